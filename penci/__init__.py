@@ -1,0 +1,85 @@
+"""Confidence intervals after penalized regression.
+
+    fit = penci.fit(X, y)
+    penci.confint(fit).summary()
+
+The names in `__all__` and the module `penci.sklearn` are the public interface. Every other
+module is internal. Names load on first use, so that `import penci` costs nothing.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from penci._errors import InputError, PenciWarning
+
+__version__ = "1.0.0"
+
+_HOMES = {
+    "model.penalties": "AdaptiveLasso ElasticNet GroupLasso Lasso Log MCP SCAD TransformedL1",
+    "fitting.api": "fit path",
+    "fitting.cross_validation": "CV",
+    "fitting.results": "Fit Path",
+    "sampling.api": "sample",
+    "sampling.density": "augmented_log_density sign_recovery",
+    "sampling.draws": "Draws",
+    "sampling.tail": "TailProbability tail_probability",
+    "screening.api": "screen",
+    "screening.ranking": "Ranking",
+    "inference.api": "confint",
+    "inference.bands": "Bands bands",
+    "inference.intervals": "Intervals",
+    "inference.joint": "JointTest joint_test",
+    "inference.mean_set": "MeanSet mean_set",
+    "inference.region": "Region region",
+    "inference.split": "split_confint",
+}
+
+if TYPE_CHECKING:
+    from penci.fitting.api import fit, path
+    from penci.fitting.cross_validation import CV
+    from penci.fitting.results import Fit, Path
+    from penci.inference.api import confint
+    from penci.inference.bands import Bands, bands
+    from penci.inference.intervals import Intervals
+    from penci.inference.joint import JointTest, joint_test
+    from penci.inference.mean_set import MeanSet, mean_set
+    from penci.inference.region import Region, region
+    from penci.inference.split import split_confint
+    from penci.model.penalties import (
+        MCP,
+        SCAD,
+        AdaptiveLasso,
+        ElasticNet,
+        GroupLasso,
+        Lasso,
+        Log,
+        TransformedL1,
+    )
+    from penci.sampling.api import sample
+    from penci.sampling.density import augmented_log_density, sign_recovery
+    from penci.sampling.draws import Draws
+    from penci.sampling.tail import TailProbability, tail_probability
+    from penci.screening.api import screen
+    from penci.screening.ranking import Ranking
+
+__all__ = [
+    "CV", "MCP", "SCAD", "AdaptiveLasso", "Bands", "Draws", "ElasticNet", "Fit", "GroupLasso",
+    "InputError", "Intervals", "JointTest", "Lasso", "Log", "MeanSet", "Path", "PenciWarning",
+    "Ranking", "Region", "TailProbability", "TransformedL1", "augmented_log_density", "bands",
+    "confint", "fit", "joint_test", "mean_set", "path", "region", "sample", "screen",
+    "sign_recovery", "split_confint", "tail_probability",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> object:
+    if name == "sklearn":
+        return _import_module("penci.sklearn")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(_import_module(f"penci.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'penci' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "sklearn"]

@@ -1,0 +1,96 @@
+"""The one error and the one warning that penci raises, and helpers that word them."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that penci cannot use. The message names the cause and the remedy."""
+
+
+class PenciWarning(UserWarning):
+    """A result that deserves doubt. The result's `summary()` repeats the message."""
+
+
+class Doubt(str):
+    """A note on a result that is also issued as a `PenciWarning`."""
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Issue each `Doubt` among `notes`, attributed to the first caller outside penci."""
+    depth, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "penci":
+        depth, frame = depth + 1, frame.f_back
+    for note in notes:
+        if isinstance(note, Doubt):
+            warnings.warn(str(note), PenciWarning, stacklevel=depth)
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """The first few items, separated by commas, with a count of the rest."""
+    items = list(items)
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: "1 row", "2 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: Any, known: Sequence[Any]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or the first few."""
+    folded = {str(candidate).casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if nearest:
+        return f"did you mean {folded[nearest[0]]!r}?"
+    return f"choose from {listing(map(repr, known), 12)}"
+
+
+def check_choice(argument: str, value: Any, choices: Collection[str]) -> str:
+    """`value`, if it is one of `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise InputError(f"{argument}={value!r} is not known; {suggestion(value, list(choices))}")
+
+
+def check_number(
+    argument: str, value: Any, *, above: float | None = None, at_least: float | None = None
+) -> float:
+    """`value` as a float, if it is a finite number within the bound."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{argument} must be a finite number, not {value!r}")
+    number = float(value)
+    if above is not None and number <= above:
+        raise InputError(f"{argument} must be above {above:g}, not {number:g}")
+    if at_least is not None and number < at_least:
+        raise InputError(f"{argument} must be at least {at_least:g}, not {number:g}")
+    return number
+
+
+def check_count(argument: str, value: Any, at_least: int = 1) -> int:
+    """`value` as an int, if it is a whole number within the bound."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < at_least:
+        raise InputError(f"{argument} must be a whole number of at least {at_least}, not {value!r}")
+    return int(value)
+
+
+def check_flag(argument: str, value: Any) -> bool:
+    """`value` as a bool. Strings such as "no" would otherwise count as true."""
+    if isinstance(value, numbers.Integral) or type(value).__name__ in ("bool", "bool_"):
+        return bool(value)
+    raise InputError(f"{argument} must be True or False, not {value!r}")
+
+
+def check_level(level: Any) -> float:
+    """A confidence level, strictly between 0 and 1."""
+    value = check_number("level", level)
+    if not 0 < value < 1:
+        hint = f"; for {value:g}% pass level={value / 100:g}" if 1 < value < 100 else ""
+        raise InputError(f"level must be between 0 and 1, not {value:g}{hint}")
+    return value

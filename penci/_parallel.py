@@ -1,0 +1,124 @@
+"""The one way that penci spreads work: joblib, on threads unless the user picks a backend."""
+
+import numbers
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from penci._errors import InputError, check_count
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+#: True or False forces progress bars on or off. None shows them on terminals and in notebooks.
+show_progress: ContextVar[bool | None] = ContextVar("show_progress", default=None)
+
+_task = threading.local()
+
+
+def check_jobs(n_jobs: Any) -> int | None:
+    """A number of workers in joblib's convention: None or -1 means every core."""
+    if n_jobs is None:
+        return None
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be None or a nonzero whole number, not {n_jobs!r}")
+    return int(n_jobs)
+
+
+def random_streams(seed: int, count: int) -> list[np.random.Generator]:
+    """Independent generators, one per job, so that results do not depend on the workers."""
+    return np.random.default_rng(check_count("seed", seed, 0)).spawn(count)
+
+
+def check_cancelled() -> None:
+    """End the current task if the call that started it was interrupted."""
+    stop = getattr(_task, "stop", None)
+    if stop is not None and stop.is_set():
+        raise InterruptedError
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found too)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def blas_threads(n_jobs: int | None) -> Iterator[None]:
+    """Hold matrix products to `n_jobs` threads. Inside a task, the caller's limit stands."""
+    if n_jobs is None or n_jobs < 0 or getattr(_task, "running", False):
+        yield
+    else:
+        with _blas().limit(limits=n_jobs):
+            yield
+
+
+def progress(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:
+    """`items`, with a bar on standard error once they have taken half a second."""
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    notebook = "ipykernel" in sys.modules
+    wanted = show_progress.get()
+    if wanted is None:
+        wanted = terminal or notebook
+    if not wanted or getattr(_task, "running", False):
+        return items
+    from tqdm import tqdm
+
+    interval = 0.1 if terminal or notebook else 0.5
+    return tqdm(items, total=total, desc=label, delay=0.5, mininterval=interval, leave=False)
+
+
+def _run(task: Callable[..., Result], shared: Any, item: Any, stop: Any = None) -> Result:
+    _task.running, _task.stop = True, stop
+    try:
+        return task(shared, item)
+    finally:
+        _task.running, _task.stop = False, None
+
+
+def parallel_map(
+    task: Callable[[Shared, Item], Result],
+    shared: Shared,
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    label: str,
+) -> list[Result]:
+    """`[task(shared, item) for item in items]`, spread over the active joblib backend.
+
+    `shared` holds the large data. Threads use it in place; a Dask worker receives it once.
+    A call from inside a task runs serially.
+    """
+    if len(items) <= 1 or getattr(_task, "running", False):
+        return [task(shared, item) for item in items]
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
+    backend, configured = get_active_backend(prefer="threads")
+    workers = n_jobs or configured or -1
+    if hasattr(backend, "client"):
+        from penci._cluster import resident, run_resident
+
+        with resident(backend.client, shared) as key:
+            calls = (delayed(run_resident)(_run, task, key, item) for item in items)
+            results = Parallel(n_jobs=workers, return_as="generator")(calls)
+            return list(progress(results, len(items), label))
+
+    stop = threading.Event()
+    local_stop = stop if getattr(backend, "uses_threads", False) else None
+    calls = (delayed(_run)(task, shared, item, local_stop) for item in items)
+    try:
+        with blas_threads(1):
+            results = Parallel(n_jobs=workers, prefer="threads", return_as="generator")(calls)
+            return list(progress(results, len(items), label))
+    finally:
+        stop.set()

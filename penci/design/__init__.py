@@ -1,0 +1,1 @@
+"""Arrays, frames, formulas and sparse matrices, turned into one validated Design."""

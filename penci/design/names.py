@@ -1,0 +1,105 @@
+"""Column names, and the ways that users refer to columns."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError, listing, suggestion
+from penci._types import Array, Columns, Data
+from penci.design.vectors import as_numbers
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True, eq=False)
+class Names:
+    """The names of p columns.
+
+    Attributes:
+        given: The names, or None for `x0, x1, ...`, which are made only if they are needed.
+        terms: The positions of the columns that each categorical or formula term became.
+    """
+
+    p: int
+    given: tuple[str, ...] | None = None
+    terms: Mapping[str, list[int]] = field(default_factory=dict)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        names = [f"x{j}" for j in range(self.p)] if self.given is None else list(self.given)
+        return pd.Index(names, name="term")
+
+    def of(self, positions: Iterable[int]) -> list[str]:
+        return [f"x{j}" if self.given is None else self.given[j] for j in positions]
+
+    def find(self, argument: str, columns: Columns | None) -> Array:
+        """The positions of `columns`, in the order given and without repeats."""
+        found = [j for column in as_list(columns) for j in self._find_one(argument, column)]
+        return np.array(list(dict.fromkeys(found)), dtype=np.intp)
+
+    def _find_one(self, argument: str, column: object) -> list[int]:
+        if isinstance(column, str):
+            if column in self.terms:
+                return self.terms[column]
+            if column in self.index:
+                return [self.index.get_loc(column)]
+            hint = suggestion(column, [*self.terms, *self.index])
+            raise InputError(f"{argument} names {column!r}, which is not a column; {hint}")
+        if isinstance(column, bool) or not isinstance(column, numbers.Integral):
+            raise InputError(f"{argument} must hold column names or positions, not {column!r}")
+        if not 0 <= int(column) < self.p:
+            raise InputError(
+                f"{argument} has position {column}, but positions run from 0 to {self.p - 1}"
+            )
+        return [int(column)]
+
+    def values(
+        self, argument: str, values: Data, default: float | None, among: Array | None = None
+    ) -> Array:
+        """One number per column (or per column of `among`), given in order or by name."""
+        wanted = np.arange(self.p) if among is None else among
+        labelled = isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex)
+        if not (labelled or isinstance(values, Mapping)):
+            found = as_numbers(argument, np.atleast_1d(values))
+            if found.size != wanted.size:
+                raise InputError(
+                    f"{argument} has {found.size} values for {wanted.size} columns "
+                    f"({listing(self.of(wanted[:7]))}); give one each, or a dict by name"
+                )
+        else:
+            spread = np.full(self.p, np.nan if default is None else default)
+            for column, value in values.items():
+                positions = self._find_one(argument, column)
+                if among is not None and not np.isin(positions, among).all():
+                    raise InputError(f"{argument} names {column!r}, which is not among its columns")
+                spread[positions] = as_numbers(argument, [value])[0]
+            found = spread[wanted]
+        if np.isnan(found).any():
+            raise InputError(
+                f"{argument} has no value for {listing(self.of(wanted[np.isnan(found)]))}"
+            )
+        return found
+
+
+def as_list(columns: Columns | None) -> list[str | int]:
+    """One column or several, as a list."""
+    if columns is None:
+        return []
+    return (
+        list(columns)
+        if isinstance(columns, Iterable) and not isinstance(columns, str)
+        else [columns]
+    )
+
+
+def check_unique(names: Iterable[str]) -> tuple[str, ...]:
+    """The names, if no two are the same."""
+    index = pd.Index(list(names))
+    if index.has_duplicates:
+        repeated = listing(map(repr, index[index.duplicated()].unique()))
+        raise InputError(f"more than one column is named {repeated}; give each its own name")
+    return tuple(index)

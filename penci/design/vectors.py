@@ -1,0 +1,106 @@
+"""Inputs with one value per row: the response, weights, offsets and labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError, counted, listing
+from penci._types import Array, Data
+from penci.model.families import Family
+
+
+def is_polars(data: Data) -> bool:
+    return type(data).__module__.split(".")[0] == "polars"
+
+
+def index_of(data: Data) -> pd.Index | None:
+    """The row labels of a pandas object."""
+    return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+
+
+def as_series(argument: str, values: Data) -> pd.Series:
+    """A vector or a one-column table as a series."""
+    if is_polars(values):
+        values = values.to_pandas()
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    try:
+        array = values if isinstance(values, np.ndarray) else np.asarray(values)
+        if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+            array = np.asarray(values, dtype=object)  # keeps a NaN among labels from becoming text
+    except ValueError:
+        raise InputError(f"{argument} must have one value per row") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = np.ravel(array)
+    if array.ndim != 1:
+        raise InputError(f"{argument} must have one value per row, but its shape is {array.shape}")
+    return pd.Series(array)
+
+
+def as_numbers(argument: str, values: Data) -> Array:
+    """A new array of floats, with NaN for what is missing."""
+    series = as_series(argument, values)
+    if series.dtype.kind in "cmM":
+        raise InputError(f"{argument} must hold real numbers, not {series.dtype}")
+    if series.dtype.kind not in "biuf":
+        numbers = pd.to_numeric(series.astype(object), errors="coerce")
+        stray = series[numbers.isna() & series.notna()]
+        if len(stray):
+            raise InputError(
+                f"{argument} must hold numbers, but row {stray.index[0]} has {stray.iloc[0]!r}"
+                + ('; for two classes, pass family="binomial"' if argument == "y" else "")
+            )
+        series = numbers
+    return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def rows_message(argument: str, what: str, where: Array, labels: pd.Index) -> str:
+    """For example: "y has 3 missing values (rows 4, 17, 52)"."""
+    count = int(np.count_nonzero(where))
+    return (
+        f"{argument} has {counted(count, what + ' value')} "
+        f"({'row' if count == 1 else 'rows'} {listing(labels[where])})"
+    )
+
+
+def sorted_levels(values: pd.Series) -> list[Any]:
+    """The distinct values that occur: in a category's own order, and otherwise sorted."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return list(values.cat.remove_unused_categories().cat.categories)
+    levels = values.dropna().unique().tolist()
+    try:
+        return sorted(levels)
+    except TypeError:
+        return sorted(levels, key=str)
+
+
+def encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, Any] | None]:
+    """The response as numbers; and for a binary one its two labels, the event last."""
+    if family.name == "binomial":
+        levels = sorted_levels(y)
+        if len(levels) == 1:
+            raise InputError(f"y has only one class ({levels[0]!r}); a binomial model needs two")
+        if len(levels) > 2:
+            raise InputError(
+                f"y has {len(levels):,} distinct values ({listing(map(repr, levels))}); "
+                "a binomial model needs exactly two"
+            )
+        return (y == levels[1]).to_numpy(dtype=float), (levels[0], levels[1])
+    values = as_numbers("y", y)
+    if np.isinf(values).any():
+        raise InputError(rows_message("y", "infinite", np.isinf(values), y.index) + "; remove them")
+    if family.name == "poisson" and (values < 0).any():
+        found = rows_message("y", "negative", values < 0, y.index)
+        raise InputError(f"{found}; a Poisson model needs counts")
+    if np.abs(values).max() > 1e150:
+        raise InputError("y has values too large to square; rescale it")
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise InputError(
+            f"y is constant (every value is {values[0]:g}); there is nothing to explain"
+        )
+    return values, None

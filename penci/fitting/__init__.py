@@ -1,0 +1,1 @@
+"""Paths, fits, tuning and kept columns."""

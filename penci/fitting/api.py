@@ -1,0 +1,136 @@
+"""`penci.fit` and `penci.path`."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from penci._errors import Doubt, InputError, suggestion, warn
+from penci._parallel import blas_threads
+from penci._types import Columns, Data
+from penci.design.design import build_design
+from penci.fitting.model import Model, build_model, check_options
+from penci.fitting.results import Fit, Path, make_fit, make_path
+from penci.fitting.tuning import Rule, check_lams, check_rule, choose, default_path
+from penci.model.penalties import Penalty
+from penci.solver.path import SATURATED, PathSolver
+
+_DATA_OPTIONS = ("family", "weights", "offset", "intercept", "missing")
+_MODEL_OPTIONS = tuple(inspect.signature(check_options).parameters)[1:]
+
+
+def prepare(X: Data, y: Data, **options: Any) -> Model:
+    """The model for data and any of `fit`'s options but `lam`. Warns of doubts about the data."""
+    known = (*_DATA_OPTIONS, *_MODEL_OPTIONS)
+    for name in options.keys() - set(known):
+        raise InputError(f"{name} is not an option here; {suggestion(name, known)}")
+    design = build_design(X, y, **{k: v for k, v in options.items() if k in _DATA_OPTIONS})
+    checked = check_options(
+        design.names, **{k: v for k, v in options.items() if k in _MODEL_OPTIONS}
+    )
+    warn(design.notes)
+    with blas_threads(checked.n_jobs):
+        return build_model(design, checked)
+
+
+def fit(
+    X: Data,
+    y: Data = None,
+    *,
+    family: str = "gaussian",
+    penalty: str | Penalty = "lasso",
+    lam: Rule = "auto",
+    keep: Columns = (),
+    keep_coef: Data = None,
+    penalty_factor: Data = None,
+    weights: Data = None,
+    offset: Data = None,
+    standardize: bool = True,
+    intercept: bool = True,
+    rescale: bool = True,
+    missing: str = "raise",
+    tol: float = 1e-8,
+    max_iter: int = 1000,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> Fit:
+    """Minimize `mean negative log-likelihood + sum_j P(|b_j|; lam * penalty_factor_j)`.
+
+    For Gaussian data the loss is RSS / (2n), as in glmnet and ncvreg.
+
+    Args:
+        X: An array, a pandas or polars frame, or a scipy sparse matrix; or a formula.
+        y: The response; or, after a formula, the frame.
+        family: "gaussian", "binomial" or "poisson". Of two labels, the later in sorted or
+            category order is the event.
+        penalty: "lasso", "enet", "adaptive", "mcp", "scad", "log", "tl1", "group", or an
+            object such as `penci.MCP(gamma=2)`.
+        lam: A number; "auto", which follows the noise level and involves no randomness;
+            "cv", "cv1se" or a `penci.CV`; or "aic", "bic", "ebic", "gic" or "ric".
+        keep: Columns known to matter, which are never penalized.
+        keep_coef: None estimates the kept coefficients with the rest. "initial" fixes them at
+            a first-stage estimate. Numbers, in the order of `keep` or by name, fix them there.
+        penalty_factor: A multiplier of lam for each column, in order or by name, used as
+            typed. 0 leaves a column unpenalized, and `inf` takes it out of the model.
+        weights: Row weights, or the name of a column. Their scale does not affect the fit.
+        offset: A known part of the linear predictor, or the name of a column.
+        standardize: Penalize columns as if they had unit variance. Results are in the user's
+            units either way.
+        intercept: Include an intercept, which is never penalized.
+        rescale: In binomial and Poisson models, measure the concavity of MCP and SCAD against
+            each coordinate's curvature, as ncvreg does. False gives the plain objective.
+        missing: "raise", or "drop" to leave out rows with a missing value in any input.
+        tol: The solver's tolerance, relative to the spread of the response.
+        max_iter: The most iterations at one lam.
+        seed: Seeds the folds of cross-validation.
+        n_jobs: Workers to use; by default every core. Results do not depend on it.
+
+    Raises:
+        InputError: For input that cannot be used; the message gives the remedy.
+    """
+    rule = check_rule(lam)
+    model = prepare(
+        X, y, family=family, penalty=penalty, keep=keep, keep_coef=keep_coef,
+        penalty_factor=penalty_factor, weights=weights, offset=offset, standardize=standardize,
+        intercept=intercept, rescale=rescale, missing=missing, tol=tol, max_iter=max_iter,
+        seed=seed, n_jobs=n_jobs,
+    )  # fmt: skip
+    with blas_threads(n_jobs):
+        return make_fit(model, choose(model, rule))
+
+
+def path(
+    X: Data,
+    y: Data = None,
+    *,
+    lams: Data = None,
+    n_lams: int = 100,
+    lam_min_ratio: float | None = None,
+    **options: Any,
+) -> Path:
+    """Solve `penci.fit`'s problem at many values of lam, each started from the one above.
+
+    Args:
+        X: As in `penci.fit`.
+        y: As in `penci.fit`.
+        lams: The values, in any order. By default a geometric grid down from the lam at which
+            the first column enters, ending early if the fit saturates.
+        n_lams: The length of the default grid.
+        lam_min_ratio: Its last lam as a share of its first: by default 0.001, or 0.01 with
+            more columns than rows, and further down for the adaptive lasso.
+        **options: Any of `penci.fit`'s options but `lam`.
+    """
+    model = prepare(X, y, **options)
+    with blas_threads(model.options.n_jobs):
+        if lams is not None:
+            wanted, order = np.unique(-check_lams(lams), return_inverse=True)
+            solutions = PathSolver(model.problem).follow(-wanted)
+            return make_path(model, [solutions[k] for k in order])
+        solutions, notes = default_path(model, n_lams, lam_min_ratio), list[str]()
+        if len(solutions) < n_lams and solutions[0].lam > 0 and solutions[-1].converged:
+            ends = f"The path ends after {len(solutions)} of {n_lams} values of lam"
+            if solutions[-1].loss < SATURATED * solutions[0].loss:
+                notes.append(f"{ends}: the fit explains over 99.9% of the deviance.")
+            else:
+                notes.append(Doubt(f"{ends}: the solver did not converge at the next."))
+        return make_path(model, solutions, notes)

@@ -1,0 +1,38 @@
+"""`lam="auto"`: a fixed multiple of the largest score that noise alone would give."""
+
+import numpy as np
+
+from penci.solver.path import PathSolver
+from penci.solver.problem import Problem, Solution
+from penci.solver.scaled import ScaledFit, scaled_lasso, universal_level
+
+# Multiples of sigma * sqrt(2 log p / n). The lasso's is low, to limit its shrinkage. MCP and
+# SCAD do not shrink large coefficients, so they can afford to keep more noise out.
+_SHRINKING, _FLATTENING = 0.5, 0.8
+
+
+def _noise_unit(problem: Problem) -> float:
+    """The lam that matches the largest null score of a typical column, per unit of noise."""
+    penalized = problem.usable[problem.factor[problem.usable] > 0]
+    if penalized.size == 0:
+        return 0.0
+    factor = problem.factor[penalized]
+    if problem.groups is not None:
+        factor = factor / np.sqrt(np.bincount(problem.groups)[problem.groups[penalized]])
+    typical = float(np.median(np.sqrt(problem.curvature[penalized]) / factor))
+    effective_rows = round(1.0 / float(problem.weights @ problem.weights), 6)
+    return typical * universal_level(effective_rows, penalized.size)
+
+
+def noise_fit(problem: Problem, solver: PathSolver | None = None) -> ScaledFit:
+    """The lasso at the automatic lam."""
+    return scaled_lasso(problem, _SHRINKING * _noise_unit(problem), solver)
+
+
+def automatic_solution(problem: Problem) -> Solution:
+    """The fit whose penalty has that slope at zero, with sigma from the scaled lasso."""
+    solver, shape = PathSolver(problem), problem.shape
+    if shape.is_lasso:
+        return noise_fit(problem, solver).solution
+    slope = (_FLATTENING if shape.flattens else _SHRINKING) * _noise_unit(problem)
+    return solver.solve(slope * noise_fit(problem).sigma / shape.slope_at_zero)

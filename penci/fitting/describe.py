@@ -1,0 +1,65 @@
+"""A model in words, for summaries and reports."""
+
+from typing import Any
+
+from penci._errors import counted, listing
+from penci.design.design import Design
+from penci.fitting.model import Model
+
+_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
+
+_SOURCES = {
+    "Lasso": "Tibshirani (1996)",
+    "ElasticNet": "Zou and Hastie (2005)",
+    "AdaptiveLasso": "Zou (2006)",
+    "MCP": "Zhang (2010)",
+    "SCAD": "Fan and Li (2001)",
+    "Log": "Friedman (2012)",
+    "TransformedL1": "Nikolova (2000)",
+    "GroupLasso": "Yuan and Lin (2006)",
+}
+
+
+def data_sentence(design: Design) -> str:
+    event = f"; the event is {design.classes[1]!r}" if design.classes else ""
+    kind = _REGRESSIONS[design.family.name]
+    return (
+        f"{kind[0].upper()}{kind[1:]} regression of {design.response} on "
+        f"{counted(design.p, 'column')}, with {counted(design.n, 'row')}{event}."
+    )
+
+
+def conditioning_sentences(model: Model) -> tuple[str, ...]:
+    """What was kept, fixed or taken from a first stage."""
+    options, sentences = model.options, []
+    stage = model.stage.label if model.stage else ""
+    if options.kept.size:
+        treatment = "not penalized"
+        if options.keep_coef is not None:
+            source = (
+                f"their values in {stage}" if isinstance(options.keep_coef, str) else "given values"
+            )
+            treatment = f"fixed at {source}"
+        sentences.append(f"Kept, and {treatment}: {listing(model.design.names.of(options.kept))}.")
+    if model.estimates_weights:
+        sentences.append(f"The adaptive weights come from {stage}.")
+    return tuple(sentences)
+
+
+def method_sentences(model: Model) -> tuple[str, ...]:
+    penalty = model.options.penalty
+    scale = "scaled to unit variance" if model.options.standardize else "in their own units"
+    return (
+        data_sentence(model.design),
+        f"The fit used the {penalty._label} of {_SOURCES[type(penalty).__name__]}, "
+        f"on columns {scale}.",
+        *conditioning_sentences(model),
+    )
+
+
+def data_facts(design: Design) -> dict[str, Any]:
+    return {
+        "Rows used": f"{design.n:,} of {len(design.index):,}",
+        "Columns": f"{design.p:,}",
+        "Family": design.family.name,
+    }

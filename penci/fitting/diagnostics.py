@@ -1,0 +1,56 @@
+"""What can be wrong with a solution, in words."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from penci._errors import Doubt, listing
+from penci._types import Array
+from penci.fitting.model import Model
+from penci.solver.problem import Solution
+from penci.solver.unpenalized import fit_unpenalized
+
+# A fitted variance this small is the only symptom that separation shows before it is tested for.
+_SUSPICIOUS_VARIANCE = 1e-5
+
+
+def separating_columns(model: Model, solution: Solution) -> Array:
+    """The columns that feel no penalty and whose coefficients the likelihood sends to infinity."""
+    problem, columns = model.problem, solution.columns
+    nothing = columns[:0]
+    if problem.family.linear:
+        return nothing
+    eta = problem.predictor(solution)
+    if problem.family.variance(problem.family.mean(eta)).min() > _SUSPICIOUS_VARIANCE:
+        return nothing
+    stretched = problem.stretch(eta, columns) * solution.values
+    free = columns[problem.shape.slope(stretched, problem.levels(solution.lam, columns)) == 0]
+    if free.size == 0 or free.size > 2 * problem.n:
+        return free
+    fitted = fit_unpenalized(replace(problem, offset=np.zeros(eta.size)), free)
+    if not fitted.separated:
+        return nothing
+    return free[~fitted.inverse.identifies(np.eye(fitted.coef.size))[int(problem.intercept) :]]
+
+
+def solution_notes(model: Model, solution: Solution, separating: Array) -> list[str]:
+    """Notes on one fit."""
+    problem, notes = model.problem, list[str]()
+    if separating.size:
+        notes.append(Doubt(
+            f"Separation: {listing(model.design.names.of(separating))} can predict some outcomes "
+            "without error, and no penalty holds them back, so their coefficients are really "
+            "infinite. Penalize them with the lasso or the elastic net."
+        ))  # fmt: skip
+    elif not solution.converged:
+        notes.append(Doubt(
+            f"The solver did not converge in {problem.max_iter} iterations at lam = "
+            f"{solution.lam:.4g}; raise max_iter or lam."
+        ))  # fmt: skip
+    size = solution.columns.size + problem.intercept
+    if size > problem.n - 2 and (problem.shape.is_lasso or not problem.shape.convex):
+        notes.append(Doubt(
+            f"The fit uses {size:,} coefficients for {problem.n:,} rows, so too few degrees of "
+            "freedom remain to judge it; raise lam."
+        ))  # fmt: skip
+    return notes

@@ -1,0 +1,37 @@
+"""The estimate behind adaptive weights and `keep_coef="initial"`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from penci._types import Array
+from penci.fitting.automatic import noise_fit
+from penci.solver.problem import Problem
+from penci.solver.unpenalized import fit_unpenalized
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """Coefficients on the solver's scale, and whether they are the maximum-likelihood ones."""
+
+    coef: Array
+    is_mle: bool
+
+    @property
+    def label(self) -> str:
+        return "the unpenalized fit" if self.is_mle else 'the lasso at lam="auto"'
+
+
+def first_stage(full: Problem) -> FirstStage:
+    """Maximum likelihood where it exists and is unique, as in Xie (2018).
+
+    Otherwise (too many columns, aliased columns, or separation) the lasso at the automatic lam,
+    with the kept columns unpenalized.
+    """
+    usable, coef = full.usable, np.zeros(full.matrix.p)
+    if usable.size + full.intercept < full.n:
+        fitted = fit_unpenalized(full, usable)
+        if fitted.inverse.rank == fitted.coef.size:
+            coef[usable] = fitted.coef[int(full.intercept) :]
+            return FirstStage(coef, is_mle=True)
+    return FirstStage(noise_fit(full).solution.dense(coef.size), is_mle=False)

@@ -1,0 +1,1 @@
+"""Families and penalties: the mathematics, with no loops over data."""

@@ -1,0 +1,71 @@
+"""A penalty's formulas over arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from penci._types import Array
+from penci.model import formulas
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One of the kinds in `formulas`, with its parameter. All methods broadcast."""
+
+    kind: int = formulas.L1
+    parameter: float = 1.0
+
+    @property
+    def convex(self) -> bool:
+        return self.kind == formulas.L1
+
+    @property
+    def is_lasso(self) -> bool:
+        return self.convex and self.parameter == 1.0
+
+    @property
+    def flattens(self) -> bool:
+        """Whether large coefficients go unpenalized, as with MCP and SCAD."""
+        return self.kind in (formulas.MCP, formulas.SCAD)
+
+    @property
+    def slope_at_zero(self) -> float:
+        """P'(0) at lam = 1. It is proportional to lam for every kind."""
+        return formulas.slope(self.kind, self.parameter, 1.0, 0.0)
+
+    def concavity(self, lam: float) -> float:
+        """The largest value of -P''."""
+        return formulas.concavity(self.kind, self.parameter, float(lam))
+
+    def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """P(|coef|)."""
+        return self._evaluate(formulas.VALUE, lam, np.abs(coef))
+
+    def slope(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """P'(|coef|)."""
+        return self._evaluate(formulas.SLOPE, lam, np.abs(coef))
+
+    def bend(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """P''(|coef|)."""
+        return self._evaluate(formulas.BEND, lam, np.abs(coef))
+
+    def threshold(self, center: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
+        """The global minimizer of curvature * (b - center)² / 2 + P(|b|)."""
+        return self._evaluate(formulas.THRESHOLD, lam, np.multiply(center, curvature), curvature)
+
+    def highest_solution(self, center: ArrayLike, lam: ArrayLike, curvature: ArrayLike) -> Array:
+        """The highest local minimizer of that function: the threshold, unless it jumps."""
+        pull = np.abs(np.multiply(center, curvature))
+        return np.where(
+            np.asarray(center) >= 0,
+            self._evaluate(formulas.FARTHEST, lam, pull, curvature),
+            0.0 - self._evaluate(formulas.NEAREST, lam, pull, curvature),
+        )
+
+    def _evaluate(self, formula: int, lam: ArrayLike, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
+        joint = np.broadcast(lam, x, h)
+        arguments = np.empty((3, *joint.shape))
+        arguments[0], arguments[1], arguments[2] = lam, x, h
+        flat = arguments.reshape(3, joint.size)
+        return formulas.evaluate(formula, self.kind, self.parameter, *flat).reshape(joint.shape)

@@ -1,0 +1,1 @@
+"""Tidy tables as text, HTML, LaTeX and plots. Knows no particular result class."""

@@ -1,0 +1,76 @@
+"""A page as HTML: a fragment for notebooks, or one self-contained document."""
+
+import base64
+import io
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+
+from penci import __version__
+from penci._errors import Doubt
+from penci.report import tables
+
+if TYPE_CHECKING:
+    from penci.report.result import Page
+
+# Past this, a browser struggles, and the CSV output is the better home for the table.
+_MOST_ROWS = 25_000
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("penci.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters |= {"cells": tables.cells, "shown": tables.format_value}
+    environment.tests["doubt"] = lambda note: isinstance(note, Doubt)
+    return environment
+
+
+def fragment(page: "Page") -> str:
+    return _templates().get_template("fragment.html").render(page=page)
+
+
+def _png(plot: Callable[..., Any]) -> str:
+    from matplotlib.figure import Figure
+
+    from penci.report.plots import OWNED
+
+    figure, image = Figure(figsize=(7.5, 4.2), layout="constrained", label=OWNED), io.BytesIO()
+    plot(ax=figure.subplots())
+    figure.savefig(image, format="png", dpi=130)
+    return base64.b64encode(image.getvalue()).decode()
+
+
+def document(
+    page: "Page",
+    full: pd.DataFrame,
+    plots: Sequence[Callable[..., Any]],
+    provenance: Mapping[str, str] | None = None,
+) -> str:
+    """The report. `provenance` adds lines, such as a command, to its last section."""
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "numba")
+    )
+    repeat = {
+        **(provenance or {}),
+        "Seed": str(page.facts.get("Seed", "none needed")),
+        "Versions": f"penci {__version__}, Python {platform.python_version()}, {libraries}",
+    }
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            page=page,
+            full=full if len(full) <= _MOST_ROWS else full.iloc[:0],
+            images=[_png(plot) for plot in plots],
+            repeat=repeat,
+        )
+    )

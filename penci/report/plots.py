@@ -1,0 +1,185 @@
+"""Plots of tables. Each takes axes or makes its own, and returns them."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penci._types import Array
+from penci.report.tables import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, GREY, ORANGE = "#1f5fa8", "#8a96a3", "#d0700a"
+
+#: The label of figures that penci made, and may therefore resize or divide.
+OWNED = "penci"
+
+
+def literal(text: Any, most: int = 40) -> str:
+    """A label that matplotlib will not read as mathematics."""
+    text = printable(text)
+    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+
+
+def prepare(ax: "Axes | None", rows: int | None = None) -> "Axes":
+    """Axes to draw on. A figure of our own is made tall enough for `rows` labels."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        figure, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
+        figure.set_label(OWNED)
+    figure_of: Any = ax.figure
+    if rows is not None and figure_of.get_label() == OWNED:
+        figure_of.set_figheight(1.3 + 0.25 * max(rows, 4))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _label_rows(ax: "Axes", names: Iterable[Any]) -> Array:
+    labels = [literal(name) for name in names]
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    return np.arange(len(labels))
+
+
+def forest(
+    table: pd.DataFrame, title: str, xlabel: str, ax: "Axes | None", null: float = 0.0
+) -> "Axes":
+    """Estimates with intervals, one per row. An infinite end is an arrow."""
+    ax = prepare(ax, len(table))
+    rows = _label_rows(ax, table.index)
+    estimate, low, high = (table[c].to_numpy(float) for c in ("estimate", "conf_low", "conf_high"))
+    finite = np.concatenate([[null], estimate, low, high])
+    finite = finite[np.isfinite(finite)]
+    pad = 0.06 * (np.ptp(finite) or 1.0)
+    left, right = finite.min() - pad, finite.max() + pad
+    colours = np.where((low > null) | (high < null), BLUE, GREY)
+    ax.axvline(null, color="0.25", linewidth=0.8)
+    ax.hlines(
+        rows, np.maximum(low, left), np.minimum(high, right), colors=list(colours), linewidth=2
+    )
+    ax.scatter(estimate, rows, c=list(colours), s=24, zorder=3)
+    for end, edge, marker in ((low, left, "<"), (high, right, ">")):
+        open_ended = np.isinf(end)
+        ax.scatter(np.full(open_ended.sum(), edge), rows[open_ended], color=GREY, marker=marker)
+    ax.set(title=literal(title, 90), xlabel=xlabel)
+    return ax
+
+
+def bars(
+    values: pd.Series, title: str, xlabel: str, ax: "Axes | None", strong: Any = True
+) -> "Axes":
+    """One horizontal bar per row; those that are not `strong` are grey."""
+    ax = prepare(ax, len(values))
+    colours = np.where(np.broadcast_to(strong, len(values)), BLUE, GREY)
+    ax.barh(_label_rows(ax, values.index), values.to_numpy(float), color=list(colours), height=0.6)
+    ax.axvline(0, color="0.25", linewidth=0.8)
+    ax.set(title=literal(title, 90), xlabel=xlabel)
+    return ax
+
+
+def _lam_axis(ax: "Axes", lams: Array) -> None:
+    if np.all(lams > 0) and lams.size > 1:
+        ax.set_xscale("log")
+    ax.xaxis.set_inverted(True)
+    ax.set_xlabel("lam")
+
+
+def traces(lams: Array, coef: Array, names: Sequence[str], title: str, ax: "Axes | None") -> "Axes":
+    """Coefficients against lam, with the ten largest named."""
+    ax, order = prepare(ax), np.argsort(-np.abs(coef).max(axis=0, initial=0.0))
+    ax.axhline(0, color="0.25", linewidth=0.8)
+    if order.size > 10:
+        ax.plot(lams, coef[:, order[10:]], color="0.8", linewidth=0.7)
+    if order.size:
+        lines = ax.plot(lams, coef[:, order[:10]], marker="o" if lams.size == 1 else None)
+        # The space keeps matplotlib from hiding a name that starts with an underscore.
+        labels = [" " + literal(names[j], 24) for j in order[:10]]
+        ax.legend(lines, labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    _lam_axis(ax, lams)
+    ax.set(title=literal(title, 90), ylabel="coefficient")
+    return ax
+
+
+def tuning_curve(curve: pd.DataFrame, chosen: float, label: str, ax: "Axes | None") -> "Axes":
+    """A criterion against lam, with its standard error if it has one."""
+    ax, lams, values = prepare(ax), curve.index.to_numpy(), curve["criterion"].to_numpy()
+    if "std_error" in curve:
+        spread = curve["std_error"].to_numpy()
+        ax.fill_between(lams, values - spread, values + spread, color=BLUE, alpha=0.18, linewidth=0)
+    ax.plot(lams, values, color=BLUE, marker=".", markersize=3)
+    ax.axvline(chosen, color=ORANGE, linestyle="--", label=f"chosen lam = {chosen:.3g}")
+    ax.legend(frameon=False)
+    _lam_axis(ax, lams)
+    ax.set(title="Choice of lam", ylabel=label)
+    return ax
+
+
+def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes | None") -> "Axes":
+    """One panel per term, of a table indexed by (lam, term). Gives the first panel."""
+    ax = prepare(ax)
+    figure: Any = ax.figure
+    across = min(len(names), 4 if len(names) != 9 else 3)
+    down = -(-len(names) // across)
+    if len(names) == 1:
+        panels = [ax]
+    else:
+        place: Any = ax.get_subplotspec()
+        grid = place.subgridspec(down, across)
+        ax.remove()
+        panels = [prepare(figure.add_subplot(grid[k])) for k in range(len(names))]
+    if figure.get_label() == OWNED:
+        figure.set_size_inches(max(2.4 * across, 6), 0.9 + 2.0 * max(down, 1.5))
+        figure.suptitle(literal(title, 110))
+    for k, (panel, name) in enumerate(zip(panels, names, strict=True)):
+        rows = table.xs(name, level="term")
+        lams = rows.index.to_numpy()
+        for prefix, label, alpha in (("joint", "simultaneous", 0.14), ("conf", "individual", 0.3)):
+            if f"{prefix}_low" in rows:
+                ends = rows[f"{prefix}_low"], rows[f"{prefix}_high"]
+                panel.fill_between(lams, *ends, color=BLUE, alpha=alpha, linewidth=0, label=label)
+        panel.plot(lams, rows["estimate"], color=BLUE, label="estimate")
+        panel.axhline(0, color="0.25", linewidth=0.6)
+        panel.xaxis.set_inverted(True)
+        panel.set_title(literal(name, 24), fontsize="medium")
+        if k >= len(names) - across:
+            panel.set_xlabel("lam")
+    handles = panels[0].get_legend_handles_labels()
+    if figure.get_label() == OWNED:
+        figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
+    else:
+        panels[0].legend(*handles, frameon=False)
+    return panels[0]
+
+
+def outline(
+    points: Array, center: Array, names: Sequence[str], title: str, ax: "Axes | None"
+) -> "Axes":
+    """A region in the plane of two terms, from points along its boundary."""
+    ax = prepare(ax)
+    ax.fill(points[:, 0], points[:, 1], facecolor=(BLUE, 0.25), edgecolor=BLUE, linewidth=2)
+    ax.plot(center[0], center[1], "o", color=BLUE)
+    ax.axhline(0, color="0.25", linewidth=0.6)
+    ax.axvline(0, color="0.25", linewidth=0.6)
+    ax.set(title=literal(title, 90), xlabel=literal(names[0]), ylabel=literal(names[1]))
+    return ax
+
+
+def scatter(x: Array, y: Array, labels: tuple[str, str, str], ax: "Axes | None") -> "Axes":
+    """y against x, with the line of equality. `labels` are the title and the two axes'."""
+    ax = prepare(ax)
+    ax.axline((float(np.mean(x)), float(np.mean(x))), slope=1, color=GREY, linewidth=0.8)
+    ax.scatter(x, y, color=BLUE, s=14)
+    ax.set(title=literal(labels[0], 90), xlabel=literal(labels[1]), ylabel=literal(labels[2]))
+    return ax
+
+
+def lines(series: Array, labels: tuple[str, str, str], ax: "Axes | None") -> "Axes":
+    """Each row of `series` against its position."""
+    ax = prepare(ax)
+    ax.plot(np.arange(1, series.shape[1] + 1), series.T, linewidth=0.8)
+    ax.set(title=literal(labels[0], 90), xlabel=labels[1], ylabel=literal(labels[2]))
+    return ax

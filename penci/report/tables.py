@@ -1,0 +1,105 @@
+"""A table in each output format. In all of them, the user's text stays text."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def printable(text: Any) -> str:
+    """`text` with its control characters spelled out, so that they cannot act on a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def format_value(value: Any) -> str:
+    """Four significant digits for a number; anything else as it is."""
+    if value is None or value is pd.NA:
+        return "NA"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float | np.floating):
+        return printable(value)
+    if math.isnan(value):
+        return "NA"
+    if value == 0:
+        return "0"
+    if 1e3 <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:#.4g}" if 1e-4 <= abs(value) < 1e3 else f"{value:.2e}"
+
+
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    """The header and the rows as strings, with the index first."""
+    flat = table.reset_index()
+    rows = flat.itertuples(index=False, name=None)
+    return [[printable(name) for name in flat.columns], *([*map(format_value, r)] for r in rows)]
+
+
+def to_text(table: pd.DataFrame) -> str:
+    rows = cells(table)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    def escape(text: str) -> str:
+        text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+        return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", text)
+
+    header, *rows = ([escape(cell) for cell in row] for row in cells(table))
+    rule = [":--", *["--:"] * (len(header) - 1)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    header, *rows = (
+        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
+        for row in cells(table)
+    )
+    columns = "l" * table.index.nlevels + "r" * table.shape[1]
+    start = rf"\begin{{tabular}}{{{columns}}}"
+    return "\n".join([start, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def defuse(value: Any) -> Any:
+        risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
+        return f"'{value}" if risky else value
+
+    flat = table.reset_index()
+    for position, dtype in enumerate(flat.dtypes):
+        if dtype.kind not in "biuf":
+            flat.isetitem(position, flat.iloc[:, position].map(defuse))
+    return str(flat.rename(columns=defuse).to_csv(index=False, lineterminator="\n"))
+
+
+def to_json(table: pd.DataFrame) -> str:
+    """One object per row. JSON has no infinity, so that is a string; NaN is null."""
+    import json
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else ("Infinity" if value > 0 else "-Infinity")
+        return value
+
+    records = table.reset_index().to_dict(orient="records")
+    rows = [{name: plain(value) for name, value in row.items()} for row in records]
+    return json.dumps(rows, indent=1, allow_nan=False, default=str) + "\n"

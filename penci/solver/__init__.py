@@ -1,0 +1,1 @@
+"""Numba kernels and the path driver: arrays in, arrays out."""

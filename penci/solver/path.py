@@ -1,0 +1,215 @@
+"""Follow a problem down a sequence of lams.
+
+Columns are handled at three distances. The working set is solved exactly. A pool of likely
+entrants is checked at every lam. All other columns are checked once for a whole batch of lams,
+in one matrix product, because a pass over a large X costs more than the solving. If that check
+finds a violator, the batch is redone from that lam on, so every solution has been verified
+against every column.
+"""
+
+import numpy as np
+
+from penci._parallel import check_cancelled
+from penci._types import Array
+from penci.solver.matrix import DenseMatrix
+from penci.solver.problem import Problem, Solution
+from penci.solver.restricted import LeastSquares, Likelihood, Restricted
+
+#: A default path ends once the fit leaves less than this share of the null deviance.
+SATURATED = 1e-3
+
+_SMALL_ENTRIES = 2**18
+_LONGEST_BATCH = 24
+
+
+class _Pool:
+    """Candidate columns, with their scores at the last lam and the scores' trend."""
+
+    def __init__(self, problem: Problem, columns: Array, block: Array | None) -> None:
+        self.problem, self.columns, self.block = problem, columns, block
+        self.lam = np.inf
+        self.score = self.trend = np.zeros(columns.size)
+
+    def correlate(self, residual: Array) -> Array:
+        if self.block is None:
+            return self.problem.matrix.correlate(residual)
+        return self.block @ residual
+
+    def record(self, lam: float, score: Array) -> None:
+        if np.isfinite(self.lam) and lam < self.lam:
+            self.trend = (score - self.score) / (lam - self.lam)
+        self.lam, self.score = lam, score
+
+    def forecast(self, lam: float) -> Array:
+        """Each column's pressure at `lam`, if its score keeps its trend."""
+        ahead = lam - self.lam if np.isfinite(self.lam) else 0.0
+        return self.problem.pressure(self.score + ahead * self.trend, self.columns)
+
+
+class PathSolver:
+    """Solves one problem at any lams, each started from the last solution.
+
+    Attributes:
+        null: The fit with only the unpenalized columns.
+        lam_max: The smallest lam at which `null` is the solution.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        matrix, linear = problem.matrix, problem.family.linear
+        self._state: Restricted = LeastSquares(problem) if linear else Likelihood(problem)
+        if problem.unpenalized.size:
+            self._admit(problem.unpenalized)
+        self.null = self._last = self._state.solve(np.inf)
+
+        everything, small = np.arange(matrix.p), matrix.n * matrix.p <= _SMALL_ENTRIES
+        self._all = _Pool(problem, everything, matrix.block(everything) if small else None)
+        self._all.record(np.inf, self._all.correlate(self._state.residual()))
+        self._suspects = np.zeros(matrix.p)
+        self.lam_max = self._largest_lam()
+
+        dense = isinstance(matrix, DenseMatrix)
+        self._batched = dense and not small and matrix.p > 1000 and problem.groups is None
+        self._batch = _LONGEST_BATCH
+        few = problem.usable.size <= min(2000, max(100, matrix.n // 8))
+        self._complete = linear and few and (dense or small)
+        if self._complete:
+            self._admit(problem.usable[~self._state.members.contains[problem.usable]])
+
+    def solve(self, lam: float) -> Solution:
+        """The solution at one lam, reached along a path from the last one."""
+        return self.follow(np.array([lam]))[0]
+
+    def follow(self, lams: Array, *, stop_early: bool = False) -> list[Solution]:
+        """As `run`, but the first lam is approached in steps, however far down it is."""
+        start, convex = min(self._last.lam, self.lam_max), self.problem.shape.convex
+        if lams[0] < start and not (convex and self._complete):
+            ratio = 0.6 if convex else 0.95
+            steps = np.log(max(lams[0] / start, 1e-3)) / np.log(ratio)
+            self.run(start * ratio ** np.arange(1, steps), stop_early=True)
+        return self.run(lams, stop_early=stop_early)
+
+    def run(self, lams: Array, *, stop_early: bool = False, most: float = np.inf) -> list[Solution]:
+        """Solutions at decreasing `lams`.
+
+        With `stop_early`, the path ends at a saturated fit, or before one that has not converged.
+        It always ends at the first fit with more than `most` nonzero coefficients.
+        """
+
+        def ends(solution: Solution) -> bool:
+            spent = solution.loss < SATURATED * self.null.loss or not solution.converged
+            return (stop_early and spent) or solution.columns.size > most
+
+        solutions: list[Solution] = []
+        while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
+            batch = lams[len(solutions) :][: self._batch]
+            pool = self._choose_pool(batch[-1]) if self._batched else self._all
+            found, residuals = [], []
+            for lam in batch:
+                found.append(self._solve_in(pool, float(lam)))
+                if self._batched:
+                    residuals.append(self._state.residual())
+                if ends(found[-1]):
+                    break
+            del pool
+            verified = self._verify(found, np.array(residuals)) if self._batched else len(found)
+            solutions += found[:verified]
+            self._last = solutions[-1] if solutions else self._last
+            if verified < len(found):
+                self._state.restore(self._last)
+        if stop_early and len(solutions) > 1 and not solutions[-1].converged:
+            solutions.pop()
+        return solutions
+
+    def _admit(self, columns: Array, block: Array | None = None) -> None:
+        groups = self.problem.groups
+        if groups is not None:
+            whole = np.isin(groups, groups[columns]) & np.isfinite(self.problem.factor)
+            columns, block = np.flatnonzero(whole), None
+            columns = columns[np.argsort(groups[columns], kind="stable")]
+        self._state.admit(columns, block)
+
+    def _leaps(self, score: Array, lam: float, columns: Array) -> Array | bool:
+        """Which columns would leave zero by a jump, although zero is stationary for them."""
+        problem, shape = self.problem, self.problem.shape
+        if shape.convex or not problem.family.linear:
+            return False
+        factor, curvature = problem.factor[columns], problem.curvature[columns]
+        penalized = np.isfinite(factor) & (factor > 0)
+        steepest = shape.concavity(lam * factor.max(initial=0.0, where=penalized))
+        chosen = np.flatnonzero(penalized & (curvature < steepest))
+        leaps, curvature = np.zeros(columns.size, dtype=bool), curvature[chosen]
+        if chosen.size:
+            moved = shape.threshold(score[chosen] / curvature, lam * factor[chosen], curvature)
+            leaps[chosen] = moved != 0
+        return leaps
+
+    def _largest_lam(self) -> float:
+        score, columns = self._all.score, self._all.columns
+        lam = float(self.problem.pressure(score).max())
+        while lam > 0 and np.any(self._leaps(score, lam * (1 + 1e-9), columns)):
+            lam *= 1.05
+        return lam
+
+    def _violators(self, score: Array, lam: float, columns: Array) -> tuple[Array, Array]:
+        """Which of `columns` break their optimality condition from outside the working set."""
+        pressure = self.problem.pressure(score, columns)
+        pushed = (pressure > lam) | self._leaps(score, lam, columns)
+        return pushed & ~self._state.members.contains[columns], pressure
+
+    def _admit_strongest(self, pool: _Pool, wanted: Array, pressure: Array) -> None:
+        chosen = np.flatnonzero(wanted)
+        most = max(20, len(self._state.members) // 2)
+        if chosen.size > most:
+            chosen = np.sort(chosen[np.argpartition(-pressure[chosen], most)[:most]])
+        if chosen.size:
+            self._admit(pool.columns[chosen], None if pool.block is None else pool.block[chosen])
+
+    def _solve_in(self, pool: _Pool, lam: float) -> Solution:
+        state = self._state
+        if self._complete:
+            return state.solve(lam)
+        # Admitting the columns that are about to enter usually saves a second solve.
+        pressure = pool.forecast(lam)
+        wanted = (pressure > 0.995 * lam) & ~state.members.contains[pool.columns]
+        while True:
+            check_cancelled()
+            self._admit_strongest(pool, wanted, pressure)
+            solution = state.solve(lam)
+            score = pool.correlate(state.residual())
+            wanted, pressure = self._violators(score, lam, pool.columns)
+            if not wanted.any():
+                pool.record(lam, score)
+                return solution
+
+    def _choose_pool(self, lam: float) -> _Pool:
+        """The columns most likely to enter by `lam`."""
+        problem, known = self.problem, self._all
+        pressure = np.maximum(known.forecast(lam), problem.pressure(known.score))
+        pressure = np.maximum(pressure / max(lam, 1e-300), self._suspects)
+        pressure[self._state.members.contains] = 0.0
+        size = min(max(100, problem.matrix.p // 16), np.count_nonzero(pressure > 0.6) + 20)
+        columns = np.sort(np.argpartition(-pressure, size)[:size])
+        pool = _Pool(problem, columns, problem.matrix.block(columns))
+        pool.lam, pool.score, pool.trend = known.lam, known.score[columns], known.trend[columns]
+        return pool
+
+    def _verify(self, found: list[Solution], residuals: Array) -> int:
+        """Check a batch against every column, and count its leading solutions that stand."""
+        verified, self._suspects = len(found), np.zeros(self.problem.matrix.p)
+        missed = np.zeros(self.problem.matrix.p, dtype=bool)
+        scores = self.problem.matrix.correlate(residuals)
+        for k, (solution, score) in enumerate(zip(found, scores, strict=True)):
+            violators, pressure = self._violators(score, solution.lam, self._all.columns)
+            if k < verified and violators.any():
+                verified, missed = k, violators
+            if k < verified:
+                self._all.record(solution.lam, score.copy())
+            else:
+                self._suspects = np.maximum(self._suspects, pressure / max(solution.lam, 1e-300))
+        self._admit_strongest(self._all, missed, self._suspects)
+        if verified == len(found):
+            self._batch = min(_LONGEST_BATCH, self._batch + 2)
+        else:
+            self._batch = max(4, (verified + len(found)) // 2)
+        return verified

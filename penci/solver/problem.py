@@ -1,0 +1,143 @@
+"""A penalized regression problem on the solver's scale, and its optimality conditions."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from penci._types import Array
+from penci.model.families import Family
+from penci.model.shape import Shape
+from penci.solver.matrix import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit at one lam: the nonzero coefficients, in increasing order of column."""
+
+    lam: float
+    intercept: float
+    columns: Array
+    values: Array
+    loss: float
+    converged: bool
+
+    def dense(self, p: int) -> Array:
+        coef = np.zeros(p)
+        coef[self.columns] = self.values
+        return coef
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize `sum_i weights_i * loss_i + sum_j P(|b_j|; lam * factor_j)`.
+
+    Attributes:
+        weights: Row weights that sum to one. A zero leaves the row out.
+        factor: 0 for an unpenalized column, infinity for one that is left out.
+        intercept: Whether there is one; if so, `matrix` is centred with `weights`.
+        rescale: Whether concavity is relative to each coordinate's curvature.
+        groups: For the group lasso, each column's group, counted from zero. `factor` is then
+            the multiplier of the group's norm.
+        tol: Convergence tolerance, relative to the spread of the response.
+    """
+
+    matrix: Matrix
+    y: Array
+    weights: Array
+    offset: Array
+    family: Family
+    factor: Array
+    shape: Shape = field(default_factory=Shape)
+    intercept: bool = True
+    rescale: bool = False
+    groups: Array | None = None
+    tol: float = 1e-8
+    max_iter: int = 1000
+
+    @cached_property
+    def n(self) -> int:
+        """The number of rows that count."""
+        return int(np.count_nonzero(self.weights))
+
+    @cached_property
+    def usable(self) -> Array:
+        """The columns that may enter the model."""
+        return np.flatnonzero(np.isfinite(self.factor))
+
+    @cached_property
+    def unpenalized(self) -> Array:
+        return np.flatnonzero(self.factor == 0)
+
+    @cached_property
+    def curvature(self) -> Array:
+        """Each column's weighted sum of squares."""
+        return self.matrix.squares(self.weights)
+
+    def levels(self, lam: float, columns: Array) -> Array:
+        """Each column's own lam."""
+        factor = self.factor[columns]
+        return np.multiply(lam, factor, out=np.zeros(factor.size), where=factor > 0)
+
+    def predictor(self, solution: Solution) -> Array:
+        fitted = self.matrix.combine(solution.columns, solution.values)
+        return self.offset + solution.intercept + fitted
+
+    def score(self, eta: Array) -> Array:
+        """The negative gradient of the loss, for every column."""
+        return self.matrix.correlate(self.weights * (self.y - self.family.mean(eta)))
+
+    def working_weights(self, eta: Array) -> Array:
+        return self.weights * self.family.variance(self.family.mean(eta))
+
+    def stretch(self, eta: Array, columns: Array) -> Array:
+        """The factor on each coefficient inside the penalty: its curvature, if rescaled."""
+        if not self.rescale:
+            return np.ones(columns.size)
+        return np.maximum(self.matrix.squares(self.working_weights(eta))[columns], 1e-12)
+
+    def group_norms(self, values: Array) -> Array:
+        """For each column, the norm of `values` over its group."""
+        assert self.groups is not None
+        return np.sqrt(np.bincount(self.groups, weights=values**2))[self.groups]
+
+    def pressure(self, score: Array, columns: Array | slice = slice(None)) -> Array:
+        """The lam below which each column's score pushes it off zero."""
+        size = np.abs(score) if self.groups is None else self.group_norms(score)
+        return size * self._inverse_slope[columns]
+
+    @cached_property
+    def _inverse_slope(self) -> Array:
+        slope = self.factor * self.shape.slope_at_zero
+        return np.divide(1.0, slope, out=np.zeros(slope.size), where=slope > 0)
+
+    def penalty(self, lam: float, columns: Array, coef: Array, stretch: Array) -> float:
+        """The penalty term of the objective."""
+        levels = self.levels(lam, columns)
+        if self.groups is not None:
+            _, first, labels = np.unique(self.groups[columns], True, True)
+            return float(levels[first] @ np.sqrt(np.bincount(labels, weights=coef**2)))
+        if self.shape.is_lasso:
+            return float(levels @ np.abs(coef))
+        return float(np.sum(self.shape.value(stretch * coef, levels) / stretch))
+
+    def objective(self, solution: Solution) -> float:
+        eta, columns = self.predictor(solution), solution.columns
+        penalty = self.penalty(solution.lam, columns, solution.values, self.stretch(eta, columns))
+        return float(self.weights @ self.family.loss(self.y, eta)) + penalty
+
+    def kkt_residual(self, solution: Solution) -> float:
+        """The largest violation of stationarity, computed afresh from the data."""
+        eta, usable = self.predictor(solution), self.usable
+        score, coef = self.score(eta), solution.dense(self.matrix.p)
+        levels = self.levels(solution.lam, usable)
+        if self.groups is None:
+            slope = self.shape.slope(self.stretch(eta, usable) * coef[usable], levels)
+            size, length = np.abs(score[usable]), np.abs(coef[usable])
+        else:
+            slope, size = levels, self.group_norms(score * np.isfinite(self.factor))[usable]
+            length = self.group_norms(coef)[usable]
+        direction = np.divide(coef[usable], length, out=np.zeros(usable.size), where=length > 0)
+        gaps = np.where(length > 0, np.abs(score[usable] - slope * direction), size - slope)
+        mean_residual = self.weights @ (self.y - self.family.mean(eta)) if self.intercept else 0.0
+        return float(max(gaps.max(initial=0.0), abs(mean_residual)))

@@ -1,0 +1,218 @@
+"""Quadratic models of the loss on a working set, with the intercept profiled out."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from penci._jit import kernel
+from penci._memory import require_memory
+from penci._parallel import check_cancelled
+from penci._types import Array
+from penci.solver import descent
+from penci.solver.descent import Terms
+from penci.solver.groups import minimize_groups
+from penci.solver.matrix import SparseMatrix
+from penci.solver.problem import Problem
+from penci.solver.working_set import WorkingSet
+
+# Multiplications in one call of a kernel, so that Ctrl-C is seen within a fraction of a second.
+_WORK_PER_CALL = 2e8
+
+
+class Quadratic(ABC):
+    """The model whose Hessian has these row weights.
+
+    Attributes:
+        total: The sum of the weights, which is the intercept's curvature.
+        means: Each member's mean under the weights, or zero without an intercept.
+    """
+
+    def __init__(self, problem: Problem, members: WorkingSet, weights: Array) -> None:
+        self.problem, self.members, self.weights = problem, members, weights
+        self.total = float(weights.sum())
+        self.means = np.empty(0)
+
+    def extend(self) -> None:
+        """Take in the members that were added since the last call."""
+        known = self.means.size
+        if known < len(self.members):
+            means = np.zeros(len(self.members) - known)
+            if self.problem.intercept and not self.problem.family.linear:
+                means = self.members.correlate(self.weights / self.total, known)
+            self.means = np.concatenate([self.means, means])
+            self._grow(known)
+
+    def minimize(self, coef: Array, score: Array, terms: Terms, tol: float) -> bool:
+        """Move `coef` to a minimum, keeping `score` in step. Say whether it got there."""
+        left = self.problem.max_iter
+        while left > 0:
+            check_cancelled()
+            rounds = min(left, self._rounds_per_call())
+            if self._improve(coef, score, terms, tol, rounds):
+                return True
+            left -= rounds
+        return False
+
+    def _rounds_per_call(self) -> int:
+        return 1
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> Array: ...
+
+    @abstractmethod
+    def _grow(self, known: int) -> None: ...
+
+    @abstractmethod
+    def _improve(
+        self, coef: Array, score: Array, terms: Terms, tol: float, rounds: int
+    ) -> bool: ...
+
+
+class GramQuadratic(Quadratic):
+    """Holds the Hessian itself, so that a step costs nothing in the number of rows."""
+
+    def __init__(self, problem: Problem, members: WorkingSet, weights: Array) -> None:
+        super().__init__(problem, members, weights)
+        self.gram = np.empty((0, 0))
+        self.factor = descent.empty_factor(0)
+
+    @property
+    def diagonal(self) -> Array:
+        return self.gram.diagonal()[: self.means.size]
+
+    def _grow(self, known: int) -> None:
+        size = len(self.members)
+        if size > len(self.gram):
+            self._reserve(min(size + max(size // 4, 24), self.problem.matrix.p), known)
+        self.members.fill_gram(self.gram, known, self.weights)
+        if self.means.any():
+            cross = np.outer(self.total * self.means[known:], self.means)
+            self.gram[known:size, :size] -= cross
+            self.gram[:known, known:size] -= cross[:, :known].T
+
+    def _reserve(self, capacity: int, known: int) -> None:
+        require_memory(
+            3 * capacity**2, f"A fit with {capacity:,} candidate columns", "choose a larger lam"
+        )
+        gram, self.gram = self.gram, np.empty((capacity, capacity))
+        self.gram[:known, :known] = gram[:known, :known]
+        del gram
+        old, self.factor = self.factor, descent.empty_factor(capacity)
+        size = self.factor.size[0] = old.size[0]
+        self.factor.upper[:size, :size] = old.upper[:size, :size]
+        self.factor.order[:size], self.factor.bends[:size] = old.order[:size], old.bends[:size]
+
+    def _rounds_per_call(self) -> int:
+        return int(_WORK_PER_CALL / (50 * self.means.size**2 + 1)) + 1
+
+    def _improve(self, coef: Array, score: Array, terms: Terms, tol: float, rounds: int) -> bool:
+        return descent.minimize(self.gram, coef, score, terms, self.factor, tol, rounds)
+
+
+class GroupQuadratic(GramQuadratic):
+    """The same for the group lasso. The members of a group are neighbours in the working set."""
+
+    def _rounds_per_call(self) -> int:
+        return 1
+
+    def _improve(self, coef: Array, score: Array, terms: Terms, tol: float, rounds: int) -> bool:
+        assert self.problem.groups is not None
+        labels = self.problem.groups[self.members.columns]
+        starts = np.flatnonzero(np.diff(labels, prepend=-1, append=-1))
+        return minimize_groups(self.gram, coef, score, terms.levels, starts, tol)
+
+
+@kernel
+def _row_sweep(
+    columns: tuple[Array, Array, Array, Array, Array],
+    weights: Array,
+    start_score: Array,
+    change: Array,
+    coef: Array,
+    terms: Terms,
+) -> float:
+    """One sweep. `change` is the weighted change in the fit, before centring."""
+    data, rows, starts, means, diagonal = columns
+    kind, shape, levels, stretch, leaps = terms
+    largest, change_total, total = 0.0, change.sum(), weights.sum()
+    for j in range(coef.size):
+        if diagonal[j] <= 0.0:
+            continue
+        score = start_score[j] + means[j] * change_total
+        for k in range(starts[j], starts[j + 1]):
+            score -= data[k] * change[rows[k]]
+        step = -coef[j] + descent.coordinate_minimum(
+            kind, shape, levels[j], stretch[j], leaps, coef[j], score, diagonal[j]
+        )
+        if step != 0.0:
+            for k in range(starts[j], starts[j + 1]):
+                change[rows[k]] += step * data[k] * weights[rows[k]]
+            change_total += step * means[j] * total
+            coef[j] += step
+            largest = max(largest, abs(step) * math.sqrt(diagonal[j]))
+    return largest
+
+
+class RowQuadratic(Quadratic):
+    """Works from the columns themselves, for working sets too large for a Gram matrix."""
+
+    @property
+    def diagonal(self) -> Array:
+        return self._diagonal
+
+    def _grow(self, known: int) -> None:
+        matrix, columns = self.problem.matrix, self.members.columns
+        if isinstance(matrix, SparseMatrix):
+            scaled = matrix.raw[:, columns] @ sparse.diags_array(matrix.unit[columns])
+        else:
+            scaled = matrix.block(columns).T
+        self._stored = sparse.csc_array(scaled)
+        self._stored_means = self.problem.intercept * (self.weights @ self._stored) / self.total
+        self._diagonal = self.weights @ self._stored.power(2) - self.total * self._stored_means**2
+
+    def _improve(self, coef: Array, score: Array, terms: Terms, tol: float, rounds: int) -> bool:
+        stored, change = self._stored, np.zeros(self.weights.size)
+        columns = stored.data, stored.indices, stored.indptr, self._stored_means, self._diagonal
+        visited, converged = [coef.copy()], False
+        while len(visited) <= 10 and not converged:
+            check_cancelled()
+            converged = _row_sweep(columns, self.weights, score, change, coef, terms) <= tol
+            visited.append(coef.copy())
+        score -= change @ stored - self._stored_means * change.sum()
+        if not converged:
+            self._extrapolate(coef, score, terms, np.array(visited))
+        return converged
+
+    def _extrapolate(self, coef: Array, score: Array, terms: Terms, visited: Array) -> None:
+        """Jump to where the sweeps are heading, if that lowers the objective."""
+        trial = anderson(visited[1:], np.diff(visited, axis=0))
+        trial[trial * coef <= 0] = 0.0
+        step = trial - coef
+        change = self._stored @ step - self._stored_means @ step
+        costs = [self.problem.shape.value(terms.stretch * b, terms.levels) for b in (trial, coef)]
+        growth = np.sum((costs[0] - costs[1]) / terms.stretch)
+        if 0.5 * self.weights @ change**2 - score @ step + growth < 0:
+            coef[:] = trial
+            score -= (self.weights * change) @ self._stored
+
+
+def anderson(points: Array, steps: Array) -> Array:
+    """The affine mix of `points` whose mix of `steps` is shortest (Anderson 1965)."""
+    products = steps @ steps.T
+    products[np.diag_indices_from(products)] *= 1.0 + 1e-9
+    try:
+        mix = np.linalg.solve(products, np.ones(len(steps)))
+    except np.linalg.LinAlgError:
+        return points[-1].copy()
+    return mix @ points / mix.sum()
+
+
+def quadratic_kind(problem: Problem, size: int) -> type[Quadratic]:
+    """The model that suits a working set of this size."""
+    if problem.groups is not None:
+        return GroupQuadratic
+    dense = not isinstance(problem.matrix, SparseMatrix)
+    return GramQuadratic if size <= max(2000, 2 * problem.matrix.n * dense) else RowQuadratic

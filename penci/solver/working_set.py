@@ -1,0 +1,69 @@
+"""The columns that have been, or are about to be, nonzero."""
+
+import numpy as np
+
+from penci._types import Array
+from penci.solver.matrix import DenseMatrix, Matrix, slices
+
+# The dense copy may take this share of X, or this many entries if that is more.
+_CACHE_SHARE = 0.12
+_CACHE_ENTRIES = 2**21
+
+
+class WorkingSet:
+    """A growing set of columns, copied side by side for as long as the copy stays small."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self.columns = np.empty(0, dtype=np.intp)
+        self.contains = np.zeros(matrix.p, dtype=bool)
+        share = _CACHE_SHARE * matrix.p if isinstance(matrix, DenseMatrix) else 0
+        self._most_cached = min(int(max(share, _CACHE_ENTRIES / matrix.n)), matrix.p)
+        self._cache: Array | None = np.empty((0, matrix.n))
+
+    def __len__(self) -> int:
+        return self.columns.size
+
+    def add(self, columns: Array, block: Array | None = None) -> None:
+        """Add these columns. `block` holds them, if the caller has them at hand."""
+        old, new = len(self), len(self) + columns.size
+        self.columns = np.concatenate([self.columns, columns])
+        self.contains[columns] = True
+        if self._cache is None or new > self._most_cached:
+            self._cache = None
+            return
+        if new > len(self._cache):
+            # Resizing in place lets the allocator remap the pages, with no second copy.
+            rows = min(new + max(new // 4, 32), self._most_cached)
+            self._cache.resize((rows, self.matrix.n), refcheck=False)
+        self._cache[old:new] = self.matrix.block(columns) if block is None else block
+
+    def combine(self, coef: Array) -> Array:
+        if self._cache is None:
+            nonzero = np.flatnonzero(coef)
+            return self.matrix.combine(self.columns[nonzero], coef[nonzero])
+        return coef @ self._cache[: len(self)]
+
+    def correlate(self, vector: Array, start: int = 0) -> Array:
+        """Inner products with the members from position `start` on."""
+        if self._cache is None:
+            return self.matrix.correlate(vector, self.columns[start:])
+        return self._cache[start : len(self)] @ vector
+
+    def squares(self, weights: Array) -> Array:
+        if self._cache is None:
+            return self.matrix.squares(weights)[self.columns]
+        block = self._cache[: len(self)]
+        return np.einsum("jn,jn,n->j", block, block, weights)
+
+    def fill_gram(self, gram: Array, start: int, weights: Array) -> None:
+        """Write the rows and columns of the weighted Gram matrix from position `start` on."""
+        size = len(self)
+        if self._cache is None:
+            gram[start:size, :size] = self.matrix.gram(self.columns[start:], self.columns, weights)
+            gram[:start, start:size] = gram[start:size, :start].T
+            return
+        for part in slices(size - start, 96):
+            low, high = start + part.start, start + part.stop
+            gram[low:high, :high] = (self._cache[low:high] * weights) @ self._cache[:high].T
+            gram[:low, low:high] = gram[low:high, :low].T
