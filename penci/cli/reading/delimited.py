@@ -1,0 +1,155 @@
+"""Split CSV and similar text into cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, dropwhile, islice
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from penci._errors import InputError, counted
+from penci.cli.reading.decoding import decode
+from penci.cli.reading.grid import Grid, read_grid
+from penci.cli.reading.header import SAMPLE_ROWS, Row, find_header
+from penci.cli.reading.limits import check_shape
+from penci.cli.reading.table import Columns, ReadOptions
+
+# In order of preference: commas and spaces are the likeliest to be part of a value.
+_DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+_SAMPLE_CHARACTERS = 2**18
+
+
+def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
+    """The columns of a text file."""
+    text = decode(data, options.encoding, notes)
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if re.match(r"\s*(<\?xml|<!doctype|<html|<table|\[?\s*\{\s*\")", text[:200], re.IGNORECASE):
+        raise InputError("this is HTML, XML or JSON, not a table of cells; save it as CSV or xlsx")
+    lines = text.rstrip("\n\x1a").split("\n")
+    if declared := re.match(r'"?sep=(.)"?\W*$', lines[0], re.IGNORECASE):
+        lines[0] = ""
+    if options.delimiter is not None:
+        delimiter = _named_delimiter(options.delimiter)
+    else:
+        delimiter = _named_delimiter(declared[1]) if declared else _guess_delimiter(lines, options)
+    header, first = find_header(_sample(lines, delimiter, options), options.header_row, notes)
+    if len(header.cells) == 1 < len(first.cells) and delimiter == "," and not options.delimiter:
+        raise InputError(
+            f"line {header.line} has one name, but line {first.line} has a comma; pass "
+            "--delimiter semicolon if it is a decimal comma, or else --delimiter comma"
+        )
+    check_shape(len(lines) - header.line, max(len(header.cells), len(first.cells)))
+    surplus = len(first.cells) - len(header.cells)
+    grid = _split_plain(lines, first, delimiter) if surplus in (0, 1) else None
+    if grid is None:
+        rows = dropwhile(lambda row: row.line < first.line, _rows(lines, delimiter))
+        grid = _split_any(rows, header, notes)
+    return read_grid(header, grid, options, notes, semicolons=delimiter == ";")
+
+
+def _named_delimiter(name: str) -> str:
+    delimiter = "\t" if name == r"\t" else _DELIMITERS.get(name.lower(), name)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise InputError(
+            f"--delimiter must be one character or one of {', '.join(_DELIMITERS)}, not {name!r}"
+        )
+    return delimiter
+
+
+def _guess_delimiter(lines: list[str], options: ReadOptions) -> str:
+    """The one that splits the most lines into the same number of cells."""
+    agreeing: dict[str, int] = {}
+    for delimiter in _DELIMITERS.values():
+        if delimiter == " " and agreeing:
+            break
+        try:
+            rows = _sample(lines, delimiter, options)
+        except InputError:  # An unclosed quotation mark is reported once the delimiter is known.
+            rows = [Row(n, line.split(delimiter)) for n, line in enumerate(lines[:SAMPLE_ROWS], 1)]
+        widths = Counter(len(row.cells) for row in rows if row.line >= (options.header_row or 1))
+        count = max((count for width, count in widths.items() if width > 1), default=0)
+        if count and count >= widths[1]:
+            agreeing[delimiter] = count
+    # If nothing splits the lines there is one column, and a tab is the least likely to be in it.
+    return max(agreeing, key=agreeing.__getitem__, default="\t")
+
+
+def _sample(lines: list[str], delimiter: str, options: ReadOptions) -> list[Row]:
+    """The first rows that are not empty; fewer if they are very long."""
+    rows: list[Row] = []
+    least, size = (options.header_row or 0) + 10, 0
+    for row in islice(filter(lambda row: row.filled, _rows(lines, delimiter)), least + SAMPLE_ROWS):
+        rows.append(row)
+        size += len(lines[row.line - 1])
+        if size > _SAMPLE_CHARACTERS and len(rows) >= least:
+            break
+    return rows
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
+    # Only a quotation mark that is never closed takes in the extra empty line.
+    ended = (f"{line.strip(' ') if delimiter == ' ' else line}\n" for line in chain(lines, [""]))
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    start = 1
+    with suppress(csv.Error):
+        for cells in reader:
+            if reader.line_num > len(lines):
+                break
+            yield Row(start, cells)
+            start = reader.line_num + 1
+    if start <= len(lines):
+        raise InputError(
+            f"line {start} has a quotation mark that is never closed, or a cell of more than "
+            f"{csv.field_size_limit():,} characters; correct it, or check --delimiter"
+        )
+
+
+def _split_plain(lines: list[str], first: Row, delimiter: str) -> Grid | None:
+    """The cells at compiled speed, if each line is one row and all have the same length."""
+    body = lines[first.line - 1 :]
+    data = "\n".join([*body, ""]).encode()
+    if delimiter == " " or b' "' in data or data.count(b'"') % 2:
+        return None
+    names = list(map(str, range(len(first.cells))))
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(data),
+            arrow_csv.ReadOptions(column_names=names, block_size=2**26, use_threads=False),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != len(body):
+        return None
+    cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
+    return Grid(cells, first.line + np.arange(len(body)))
+
+
+def _split_any(rows: Iterable[Row], header: Row, notes: list[str]) -> Grid:
+    """The cells of any text. Rows may differ in length only by empty cells past the last name."""
+    body = list(rows)
+    named = max(place for place, name in enumerate(header.cells, 1) if name.strip())
+    full = [row for row in body if "".join(row.cells).strip()]
+    longer = all(len(row.cells) > len(header.cells) for row in full)
+    width = len(header.cells) + longer
+    for row in full:
+        if len(row.cells) < named or "".join(row.cells[width:]).strip():
+            raise InputError(
+                f"line {row.line} ({row.excerpt}) has {counted(len(row.cells), 'cell')}, but line "
+                f"{header.line} has {counted(named, 'name')}; correct or delete it, or check "
+                "--delimiter and --header-row"
+            )
+    if broken := [row.line for row in full if "\n" in "".join(row.cells)]:
+        notes.append(
+            f"A quoted cell runs over several lines in {counted(len(broken), 'row')}, "
+            f"first on line {broken[0]}."
+        )
+    return Grid.from_rows(body, width)

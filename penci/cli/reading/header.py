@@ -1,0 +1,99 @@
+"""Find the line with the column names, among titles above it and data below."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
+from statistics import median_high
+
+from penci._errors import InputError, counted
+from penci.cli.reading.names import PADDING
+from penci.cli.reading.spellings import is_placeholder
+
+#: The header and the delimiter are judged from this many rows that are not empty.
+SAMPLE_ROWS = 100
+
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of one record, and the line on which it starts."""
+
+    line: int
+    cells: list[str]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        return [text for cell in self.cells if (text := cell.strip(PADDING))]
+
+    @cached_property
+    def numbers(self) -> int:
+        return sum(1 for cell in self.filled if _NUMBER.fullmatch(cell))
+
+    @property
+    def words(self) -> int:
+        return sum(not is_placeholder(cell) for cell in self.filled) - self.numbers
+
+    @property
+    def excerpt(self) -> str:
+        text = ", ".join(self.filled[:20])
+        return repr(text if len(text) <= 50 else text[:47] + "...")
+
+
+def find_header(rows: Sequence[Row], line: int | None, notes: list[str]) -> tuple[Row, Row]:
+    """The header and the first row of data, given the first rows that are not empty."""
+    if not rows:
+        raise InputError("the file has no data")
+    header = _guess(rows) if line is None else next((r for r in rows if r.line == line), None)
+    if header is None:
+        raise InputError(f"--header-row {line}: that line is empty or past the end of the data")
+    above, below = rows[: rows.index(header)], rows[rows.index(header) + 1 :]
+    if not below:
+        raise InputError(f"there are no rows of data below the names on line {header.line}")
+    if above:
+        notes.append(
+            f"Took the names from line {header.line} and skipped {counted(len(above), 'line')} "
+            f"above it ({above[0].excerpt}); --header-row chooses another line."
+        )
+    if not _is_second_header(below):
+        return header, below[0]
+    if line is None:
+        raise InputError(
+            f"line {below[0].line} ({below[0].excerpt}) has text above columns of numbers; pass "
+            f"--header-row {below[0].line} if it holds the names, or --header-row {header.line} "
+            "to skip it as a line of units"
+        )
+    notes.append(f"Skipped line {below[0].line} ({below[0].excerpt}) as a line of units.")
+    return header, below[1]
+
+
+def _guess(rows: Sequence[Row]) -> Row:
+    """The fullest of the lines of text that precede the numbers. Titles fill few cells."""
+    typical = median_high(len(row.filled) for row in rows[-10:])
+    start = next(place for place, row in enumerate(rows) if 2 * len(row.filled) > typical)
+    first, *rest = rows[start:]
+    if first.numbers and 2 * first.numbers > (rest[0].numbers if rest else 0):
+        if start and len(rows[start - 1].cells) >= len(first.cells) - 1:
+            return rows[start - 1]
+        raise InputError(
+            f"line {first.line} ({first.excerpt}) looks like data, not column names; add a line "
+            f"of names, or pass --header-row {first.line} if these are the names"
+        )
+    texts = list(takewhile(lambda row: not row.numbers, rest))
+    if len(texts) == len(rest):
+        return first
+    return max([first, *texts], key=lambda row: row.words)
+
+
+def _is_second_header(rows: Sequence[Row]) -> bool:
+    """Whether the first row has no number, and words above several columns of numbers."""
+    first, *rest = rows[:6]
+    if first.numbers or not rest:
+        return False
+    labels = 0
+    for top, *column in zip(first.cells, *(row.cells for row in rest), strict=False):
+        values = [cell.strip(PADDING) for cell in column if not is_placeholder(cell)]
+        labels += bool(values) and all(map(_NUMBER.fullmatch, values)) and not is_placeholder(top)
+    return labels > 1
