@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 
@@ -24,10 +25,27 @@ _DIGEST = hashlib.sha256(
 ).hexdigest()[:8]
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and cache it if any cache folder is writable."""
+def _compiled(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use. It may not allocate arrays.
+
+    Without allocation there is no reference counting, which halves the time to compile.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """As `kernel`, for a function that makes arrays or draws random numbers."""
+    return _compiled(function, _nrt=True)
+
+
+def subroutine(function: Function) -> Function:
+    """As `kernel`, for a function that only other kernels call."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True)

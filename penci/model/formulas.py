@@ -7,14 +7,15 @@ import math
 
 import numpy as np
 
-from penci._jit import kernel
+from penci._jit import kernel, subroutine
 from penci._types import Array
 
+# The piecewise quadratic kinds come before the smooth ones.
 L1, MCP, SCAD, LOG, TL1 = range(5)
-VALUE, SLOPE, BEND, THRESHOLD, NEAREST, FARTHEST = range(6)
+VALUE, SLOPE, BEND, CONCAVITY, THRESHOLD, NEAREST, FARTHEST = range(7)
 
 
-@kernel
+@subroutine
 def value(kind: int, shape: float, lam: float, t: float) -> float:
     """P(t)."""
     if kind == L1:
@@ -24,13 +25,13 @@ def value(kind: int, shape: float, lam: float, t: float) -> float:
         return lam * t - t * t / (2.0 * shape)
     if kind == SCAD:
         t = min(t, shape * lam)
-        return lam * t - max(t - lam, 0.0) ** 2 / (2.0 * (shape - 1.0))
+        return lam * t - max(t - lam, 0.0) ** 2.0 / (2.0 * (shape - 1.0))
     if kind == LOG:
         return lam * math.log1p(shape * t) / math.log1p(shape)
     return lam * (shape + 1.0) * t / (shape + t)
 
 
-@kernel
+@subroutine
 def slope(kind: int, shape: float, lam: float, t: float) -> float:
     """P'(t), from the right at zero."""
     if kind == L1:
@@ -41,10 +42,10 @@ def slope(kind: int, shape: float, lam: float, t: float) -> float:
         return min(lam, max(shape * lam - t, 0.0) / (shape - 1.0))
     if kind == LOG:
         return lam * shape / ((1.0 + shape * t) * math.log1p(shape))
-    return lam * shape * (shape + 1.0) / (shape + t) ** 2
+    return lam * shape * (shape + 1.0) / (shape + t) ** 2.0
 
 
-@kernel
+@subroutine
 def bend(kind: int, shape: float, lam: float, t: float) -> float:
     """P''(t), from the right at a knot."""
     if kind == L1:
@@ -58,19 +59,19 @@ def bend(kind: int, shape: float, lam: float, t: float) -> float:
     return -2.0 * slope(kind, shape, lam, t) / (shape + t)
 
 
-@kernel
+@subroutine
 def concavity(kind: int, shape: float, lam: float) -> float:
     """The largest value of -P''."""
     return -bend(kind, shape, lam, lam if kind == SCAD else 0.0)
 
 
-@kernel
+@subroutine
 def piece(kind: int, shape: float, lam: float, t: float) -> tuple[float, float, float]:
     """The ends of a stretch around t, and the curvature of a quadratic that bounds P on it.
 
     The bound is P itself for the piecewise quadratic penalties, and its tangent otherwise.
     """
-    if kind in (LOG, TL1):
+    if kind >= LOG:
         return 0.0, np.inf, 0.0
     curvature = bend(kind, shape, lam, t)
     if kind == L1:
@@ -82,12 +83,12 @@ def piece(kind: int, shape: float, lam: float, t: float) -> tuple[float, float, 
     return (lam if kind == SCAD else 0.0), shape * lam, curvature
 
 
-@kernel
+@subroutine
 def farthest(kind: int, shape: float, lam: float, z: float, h: float) -> float:
     """The largest local minimizer of h t²/2 - z t + P(t) over t >= 0, for z >= 0."""
     if kind == L1:
         return max(z - lam * shape, 0.0) / (h + lam * (1.0 - shape))
-    if kind in (MCP, SCAD) and z >= h * shape * lam:
+    if kind < LOG and z >= h * shape * lam:
         return z / h
     if kind == MCP:
         return (z - lam) / (h - 1.0 / shape) if z > lam else 0.0
@@ -111,7 +112,7 @@ def farthest(kind: int, shape: float, lam: float, z: float, h: float) -> float:
     return t
 
 
-@kernel
+@subroutine
 def nearest(kind: int, shape: float, lam: float, z: float, h: float) -> float:
     """The smallest local minimizer of h t²/2 - z t + P(t) over t >= 0, for z >= 0."""
     if z <= slope(kind, shape, lam, 0.0):
@@ -121,7 +122,7 @@ def nearest(kind: int, shape: float, lam: float, z: float, h: float) -> float:
     return farthest(kind, shape, lam, z, h)
 
 
-@kernel
+@subroutine
 def threshold(kind: int, shape: float, lam: float, z: float, h: float) -> float:
     """The global minimizer of h b²/2 - z b + P(|b|)."""
     size = abs(z)
@@ -135,20 +136,20 @@ def threshold(kind: int, shape: float, lam: float, z: float, h: float) -> float:
 
 
 @kernel
-def evaluate(formula: int, kind: int, shape: float, lam: Array, x: Array, h: Array) -> Array:
-    """One of the formulas above, element by element."""
-    out = np.empty(x.size)
+def evaluate(formula: int, kind: int, shape: float, lam: Array, x: Array, h: Array) -> None:
+    """Overwrite each element of x with one of the formulas above."""
     for i in range(x.size):
         if formula == VALUE:
-            out[i] = value(kind, shape, lam[i], x[i])
+            x[i] = value(kind, shape, lam[i], x[i])
         elif formula == SLOPE:
-            out[i] = slope(kind, shape, lam[i], x[i])
+            x[i] = slope(kind, shape, lam[i], x[i])
         elif formula == BEND:
-            out[i] = bend(kind, shape, lam[i], x[i])
+            x[i] = bend(kind, shape, lam[i], x[i])
+        elif formula == CONCAVITY:
+            x[i] = concavity(kind, shape, lam[i])
         elif formula == THRESHOLD:
-            out[i] = threshold(kind, shape, lam[i], x[i], h[i])
+            x[i] = threshold(kind, shape, lam[i], x[i], h[i])
         elif formula == NEAREST:
-            out[i] = nearest(kind, shape, lam[i], x[i], h[i])
+            x[i] = nearest(kind, shape, lam[i], x[i], h[i])
         else:
-            out[i] = farthest(kind, shape, lam[i], x[i], h[i])
-    return out
+            x[i] = farthest(kind, shape, lam[i], x[i], h[i])

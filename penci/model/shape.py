@@ -32,11 +32,11 @@ class Shape:
     @property
     def slope_at_zero(self) -> float:
         """P'(0) at lam = 1. It is proportional to lam for every kind."""
-        return formulas.slope(self.kind, self.parameter, 1.0, 0.0)
+        return self.parameter if self.convex else float(self.slope(0.0, 1.0))
 
     def concavity(self, lam: float) -> float:
         """The largest value of -P''."""
-        return formulas.concavity(self.kind, self.parameter, float(lam))
+        return float(self._evaluate(formulas.CONCAVITY, lam, 0.0))
 
     def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
         """P(|coef|)."""
@@ -68,4 +68,5 @@ class Shape:
         arguments = np.empty((3, *joint.shape))
         arguments[0], arguments[1], arguments[2] = lam, x, h
         flat = arguments.reshape(3, joint.size)
-        return formulas.evaluate(formula, self.kind, self.parameter, *flat).reshape(joint.shape)
+        formulas.evaluate(formula, self.kind, self.parameter, *flat)
+        return flat[1].reshape(joint.shape)

@@ -7,18 +7,21 @@ the compiler drop its negative-index checks and vectorize them.
 
 import math
 
-from penci._jit import kernel
+from penci._jit import subroutine
 from penci._types import Array
 
+# A pivot this far below its diagonal entry marks a column as dependent on the others.
+_PIVOT_FLOOR = 1e-11
 
-@kernel
+
+@subroutine
 def subtract_multiple(target: Array, multiple: float, source: Array) -> None:
     """target -= multiple * source, over the length of `target`."""
     for i in range(target.size):
         target[i] -= multiple * source[i]
 
 
-@kernel
+@subroutine
 def inner(left: Array, right: Array) -> float:
     """The inner product, over the length of `left`."""
     total = 0.0
@@ -27,7 +30,16 @@ def inner(left: Array, right: Array) -> float:
     return total
 
 
-@kernel
+@subroutine
+def inner_gap(new: Array, old: Array, right: Array) -> float:
+    """The inner product of `new - old` with `right`."""
+    total = 0.0
+    for i in range(new.size):
+        total += (new[i] - old[i]) * right[i]
+    return total
+
+
+@subroutine
 def solve_lower(factor: Array, size: int, x: Array) -> None:
     """Overwrite x with the solution of factor' t = x."""
     for i in range(size):
@@ -35,30 +47,29 @@ def solve_lower(factor: Array, size: int, x: Array) -> None:
         subtract_multiple(x[i + 1 : size], x[i], factor[i, i + 1 : size])
 
 
-@kernel
+@subroutine
 def solve_upper(factor: Array, size: int, x: Array) -> None:
     """Overwrite x with the solution of factor t = x."""
     for i in range(size - 1, -1, -1):
         x[i] = (x[i] - inner(x[i + 1 : size], factor[i, i + 1 : size])) / factor[i, i]
 
 
-@kernel
-def append(factor: Array, size: int, column: Array, diagonal: float, floor: float) -> bool:
-    """Border the matrix with `column` and `diagonal`, unless the new pivot is below `floor`.
+@subroutine
+def append(factor: Array, size: int, solved: Array, diagonal: float, bend: float) -> bool:
+    """Add a column, already passed through `solve_lower`, whose own entry is diagonal + bend.
 
-    Either way, `column` is left holding the solution of factor' t = column.
+    Say whether the larger matrix is positive definite. If not, the factor is unchanged.
     """
-    solve_lower(factor, size, column)
-    pivot = diagonal - inner(column[:size], column)
-    if pivot <= floor:
+    pivot = diagonal + bend - inner(solved[:size], solved)
+    if pivot <= _PIVOT_FLOOR * diagonal:
         return False
     for i in range(size):
-        factor[i, size] = column[i]
+        factor[i, size] = solved[i]
     factor[size, size] = math.sqrt(pivot)
     return True
 
 
-@kernel
+@subroutine
 def delete(factor: Array, size: int, position: int) -> None:
     """Drop a row and column of the matrix, restoring the triangle by Givens rotations."""
     for i in range(size):
@@ -67,7 +78,7 @@ def delete(factor: Array, size: int, position: int) -> None:
             row[k] = row[k + 1]
     for i in range(position, size - 1):
         upper, lower = factor[i, i : size - 1], factor[i + 1, i : size - 1]
-        radius = math.sqrt(upper[0] ** 2 + lower[0] ** 2)
+        radius = math.sqrt(upper[0] * upper[0] + lower[0] * lower[0])
         cosine, sine = upper[0] / radius, lower[0] / radius
         for k in range(upper.size):
             top, bottom = upper[k], lower[k]

@@ -12,13 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penci._jit import kernel
+from penci._jit import kernel, subroutine
 from penci._types import Array
 from penci.model import formulas
 from penci.solver import cholesky
-
-# A pivot this far below its diagonal entry marks a column as dependent on the others.
-_PIVOT_FLOOR = 1e-11
 
 
 class Terms(NamedTuple):
@@ -40,20 +37,21 @@ class Factor(NamedTuple):
     order: Array
     bends: Array
     size: Array
+    scratch: Array
 
 
-@kernel
 def empty_factor(capacity: int) -> Factor:
     """A factor with room for `capacity` coefficients."""
     return Factor(
-        np.empty((capacity, capacity)),
-        np.empty(capacity, np.int64),
-        np.empty(capacity),
-        np.zeros(1, np.int64),
+        upper=np.empty((capacity, capacity)),
+        order=np.empty(capacity, np.int64),
+        bends=np.empty(capacity),
+        size=np.zeros(1, np.int64),
+        scratch=np.empty((6, capacity)),
     )
 
 
-@kernel
+@subroutine
 def coordinate_minimum(
     kind: int, shape: float, level: float, stretch: float, leaps: bool, b: float, g: float, h: float
 ) -> float:
@@ -63,7 +61,7 @@ def coordinate_minimum(
     return formulas.threshold(kind, shape, level, g + h * b, h / stretch) / stretch
 
 
-@kernel
+@subroutine
 def _sweep(gram: Array, coef: Array, score: Array, terms: Terms, tol: float) -> tuple[float, bool]:
     """Update each coordinate once. Give the largest move, and whether any sign changed."""
     kind, shape, levels, stretch, leaps = terms
@@ -82,7 +80,7 @@ def _sweep(gram: Array, coef: Array, score: Array, terms: Terms, tol: float) -> 
     return largest, resigned
 
 
-@kernel
+@subroutine
 def _local_piece(terms: Terms, j: int, b: float) -> tuple[float, float, float, float]:
     """The range of b on which the penalty is one quadratic, with its slope and curvature."""
     level, stretch = terms.levels[j], terms.stretch[j]
@@ -95,108 +93,97 @@ def _local_piece(terms: Terms, j: int, b: float) -> tuple[float, float, float, f
     return -high / stretch, -low / stretch, -slope, bend * stretch
 
 
-@kernel
-def _drop(factor: Factor, position: int) -> None:
-    size = factor.size[0]
-    cholesky.delete(factor.upper, size, position)
-    for i in range(position, size - 1):
-        factor.order[i], factor.bends[i] = factor.order[i + 1], factor.bends[i + 1]
-    factor.size[0] = size - 1
+@subroutine
+def _drop(upper: Array, order: Array, size: int, position: int) -> int:
+    cholesky.delete(upper, size, position)
+    later = order[position:size]
+    for i in range(later.size - 1):
+        later[i] = later[i + 1]
+    return size - 1
 
 
-@kernel
+@subroutine
 def _advance(
-    coef: Array, order: Array, direction: Array, terms: Terms, longest: float
+    coef: Array, order: Array, direction: Array, lows: Array, highs: Array, longest: float
 ) -> tuple[float, int]:
     """Move along `direction`, up to `longest` or the first knot, and name who stopped it."""
     step, blocker, knot = longest, -1, 0.0
     for i in range(order.size):
-        if direction[i] != 0.0:
-            low, high, _, _ = _local_piece(terms, order[i], coef[order[i]])
-            end = high if direction[i] > 0.0 else low
-            reach = (end - coef[order[i]]) / direction[i]
-            if reach < step:
-                step, blocker, knot = max(reach, 0.0), i, end
-    if step == np.inf:
-        return 0.0, -1
-    for i in range(order.size):
-        coef[order[i]] += step * direction[i]
+        end = highs[order[i]] if direction[i] > 0.0 else lows[order[i]]
+        if abs(end - coef[order[i]]) < step * abs(direction[i]):
+            step, blocker, knot = abs((end - coef[order[i]]) / direction[i]), i, end
+    if step < np.inf:
+        for i in range(order.size):
+            coef[order[i]] += step * direction[i]
     if blocker >= 0:
-        coef[order[blocker]] = knot
+        # A knot other than zero is just crossed, so that the next piece applies.
+        coef[order[blocker]] = knot + math.copysign(1e-13 * knot, direction[blocker])
     return step, blocker
 
 
-@kernel
-def _admit(
-    gram: Array, coef: Array, score: Array, terms: Terms, factor: Factor, j: int, tol: float
-) -> None:
-    """Add coefficient j to the factor.
+@subroutine
+def _newton(gram: Array, coef: Array, score: Array, terms: Terms, factor: Factor, tol: float) -> None:
+    """Minimize over the nonzero coefficients, following the penalty from piece to piece.
 
-    If that would make the matrix singular or indefinite, the objective has a direction with no
-    upward curvature. Sliding down it to a knot frees a place in the factor.
+    Each turn either adds a waiting coefficient to the factor, or takes a step that ends at the
+    minimum or at a knot. Whoever reaches a knot leaves the factor, and waits unless it is zero.
     """
-    upper, order, bends, _ = factor
-    work = np.empty(factor.size[0] + 1)
-    while coef[j] != 0.0 and factor.size[0] < order.size:
-        size = factor.size[0]
-        _, _, slope, bend = _local_piece(terms, j, coef[j])
-        for i in range(size):
-            work[i] = gram[j, order[i]]
-        order[size], bends[size] = j, bend
-        if cholesky.append(upper, size, work, gram[j, j] + bend, _PIVOT_FLOOR * gram[j, j]):
-            factor.size[0] = size + 1
-            return
-        cholesky.solve_upper(upper, size, work)
-        work[size] = -1.0
-        gain = slope - score[j]
-        for i in range(size):
-            gain += work[i] * (score[order[i]] - _local_piece(terms, order[i], coef[order[i]])[2])
-        if abs(gain) <= tol * math.sqrt(gram[j, j]):
-            return
-        for i in range(size + 1):
-            work[i] *= math.copysign(1.0, gain)
-        step, blocker = _advance(coef, order[: size + 1], work, terms, np.inf)
-        for i in range(size + 1):
-            cholesky.subtract_multiple(score, step * work[i], gram[order[i]])
-        if blocker < 0 or blocker == size:
-            return
-        _drop(factor, blocker)
-
-
-@kernel
-def _newton(
-    gram: Array, coef: Array, score: Array, terms: Terms, factor: Factor, tol: float
-) -> None:
-    """Minimize over the nonzero coefficients, holding each one that reaches a knot."""
-    upper, order, bends, size = factor
-    factored = np.zeros(coef.size, np.bool_)
-    for i in range(size[0] - 1, -1, -1):
-        j = order[i]
-        # A slightly stale curvature still gives a good step, and saves refactoring.
-        drift = abs(_local_piece(terms, j, coef[j])[3] - bends[i])
-        if coef[j] == 0.0 or drift > 0.02 * abs(bends[i]):
-            _drop(factor, i)
-        else:
-            factored[j] = True
+    upper, order, bends, count, scratch = factor
+    start, pull, waiting = scratch[0], scratch[1], scratch[2]
+    direction, lows, highs = scratch[3], scratch[4], scratch[5]
+    size = count[0]
     for j in range(coef.size):
-        if coef[j] != 0.0 and not factored[j]:
-            _admit(gram, coef, score, terms, factor, j, tol)
+        start[j], waiting[j] = coef[j], coef[j] != 0.0
+    for i in range(size - 1, -1, -1):
+        j = order[i]
+        lows[j], highs[j], slope, bend = _local_piece(terms, j, coef[j])
+        # A slightly stale curvature still gives a good step, and saves refactoring.
+        if coef[j] == 0.0 or abs(bend - bends[j]) > 0.02 * abs(bends[j]):
+            size = _drop(upper, order, size, i)
+        else:
+            waiting[j], pull[j] = 0.0, score[j] - slope
 
-    start, pull = coef.copy(), score.copy()
-    for i in range(size[0]):
-        pull[order[i]] -= _local_piece(terms, order[i], coef[order[i]])[2]
-    direction = np.empty(size[0])
-    while size[0] > 0:
-        for i in range(size[0]):
-            direction[i] = pull[order[i]]
-        cholesky.solve_lower(upper, size[0], direction)
-        cholesky.solve_upper(upper, size[0], direction)
-        step, blocker = _advance(coef, order[: size[0]], direction, terms, 1.0)
+    j = 0
+    for _ in range(3 * coef.size + 1):
+        while j < coef.size and waiting[j] == 0.0:
+            j += 1
+        adding = j < coef.size
+        if adding:
+            lows[j], highs[j], slope, bends[j] = _local_piece(terms, j, coef[j])
+            order[size], waiting[j] = j, 0.0
+            pull[j] = score[j] - slope - cholesky.inner_gap(coef, start, gram[j])
+        source = gram[j] if adding else pull
+        for i in range(size):
+            direction[i] = source[order[i]]
+        cholesky.solve_lower(upper, size, direction)
+        if adding and cholesky.append(upper, size, direction, gram[j, j], bends[j]):
+            size += 1
+            continue
+        cholesky.solve_upper(upper, size, direction)
+        if adding:
+            # With j the matrix is singular or indefinite. Along this direction the objective
+            # has no upward curvature and no other pull changes, so slide down it to a knot.
+            direction[size], gain = -1.0, -pull[j]
+            for i in range(size):
+                gain += direction[i] * pull[order[i]]
+            if gain * gain <= tol * tol * gram[j, j]:
+                continue
+            for i in range(size + 1):
+                direction[i] *= math.copysign(1.0, gain)
+        moving = order[: size + adding]
+        step, blocker = _advance(coef, moving, direction, lows, highs, np.inf if adding else 1.0)
+        if blocker < 0 and adding:
+            continue
         if blocker < 0:
             break
-        for i in range(size[0]):
+        for i in range(0 if adding else size):
             pull[order[i]] *= 1.0 - step
-        _drop(factor, blocker)
+        if adding:
+            waiting[j] = coef[j] != 0.0
+        if blocker < size:
+            waiting[order[blocker]], j = coef[order[blocker]] != 0.0, min(j, order[blocker])
+            size = _drop(upper, order, size, blocker)
+    count[0] = size
     for j in range(coef.size):
         if coef[j] != start[j]:
             cholesky.subtract_multiple(score, coef[j] - start[j], gram[j])
@@ -211,17 +198,15 @@ def minimize(
     `gram` may have spare rows and columns. Moves are measured by their effect on the fit.
     """
     convex = terms.kind == formulas.L1
-    for _ in range(rounds):
-        if convex:
-            _newton(gram, coef, score, terms, factor, tol)
+    for turn in range(rounds + 1):
         # Without convexity, let the signs settle first: a Newton step from a passing support
         # could leave the basin that the warm start is in.
-        for _ in range(2 if convex else 10):
+        if convex or turn > 0:
+            _newton(gram, coef, score, terms, factor, tol)
+        for _ in range(2 if convex or turn > 0 else 8):
             largest, resigned = _sweep(gram, coef, score, terms, tol)
             if largest <= tol:
                 return True
             if not resigned:
                 break
-        if not convex:
-            _newton(gram, coef, score, terms, factor, tol)
     return False

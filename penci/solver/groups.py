@@ -8,12 +8,12 @@ import math
 import numpy as np
 from scipy import linalg
 
-from penci._jit import kernel
+from penci._jit import allocating_kernel
 from penci._types import Array
 from penci.solver import cholesky
 
 
-@kernel
+@allocating_kernel
 def _sweeps(
     gram: Array, coef: Array, score: Array, levels: Array, starts: Array, tol: float
 ) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penci._jit import kernel
+from penci._jit import allocating_kernel, kernel
 from penci._parallel import check_cancelled
 from penci._types import Array
 
@@ -247,7 +247,7 @@ class SparseMatrix(Matrix):
         return np.asarray(self.raw[:, columns] @ coef.T).T
 
 
-@kernel
+@allocating_kernel
 def _sparse_sums(
     data: Array, rows: Array, starts: Array, weights: Array, origin: Array
 ) -> tuple[Array, Array]:

@@ -70,7 +70,7 @@ class PathSolver:
 
         dense = isinstance(matrix, DenseMatrix)
         self._batched = dense and not small and matrix.p > 1000 and problem.groups is None
-        self._batch = _LONGEST_BATCH
+        self._batch = _LONGEST_BATCH if problem.shape.convex else _LONGEST_BATCH // 2
         few = problem.usable.size <= min(2000, max(100, matrix.n // 8))
         self._complete = linear and few and (dense or small)
         if self._complete:
@@ -79,6 +79,13 @@ class PathSolver:
     def solve(self, lam: float) -> Solution:
         """The solution at one lam, reached along a path from the last one."""
         return self.follow(np.array([lam]))[0]
+
+    def polish(self, solution: Solution) -> Solution:
+        """The stationary point that descent reaches from an approximate solution."""
+        self._admit(solution.columns[~self._state.members.contains[solution.columns]])
+        self._state.restore(solution)
+        self._last = solution
+        return self.run(np.array([solution.lam]))[0]
 
     def follow(self, lams: Array, *, stop_early: bool = False) -> list[Solution]:
         """As `run`, but the first lam is approached in steps, however far down it is."""
@@ -103,6 +110,7 @@ class PathSolver:
         solutions: list[Solution] = []
         while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
             batch = lams[len(solutions) :][: self._batch]
+            self._prune()
             pool = self._choose_pool(batch[-1]) if self._batched else self._all
             found, residuals = [], []
             for lam in batch:
@@ -128,6 +136,15 @@ class PathSolver:
             columns, block = np.flatnonzero(whole), None
             columns = columns[np.argsort(groups[columns], kind="stable")]
         self._state.admit(columns, block)
+
+    def _prune(self) -> None:
+        """Drop idle members once they are many. Nonconvex paths leave a lot of them behind."""
+        state, problem = self._state, self.problem
+        if self._complete or problem.groups is not None:
+            return
+        needed = np.flatnonzero((state.coef != 0) | (problem.factor[state.members.columns] == 0))
+        if len(state.members) > 2 * needed.size + 200:
+            state.retain(needed)
 
     def _leaps(self, score: Array, lam: float, columns: Array) -> Array | bool:
         """Which columns would leave zero by a jump, although zero is stationary for them."""

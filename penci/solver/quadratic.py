@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from penci._jit import kernel
+from penci._jit import allocating_kernel
 from penci._memory import require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
@@ -43,6 +43,10 @@ class Quadratic(ABC):
                 means = self.members.correlate(self.weights / self.total, known)
             self.means = np.concatenate([self.means, means])
             self._grow(known)
+
+    def retain(self, positions: Array) -> None:
+        """Forget all members but these."""
+        self.means = np.empty(0)
 
     def minimize(self, coef: Array, score: Array, terms: Terms, tol: float) -> bool:
         """Move `coef` to a minimum, keeping `score` in step. Say whether it got there."""
@@ -103,7 +107,12 @@ class GramQuadratic(Quadratic):
         old, self.factor = self.factor, descent.empty_factor(capacity)
         size = self.factor.size[0] = old.size[0]
         self.factor.upper[:size, :size] = old.upper[:size, :size]
-        self.factor.order[:size], self.factor.bends[:size] = old.order[:size], old.bends[:size]
+        self.factor.order[:size], self.factor.bends[:known] = old.order[:size], old.bends[:known]
+
+    def retain(self, positions: Array) -> None:
+        self.gram[: positions.size, : positions.size] = self.gram[np.ix_(positions, positions)]
+        self.means = self.means[positions]
+        self.factor.size[0] = 0
 
     def _rounds_per_call(self) -> int:
         return int(_WORK_PER_CALL / (50 * self.means.size**2 + 1)) + 1
@@ -125,7 +134,7 @@ class GroupQuadratic(GramQuadratic):
         return minimize_groups(self.gram, coef, score, terms.levels, starts, tol)
 
 
-@kernel
+@allocating_kernel
 def _row_sweep(
     columns: tuple[Array, Array, Array, Array, Array],
     weights: Array,

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Restricted(ABC):
         """Add columns to the working set, at zero."""
         self.members.add(columns, block)
         self.coef = np.concatenate([self.coef, np.zeros(columns.size)])
+
+    def retain(self, positions: Array) -> None:
+        """Drop all members but these, which include every nonzero one."""
+        self.members.retain(positions)
+        self.coef = self.coef[positions]
 
     def restore(self, solution: Solution) -> None:
         """Return to an earlier solution."""
@@ -80,8 +86,15 @@ class LeastSquares(Restricted):
         self._null_score = np.concatenate([self._null_score, null_score])
         self._score = np.concatenate([self._score, score])
 
+    def retain(self, positions: Array) -> None:
+        self._model.extend()
+        self._model.retain(positions)
+        super().retain(positions)
+        self._null_score, self._score = self._null_score[positions], self._score[positions]
+
     def restore(self, solution: Solution) -> None:
-        super().restore(solution)
+        # Centring has settled the intercept, whatever the solution says.
+        super().restore(replace(solution, intercept=self.intercept))
         self._residual = None
         self._score = self.members.correlate(self.residual())
 
@@ -124,6 +137,10 @@ class Likelihood(Restricted):
         self._model: Quadratic | None = None
         self._trail: list[tuple[float, Array]] = []
         self._accept(np.array([self.intercept]))
+
+    def retain(self, positions: Array) -> None:
+        super().retain(positions)
+        self._model, self._trail = None, []
 
     def restore(self, solution: Solution) -> None:
         super().restore(solution)
@@ -197,7 +214,7 @@ class Likelihood(Restricted):
         stretch, stiffness, last_size, age = np.ones(size), 1.0, np.inf, 0
         points: list[Array] = []
         steps: list[Array] = []
-        for _ in range(problem.max_iter):
+        for iteration in range(problem.max_iter):
             weights = problem.weights * np.maximum(problem.family.variance(self._mean), 1e-30)
             fresh = cheap or self._model is None or self._is_outgrown(self._model)
             if fresh or self._model is None:
@@ -214,7 +231,8 @@ class Likelihood(Restricted):
                 points, steps = [], []
             points, steps = [*points[-4:], point], [*steps[-4:], point - self._point]
             mixed = None
-            if len(points) > 1 and (problem.rescale or not cheap):
+            # Mixing can cling to where a solution has just vanished, so it pauses if it stalls.
+            if len(points) > 1 and (problem.rescale or not cheap) and iteration % 100 < 20:
                 mixed = anderson(np.array(points), np.array(steps))
                 if not np.array_equal(np.sign(mixed[1:]), np.sign(point[1:])):
                     mixed = None

@@ -38,6 +38,18 @@ class WorkingSet:
             self._cache.resize((rows, self.matrix.n), refcheck=False)
         self._cache[old:new] = self.matrix.block(columns) if block is None else block
 
+    def retain(self, positions: Array) -> None:
+        """Forget all members but those at these increasing positions."""
+        columns, self.columns = self.columns[positions], self.columns[:0]
+        self.contains[:] = False
+        if self._cache is None:
+            self._cache = np.empty((0, self.matrix.n))
+            self.add(columns)
+            return
+        for new, old in enumerate(positions):
+            self._cache[new] = self._cache[old]
+        self.columns, self.contains[columns] = columns, True
+
     def combine(self, coef: Array) -> Array:
         if self._cache is None:
             nonzero = np.flatnonzero(coef)

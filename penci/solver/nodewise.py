@@ -1,0 +1,202 @@
+"""Regress columns on all the others by the scaled lasso, for the residuals.
+
+Each regression runs inside one kernel, on a dense block of candidate columns, and forms Gram
+entries only for its own working set. For a large or sparse X the block is a shortlist, and the
+results are checked against all of X together.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from penci._jit import kernel, subroutine
+from penci._parallel import check_cancelled
+from penci._types import Array
+from penci.model import formulas
+from penci.solver import cholesky, descent
+from penci.solver.descent import Factor, Terms
+from penci.solver.matrix import Matrix
+
+_WHOLE_ENTRIES = 2**23
+_SHORTLIST = 1500
+
+
+class Rule(NamedTuple):
+    """How each regression is tuned.
+
+    Attributes:
+        level: lam as a multiple of the residual's standard deviation.
+        close: Columns at least this correlated with the target go unpenalized,
+        most_close: up to this many.
+    """
+
+    level: float
+    close: float
+    most_close: int
+
+
+class _Space(NamedTuple):
+    """Working memory for one regression at a time: by member, and then by column."""
+
+    gram: Array
+    factor: Factor
+    members: Array
+    coef: Array
+    score: Array
+    penalized: Array
+    levels: Array
+    ones: Array
+    #: The score of each column that may yet be admitted, and zero for the others.
+    outside: Array
+    available: Array
+
+
+@subroutine
+def _admit(block: Array, space: _Space, size: int, floor: float, most: int, cost: float) -> int:
+    """Admit the outsiders whose scores are above `floor`, or the `most` strongest of them."""
+    outside, members = space.outside, space.members
+    most, low, high = min(most, members.size - size), floor, 0.0
+    for j in range(outside.size):
+        high = max(high, abs(outside[j]))
+    for _ in range(40):
+        count = 0
+        for j in range(outside.size):
+            count += abs(outside[j]) > floor
+        if count > most:
+            low = floor
+        elif floor == low or 4 * count > 3 * most:
+            break
+        else:
+            high = floor
+        floor = 0.5 * (low + high)
+    # Scores that tie at the top, as those of identical columns do, cannot be told apart.
+    end, floor = size + most, min(floor, max(high * (1.0 - 1e-9), low))
+    for j in range(outside.size):
+        if abs(outside[j]) > floor and size < end:
+            members[size], space.available[j] = j, 0.0
+            space.coef[size], space.score[size], space.penalized[size] = 0.0, outside[j], cost
+            for i in range(size + 1):
+                space.gram[size, i] = space.gram[i, size] = cholesky.inner(block[j], block[members[i]])
+            size += 1
+    return size
+
+
+@kernel
+def _regress(
+    block: Array, own: int, target: Array, rule: Rule, spare: int, space: _Space, residual: Array
+) -> float:
+    """Write the residual of `target` on the rows of `block` but `own`, and give its lam.
+
+    lam falls to `level * sigma`, with sigma² = RSS / (spare - df), until it settles.
+    """
+    for j in range(space.available.size):
+        space.available[j] = j != own
+    space.factor.size[0], size, turn = 0, np.int64(0), 0
+    lam = rule.level * math.sqrt(cholesky.inner(target, target))
+    lowest = 1e-6 * lam
+    while True:
+        df = 0
+        for i in range(residual.size):
+            residual[i] = target[i]
+        for i in range(size):
+            if space.coef[i] != 0.0:
+                cholesky.subtract_multiple(residual, space.coef[i], block[space.members[i]])
+                df += 1
+        for j in range(space.outside.size):
+            space.outside[j] = space.available[j] * cholesky.inner(residual, block[j])
+
+        before, first = size, turn == 0
+        most = rule.most_close if first else 30 + size // 2
+        size = _admit(block, space, size, rule.close if first else lam, most, 1.0 - first)
+        if size == before and turn > 1:
+            variance = cholesky.inner(residual, residual) * (spare + 1) / max(spare - df, 1)
+            lower = max(rule.level * math.sqrt(variance), lowest)
+            if lower > 0.9 * lam:
+                return lam
+            lam = lower
+        for i in range(size):
+            space.levels[i] = lam * space.penalized[i]
+        terms = Terms(formulas.L1, 1.0, space.levels[:size], space.ones[:size], True)
+        descent.minimize(
+            space.gram, space.coef[:size], space.score[:size], terms, space.factor, 1e-9, 200
+        )
+        turn += 1
+
+
+@dataclass(frozen=True, eq=False)
+class Nodewise:
+    """Regressions on the `usable` columns of a matrix, under row weights that sum to one.
+
+    Vectors go in and come out multiplied by the square roots of the weights.
+    """
+
+    matrix: Matrix
+    weights: Array
+    usable: Array
+    rule: Rule
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every column is held at once."""
+        return self.usable.size <= _SHORTLIST or self.matrix.n * self.usable.size <= _WHOLE_ENTRIES
+
+    def block(self, columns: Array) -> Array:
+        block = self.matrix.block(columns)
+        block *= np.sqrt(self.weights)
+        return block
+
+    @cached_property
+    def _whole(self) -> Array:
+        return self.block(self.usable)
+
+    def correlate(self, vectors: Array) -> Array:
+        """Inner products with the usable columns."""
+        if self.is_whole:
+            return vectors @ self._whole.T
+        return self.matrix.correlate(vectors * np.sqrt(self.weights))[:, self.usable]
+
+    def residuals(self, targets: Array, own: Array) -> Array:
+        """Each target's residual. `own` is its position among the usable columns, or -1."""
+        residuals, spare = np.empty_like(targets), self.matrix.n - 1
+        if self.is_whole:
+            space = self._space(self.usable.size)
+            for target, position, residual in zip(targets, own, residuals, strict=True):
+                check_cancelled()
+                _regress(self._whole, position, target, self.rule, spare, space, residual)
+            return residuals
+
+        size = min(_SHORTLIST, max(_WHOLE_ENTRIES // self.matrix.n, 100))
+        residuals[:] = targets
+        lams, open_ = np.zeros(len(targets)), np.arange(len(targets))
+        listed = [own[k : k + 1][own[k : k + 1] >= 0] for k in open_]
+        while open_.size:
+            unsettled = []
+            for k, score in zip(open_, np.abs(self.correlate(residuals[open_])), strict=True):
+                check_cancelled()
+                score[listed[k]] = -1.0
+                if score.max() <= lams[k] * (1 + 1e-7) and (lams[k] > 0 or score.max() < 0):
+                    continue
+                added = np.argpartition(-score, size // 3)[: size // 3]
+                listed[k] = np.concatenate([listed[k], np.sort(added[score[added] >= 0])])
+                block, space = self.block(self.usable[listed[k]]), self._space(listed[k].size)
+                first = min(own[k], 0)  # a target that is a column leads its own list
+                lams[k] = _regress(block, first, targets[k], self.rule, spare, space, residuals[k])
+                unsettled.append(k)
+            open_ = np.array(unsettled, dtype=np.intp)
+        return residuals
+
+    def _space(self, columns: int) -> _Space:
+        capacity = min(columns, 4 * self.matrix.n + 100)
+        by_member = [np.empty(capacity) for _ in range(4)]
+        return _Space(
+            np.empty((capacity, capacity)),
+            descent.empty_factor(capacity),
+            np.empty(capacity, np.int64),
+            *by_member,
+            np.ones(capacity),
+            np.empty(columns),
+            np.empty(columns),
+        )
