@@ -15,21 +15,22 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
 _SAMPLE = 4096
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 
 
-def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    """The text in `data`. No byte is replaced or ignored."""
+def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """The text in `data`, as valid UTF-8. No byte is replaced or ignored."""
     encoding = encoding or _unicode_form(data)
     if encoding is None:
-        _refuse_binary(data[:_SAMPLE].decode("latin-1"))
+        _refuse_binary(data[:_SAMPLE])
         try:
-            return data.decode()
+            if not data.isascii():
+                data.decode()
+            return data
         except UnicodeDecodeError:
             encoding = _guess_code_page(data, notes)
     try:
-        text = data.decode(encoding)
-        text.encode()  # Some codecs yield lone surrogates, which are not text.
+        text = data.decode(encoding).lstrip("\ufeff").encode()
     except LookupError:
         raise InputError(
             f"--encoding {encoding!r} is not known; common ones are utf-8, utf-16 and cp1252"
@@ -41,7 +42,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             "with --encoding (such as cp1252)"
         ) from None
     _refuse_binary(text[:_SAMPLE])
-    return text.lstrip("\ufeff")
+    return text
 
 
 def _unicode_form(data: bytes) -> str | None:
@@ -56,9 +57,9 @@ def _unicode_form(data: bytes) -> str | None:
     return None
 
 
-def _refuse_binary(start: str) -> None:
+def _refuse_binary(start: bytes) -> None:
     # Fixed-width exports pad their text with NUL, so that alone is no sign.
-    if len(_CONTROL.findall(start.replace("\0", ""))) > len(start) / 100 or start[:1] == "\0":
+    if len(_CONTROL.findall(start)) > len(start) / 100 or start.startswith(b"\0\0"):
         raise InputError(
             "this is neither text nor an Excel, Parquet, Stata, SAS or R file; save it as CSV"
         )

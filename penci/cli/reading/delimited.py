@@ -1,6 +1,7 @@
 """Split CSV and similar text into cells."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,7 +13,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from penci._errors import InputError, counted
-from penci.cli.reading.decoding import decode
+from penci.cli.reading.decoding import to_utf8
 from penci.cli.reading.grid import Grid, read_grid
 from penci.cli.reading.header import SAMPLE_ROWS, Row, find_header
 from penci.cli.reading.limits import check_shape
@@ -20,34 +21,41 @@ from penci.cli.reading.table import Columns, ReadOptions
 
 # In order of preference: commas and spaces are the likeliest to be part of a value.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-_SAMPLE_CHARACTERS = 2**18
+_SAMPLE_CELLS = 20_000
+#: A lone surrogate, which no decoded text contains.
+_END = "\ud800"
+_MARKUP = re.compile(rb'\s*(<\?xml|<!doctype|<html|<table|\[?\s{0,9}\{\s*")', re.IGNORECASE)
+_SEP_LINE = re.compile(rb'"?sep=([\t -~])"?[,; ]*(?=\n)', re.IGNORECASE)
 
 
 def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
     """The columns of a text file."""
-    text = decode(data, options.encoding, notes)
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if re.match(r"\s*(<\?xml|<!doctype|<html|<table|\[?\s*\{\s*\")", text[:200], re.IGNORECASE):
+    text = to_utf8(data, options.encoding, notes).removesuffix(b"\x1a")  # DOS's end of file
+    if b"\r" in text:
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not text.endswith(b"\n"):
+        text += b"\n"
+    if _MARKUP.match(text):
         raise InputError("this is HTML, XML or JSON, not a table of cells; save it as CSV or xlsx")
-    lines = text.rstrip("\n\x1a").split("\n")
-    if declared := re.match(r'"?sep=(.)"?\W*$', lines[0], re.IGNORECASE):
-        lines[0] = ""
+    if declared := _SEP_LINE.match(text):
+        text = text[declared.end() :]
     if options.delimiter is not None:
         delimiter = _named_delimiter(options.delimiter)
+    elif declared:
+        delimiter = _named_delimiter(declared[1].decode())
     else:
-        delimiter = _named_delimiter(declared[1]) if declared else _guess_delimiter(lines, options)
-    header, first = find_header(_sample(lines, delimiter, options), options.header_row, notes)
+        delimiter = _guess_delimiter(text, options)
+    header, first = find_header(_sample(text, delimiter, options), options.header_row, notes)
     if len(header.cells) == 1 < len(first.cells) and delimiter == "," and not options.delimiter:
         raise InputError(
             f"line {header.line} has one name, but line {first.line} has a comma; pass "
             "--delimiter semicolon if it is a decimal comma, or else --delimiter comma"
         )
-    check_shape(len(lines) - header.line, max(len(header.cells), len(first.cells)))
+    check_shape(text.count(b"\n") - header.line, max(len(header.cells), len(first.cells)))
     surplus = len(first.cells) - len(header.cells)
-    grid = _split_plain(lines, first, delimiter) if surplus in (0, 1) else None
+    grid = _split_plain(text, first, delimiter) if surplus in (0, 1) else None
     if grid is None:
-        rows = dropwhile(lambda row: row.line < first.line, _rows(lines, delimiter))
+        rows = dropwhile(lambda row: row.line < first.line, _rows(text, delimiter))
         grid = _split_any(rows, header, notes)
     return read_grid(header, grid, options, notes, semicolons=delimiter == ";")
 
@@ -61,16 +69,17 @@ def _named_delimiter(name: str) -> str:
     return delimiter
 
 
-def _guess_delimiter(lines: list[str], options: ReadOptions) -> str:
+def _guess_delimiter(text: bytes, options: ReadOptions) -> str:
     """The one that splits the most lines into the same number of cells."""
     agreeing: dict[str, int] = {}
     for delimiter in _DELIMITERS.values():
         if delimiter == " " and agreeing:
             break
         try:
-            rows = _sample(lines, delimiter, options)
+            rows = _sample(text, delimiter, options)
         except InputError:  # An unclosed quotation mark is reported once the delimiter is known.
-            rows = [Row(n, line.split(delimiter)) for n, line in enumerate(lines[:SAMPLE_ROWS], 1)]
+            lines = islice(io.BytesIO(text), SAMPLE_ROWS)
+            rows = [Row(n, line.decode().split(delimiter)) for n, line in enumerate(lines, 1)]
         widths = Counter(len(row.cells) for row in rows if row.line >= (options.header_row or 1))
         count = max((count for width, count in widths.items() if width > 1), default=0)
         if count and count >= widths[1]:
@@ -79,47 +88,51 @@ def _guess_delimiter(lines: list[str], options: ReadOptions) -> str:
     return max(agreeing, key=agreeing.__getitem__, default="\t")
 
 
-def _sample(lines: list[str], delimiter: str, options: ReadOptions) -> list[Row]:
+def _sample(text: bytes, delimiter: str, options: ReadOptions) -> list[Row]:
     """The first rows that are not empty; fewer if they are very long."""
     rows: list[Row] = []
     least, size = (options.header_row or 0) + 10, 0
-    for row in islice(filter(lambda row: row.filled, _rows(lines, delimiter)), least + SAMPLE_ROWS):
+    for row in islice(filter(lambda row: row.filled, _rows(text, delimiter)), least + SAMPLE_ROWS):
         rows.append(row)
-        size += len(lines[row.line - 1])
-        if size > _SAMPLE_CHARACTERS and len(rows) >= least:
+        size += len(row.cells)
+        if size > _SAMPLE_CELLS and len(rows) >= least:
             break
     return rows
 
 
-def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
-    # Only a quotation mark that is never closed takes in the extra empty line.
-    ended = (f"{line.strip(' ') if delimiter == ' ' else line}\n" for line in chain(lines, [""]))
-    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+def _rows(text: bytes, delimiter: str) -> Iterator[Row]:
+    lines = (line.decode() for line in io.BytesIO(text))
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    # Only a quotation mark that is never closed takes in the closing line.
+    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
     start = 1
     with suppress(csv.Error):
         for cells in reader:
-            if reader.line_num > len(lines):
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
                 break
             yield Row(start, cells)
             start = reader.line_num + 1
-    if start <= len(lines):
-        raise InputError(
-            f"line {start} has a quotation mark that is never closed, or a cell of more than "
-            f"{csv.field_size_limit():,} characters; correct it, or check --delimiter"
-        )
+    raise InputError(
+        f"line {start} has a quotation mark that is never closed, or a cell of more than "
+        f"{csv.field_size_limit():,} characters; correct it, or check --delimiter"
+    )
 
 
-def _split_plain(lines: list[str], first: Row, delimiter: str) -> Grid | None:
+def _split_plain(text: bytes, first: Row, delimiter: str) -> Grid | None:
     """The cells at compiled speed, if each line is one row and all have the same length."""
-    body = lines[first.line - 1 :]
-    data = "\n".join([*body, ""]).encode()
-    if delimiter == " " or b' "' in data or data.count(b'"') % 2:
+    if delimiter == " " or b' "' in text or text.count(b'"') % 2:
         return None
+    start = sum(map(len, islice(io.BytesIO(text), first.line - 1)))
+    # A block must hold whole rows, and wide tables are slow in many blocks.
+    block_size = min(2**22 + 2**11 * len(first.cells), 2**30)
     names = list(map(str, range(len(first.cells))))
     try:
         table = arrow_csv.read_csv(
-            pa.py_buffer(data),
-            arrow_csv.ReadOptions(column_names=names, block_size=2**26, use_threads=False),
+            pa.py_buffer(text)[start:],
+            arrow_csv.ReadOptions(column_names=names, block_size=block_size, use_threads=False),
             arrow_csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
             ),
@@ -127,10 +140,10 @@ def _split_plain(lines: list[str], first: Row, delimiter: str) -> Grid | None:
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != len(body):
+    if table.num_rows != text.count(b"\n", start):
         return None
     cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
-    return Grid(cells, first.line + np.arange(len(body)))
+    return Grid(cells, first.line + np.arange(table.num_rows))
 
 
 def _split_any(rows: Iterable[Row], header: Row, notes: list[str]) -> Grid:

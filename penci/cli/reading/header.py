@@ -88,12 +88,13 @@ def _guess(rows: Sequence[Row]) -> Row:
 
 
 def _is_second_header(rows: Sequence[Row]) -> bool:
-    """Whether the first row has no number, and words above several columns of numbers."""
+    """Whether the first row has no number, and text above several columns of numbers."""
     first, *rest = rows[:6]
     if first.numbers or not rest:
         return False
     labels = 0
     for top, *column in zip(first.cells, *(row.cells for row in rest), strict=False):
         values = [cell.strip(PADDING) for cell in column if not is_placeholder(cell)]
-        labels += bool(values) and all(map(_NUMBER.fullmatch, values)) and not is_placeholder(top)
+        is_unit = top.strip(PADDING) == "-" or not is_placeholder(top)
+        labels += is_unit and bool(values) and all(map(_NUMBER.fullmatch, values))
     return labels > 1

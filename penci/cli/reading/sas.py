@@ -6,7 +6,7 @@ import math
 import pandas as pd
 
 from penci._errors import InputError
-from penci.cli.reading.decoding import decode
+from penci.cli.reading.decoding import to_utf8
 from penci.cli.reading.limits import check_shape
 from penci.cli.reading.source import parsing
 from penci.cli.reading.table import Columns, ReadOptions
@@ -47,7 +47,7 @@ def read_transport(data: bytes, options: ReadOptions, notes: list[str]) -> Colum
         if field["ntype"] == "char":
             # The encoding is not stated, and is best judged from the whole column.
             cells = b"\n".join(cell.replace(b"\n", b" ") for cell in frame[name])
-            frame[name] = decode(cells, options.encoding, notes).split("\n")
+            frame[name] = to_utf8(cells, options.encoding, notes).decode().split("\n")
         elif field["nform"].upper().startswith((b"DATE", b"YYMMDD", b"MMDDYY", b"DDMMYY")):
             notes.append(f"Column {name!r} holds SAS dates, read as the time since 1960.")
     return from_frame(frame)

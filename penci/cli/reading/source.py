@@ -25,9 +25,10 @@ def load(path: Path) -> bytes:
     """The contents of a file or a pipe."""
     if path.is_dir():
         raise InputError("this is a folder; name a file in it")
-    check_bytes(path.stat().st_size)
+    size = path.stat().st_size
+    check_bytes(size)
     with path.open("rb") as file:
-        data = b"".join(_chunks(file))
+        data = file.read() if size else b"".join(_chunks(file))
     for signature, unpack in _COMPRESSIONS.items():
         if re.match(signature, data):
             with parsing("a compressed file"), unpack(io.BytesIO(data)) as file:

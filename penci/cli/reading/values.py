@@ -13,6 +13,8 @@ from penci.cli.reading.names import clean, fold
 from penci.cli.reading.spellings import MISSING, TRUTH, is_placeholder
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
+#: Negative numbers in a spreadsheet's accounting formats. "(1)" and "1-" could be labels.
+_ACCOUNTING = re.compile(r"^\((\d*\.\d+)\)$|^(\d*\.\d+)-$")
 _PROBE = 1000
 
 
@@ -54,7 +56,7 @@ def _keys(texts: list[str]) -> list[str] | None:
     """Plain spellings, if `texts` are all numbers or all truth values, placeholders aside."""
     keys, kinds = [], set()
     for text in texts:
-        key = fold(text).replace("−", "-")
+        key = _ACCOUNTING.sub(r"-\1\2", fold(text).replace("−", "-"))
         if key in TRUTH or _NUMBER.fullmatch(key):
             kinds.add(key in TRUTH)
         elif is_placeholder(text):
