@@ -6,8 +6,10 @@ import shutil
 import subprocess
 import zipfile
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import rdata
@@ -46,6 +48,7 @@ def saved(write, **options):
         ("x;y\n1,234;0,5\n", {"x": [1.234], "y": [0.5]}, ""),
         ("x,y\n1.234,−２\n", {"x": [1.234], "y": [-2]}, ""),
         ("x,y\n1,(1.5)\n2,2.5-\n", {"x": [1, 2], "y": [-1.5, -2.5]}, ""),
+        ("x,zip\n0,02134\n", {"x": [0], "zip": [2134]}, "'zip' as numbers despite"),
         ("x,g\n1,u;v\n2,w;z\n", {"x": [1, 2], "g": ["u;v", "w;z"]}, ""),
         ("x,g\nNA,a\n2,\n", {"x": [None, 2], "g": ["a", None]}, "'NA' as missing"),
         ("x,g\n1,None\n-,a\n", {"x": [1, None], "g": ["None", "a"]}, "'-' as missing"),
@@ -205,6 +208,13 @@ def test_sheets(read):
     assert values(read(both, sheet="B", decimal=",")) == {"b": [1.234]}
 
 
+def test_stray_cell_in_the_far_corner_of_a_sheet(read):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["A2"], book.active["XFD20000"] = "x", 1, "stray"
+    with pytest.raises(InputError, match="20,000 rows and 16,384 columns"):
+        read(saved(book.save))
+
+
 def test_stata_labels_make_a_category_only_if_complete(read):
     frame = pd.DataFrame({"sex": [1, 2], "age": [40, 99]})
     labels = {"sex": {1: "male", 2: "female"}, "age": {99: "unknown"}}
@@ -218,6 +228,12 @@ def test_transport_file_keeps_zeros_and_its_last_rows(tmp_path):
     path = tmp_path / "data.xpt"
     pytest.importorskip("pyreadstat").write_xport(frame, path, file_format_version=5)
     assert values(read_table(path)) == frame.to_dict("list")
+
+
+def test_sas_data_set():
+    # No Python library writes this format; the ReadStat C library wrote these made-up rows.
+    table = read_table(Path(__file__).with_name("three_rows.sas7bdat.gz"))
+    assert values(table) == {"x": [0, 1.1, 2.5], "g": ["é", None, "b"]}
 
 
 def test_several_r_tables(tmp_path):

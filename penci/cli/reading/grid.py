@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from penci._errors import InputError, counted, listing
 from penci.cli.reading.decimals import standardize_numbers
-from penci.cli.reading.header import Row
+from penci.cli.reading.header import SAMPLE_ROWS, Row
 from penci.cli.reading.names import PADDING, check_distinct, clean, match_name
 from penci.cli.reading.table import Columns, ReadOptions
 from penci.cli.reading.values import mark_missing, parse_column
@@ -69,6 +69,7 @@ def read_grid(
         parse_column(name, grid.column(place), name in labels, notes)
         for place, name in enumerate(names)
     ]
+    _note_codes(grid, names, values, labels, notes)
     return Columns(names, values, pd.Index(grid.lines, name="line"))
 
 
@@ -99,6 +100,19 @@ def _name_columns(header: Row, grid: Grid, filled: np.ndarray, notes: list[str])
                 "it, or check --header-row"
             )
     return names
+
+
+def _note_codes(
+    grid: Grid, names: list[str], values: list[np.ndarray], labels: set[str], notes: list[str]
+) -> None:
+    """Leading zeros in the first rows suggest codes, such as postal ones, and not amounts."""
+    head = grid.select(np.ones(len(names), bool), np.arange(len(grid.lines)) < SAMPLE_ROWS)
+    zeros = head.by_column(pc.match_substring_regex(head.cells, r"^0\d+$")).any(axis=1)
+    places = [j for j in np.flatnonzero(zeros) if values[j].dtype.kind == "f"]
+    if codes := [repr(names[j]) for j in places if names[j] not in labels]:
+        notes.append(
+            f"Read {listing(codes)} as numbers despite leading zeros; codes need --categorical."
+        )
 
 
 def _are_labels(cells: pa.Array) -> bool:

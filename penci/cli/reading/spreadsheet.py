@@ -1,7 +1,9 @@
 """Read one sheet of an Excel or OpenDocument workbook."""
 
 import io
+import re
 import zipfile
+from functools import reduce
 from itertools import islice
 
 from python_calamine import CalamineWorkbook
@@ -9,10 +11,13 @@ from python_calamine import CalamineWorkbook
 from penci._errors import InputError
 from penci.cli.reading.grid import Grid, read_grid
 from penci.cli.reading.header import SAMPLE_ROWS, Row, find_header
-from penci.cli.reading.limits import check_bytes, check_shape
+from penci.cli.reading.limits import MAX_CELLS, check_bytes, check_shape
 from penci.cli.reading.names import choose_table
 from penci.cli.reading.source import parsing
 from penci.cli.reading.table import Columns, ReadOptions
+
+_DIMENSION = re.compile(rb'<dimension ref="\w+:([A-Z]+)(\d+)"')
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[fiv]')
 
 
 def read_spreadsheet(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
@@ -41,6 +46,19 @@ def _check_archive(data: bytes) -> None:
         check_bytes(sum(member.file_size for member in archive.infolist()))
         if not {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
             raise InputError("this is a zip archive, not a spreadsheet; unpack it first")
+        # The library allocates all of a sheet's rectangle, and aborts the process if it cannot.
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                rows, columns = _extent(_DIMENSION.findall(member.read(4096)))
+            if rows * columns > MAX_CELLS:  # The stated size also counts cells with only a style.
+                check_shape(*_extent(_FILLED_CELL.findall(archive.read(name))))
+
+
+def _extent(cells: list[tuple[bytes, bytes]]) -> tuple[int, int]:
+    """The rows and columns that it takes to reach cells with references such as AB12."""
+    letters = max((letters for letters, _ in cells), key=lambda s: (len(s), s), default=b"")
+    columns = reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)
+    return max((int(row) for _, row in cells), default=0), columns
 
 
 def _as_text(value: object, decimal: str) -> str:
