@@ -1,0 +1,72 @@
+"""ncvreg (Breheny and Huang 2011) in penci's conventions. Its scale of lam is already penci's."""
+
+from typing import Any
+
+import numpy as np
+
+from penci import MCP, SCAD, AdaptiveLasso, ElasticNet, Lasso
+from penci._types import Array
+from penci.fitting.model import Model
+from r_bridge import session
+from r_bridge.packages import common
+
+_PENALTIES = {Lasso: "lasso", ElasticNet: "lasso", AdaptiveLasso: "lasso", MCP: "MCP", SCAD: "SCAD"}
+
+_FIT = """function(arguments) {
+  fit <- do.call(ncvreg::ncvreg, arguments)
+  list(coef = t(fit$beta), passes = fit$iter, n_convex = min(fit$convex.min, Inf))
+}"""
+
+
+def check(model: Model) -> None:
+    """Refuse what ncvreg cannot fit."""
+    design, options, penalty = model.design, model.options, model.options.penalty
+    glm = not design.family.linear
+    lacks = {
+        penalty._label: type(penalty) not in _PENALTIES,
+        "weights": np.ptp(design.weights) > 0,
+        "offset": design.offset.any(),
+        "keep_coef": options.keep_coef is not None,
+        "standardize=False": not options.standardize,
+        "intercept=False": not design.intercept,
+        "rescale=False": glm and penalty._shape.flattens and not options.rescale,
+        # Its ridge term in a GLM is multiplied by each coordinate's curvature.
+        "plain elastic net in a GLM": glm and penalty._shape.convex and not penalty._shape.is_lasso,
+    }
+    common.refuse("ncvreg", lacks, "use penci.path, or r_bridge.glmnet for a convex penalty")
+
+
+def _units(model: Model) -> Array:
+    """Multipliers that keep ncvreg from taking a column of small numbers for a constant."""
+    return model.problem.matrix.unit[model.problem.usable]
+
+
+def arguments(model: Model, lams: Array) -> dict[str, Any]:
+    """The arguments with which ncvreg solves `model` at decreasing `lams`."""
+    problem = model.problem
+    return {
+        "X": common.dense(common.usable_columns(model), "ncvreg") * _units(model),
+        "y": problem.y,
+        "family": problem.family.name,
+        "penalty": _PENALTIES[type(model.options.penalty)],
+        "alpha" if problem.shape.convex else "gamma": problem.shape.parameter,
+        "lambda": lams,
+        "penalty.factor": problem.factor[problem.usable],
+        "eps": common.STEP_PER_TOL * problem.tol,
+        "max.iter": common.most_passes(model, lams),
+        "convex": not problem.shape.convex,
+        "returnX": False,
+    }
+
+
+def solve(model: Model, lams: Array) -> common.Answer:
+    """ncvreg's path at decreasing `lams`. It ends where the fit saturates or passes run out."""
+    fit = session.run(_FIT, arguments(model, lams), needs="ncvreg")
+    reached = len(fit["coef"])
+    return common.Answer(
+        lams=lams[:reached],
+        intercept=fit["coef"][:, 0],
+        coef=common.all_columns(model, fit["coef"][:, 1:] * _units(model)),
+        converged=np.cumsum(fit["passes"]) < common.most_passes(model, lams),
+        convex=np.arange(reached) < fit["n_convex"],
+    )

@@ -1,0 +1,101 @@
+"""Judge two solvers' answers to one problem. Nothing here needs R."""
+
+import numpy as np
+import pandas as pd
+
+from penci import Path
+from penci._types import Array
+from penci.fitting.model import Model
+from r_bridge.packages.common import Answer, response_spread, score_unit
+
+AGREE = "agree"
+TIED = "same minimum"
+LOCAL = "another local minimum"
+UNFINISHED = "not converged"
+UNREACHED = "not reached by R"
+PENCI_WRONG = "penci is wrong"
+R_WRONG = "R is wrong"
+BOTH_WRONG = "both are wrong"
+
+MEANINGS = {
+    AGREE: "the coefficients are equal to within the tolerance",
+    TIED: "both sides minimize a convex objective, but the data do not pin down the coefficients",
+    LOCAL: "both sides are stationary points of a nonconvex problem, so neither is in error",
+    UNFINISHED: "a side is not stationary, and reported that it had not converged",
+    UNREACHED: "R's path ended at a larger lam",
+    PENCI_WRONG: "penci reported convergence at a point that is not optimal",
+    R_WRONG: "R reported convergence at a point that is not optimal",
+    BOTH_WRONG: "both reported convergence, and neither is stationary",
+}
+WRONG = (PENCI_WRONG, R_WRONG, BOTH_WRONG)
+
+#: Objectives closer than this, in squared units of the response, are equal.
+_SAME_OBJECTIVE = 1e-10
+
+
+def _measures(model: Model, answer: Answer, side: str) -> pd.DataFrame:
+    """One side's standing, recomputed from the coefficients that it reports."""
+    solutions = [answer.solution(model, row) for row in range(answer.lams.size)]
+    measures = {
+        "objective": [model.problem.objective(solution) for solution in solutions],
+        "kkt": [model.problem.kkt_residual(solution) for solution in solutions],
+        "selected": np.count_nonzero(answer.coef, axis=1),
+        "converged": answer.converged,
+    }
+    return pd.DataFrame(measures, answer.lams).add_suffix(f"_{side}")
+
+
+def _gaps(model: Model, ours: Answer, theirs: Answer, tolerance: float) -> pd.DataFrame:
+    design, spread = model.design, response_spread(model)
+    change, shift = ours.coef - theirs.coef, ours.intercept - theirs.intercept
+    size = np.where(design.moments.deviation > 0, design.moments.deviation, design.moments.mean)
+    effect = np.abs(change * size) / spread
+    level = np.abs(shift + change @ design.moments.mean) / spread
+
+    def only(zero: Array) -> list[str]:
+        # A column at its point of entry is zero or not by round-off.
+        alone = zero & (effect > tolerance)
+        return [", ".join(design.names.of(np.flatnonzero(row))) for row in alone]
+
+    gaps = {
+        "coef_gap": np.maximum(np.abs(change).max(axis=1), np.abs(shift)),
+        "scaled_gap": np.maximum(effect.max(axis=1), level),
+        "only_penci": only(theirs.coef == 0),
+        "only_r": only(ours.coef == 0),
+        "convex": theirs.convex,
+    }
+    return pd.DataFrame(gaps, theirs.lams)
+
+
+def _verdict(row: pd.Series, convex: bool, tolerance: float, largest_kkt: float) -> str:
+    if np.isnan(row["objective_r"]):
+        return UNREACHED
+    if row["scaled_gap"] <= tolerance:
+        return AGREE
+    faulty = [side for side in ("penci", "r") if not row[f"kkt_{side}"] <= largest_kkt]
+    if not faulty and convex and row["lower"] != "tie":
+        faulty = ["r" if row["lower"] == "penci" else "penci"]
+    if not faulty:
+        return TIED if convex else LOCAL
+    wrong = tuple(side for side in faulty if row[f"converged_{side}"])
+    return {(): UNFINISHED, ("penci",): PENCI_WRONG, ("r",): R_WRONG}.get(wrong, BOTH_WRONG)
+
+
+def tabulate(path: Path, theirs: Answer, tolerance: float) -> pd.DataFrame:
+    """The table of `Comparison.tidy`, for a path whose lams are distinct."""
+    model, coef = path._model, path.sparse_coef.toarray()
+    ours = Answer(path.lams, path.intercept, coef, path.converged, np.ones(len(coef), dtype=bool))
+    table = _measures(model, ours, "penci").join(_measures(model, theirs, "r"))
+    table = table.join(_gaps(model, ours.at(theirs.lams), theirs, tolerance))
+    lead = (table["objective_r"] - table["objective_penci"]) / response_spread(model) ** 2
+    table["lower"] = np.select(
+        [lead.isna(), lead > _SAME_OBJECTIVE, lead < -_SAME_OBJECTIVE], ["", "penci", "R"], "tie"
+    )
+    limits = model.problem.shape.convex, tolerance, tolerance * score_unit(model)
+    table["verdict"] = [_verdict(row, *limits) for _, row in table.iterrows()]
+    columns = (
+        "verdict coef_gap scaled_gap objective_penci objective_r lower kkt_penci kkt_r "
+        "selected_penci selected_r only_penci only_r convex"
+    )
+    kinds = {"selected_r": "Int64", "convex": "boolean"}
+    return table[columns.split()].astype(kinds).rename_axis("lam")
