@@ -11,7 +11,7 @@ from penci.solver.scaled import ScaledFit, scaled_lasso, universal_level
 _SHRINKING, _FLATTENING = 0.5, 0.8
 
 
-def _noise_unit(problem: Problem) -> float:
+def noise_unit(problem: Problem) -> float:
     """The lam that matches the largest null score of a typical column, per unit of noise."""
     penalized = problem.usable[problem.factor[problem.usable] > 0]
     if penalized.size == 0:
@@ -26,7 +26,7 @@ def _noise_unit(problem: Problem) -> float:
 
 def noise_fit(problem: Problem, solver: PathSolver | None = None) -> ScaledFit:
     """The lasso at the automatic lam."""
-    return scaled_lasso(problem, _SHRINKING * _noise_unit(problem), solver)
+    return scaled_lasso(problem, _SHRINKING * noise_unit(problem), solver)
 
 
 def automatic_solution(problem: Problem) -> Solution:
@@ -34,5 +34,5 @@ def automatic_solution(problem: Problem) -> Solution:
     solver, shape = PathSolver(problem), problem.shape
     if shape.is_lasso:
         return noise_fit(problem, solver).solution
-    slope = (_FLATTENING if shape.flattens else _SHRINKING) * _noise_unit(problem)
+    slope = (_FLATTENING if shape.flattens else _SHRINKING) * noise_unit(problem)
     return solver.solve(slope * noise_fit(problem).sigma / shape.slope_at_zero)

@@ -1,6 +1,6 @@
 """Minimize a penalized quadratic, given its Gram matrix.
 
-    minimize  d'G d / 2 - score'd + sum_j P(stretch_j |b_j|; level_j) / stretch_j,  d = b - start
+    minimize  d'G d / 2 - score'd + sum_j P(|b_j|; level_j),  d = b - start
 
 Coordinate descent finds which coefficients are nonzero. Newton steps on those then finish to
 rounding error, however correlated the columns. The Newton steps share one Cholesky factor that
@@ -24,10 +24,6 @@ class Terms(NamedTuple):
     kind: int
     shape: float
     levels: Array
-    stretch: Array
-    #: Whether a coordinate may leap over a barrier to its global minimum. That is safe only
-    #: when the quadratic is the loss itself, and not a local model of it.
-    leaps: bool
 
 
 class Factor(NamedTuple):
@@ -52,25 +48,15 @@ def empty_factor(capacity: int) -> Factor:
 
 
 @subroutine
-def coordinate_minimum(
-    kind: int, shape: float, level: float, stretch: float, leaps: bool, b: float, g: float, h: float
-) -> float:
-    """The best value of a coefficient that is now b, with score g and curvature h."""
-    if not leaps:
-        h = max(h, 1.001 * stretch * formulas.concavity(kind, shape, level))
-    return formulas.threshold(kind, shape, level, g + h * b, h / stretch) / stretch
-
-
-@subroutine
 def _sweep(gram: Array, coef: Array, score: Array, terms: Terms, tol: float) -> tuple[float, bool]:
     """Update each coordinate once. Give the largest move, and whether any sign changed."""
-    kind, shape, levels, stretch, leaps = terms
+    kind, shape, levels = terms
     largest, resigned = 0.0, False
     for j in range(coef.size):
         old, h = coef[j], gram[j, j]
         if h <= 0.0:
             continue
-        new = coordinate_minimum(kind, shape, levels[j], stretch[j], leaps, old, score[j], h)
+        new = formulas.threshold(kind, shape, levels[j], score[j] + h * old, h)
         move = abs(new - old) * math.sqrt(h)
         if move > 1e-3 * tol or (new == 0.0 and old != 0.0):
             cholesky.subtract_multiple(score, new - old, gram[j])
@@ -83,14 +69,12 @@ def _sweep(gram: Array, coef: Array, score: Array, terms: Terms, tol: float) -> 
 @subroutine
 def _local_piece(terms: Terms, j: int, b: float) -> tuple[float, float, float, float]:
     """The range of b on which the penalty is one quadratic, with its slope and curvature."""
-    level, stretch = terms.levels[j], terms.stretch[j]
+    level = terms.levels[j]
     if level == 0.0:
         return -np.inf, np.inf, 0.0, 0.0
-    low, high, bend = formulas.piece(terms.kind, terms.shape, level, stretch * abs(b))
-    slope = formulas.slope(terms.kind, terms.shape, level, stretch * abs(b))
-    if b > 0.0:
-        return low / stretch, high / stretch, slope, bend * stretch
-    return -high / stretch, -low / stretch, -slope, bend * stretch
+    low, high, bend = formulas.piece(terms.kind, terms.shape, level, abs(b))
+    slope = formulas.slope(terms.kind, terms.shape, level, abs(b))
+    return (low, high, slope, bend) if b > 0.0 else (-high, -low, -slope, bend)
 
 
 @subroutine
@@ -137,8 +121,7 @@ def _newton(gram: Array, coef: Array, score: Array, terms: Terms, factor: Factor
     for i in range(size - 1, -1, -1):
         j = order[i]
         lows[j], highs[j], slope, bend = _local_piece(terms, j, coef[j])
-        # A slightly stale curvature still gives a good step, and saves refactoring.
-        if coef[j] == 0.0 or abs(bend - bends[j]) > 0.02 * abs(bends[j]):
+        if coef[j] == 0.0 or bend != bends[j]:
             size = _drop(upper, order, size, i)
         else:
             waiting[j], pull[j] = 0.0, score[j] - slope

@@ -48,7 +48,6 @@ class _Space(NamedTuple):
     score: Array
     penalized: Array
     levels: Array
-    ones: Array
     #: The score of each column that may yet be admitted, and zero for the others.
     outside: Array
     available: Array
@@ -119,7 +118,7 @@ def _regress(
             lam = lower
         for i in range(size):
             space.levels[i] = lam * space.penalized[i]
-        terms = Terms(formulas.L1, 1.0, space.levels[:size], space.ones[:size], True)
+        terms = Terms(formulas.L1, 1.0, space.levels[:size])
         descent.minimize(
             space.gram, space.coef[:size], space.score[:size], terms, space.factor, 1e-9, 200
         )
@@ -196,7 +195,6 @@ class Nodewise:
             descent.empty_factor(capacity),
             np.empty(capacity, np.int64),
             *by_member,
-            np.ones(capacity),
             np.empty(columns),
             np.empty(columns),
         )

@@ -10,6 +10,8 @@ from penci._jit import allocating_kernel
 from penci._memory import require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
+from penci.model import formulas
+from penci.model.shape import Shape
 from penci.solver import descent
 from penci.solver.descent import Terms
 from penci.solver.groups import minimize_groups
@@ -145,7 +147,7 @@ def _row_sweep(
 ) -> float:
     """One sweep. `change` is the weighted change in the fit, before centring."""
     data, rows, starts, means, diagonal = columns
-    kind, shape, levels, stretch, leaps = terms
+    kind, shape, levels = terms
     largest, change_total, total = 0.0, change.sum(), weights.sum()
     for j in range(coef.size):
         if diagonal[j] <= 0.0:
@@ -153,9 +155,8 @@ def _row_sweep(
         score = start_score[j] + means[j] * change_total
         for k in range(starts[j], starts[j + 1]):
             score -= data[k] * change[rows[k]]
-        step = -coef[j] + descent.coordinate_minimum(
-            kind, shape, levels[j], stretch[j], leaps, coef[j], score, diagonal[j]
-        )
+        pull = score + diagonal[j] * coef[j]
+        step = formulas.threshold(kind, shape, levels[j], pull, diagonal[j]) - coef[j]
         if step != 0.0:
             for k in range(starts[j], starts[j + 1]):
                 change[rows[k]] += step * data[k] * weights[rows[k]]
@@ -201,8 +202,8 @@ class RowQuadratic(Quadratic):
         trial[trial * coef <= 0] = 0.0
         step = trial - coef
         change = self._stored @ step - self._stored_means @ step
-        costs = [self.problem.shape.value(terms.stretch * b, terms.levels) for b in (trial, coef)]
-        growth = np.sum((costs[0] - costs[1]) / terms.stretch)
+        shape = Shape(terms.kind, terms.shape)
+        growth = np.sum(shape.value(trial, terms.levels) - shape.value(coef, terms.levels))
         if 0.5 * self.weights @ change**2 - score @ step + growth < 0:
             coef[:] = trial
             score -= (self.weights * change) @ self._stored

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from penci._types import Array
+from penci.model import formulas
 from penci.solver.descent import Terms
 from penci.solver.problem import Problem, Solution
 from penci.solver.quadratic import Quadratic, anderson, quadratic_kind
@@ -45,11 +46,9 @@ class Restricted(ABC):
     def residual(self) -> Array:
         """The weighted residuals at the last solution."""
 
-    def _terms(self, lam: float, stretch: Array) -> Terms:
-        problem = self.problem
-        levels = problem.levels(lam, self.members.columns)
-        shape = problem.shape
-        return Terms(shape.kind, shape.parameter, levels, stretch, problem.family.linear)
+    def _terms(self, lam: float) -> Terms:
+        shape = self.problem.shape
+        return Terms(shape.kind, shape.parameter, self.problem.levels(lam, self.members.columns))
 
     def _solution(self, lam: float, loss: float, converged: bool) -> Solution:
         nonzero = np.flatnonzero(self.coef)
@@ -107,8 +106,7 @@ class LeastSquares(Restricted):
         if self._is_outgrown(self._model):
             self._model = self._new_model(self.problem.weights)
         self._model.extend()
-        terms = self._terms(lam, np.ones(self.coef.size))
-        converged = self._model.minimize(self.coef, self._score, terms, self._tol)
+        converged = self._model.minimize(self.coef, self._score, self._terms(lam), self._tol)
         self._residual = None
         loss = self._null_loss - 0.5 * float(self.coef @ (self._null_score + self._score))
         if loss < 1e-8 * self._null_loss:  # the difference has cancelled to rounding error
@@ -164,11 +162,11 @@ class Likelihood(Restricted):
         self.intercept, self.coef = float(point[0]), point[1:].copy()
         self._mean = self.problem.family.mean(eta)
 
-    def _accept_if_lower(self, point: Array, lam: float, stretch: Array) -> bool:
+    def _accept_if_lower(self, point: Array, lam: float, stretch: Array, slack: float = 1e-12) -> bool:
         evaluated, columns = self._evaluate(point), self.members.columns
         before = self._loss + self.problem.penalty(lam, columns, self.coef, stretch)
         after = evaluated[1] + self.problem.penalty(lam, columns, point[1:], stretch)
-        lower = after <= before + 1e-12 * (abs(before) + float(self.problem.weights @ self._mean))
+        lower = after <= before * (1 + slack) + 1e-12 * float(self.problem.weights @ self._mean)
         if lower:
             self._accept(point, evaluated)
         return lower
@@ -187,6 +185,16 @@ class Likelihood(Restricted):
         trial[1:][trial[1:] * point[1:] <= 0] = 0.0
         self._accept_if_lower(trial, lam, np.ones(self.coef.size))
 
+    def _convex_terms(self, lam: float, stretch: Array) -> Terms:
+        """A nonconvex penalty's tangent (Zou and Li 2008), so that each model has one minimum.
+
+        A quadratic model is too poor a guide to follow into the penalty's other basins.
+        """
+        terms, shape = self._terms(lam), self.problem.shape
+        if shape.convex:
+            return terms
+        return Terms(formulas.L1, 1.0, shape.slope(stretch * self.coef, terms.levels))
+
     def _newton_point(self, model: Quadratic, terms: Terms, tol: float) -> tuple[Array, float]:
         """The model's minimum, and the size of the step to it."""
         model.extend()
@@ -204,7 +212,8 @@ class Likelihood(Restricted):
 
     def solve(self, lam: float) -> Solution:
         self._predict(lam)
-        converged = self._iterate(lam)
+        with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is refused
+            converged = self._iterate(lam)
         self._trail = [*[past for past in self._trail if past[0] != lam][-1:], (lam, self._point)]
         return self._solution(lam, self._loss, converged)
 
@@ -212,8 +221,8 @@ class Likelihood(Restricted):
         problem, size = self.problem, len(self.members)
         cheap = problem.matrix.n * size**2 < self._CHEAP_HESSIAN
         stretch, stiffness, last_size, age = np.ones(size), 1.0, np.inf, 0
-        points: list[Array] = []
-        steps: list[Array] = []
+        patience = 2 if problem.shape.convex else 8
+        history, exact = _History(), cheap and problem.shape.convex
         for iteration in range(problem.max_iter):
             weights = problem.weights * np.maximum(problem.family.variance(self._mean), 1e-30)
             fresh = cheap or self._model is None or self._is_outgrown(self._model)
@@ -222,32 +231,65 @@ class Likelihood(Restricted):
             if problem.rescale:
                 stretch = np.maximum(self.members.squares(weights), 1e-12)
             inner_tol = max(0.1 * self._tol, 1e-4 * min(last_size, 1e5 * self._tol))
-            point, step_size = self._newton_point(self._model, self._terms(lam, stretch), inner_tol)
+            point, step_size = self._newton_point(self._model, self._convex_terms(lam, stretch), inner_tol)
             if step_size * stiffness <= self._tol:
                 self._accept(point)
                 return True
 
-            if points and not np.array_equal(np.sign(points[-1][1:]), np.sign(point[1:])):
-                points, steps = [], []
-            points, steps = [*points[-4:], point], [*steps[-4:], point - self._point]
-            mixed = None
+            history.record(self._point, point)
             # Mixing can cling to where a solution has just vanished, so it pauses if it stalls.
-            if len(points) > 1 and (problem.rescale or not cheap) and iteration % 100 < 20:
-                mixed = anderson(np.array(points), np.array(steps))
-                if not np.array_equal(np.sign(mixed[1:]), np.sign(point[1:])):
-                    mixed = None
-            if mixed is not None and problem.rescale and step_size < last_size:
-                # A rescaled fit is a fixed point, not a minimum: shrinking steps are the test.
-                self._accept(mixed)
-            elif mixed is None or not self._accept_if_lower(mixed, lam, stretch):
-                if not self._accept_if_lower(point, lam, stretch):
-                    stiffness *= 4.0 if fresh else 1.0
-                    if stiffness > 1e12:
-                        return False
-                    self._model, points, steps = None, [], []
-                    continue
+            mixed = history.mixed() if not exact and iteration % 60 < 20 else None
+            if problem.rescale:
+                point = history.relaxed()
+            # A rescaled fit is a fixed point, not a minimum. While its steps shrink, the
+            # objective only guards against wild ones.
+            slack = 0.01 if problem.rescale and step_size < last_size else 1e-12
+            if not (
+                (mixed is not None and self._accept_if_lower(mixed, lam, stretch, slack))
+                or self._accept_if_lower(point, lam, stretch)
+            ):
+                stiffness *= 4.0 if fresh else 1.0
+                if stiffness > 1e12:
+                    return False
+                self._model, history = None, _History()
+                continue
             age += 1
-            if stiffness > 1.0 or (not cheap and age > 2 and step_size > 0.4 * last_size):
-                self._model, points, steps = None, [], []
+            if stiffness > 1.0 or (not cheap and age > patience and step_size > 0.4 * last_size):
+                self._model = None
+                history.forget()
             stiffness, last_size = max(stiffness / 2.0, 1.0), step_size
         return False
+
+
+class _History:
+    """The last few steps of an iteration, and two ways to improve on the latest."""
+
+    def __init__(self) -> None:
+        self._points: list[Array] = []
+        self._steps: list[Array] = []
+        self._last_step: Array | None = None
+        self._share = 1.0
+
+    def forget(self) -> None:
+        self._points, self._steps = [], []
+
+    def record(self, start: Array, end: Array) -> None:
+        step, last = end - start, self._last_step
+        if self._points and not np.array_equal(np.sign(self._points[-1][1:]), np.sign(end[1:])):
+            self.forget()
+        self._points, self._steps = [*self._points[-4:], end], [*self._steps[-4:], step]
+        if last is not None:
+            reversal = float(step @ last) / max(float(last @ last), 1e-300)
+            self._share = min(max(self._share / (1 - min(reversal, 0.3)), 0.02), 1.0)
+        self._last_step = step
+
+    def mixed(self) -> Array | None:
+        """Anderson's extrapolation, if it keeps every sign."""
+        if len(self._points) < 2:
+            return None
+        mixed = anderson(np.array(self._points), np.array(self._steps))
+        return mixed if np.array_equal(np.sign(mixed[1:]), np.sign(self._points[-1][1:])) else None
+
+    def relaxed(self) -> Array:
+        """The latest step, shortened if the iteration is swinging to and fro (Aitken's rule)."""
+        return self._points[-1] - (1 - self._share) * self._steps[-1]

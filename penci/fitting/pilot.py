@@ -1,0 +1,93 @@
+"""Estimates of the regression model itself, whatever penalty and lam the user chose.
+
+A model coefficient does not depend on those choices, so its interval should not either: a fit
+that is good for prediction or for a budget can be a poor start for inference.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from penci._errors import InputError
+from penci.fitting.automatic import noise_fit, noise_unit
+from penci.fitting.model import Model, regression_problem
+from penci.model import formulas
+from penci.model.shape import Shape
+from penci.solver.path import PathSolver
+from penci.solver.problem import Problem
+from penci.solver.scaled import ScaledFit, measure_noise
+from penci.solver.unpenalized import fit_unpenalized
+
+_PILOT_PENALTY = Shape(formulas.MCP, 3.0)
+_PILOT_LEVEL = 0.6
+
+
+def model_problem(model: Model) -> Problem:
+    """The model on standardized columns. Of the penalty factors only 0 and infinity remain."""
+    factor = model.options.factor
+    return regression_problem(model.design, np.where(np.isfinite(factor), factor > 0, np.inf))
+
+
+def is_tall(problem: Problem) -> bool:
+    """Whether there are enough rows, or events, to rely on the unpenalized fit."""
+    size = problem.usable.size + problem.intercept
+    if problem.unpenalized.size == problem.usable.size or problem.usable.size <= 2:
+        return problem.n > size
+    if problem.family.linear:
+        return problem.n >= min(2 * size, max(1.5 * size, size + 100))
+    events = np.count_nonzero(problem.y)
+    binary = problem.family.name == "binomial"
+    return (min(events, problem.n - events) if binary else events) >= 4 * size
+
+
+def pilot_fit(problem: Problem) -> ScaledFit:
+    """A sparse fit of the model, for correcting: MCP for Gaussian data, otherwise the lasso.
+
+    MCP leaves large coefficients unshrunk, so its residuals are smaller than the lasso's and
+    so are the intervals. In other families it is too unstable near separation to rely on.
+    """
+    lasso = noise_fit(problem)
+    if not problem.family.linear or problem.unpenalized.size == problem.usable.size:
+        return lasso
+    concave = replace(problem, shape=_PILOT_PENALTY)
+    solver, level = PathSolver(concave), _PILOT_LEVEL * noise_unit(problem)
+    fitted = measure_noise(concave, solver.solve(level * lasso.sigma))
+    for _ in range(5):
+        if level * fitted.sigma > 0.97 * fitted.solution.lam:
+            break
+        fitted = measure_noise(concave, solver.solve(level * fitted.sigma))
+    # The trace grows without bound as MCP nears a jump, where the lasso is the safer start.
+    stable = fitted.solution.columns.size - 0.5 <= fitted.df <= max(lasso.df, problem.n / 2)
+    return fitted if stable and fitted.solution.converged else lasso
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The standard deviation of an error of average weight, and its degrees of freedom."""
+
+    sigma: float
+    df: float = math.inf
+
+
+def estimate_noise(problem: Problem, sigma: float | None = None) -> Noise:
+    """`sigma` if it is known; else from least squares if rows are plenty, or from the pilot."""
+    if sigma is not None:
+        return Noise(sigma)
+    if is_tall(problem):
+        fitted = fit_unpenalized(problem, problem.usable)
+        spare = problem.n - fitted.inverse.rank
+        squares = problem.weights @ (problem.y - fitted.eta) ** 2
+        return Noise(math.sqrt(squares * problem.n / spare), spare)
+    pilot = pilot_fit(problem)
+    return Noise(pilot.sigma, require_spare(problem.n - problem.intercept - pilot.df))
+
+
+def require_spare(df: float) -> float:
+    """`df`, if that many residual degrees of freedom can measure the noise."""
+    if df < 1:
+        raise InputError(
+            "too few degrees of freedom remain to estimate the noise: the fit has about as many "
+            "coefficients as there are rows; raise lam, or keep fewer columns"
+        )
+    return df

@@ -1,0 +1,1 @@
+"""Intervals, bands, regions, tests and confidence sets: one module per method."""

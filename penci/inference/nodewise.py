@@ -1,0 +1,131 @@
+"""Model coefficients with about as many columns as rows, or more: a debiased sparse fit.
+
+    estimate_j = b_j + k z_j'r / z_j'x_j,    k = (n - 1) / (n - 1 - df)
+
+b and r are a pilot fit and its residuals, and z_j is the residual of column j on the others by
+the scaled lasso (Zhang and Zhang 2014; van de Geer et al. 2014). k undoes the pilot's pull on
+its own residuals (Bellec and Zhang 2022). It assumes that few coefficients are large.
+
+A sparse pilot can credit one column with the effect of a close neighbour. So z_j is made
+exactly orthogonal to its few closest neighbours, and such mistakes do not reach the estimate.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from penci._errors import Doubt
+from penci._memory import require_memory
+from penci._parallel import parallel_map
+from penci._types import Array
+from penci.fitting.pilot import model_problem, pilot_fit, require_spare
+from penci.inference.linear import (
+    Linear,
+    flag_aliased,
+    flag_left_out,
+    linear_from_loadings,
+    model_sd,
+    user_contrasts,
+)
+from penci.inference.request import Request
+from penci.solver.matrix import as_matrix, column_moments, slices, standardized
+from penci.solver.nodewise import Nodewise, Rule
+from penci.solver.problem import Problem
+from penci.solver.scaled import ScaledFit, universal_level
+
+# lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
+_LEVEL, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """For each term, the weights on the rows whose sum against the residuals corrects it."""
+
+    loadings: Array
+    aliased: Array
+
+
+def _regress_batch(nodewise: Nodewise, own: Array) -> tuple[Array, Array]:
+    targets = nodewise.block(nodewise.usable[own])
+    residuals = nodewise.residuals(targets, own)
+    return residuals, np.einsum("ij,ij->i", residuals, targets)
+
+
+def directions(
+    request: Request, problem: Problem, eta: Array, level: float = _LEVEL, most_close: int = _MOST_CLOSE
+) -> Directions:
+    """Nodewise regressions for the requested terms only, under the working weights at `eta`."""
+    terms, raw, n, usable = request.terms, problem.matrix.raw, problem.n, problem.usable
+    require_memory(
+        4 * terms.size * n, f"Intervals for {terms.size:,} terms", "name the ones you need in terms="
+    )
+    working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
+    weights = working / working.sum()
+    matrix = problem.matrix
+    if not problem.family.linear:
+        matrix = standardized(raw, column_moments(raw, weights), center=problem.intercept, scale=True)
+    if not problem.intercept:  # the regressions want columns of unit length
+        matrix = replace(matrix, unit=matrix.unit / np.sqrt(np.maximum(matrix.squares(weights), 1e-300)))
+    rule = Rule(level * universal_level(n, usable.size), _CLOSE, most_close)
+    nodewise = Nodewise(matrix, weights, usable, rule)
+
+    rows = np.flatnonzero(np.isin(terms, usable))
+    own, loadings = np.searchsorted(usable, terms[rows]), np.zeros((terms.size, n))
+    parts = list(slices(own.size, min(64, 2**22 // problem.matrix.p)))
+    found = parallel_map(
+        _regress_batch, nodewise, [own[part] for part in parts], n_jobs=request.n_jobs, label="columns"
+    )
+    overlap = np.ones(terms.size)
+    for part, (residuals, overlaps) in zip(parts, found, strict=True):
+        loadings[rows[part]] = residuals * matrix.unit[terms[rows[part]], None]
+        overlap[rows[part]] = overlaps
+    if terms[0] < 0:
+        # The user's intercept is the coefficient of a column of ones among uncentred columns.
+        uncentred = Nodewise(as_matrix(raw, None, matrix.unit), weights, usable, rule._replace(most_close=0))
+        loadings[0] = uncentred.residuals(np.sqrt(weights)[None], terms[:1])[0]
+        overlap[0] = loadings[0] @ np.sqrt(weights)
+    aliased = overlap < 1e-9
+    aliased[0] &= terms[0] >= 0 or overlap[0] <= 0
+    loadings *= problem.weights / np.sqrt(weights) / working.sum()
+    loadings /= np.where(aliased, np.inf, overlap)[:, None]
+    return Directions(loadings, aliased)
+
+
+def debias(request: Request, problem: Problem, pilot: ScaledFit, found: Directions) -> Linear:
+    """Correct `pilot` along the given directions."""
+    solution, rows = pilot.solution, problem.n - problem.intercept
+    spare, mean = require_spare(rows - pilot.df), problem.family.mean(pilot.eta)
+    inflation = rows / spare
+    residual = inflation * (problem.y - mean)
+    coef = np.append(solution.intercept, solution.values)[int(not problem.intercept) :]
+    start = user_contrasts(problem, solution.columns, request.terms) @ coef
+    sd = model_sd(request, mean, pilot.sigma) * np.sqrt(inflation)
+    estimate = start + found.loadings @ residual
+    if request.clusters is not None:
+        count = request.clusters.max() + 1
+        residual = residual * np.sqrt(count / (count - 1))
+    linear = linear_from_loadings(request, estimate, found.loadings, residual, sd, spare)
+    return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased)
+
+
+def nodewise_linear(request: Request) -> Linear:
+    problem = model_problem(request.model)
+    pilot = pilot_fit(problem)
+    linear = debias(request, problem, pilot, directions(request, problem, pilot.eta))
+    return replace(linear, notes=(*linear.notes, *_doubts(problem, pilot)))
+
+
+def _doubts(problem: Problem, pilot: ScaledFit) -> list[str]:
+    notes = list[str]()
+    if pilot.df > 0.6 * problem.n:
+        notes.append(Doubt(
+            f"The pilot fit uses {pilot.df:.0f} of {problem.n:,} degrees of freedom, so the model "
+            "does not look sparse, and the intervals may cover less than they state."
+        ))  # fmt: skip
+    variance = problem.family.variance(problem.family.mean(pilot.eta))
+    if not pilot.solution.converged or (problem.unpenalized.size and variance.min() < 1e-12):
+        notes.append(Doubt(
+            "The pilot fit did not settle, as under separation by a kept column; do not rely on "
+            "these intervals."
+        ))  # fmt: skip
+    return notes

@@ -1,0 +1,168 @@
+"""Intervals for the population penalized coefficients that stay valid at the kink.
+
+Let h_j be the curvature of the objective in b_j while the other active coefficients adjust,
+without j's own penalty. Then u_j = b_j + g_j / h_j is asymptotically normal whether or not b_j
+is zero, and b_j is the threshold of u_j under the penalty P / h_j. The interval is the image of
+u_j ± t·se under that threshold, or the hull of its branches where it jumps. This is the normal
+map of Lu et al. (2017) with step 1 / h_j, which makes it independent of the units of X.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from penci._errors import Doubt, listing
+from penci._memory import require_memory
+from penci._types import Array
+from penci.inference.linear import Linear, flag_left_out, user_contrasts, user_unit
+from penci.inference.local import LocalModel
+from penci.inference.request import Bounds, Request
+from penci.model.penalties import AdaptiveLasso
+from penci.solver.matrix import slices
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """For each term, on the solver's scale: u, its errors by row, and the threshold's inputs.
+
+    Attributes:
+        slopes: How u loads on the rows, up to a factor.
+    """
+
+    center: Array
+    errors: Array
+    slopes: Array
+    curvature: Array
+    level: Array
+    stretch: Array
+
+    @classmethod
+    def blank(cls, count: int, n: int) -> "Profile":
+        """Terms that are unpenalized and known to be zero."""
+        rows = np.zeros((count, n)), np.ones((count, n))
+        return cls(np.zeros(count), *rows, np.ones(count), np.zeros(count), np.ones(count))
+
+    def fill(self, rows: Array, part: "Profile") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(part, field.name)
+
+
+def _active_profile(local: LocalModel, columns: Array) -> Profile:
+    base, at = local.base, local.first + np.searchsorted(local.active, columns)
+    diagonal = np.where(local.is_determined[at], local.inverse.diagonal()[at], np.inf)
+    curvature = np.where(local.is_determined[at], 1 / diagonal - base.bend[at], 0.0)
+    step = 1 / np.where(curvature > 0, curvature, np.inf)
+    # A column's own adaptive weight moves its threshold, which `_ends` follows exactly.
+    own_weight = local.weight_errors(columns, base.sign[at] * base.level[at])
+    errors = (local.influence[at] / diagonal[:, None] + own_weight) * step[:, None]
+    slopes, center = local.inverse[at] @ base.slopes, base.coef[at] + base.score[at] * step
+    return Profile(center, errors, slopes, curvature, base.level[at], base.stretch[at])
+
+
+def _inactive_profile(local: LocalModel, columns: Array) -> Profile:
+    equations = local.equations(columns)
+    slopes, errors = local.partial(equations)
+    curvature = np.einsum("ij,ij->i", slopes, equations.block)
+    curvature[curvature < 1e-10 * (equations.block**2 @ local.working)] = 0.0
+    step = 1 / np.where(curvature > 0, curvature, np.inf)
+    center, errors = equations.score * step, errors * step[:, None]
+    return Profile(center, errors, slopes, curvature, equations.level, equations.stretch)
+
+
+def _profile(local: LocalModel, terms: Array) -> Profile:
+    model, problem = local.request.model, local.problem
+    require_memory(
+        4 * terms.size * problem.n, f"Intervals for {terms.size:,} terms", "name some in terms="
+    )
+    profile = Profile.blank(terms.size, problem.n)
+    is_active = np.isin(terms, local.active)
+    profile.fill(np.flatnonzero(is_active), _active_profile(local, terms[is_active]))
+    inactive = np.flatnonzero(np.isin(terms, problem.usable) & ~is_active)
+    for part in slices(inactive.size, 2**20 // problem.n):
+        profile.fill(inactive[part], _inactive_profile(local, terms[inactive[part]]))
+
+    fixed_errors = None
+    if isinstance(model.options.keep_coef, str):
+        fixed_errors = local.stage_errors(model.fixed)
+    for k, column in enumerate(model.fixed):
+        profile.center[terms == column] = model.fixed_values[k]
+        profile.errors[terms == column] = 0.0 if fixed_errors is None else fixed_errors[k]
+    if terms[0] < 0:
+        contrast = user_contrasts(problem, local.active, terms[:1])[0]
+        profile.center[0] = local.request.fit.intercept
+        profile.errors[0] = contrast @ local.influence
+        profile.slopes[0] = contrast @ local.inverse @ local.base.slopes
+        if fixed_errors is not None:
+            profile.errors[0] += user_contrasts(problem, model.fixed, terms[:1])[0, 1:] @ fixed_errors
+    return profile
+
+
+def _linear(local: LocalModel, profile: Profile) -> Linear:
+    request, terms = local.request, local.request.terms
+    flat = profile.curvature <= 0
+    entry = local.problem.shape.slope_at_zero * profile.level / np.where(flat, 1.0, profile.curvature)
+    root, df = local.root(profile.errors), local.df(profile.slopes)
+    linear = Linear(profile.center, root, df, np.zeros(terms.size, dtype=int), dead_zone=entry)
+    # A column in the span of the active ones leaves those that it leans on undetermined too.
+    twins = terms[flat & ~np.isin(terms, local.active)][:100]
+    leaning = local.inverse @ local.base.slopes @ local.problem.matrix.block(twins).T
+    flat |= np.isin(terms, local.active[(np.abs(leaning[local.first :]) > 1e-6).any(axis=1)])
+    note = Doubt(
+        "The objective is flat or concave in these coefficients, as it is for redundant columns, "
+        f"so they are not identified: {listing(request.names(terms[flat]))}."
+    )
+    linear = flag_left_out(request, linear, request.model.full)
+    return linear.flag(flat, Linear.UNBOUNDED, [note])
+
+
+def profile_linear(request: Request) -> Linear:
+    """The pivots u, on the solver's scale. A coefficient is zero while u is in its dead zone."""
+    local = LocalModel(request)
+    return _linear(local, _profile(local, request.terms))
+
+
+def _highest(local: LocalModel, profile: Profile, center: Array, level: Array) -> Array:
+    stretch, curvature = profile.stretch, np.maximum(profile.curvature, 1e-300)
+    return local.problem.shape.highest_solution(stretch * center, level, curvature / stretch) / stretch
+
+
+def _ends(local: LocalModel, profile: Profile, linear: Linear, critical: Array) -> tuple[Array, Array]:
+    """The lowest and highest thresholds of u over its interval."""
+    model, terms = local.request.model, local.request.terms
+    std_error = np.where(linear.varying, linear.std_error, 0.0)
+    shift, level = (critical * std_error)[None], profile.level[None]
+    stage_errors, penalty = local.stage_errors(terms), model.options.penalty
+    if stage_errors is not None and model.estimates_weights:
+        # u and the first-stage estimate move together, so go round their joint ellipse.
+        assert model.stage is not None and isinstance(penalty, AdaptiveLasso)
+        other, angle = local.root(stage_errors), np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None]
+        along = np.einsum("ij,ij->i", other, linear.root) / np.maximum(std_error, 1e-300)
+        across = np.sqrt(np.maximum(np.einsum("ij,ij->i", other, other) - along**2, 0.0))
+        initial = np.where(profile.level > 0, model.stage.coef[terms], 1.0)
+        moved = initial + critical * (along * np.cos(angle) + across * np.sin(angle))
+        level = profile.level * np.abs(initial / np.where(moved == 0, 1e-100, moved)) ** penalty.power
+        shift = shift * np.cos(angle)
+    else:
+        shift = np.concatenate([shift, -shift])
+    center = profile.center + shift
+    high = _highest(local, profile, center, level).max(axis=0)
+    return -_highest(local, profile, -center, level).max(axis=0), high
+
+
+def profile_bounds(request: Request) -> Bounds:
+    local, terms, model = LocalModel(request), request.terms, request.model
+    profile = _profile(local, terms)
+    linear = _linear(local, profile)
+    low, high = _ends(local, profile, linear, linear.critical(request))
+    unit = user_unit(local.problem.matrix, terms)
+    low, high = np.choose(linear.state, [low * unit, np.nan, -np.inf]), np.choose(linear.state, [high * unit, np.nan, np.inf])
+    estimate = np.where(terms < 0, request.fit.intercept, request.fit.coef.to_numpy()[terms])
+    p_value = np.where((low <= 0) & (high >= 0) & (linear.std_error == 0), 1.0, linear.p_value)
+    bounds = Bounds(terms, estimate, linear.std_error * np.where(unit > 0, unit, 1.0), low, high, p_value, linear.notes, linear.max_t)
+    if model.stage is not None and not model.stage.is_mle:
+        note = Doubt(
+            "The intervals treat the first stage as fixed. It is a lasso fit, whose uncertainty "
+            'they leave out, so they cover less than they state; target="model" does not.'
+        )
+        bounds = replace(bounds, notes=(*bounds.notes, note))
+    return bounds

@@ -1,0 +1,153 @@
+"""What the user asked for, checked once for every interval method."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_level,
+    check_number,
+)
+from penci._parallel import check_jobs
+from penci._types import Array, Columns, Data
+from penci.design.design import Design
+from penci.design.names import INTERCEPT, as_list
+from penci.fitting.model import Model
+from penci.fitting.results import Fit, check_fit
+from penci.solver.problem import Solution
+
+#: The intercept's position in a list of terms.
+INTERCEPT_POSITION = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A fit and the options of an interval.
+
+    Attributes:
+        terms: Column positions, after `INTERCEPT_POSITION` if the intercept is wanted.
+        clusters: A code for each row, counted from zero.
+    """
+
+    fit: Fit
+    terms: Array
+    level: float
+    simultaneous: bool
+    robust: bool
+    clusters: Array | None
+    sigma: float | None
+    seed: int
+    n_jobs: int | None
+
+    @property
+    def model(self) -> Model:
+        return self.fit._model
+
+    @property
+    def design(self) -> Design:
+        return self.fit._model.design
+
+    @property
+    def solution(self) -> Solution:
+        return self.fit._choice.solution
+
+    def names(self, terms: Array) -> list[str]:
+        columns = iter(self.design.names.of(terms[terms >= 0]))
+        return [INTERCEPT if term < 0 else next(columns) for term in terms]
+
+    @property
+    def errors(self) -> str:
+        """The kind of standard error, in words."""
+        if self.clusters is not None:
+            return f"robust to correlation within {self.clusters.max() + 1:,} clusters"
+        if self.sigma is not None:
+            return f"classical, with sigma = {self.sigma:g}"
+        return "robust" if self.robust else "classical"
+
+
+def find_terms(design: Design, terms: Columns | None, argument: str = "terms") -> Array:
+    """The positions of `terms`, with the intercept first. By default, every term."""
+    if terms is None:
+        return np.arange(INTERCEPT_POSITION if design.intercept else 0, design.p)
+    given = as_list(terms)
+    columns = [term for term in given if not (design.intercept and term == INTERCEPT)]
+    if not given:
+        raise InputError(f"{argument} is empty; name at least one column")
+    positions = design.names.find(argument, columns)
+    return np.append(INTERCEPT_POSITION, positions) if len(columns) < len(given) else positions
+
+
+def make_request(
+    fit: Fit,
+    *,
+    terms: Columns | None = None,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    cov: str = "robust",
+    cluster: Data = None,
+    sigma: float | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> Request:
+    design = check_fit(fit)._model.design
+    robust = check_choice("cov", cov, ("robust", "classical")) == "robust"
+    if sigma is not None:
+        if not design.family.linear:
+            raise InputError(f"sigma is for Gaussian responses; a {design.family.name} one has none")
+        sigma, robust = check_number("sigma", sigma, above=0), False
+    clusters = None
+    if cluster is not None:
+        if not robust:
+            raise InputError('cluster needs cov="robust" and no sigma')
+        if isinstance(cluster, str):
+            raise InputError(f"cluster needs a label for each row, such as frame[{cluster!r}]")
+        clusters = design.labels("cluster", cluster)
+        if clusters.max() < 2:
+            raise InputError(f"cluster has {clusters.max() + 1} distinct labels; it needs at least 3")
+    return Request(
+        fit=fit,
+        terms=find_terms(design, terms),
+        level=check_level(level),
+        simultaneous=check_flag("simultaneous", simultaneous),
+        robust=robust,
+        clusters=clusters,
+        sigma=sigma,
+        seed=check_count("seed", seed, 0),
+        n_jobs=check_jobs(n_jobs) or fit._model.options.n_jobs,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """One method's answer, for each of `terms`.
+
+    Attributes:
+        max_t: P-values adjusted by the largest statistic, if the method can give them.
+        details: More columns about each term.
+    """
+
+    terms: Array
+    estimate: Array
+    std_error: Array
+    low: Array
+    high: Array
+    p_value: Array
+    notes: tuple[str, ...] = ()
+    max_t: Any = None
+    details: dict[str, Array] = field(default_factory=dict)
+
+    def table(self, names: list[str]) -> pd.DataFrame:
+        columns = {
+            "estimate": self.estimate,
+            "std_error": self.std_error,
+            "conf_low": self.low,
+            "conf_high": self.high,
+            "p_value": self.p_value,
+        }
+        return pd.DataFrame(columns, pd.Index(names, name="term")) + 0.0  # no negative zeros

@@ -1,0 +1,1 @@
+"""Estimator augmentation: the sampling distribution of a fit and its subgradient."""
