@@ -17,12 +17,13 @@ from penci.model.penalties import as_penalty
 from penci.solver.path import PathSolver
 from penci.solver.problem import Solution
 from r_bridge.data import native, native_options
+from r_bridge.packages import ncvreg
 from r_bridge.packages.common import refuse, response_spread, score_unit
 from r_bridge.packages.glmnet import factor_scale
 from r_bridge.saved import Saved, read
 
-#: Both packages' default thresholds leave KKT residuals below 1e-3 of a score's natural size.
-_LOOSEST_KKT = 5e-3
+#: R's default thresholds leave KKT residuals of a few times 1e-4 of a score's natural size.
+_LOOSEST_KKT = 2e-3
 #: R computes what it keeps of the data from its final coefficients, so only round-off differs.
 _SAME_DATA = 1e-6
 #: R prints lambda to four digits, and users copy it.
@@ -60,9 +61,12 @@ def from_r(
         for value, intercept, coef in zip(saved.lambdas, saved.intercept, saved.coef, strict=True)
     ]
     _check_data(saved, model, path)
-    _check_optimality(saved, model, path)
+    # An ncvreg object with its data's traces has settled everything, even where it is unconverged.
+    if saved.evidence.get("eta") is None:
+        _check_optimality(saved, model, path)
 
-    row = max(np.count_nonzero(saved.lambdas >= wanted * (1 - 1e-9)) - 1, 0)
+    # The path's own warm start: the nearest solution above.
+    row = max(int(np.sum(saved.lambdas >= wanted * (1 - 1e-9))) - 1, 0)
     solution = PathSolver(model.problem).polish(replace(path[row], lam=scale * wanted))
     notes = _notes(saved, model, row, wanted, solution)
     if saved.cv is None or label is None:
@@ -76,7 +80,8 @@ def from_r(
 
 def _wanted_lambda(saved: Saved, lam: Any) -> tuple[float, str | None]:
     """The lambda on R's scale, and its name if cross-validation chose it."""
-    lam = np.asarray(native(lam)).item() if np.size(native(lam)) == 1 else lam
+    if np.size(lam := native(lam)) == 1:  # a number from R is a vector of one
+        lam = np.asarray(lam).item()
     low, high = saved.lambdas.min(), saved.lambdas.max()
     if saved.cv is not None and (lam is None or isinstance(lam, str)):
         choices = saved.cv["choices"]
@@ -94,7 +99,8 @@ def _wanted_lambda(saved: Saved, lam: Any) -> tuple[float, str | None]:
         raise InputError(
             f"lam={wanted:g} is outside R's path, {low:.4g} to {high:.4g}; fit it there in R"
         )
-    return wanted, None
+    choices = saved.cv["choices"] if saved.cv else {}
+    return wanted, next((label for label, value in choices.items() if value == wanted), None)
 
 
 def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
@@ -120,8 +126,9 @@ def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
             )
     model = prepare(X, y, **(given | settled))
     _check_layout(saved, model)
-    if factor is None:
+    if saved.package == "glmnet":
         return model
+    ncvreg.check(model)
     if "penalty_factor" in supplied and not np.allclose(model.options.factor, factor):
         raise InputError("keep or penalty_factor differs from R's fit, which has its own; omit it")
     return build_model(model.design, replace(model.options, factor=factor.astype(float)))
@@ -165,8 +172,8 @@ def _check_data(saved: Saved, model: Model, path: list[Solution]) -> None:
         if kept is None:
             continue
         found = recomputed[name]()
-        if name == "y":  # ncvreg's manual allows it to be centred
-            kept, found = kept - kept.mean(), found - found.mean()
+        if name == "y" and abs(kept.mean()) <= _SAME_DATA * kept.std():
+            found = found - found.mean()  # ncvreg's manual allows it to keep a centred response
         if (
             found.shape != kept.shape
             or np.abs(found - kept).max() > _SAME_DATA * np.abs(kept).max()

@@ -50,8 +50,9 @@ class Comparison(Result):
         """One row per lam. R's columns are missing where its path had ended.
 
         Columns:
-            verdict: "agree", "same minimum", "another local minimum", "not converged",
-                "not reached by R", "penci is wrong", "R is wrong" or "both are wrong".
+            verdict: "agree", "same minimum", "another local minimum", "R is approximate",
+                "not converged", "not reached by R", "penci is wrong", "R is wrong" or "both are
+                wrong". `summary()` explains those that occur.
             coef_gap: The largest difference in a coefficient or the intercept, in their units.
             scaled_gap: The same for standardized columns and a standardized Gaussian response.
             objective_penci, objective_r, lower: penci's objective at each, and who has less.

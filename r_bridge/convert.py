@@ -23,8 +23,11 @@ def r_list(items: list[Any], names: Iterable[Any] | None = None) -> Any:
 
 
 def _with(sexp: Any, attributes: Mapping[str, Any]) -> Any:
+    from rpy2.rinterface import baseenv
+
+    # rpy2's own setter skips R's bookkeeping, without which a class is not dispatched on.
     for name, value in attributes.items():
-        sexp.do_slot_assign(name, to_sexp(value))
+        sexp = baseenv["attr<-"](sexp, name, to_sexp(value))
     return sexp
 
 
@@ -53,7 +56,7 @@ def _r_vector(values: pd.Series) -> Any:
     from rpy2 import rinterface as r
 
     def filled(kind: Any, numbers: Array) -> Any:
-        return kind.from_memoryview(memoryview(numbers.copy())) if numbers.size else kind([])
+        return kind.from_memoryview(numbers.copy().data) if numbers.size else kind([])
 
     def integers(whole: pd.Series) -> Any:
         numbers = whole.astype("Int32").to_numpy(np.int32, na_value=NA_INTEGER)

@@ -2,7 +2,6 @@
 
 import shlex
 import subprocess
-import sys
 
 from r_bridge.errors import RUnavailableError
 from r_bridge.probe import Installation, check_rpy2, find_r, package_command
@@ -30,8 +29,8 @@ def install_missing(r: Installation) -> None:
     if missing := [package for package in PACKAGES if r.package_version(package) is None]:
         commands.append([r.rscript, "-e", _INSTALL, *missing])
     for command in commands:
-        print(f"Running {shlex.join(command)}", file=sys.stderr, flush=True)
-        subprocess.run(command, stdin=subprocess.DEVNULL, stdout=sys.stderr, check=False)
+        print(f"Running {shlex.join(command)}", flush=True)
+        subprocess.run(command, stdin=subprocess.DEVNULL, check=False)
 
 
 def doctor(install: bool = False) -> bool:

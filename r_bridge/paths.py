@@ -107,6 +107,11 @@ def as_path(package: str, model: Model, answer: Answer, wanted: int) -> Path:
     notes = [f"Solved by {package} {session.require(package)} in R."]
     if model.stage is not None:
         notes.append("The first stage is penci's.")
+    if answer.clipped.any():
+        notes.append(
+            f"From lam = {answer.lams[answer.clipped].max():.4g}, some probabilities are so near "
+            f"0 or 1 that {package} cuts them off, and its coefficients are approximate."
+        )
     if answer.lams.size < wanted:
         notes.append(Doubt(
             f"{package} reached {answer.lams.size} of {counted(wanted, 'value')} of lam, down to "

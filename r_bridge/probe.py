@@ -27,7 +27,7 @@ class Installation:
 
     @property
     def rpy2(self) -> str:
-        """The requirement for this R. Current rpy2 3.6 calls `R_getVar`, which came in R 4.5."""
+        """The requirement for this R. The newest rpy2 3.6 calls `R_getVar`, which came in R 4.5."""
         return "rpy2>=3.6,<3.7" if self.version >= (4, 5) else "rpy2==3.5.17"
 
     @property

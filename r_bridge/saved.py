@@ -114,7 +114,8 @@ def _glmnet_family(found: dict[str, Any]) -> str:
 
 
 def _from_glmnet(found: dict[str, Any]) -> Saved:
-    call, options, unknown = found["call"] or {}, {"family": _glmnet_family(found)}, {}
+    call, unknown = found["call"] or {}, {}
+    options: dict[str, Any] = {"family": _glmnet_family(found)}
     if {"lower.limits", "upper.limits"} & call.keys():
         raise InputError("penci has no bounds on coefficients; fit without lower and upper limits")
     for argument, option, default, translate, how in (

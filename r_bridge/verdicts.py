@@ -1,16 +1,20 @@
 """Judge two solvers' answers to one problem. Nothing here needs R."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from penci import Path
 from penci._types import Array
 from penci.fitting.model import Model
+from penci.solver.problem import Problem, Solution
 from r_bridge.packages.common import Answer, response_spread, score_unit
 
 AGREE = "agree"
 TIED = "same minimum"
 LOCAL = "another local minimum"
+CLIPPED = "R is approximate"
 UNFINISHED = "not converged"
 UNREACHED = "not reached by R"
 PENCI_WRONG = "penci is wrong"
@@ -20,17 +24,42 @@ BOTH_WRONG = "both are wrong"
 MEANINGS = {
     AGREE: "the coefficients are equal to within the tolerance",
     TIED: "both sides minimize a convex objective, but the data do not pin down the coefficients",
-    LOCAL: "both sides are stationary points of a nonconvex problem, so neither is in error",
+    LOCAL: "both sides are stable stationary points of a nonconvex problem, so neither is in error",
+    CLIPPED: "penci is stationary, and R cut off probabilities near 0 or 1",
     UNFINISHED: "a side is not stationary, and reported that it had not converged",
     UNREACHED: "R's path ended at a larger lam",
-    PENCI_WRONG: "penci reported convergence at a point that is not optimal",
-    R_WRONG: "R reported convergence at a point that is not optimal",
-    BOTH_WRONG: "both reported convergence, and neither is stationary",
+    PENCI_WRONG: "penci reported convergence at a point that is not even a local minimum",
+    R_WRONG: "R reported convergence at a point that is not even a local minimum",
+    BOTH_WRONG: "both reported convergence, and neither is at a local minimum",
 }
 WRONG = (PENCI_WRONG, R_WRONG, BOTH_WRONG)
 
 #: Objectives closer than this, in squared units of the response, are equal.
 _SAME_OBJECTIVE = 1e-10
+#: An eigenvalue this far below the largest is zero.
+_FLAT = 1e-8
+
+
+def _is_saddle(problem: Problem, solution: Solution) -> bool:
+    """Whether descent leads away from a stationary point, by the Jacobian of its equations.
+
+    That is the Hessian of the objective, unless the penalty is rescaled and so moves with the fit.
+    """
+    columns, coef = solution.columns, solution.values
+    if problem.shape.convex or columns.size == 0:
+        return False
+    eta, first = problem.predictor(solution), int(problem.intercept)
+    rows = np.vstack([np.ones((first, eta.size)), problem.matrix.block(columns)])
+    stretch = problem.stretch(eta, columns)
+    stretched = np.eye(len(rows))[first:] * stretch[:, None]  # the derivative of stretch * coef
+    if problem.rescale:
+        skew = problem.weights * problem.family.skew(problem.family.mean(eta))
+        stretched += coef[:, None] * (rows[first:] ** 2 * skew) @ rows.T
+    jacobian = (rows * problem.working_weights(eta)) @ rows.T
+    bend = problem.shape.bend(stretch * coef, problem.levels(solution.lam, columns))
+    jacobian[first:] += bend[:, None] * stretched
+    rates = np.linalg.eigvals(jacobian).real
+    return bool(rates.min() < -_FLAT * np.abs(rates).max())
 
 
 def _measures(model: Model, answer: Answer, side: str) -> pd.DataFrame:
@@ -39,6 +68,7 @@ def _measures(model: Model, answer: Answer, side: str) -> pd.DataFrame:
     measures = {
         "objective": [model.problem.objective(solution) for solution in solutions],
         "kkt": [model.problem.kkt_residual(solution) for solution in solutions],
+        "saddle": [_is_saddle(model.problem, solution) for solution in solutions],
         "selected": np.count_nonzero(answer.coef, axis=1),
         "converged": answer.converged,
     }
@@ -63,6 +93,7 @@ def _gaps(model: Model, ours: Answer, theirs: Answer, tolerance: float) -> pd.Da
         "only_penci": only(theirs.coef == 0),
         "only_r": only(ours.coef == 0),
         "convex": theirs.convex,
+        "clipped": theirs.clipped,
     }
     return pd.DataFrame(gaps, theirs.lams)
 
@@ -72,7 +103,9 @@ def _verdict(row: pd.Series, convex: bool, tolerance: float, largest_kkt: float)
         return UNREACHED
     if row["scaled_gap"] <= tolerance:
         return AGREE
-    faulty = [side for side in ("penci", "r") if not row[f"kkt_{side}"] <= largest_kkt]
+    faulty = [s for s in ("penci", "r") if row[f"saddle_{s}"] or not row[f"kkt_{s}"] <= largest_kkt]
+    if row["clipped"] and "penci" not in faulty:
+        return CLIPPED
     if not faulty and convex and row["lower"] != "tie":
         faulty = ["r" if row["lower"] == "penci" else "penci"]
     if not faulty:
@@ -84,7 +117,7 @@ def _verdict(row: pd.Series, convex: bool, tolerance: float, largest_kkt: float)
 def tabulate(path: Path, theirs: Answer, tolerance: float) -> pd.DataFrame:
     """The table of `Comparison.tidy`, for a path whose lams are distinct."""
     model, coef = path._model, path.sparse_coef.toarray()
-    ours = Answer(path.lams, path.intercept, coef, path.converged, np.ones(len(coef), dtype=bool))
+    ours = replace(Answer.exact(path.lams, path.intercept, coef), converged=path.converged)
     table = _measures(model, ours, "penci").join(_measures(model, theirs, "r"))
     table = table.join(_gaps(model, ours.at(theirs.lams), theirs, tolerance))
     lead = (table["objective_r"] - table["objective_penci"]) / response_spread(model) ** 2

@@ -24,6 +24,7 @@ class Answer:
         lams: The values that it reached.
         coef: One row per lam, and one column for each of the design's.
         convex: Whether the objective has been locally convex all the way down to each lam.
+        clipped: Whether it cut off extreme probabilities there, and so solved a nearby problem.
     """
 
     lams: Array
@@ -31,6 +32,13 @@ class Answer:
     coef: Array
     converged: Array
     convex: Array
+    clipped: Array
+
+    @classmethod
+    def exact(cls, lams: Array, intercept: Array, coef: Array) -> "Answer":
+        """The first rows of a path, with no reservations."""
+        sure = np.ones(len(coef), dtype=bool)
+        return cls(lams[: sure.size], intercept[: sure.size], coef, sure, sure, ~sure)
 
     def at(self, lams: Array) -> "Answer":
         """The rows for those of `lams` that were reached, in that order."""

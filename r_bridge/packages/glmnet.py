@@ -45,8 +45,8 @@ def factor_scale(factor: Array) -> float:
     return factor.size / float(np.where(np.isinf(factor), 1.0, factor).sum())
 
 
-def arguments(model: Model, lams: Array) -> dict[str, Any]:
-    """The arguments with which glmnet solves `model` at decreasing `lams`."""
+def arguments(model: Model, lams: Array, spread: float | None = None) -> dict[str, Any]:
+    """The arguments with which glmnet solves `model` at decreasing `lams`; `spread` is s."""
     problem, X = model.problem, common.usable_columns(model)
     factor = problem.factor[problem.usable]
     if factor.size == 1 or not factor.any():
@@ -54,7 +54,7 @@ def arguments(model: Model, lams: Array) -> dict[str, Any]:
         stack = sparse.hstack if sparse.issparse(X) else np.hstack
         X, factor = stack([X, 0 * X[:, [0]]]), np.append(factor, 1.0)
     l1_ratio = problem.shape.parameter
-    strength = l1_ratio + (1 - l1_ratio) * common.response_spread(model)
+    strength = l1_ratio + (1 - l1_ratio) * (spread or common.response_spread(model))
     return {
         "x": X,
         "y": problem.y,
@@ -74,6 +74,5 @@ def arguments(model: Model, lams: Array) -> dict[str, Any]:
 def solve(model: Model, lams: Array) -> common.Answer:
     """glmnet's path at decreasing `lams`. It ends before a lam that does not converge."""
     fit = session.run(_FIT, arguments(model, lams), needs="glmnet")
-    reached = fit["reached"].item()
-    coef, sure = common.all_columns(model, fit["coef"][:reached]), np.ones(reached, dtype=bool)
-    return common.Answer(lams[:reached], fit["intercept"][:reached], coef, sure, sure)
+    coef = common.all_columns(model, fit["coef"][: fit["reached"].item()])
+    return common.Answer.exact(lams, fit["intercept"], coef)

@@ -12,6 +12,10 @@ from r_bridge.packages import common
 
 _PENALTIES = {Lasso: "lasso", ElasticNet: "lasso", AdaptiveLasso: "lasso", MCP: "MCP", SCAD: "SCAD"}
 
+#: Once a binomial row's variance is below this, ncvreg's solutions stop being stationary for the
+#: true likelihood, however small its `eps`: it limits the working weights and the probabilities.
+_SMALLEST_VARIANCE = 1e-4
+
 _FIT = """function(arguments) {
   fit <- do.call(ncvreg::ncvreg, arguments)
   list(coef = t(fit$beta), passes = fit$iter, n_convex = min(fit$convex.min, Inf))
@@ -62,11 +66,17 @@ def arguments(model: Model, lams: Array) -> dict[str, Any]:
 def solve(model: Model, lams: Array) -> common.Answer:
     """ncvreg's path at decreasing `lams`. It ends where the fit saturates or passes run out."""
     fit = session.run(_FIT, arguments(model, lams), needs="ncvreg")
-    reached = len(fit["coef"])
+    reached, family = len(fit["coef"]), model.design.family
+    intercept, coef = (
+        fit["coef"][:, 0],
+        common.all_columns(model, fit["coef"][:, 1:] * _units(model)),
+    )
+    variance = family.variance(family.mean(model.design.X @ coef.T + intercept))
     return common.Answer(
         lams=lams[:reached],
-        intercept=fit["coef"][:, 0],
-        coef=common.all_columns(model, fit["coef"][:, 1:] * _units(model)),
+        intercept=intercept,
+        coef=coef,
         converged=np.cumsum(fit["passes"]) < common.most_passes(model, lams),
         convex=np.arange(reached) < fit["n_convex"],
+        clipped=np.logical_and(family.name == "binomial", variance.min(0) < _SMALLEST_VARIANCE),
     )

@@ -1,0 +1,39 @@
+"""The example notebooks run from top to bottom, and are stored clean."""
+
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+PACKAGES = {
+    "r-cells-in-python.ipynb": ["glmnet"],
+    "penci-from-r.ipynb": ["glmnet", "IRkernel", "reticulate"],
+}
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_it_is_stored_without_outputs(name):
+    cells = json.loads((EXAMPLES / name).read_text(encoding="utf-8"))["cells"]
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_it_runs_and_draws(needs, lacking, monkeypatch, name):
+    needs(*PACKAGES[name])
+    try:
+        import nbformat
+        from jupyter_client.kernelspec import NoSuchKernel
+        from nbclient import NotebookClient
+    except ImportError:
+        lacking("nbclient", "nbclient is not installed")
+    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(EXAMPLES / name, as_version=4)
+    try:
+        NotebookClient(notebook, timeout=600, resources={"metadata": {"path": EXAMPLES}}).execute()
+    except NoSuchKernel as error:
+        lacking("nbclient", f"Jupyter has no kernel named {error.name}")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
