@@ -1,0 +1,1 @@
+"""Rankings of columns, for data too wide to model as it is."""

@@ -1,0 +1,107 @@
+"""Iterative sure independence screening (Fan, Samworth and Wu 2009; Saldana and Feng 2018).
+
+Recruit the columns that add most to the current model, prune them with a penalized fit, and
+repeat. A column with no marginal signal is found once the columns that hide it are in.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from penci._types import Array
+from penci.fitting.criteria import criterion
+from penci.model.penalties import SCAD, Penalty
+from penci.screening.marginal import conditional_scores, partial_correlations
+from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
+from penci.solver.path import PathSolver
+
+_ROUNDS = 10
+
+
+def prune(task: Task, columns: Array, penalty: Penalty, rule: str, factor: Array | float = 1.0) -> Array:
+    """Those of `columns` that a penalized fit keeps, from the largest coefficient down."""
+    if columns.size == 0:
+        return columns
+    shape, problem = penalty._shape, task.restricted(columns, factor)
+    rescale = shape.flattens and not problem.family.linear
+    # Only the support is wanted, and the path's saturated end is never chosen.
+    problem = replace(problem, shape=shape, rescale=rescale, tol=1e-4, max_iter=40)
+    solver = PathSolver(problem)
+    lams = solver.lam_max * np.geomspace(1, 0.01 if problem.family.linear else 0.05, 25)
+    path = solver.run(lams, stop_early=not problem.family.linear, most=task.kept.size + problem.n / 2)
+    best = path[int(np.argmin(criterion(rule, problem, path)))]
+    chosen = best.columns[np.argsort(-np.abs(best.values))] - task.kept.size
+    return columns[chosen[chosen >= 0]]
+
+
+def _ranked(task: Task, model: Array, room: int, weights: Array | None = None) -> Array:
+    """The other candidates, by what they add to `model`; on all rows, or under `weights`."""
+    problem = task.problem if weights is None else replace(task.problem, weights=weights / weights.sum())
+    baseline, others = Baseline.of(problem, np.append(task.kept, model)), np.setdiff1d(task.candidates, model)
+    return by_score(others, conditional_scores(task, problem, baseline, others, 3 * room + 10))
+
+
+def _vanilla(task: Task, model: Array, room: int) -> Array:
+    return _ranked(task, model, room)[:room]
+
+
+def _agreed(task: Task, model: Array, room: int) -> tuple[Array, Array]:
+    """The other candidates by their worse rank in two random halves of the rows, and that rank."""
+    problem, worse = task.problem, np.zeros(task.problem.matrix.p)
+    rows = task.rng.permutation(problem.matrix.n)
+    if not problem.family.linear:
+        rows = rows[np.argsort(problem.y[rows] > 0, kind="stable")]
+    for half in (rows[::2], rows[1::2]):
+        weights = problem.weights * np.where(np.isin(np.arange(rows.size), half), 1.0, 1e-12)
+        order = _ranked(task, model, room, weights)
+        worse[order] = np.maximum(worse[order], np.arange(order.size))
+    order = by_score(np.sort(order), -worse)
+    return order, worse[order]
+
+
+def _aggressive(task: Task, model: Array, room: int) -> Array:
+    """Columns that both halves rank among the best; if there are none, the two nearest."""
+    order, worse = _agreed(task, model, room)
+    return order[: max(np.count_nonzero(worse < room), min(2, room))]
+
+
+def _conservative(task: Task, model: Array, room: int) -> Array:
+    """As above, with both lists lengthened until they share enough columns."""
+    return _agreed(task, model, room)[0][:room]
+
+
+def _permutation(task: Task, model: Array, room: int) -> Array:
+    """Columns that beat every score against shuffled residuals."""
+    problem, others = task.problem, np.setdiff1d(task.candidates, model)
+    baseline = Baseline.of(problem, np.append(task.kept, model))
+    shuffled = task.rng.permutation(problem.weights * baseline.residual / np.sqrt(baseline.working))
+    shuffled -= (baseline.basis @ shuffled) @ baseline.basis
+    scores = partial_correlations(problem, baseline)
+    null = partial_correlations(problem, baseline, shuffled)[others].max(initial=0.0)
+    order = by_score(others, scores)
+    return order[: np.clip(np.count_nonzero(scores[others] > null), int(model.size == 0), room)]
+
+
+VARIANTS: dict[str, Callable[[Task, Array, int], Array]] = {
+    "vanilla": _vanilla,
+    "aggressive": _aggressive,
+    "conservative": _conservative,
+    "permutation": _permutation,
+}
+
+
+def isis(task: Task, variant: str = "vanilla", penalty: Penalty | None = None) -> Ranked:
+    problem = task.problem
+    # A binary or count row holds less information than a Gaussian one.
+    share = {"gaussian": 1, "poisson": 2, "binomial": 4}[problem.family.name]
+    budget = max(int(problem.n / np.log(problem.n) / share), 2)
+    model, seen = task.candidates[:0], {frozenset[int]()}
+    for round_ in range(_ROUNDS):
+        room = max(2 * budget // 3, 1) if round_ == 0 else budget - model.size
+        recruits = VARIANTS[variant](task, model, max(room, 1))
+        model = prune(task, np.append(model, recruits), penalty or SCAD(), "bic")
+        if frozenset(model) in seen or (model.size >= budget and round_ > 1):
+            break
+        seen.add(frozenset(model))
+    return Ranked(ahead_of(model, _ranked(task, model, task.size)), model=model)

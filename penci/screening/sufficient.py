@@ -1,0 +1,99 @@
+"""SCAL-VS, SCAL-VS-G and SCPE-VS, with their conditioning-set forms (Xie 2018).
+
+Order the columns by distance correlation and cut them into blocks smaller than n. Fit the blocks
+in turn for initial estimates, run a penalized fit with weights from those, and delete the first
+block's unselected columns, so that later ones move up. Repeat until every column has had its
+turn in the first block. The manual says how each unclear step was read.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from penci._parallel import check_cancelled, progress
+from penci._types import Array
+from penci.model.penalties import SCAD, Lasso, Penalty
+from penci.screening.distance import dcsis
+from penci.screening.iterative import prune
+from penci.screening.task import Ranked, Task, ahead_of, by_score
+from penci.solver.matrix import slices
+
+# Each block leaves about sqrt(1 - delta) of the residual, so the estimates in later blocks than
+# these are too small for their columns to be selected.
+_BLOCKS = 6
+_SLICE_ROWS = 25
+
+
+def _double_centred(distances: Array) -> Array:
+    means = distances.mean(axis=-1, keepdims=True)
+    return distances - means - np.swapaxes(means, -1, -2) + means.mean(axis=-2, keepdims=True)
+
+
+def in_between_scores(task: Task) -> Array:
+    """Each column's distance correlation with all the others, summed over slices of y."""
+    problem, columns = task.problem, task.candidates
+    # Ties in y are broken by the rows' contents, so that their order does not matter.
+    contents = problem.matrix.combine(columns, np.ones(columns.size)) ** 2
+    order, scores = np.lexsort((contents, problem.y)), np.zeros(problem.matrix.p)
+    classes = np.split(order, [np.count_nonzero(problem.y == 0)]) if problem.family.name == "binomial" else np.array_split(order, 2)
+    groups = [rows for part in classes for rows in np.array_split(part, -(-part.size // _SLICE_ROWS))]
+    for rows in (rows for rows in groups if rows.size > 2):
+        values = problem.matrix.entries(rows, columns)
+        values = (values if isinstance(values, np.ndarray) else values.toarray()) * problem.matrix.unit[columns]
+        values = (values - values.mean(axis=0)).T
+        inner = values.T @ values
+        total = inner.diagonal() + inner.diagonal()[:, None] - 2 * inner
+        for part in slices(columns.size, 2**16 // rows.size**2):
+            own = np.abs(values[part, :, None] - values[part, None, :])
+            others = _double_centred(np.sqrt(np.maximum(total - own**2, 0.0)))
+            own = _double_centred(own)
+            sizes = np.einsum("kij,kij->k", own, own) * np.einsum("kij,kij->k", others, others)
+            covariance = np.maximum(np.einsum("kij,kij->k", own, others), 0.0)
+            scores[columns[part]] += np.sqrt(covariance / np.sqrt(np.maximum(sizes, 1e-300)))
+    return scores
+
+
+def _initial_estimates(task: Task, columns: Array, width: int) -> Array:
+    """Least squares on each block in turn, for what the earlier blocks left of the response."""
+    baseline = task.baseline
+    block = baseline.partial_out(task.problem.matrix.block(columns))
+    residual = task.problem.weights * baseline.residual / np.sqrt(baseline.working)
+    estimates = np.empty(columns.size)
+    for part in slices(columns.size, width):
+        gram = block[part] @ block[part].T
+        gram[np.diag_indices_from(gram)] += 1e-8 * baseline.working.sum()
+        estimates[part] = linalg.cho_solve(linalg.cho_factor(gram), block[part] @ residual)
+        residual = residual - estimates[part] @ block[part]
+    return estimates
+
+
+def scal(
+    task: Task, penalty: Penalty | None = None, s0: int = 3, delta: float = 0.85, gamma: float = 0.2
+) -> Ranked:
+    problem = task.problem
+    width = max(int(delta * (problem.n - task.kept.size)), 2)
+    leaders = by_score(task.candidates, in_between_scores(task))[:s0]
+    start = queue = ahead_of(leaders, dcsis(task).order)
+    rule = "ric" if problem.family.linear else "aic"
+
+    def select(columns: Array) -> Array:
+        sizes = np.abs(_initial_estimates(task, columns, width))
+        factor = np.maximum(sizes / max(sizes.max(), 1e-300), 1e-12) ** -gamma
+        return prune(task, columns, penalty or Lasso(), rule, factor)
+
+    for _ in progress(range(start.size), 2 * start.size // width, "rounds"):
+        check_cancelled()
+        if queue.size <= width:
+            break
+        survives = np.isin(queue[:width], select(queue[: _BLOCKS * width]))
+        if survives.all():
+            break
+        queue = np.concatenate([queue[:width][survives], queue[width:]])
+    model = select(queue[:width])
+    return Ranked(ahead_of(model, start), model=model)
+
+
+def scpe(
+    task: Task, penalty: Penalty | None = None, s0: int = 3, delta: float = 0.85, gamma: float = 0.2
+) -> Ranked:
+    """The same algorithm, with SCAD by default."""
+    return scal(task, penalty or SCAD(), s0, delta, gamma)
