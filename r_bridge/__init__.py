@@ -11,9 +11,10 @@ from r_bridge.adoption import from_r
 from r_bridge.comparison import Comparison, compare
 from r_bridge.data import to_r
 from r_bridge.errors import RError, RUnavailableError, RWarning
+from r_bridge.packages.sis import sis
 from r_bridge.paths import glmnet, ncvreg
 
 __all__ = [
     "Comparison", "RError", "RUnavailableError", "RWarning", "compare", "from_r", "glmnet",
-    "ncvreg", "to_r",
+    "ncvreg", "sis", "to_r",
 ]  # fmt: skip

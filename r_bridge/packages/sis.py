@@ -1,0 +1,111 @@
+"""SIS (Saldana and Feng 2018) in penci's conventions."""
+
+from typing import Any
+
+import numpy as np
+
+from penci._errors import Doubt, InputError, check_choice, check_count, counted, suggestion, warn
+from penci._types import Array, Data
+from penci.design.design import build_design
+from penci.screening.ranking import Ranking, make_ranking
+from r_bridge import session
+from r_bridge.data import native
+from r_bridge.packages import common
+
+_VARIANTS: dict[str, dict[str, Any]] = {
+    "vanilla": {},
+    "aggressive": {"varISIS": "aggr"},
+    "conservative": {"varISIS": "cons"},
+    "permutation": {"perm": True},
+}
+_PENALTIES = {"scad": "SCAD", "mcp": "MCP", "lasso": "lasso"}
+_LACKS = ("keep", "weights", "offset")
+
+_SCREEN = """function(arguments) {
+  if ("parallel" %in% names(formals(SIS::SIS))) arguments$parallel <- FALSE
+  found <- do.call(SIS::SIS, arguments)
+  list(recruited = as.integer(found$ix0) - 1L, final = as.integer(found$ix) - 1L)
+}"""
+
+
+def sis(
+    X: Data,
+    y: Data = None,
+    *,
+    method: str = "sis",
+    family: str = "gaussian",
+    size: int | None = None,
+    variant: str = "vanilla",
+    penalty: str = "scad",
+    tune: str = "bic",
+    missing: str = "raise",
+    seed: int = 0,
+    **options: Any,
+) -> Ranking:
+    """Screen columns with R's SIS package (Fan and Lv 2008; Fan, Samworth and Wu 2009).
+
+    SIS ranks only the columns that it recruits. The others follow in `order` as they stand in X.
+
+    Args:
+        X: As in `penci.fit`, or an R object.
+        y: Likewise.
+        method: "sis" selects the leading columns. "isis" iterates, and selects its final model.
+        family: "gaussian", "binomial" or "poisson".
+        size: How many columns to recruit; by default SIS chooses. "isis" may select fewer.
+        variant: For "isis": "vanilla", "aggressive", "conservative" or "permutation".
+        penalty: For the fits within "isis": "scad", "mcp" or "lasso".
+        tune: Their rule for lam: "bic", "ebic", "aic" or "cv".
+        missing: "raise" or "drop".
+        seed: Seeds R's sample splits, permutations and folds.
+        **options: Refused, with the reason: SIS has no `keep`, `weights` or `offset`.
+    """
+    for name in options:
+        common.refuse("SIS", {name: name in _LACKS}, "use penci.screen")
+        known = list(sis.__kwdefaults__ or ())
+        raise InputError(f"{name} is not an option here; {suggestion(name, known)}")
+    iterate = check_choice("method", method, ("sis", "isis")) == "isis"
+    arguments = _VARIANTS[check_choice("variant", variant, _VARIANTS)] | {
+        "iter": iterate,
+        "penalty": _PENALTIES[check_choice("penalty", penalty, _PENALTIES)],
+        "tune": check_choice("tune", tune, ("bic", "ebic", "aic", "cv")),
+        # SIS 0.8 refuses a seed of R's integer type.
+        "seed": float(check_count("seed", seed, 0) % np.iinfo(np.int32).max),
+    }
+    if not iterate and (variant, penalty, tune) != ("vanilla", "scad", "bic"):
+        raise InputError('variant, penalty and tune affect only the iteration; pass method="isis"')
+    design = build_design(native(X), native(y), family=family, missing=missing)
+    warn(design.notes)
+    # SIS would divide a constant column by zero.
+    varying = np.flatnonzero(design.moments.deviation > 0)
+    if size is not None:
+        arguments["nsis"] = min(check_count("size", size), varying.size)
+
+    first = selected = varying
+    notes: list[str] = []
+    version = session.require("SIS")
+    if varying.size > 1:
+        data = {"x": common.dense(design.X[:, varying], "SIS").astype(float), "y": design.y}
+        found = session.run(_SCREEN, data | {"family": family} | arguments, needs="SIS")
+        selected = varying[found["final" if iterate else "recruited"]]
+        first = _distinct(selected, varying[found["recruited"]])
+        notes.append(_order_note(version, first.size))
+    if selected.size == 0:
+        notes.append(Doubt('SIS selected no column; try method="sis", or another tune.'))
+    order = _distinct(first, varying, np.arange(design.p))
+    how = f"{variant} iterative " if iterate else ""
+    return make_ranking(
+        design, method, varying[:0], order, selected.size, None, notes,
+        model=selected if iterate else None, seed=seed if iterate else None,
+        description=f"{how}sure independence screening, in R's SIS {version}",
+    )  # fmt: skip
+
+
+def _distinct(*parts: Array) -> Array:
+    """The positions in `parts`, each at its first appearance."""
+    return np.array(list(dict.fromkeys(np.concatenate(parts))), dtype=np.intp)
+
+
+def _order_note(version: str, recruited: int) -> str:
+    note = f"SIS recruited {counted(recruited, 'column')}; the rest follow unranked, as in X."
+    unranked = " This version of SIS does not rank its recruits either."
+    return note + unranked * version.startswith("0.")
