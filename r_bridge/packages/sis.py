@@ -91,6 +91,7 @@ def sis(
         notes.append(_order_note(version, first.size))
     if selected.size == 0:
         notes.append(Doubt('SIS selected no column; try method="sis", or another tune.'))
+    warn(notes)
     order = _distinct(first, varying, np.arange(design.p))
     how = f"{variant} iterative " if iterate else ""
     return make_ranking(

@@ -53,3 +53,12 @@ def test_one_column_and_a_size_beyond_the_columns(needs, simulate):
     needs("SIS")
     assert r_bridge.sis(*simulate(p=1)).selected == ["v0"]
     assert len(r_bridge.sis(*simulate(), size=50).selected) == 6
+
+
+@pytest.mark.filterwarnings("ignore::r_bridge.RWarning")
+def test_an_empty_final_model_is_a_valid_ranking(needs, simulate):
+    needs("SIS")
+    X, _ = simulate(p=100)
+    with pytest.warns(penci.PenciWarning, match="selected no column"):
+        ranking = r_bridge.sis(X, simulate(seed=1)[1], method="isis", tune="ebic")
+    assert (ranking.selected, len(ranking.order)) == ([], 100)
