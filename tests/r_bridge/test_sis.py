@@ -58,7 +58,9 @@ def test_one_column_and_a_size_beyond_the_columns(needs, simulate):
 @pytest.mark.filterwarnings("ignore::r_bridge.RWarning")
 def test_an_empty_final_model_is_a_valid_ranking(needs, simulate):
     needs("SIS")
-    X, _ = simulate(p=100)
+    X, y = simulate(p=30)
+    basis, _ = np.linalg.qr(X.assign(one=1.0))
+    almost_unrelated = y - 0.99 * basis @ (basis.T @ y)
     with pytest.warns(penci.PenciWarning, match="selected no column"):
-        ranking = r_bridge.sis(X, simulate(seed=1)[1], method="isis", tune="ebic")
-    assert (ranking.selected, len(ranking.order)) == ([], 100)
+        ranking = r_bridge.sis(X, almost_unrelated, method="isis", tune="ebic")
+    assert (ranking.selected, len(ranking.order)) == ([], 30)
