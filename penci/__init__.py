@@ -22,7 +22,8 @@ _HOMES = {
     "sampling.api": "sample",
     "sampling.density": "augmented_log_density sign_recovery",
     "sampling.draws": "Draws",
-    "sampling.tail": "TailProbability tail_probability",
+    "sampling.probability": "Probability",
+    "sampling.tail": "tail_probability",
     "screening.api": "screen",
     "screening.ranking": "Ranking",
     "inference.api": "confint",
@@ -58,14 +59,15 @@ if TYPE_CHECKING:
     from penci.sampling.api import sample
     from penci.sampling.density import augmented_log_density, sign_recovery
     from penci.sampling.draws import Draws
-    from penci.sampling.tail import TailProbability, tail_probability
+    from penci.sampling.probability import Probability
+    from penci.sampling.tail import tail_probability
     from penci.screening.api import screen
     from penci.screening.ranking import Ranking
 
 __all__ = [
     "CV", "MCP", "SCAD", "AdaptiveLasso", "Bands", "Draws", "ElasticNet", "Fit", "GroupLasso",
     "InputError", "Intervals", "JointTest", "Lasso", "Log", "MeanSet", "Path", "PenciWarning",
-    "Ranking", "Region", "TailProbability", "TransformedL1", "augmented_log_density", "bands",
+    "Probability", "Ranking", "Region", "TransformedL1", "augmented_log_density", "bands",
     "confint", "fit", "joint_test", "mean_set", "path", "region", "sample", "screen",
     "sign_recovery", "split_confint", "tail_probability",
 ]  # fmt: skip

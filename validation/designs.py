@@ -123,10 +123,14 @@ WIDE_TUNING = {
 
 #: Wide designs that played no part in that choice.
 WIDE_HELD_OUT = {
-    "blocks of 10 at 0.8": Scenario(120, 400, Equicorrelated(0.8, 10), spaced([2, -1, 1, 0.5, 1.5], 7)),
+    "blocks of 10 at 0.8": Scenario(
+        120, 400, Equicorrelated(0.8, 10), spaced([2, -1, 1, 0.5, 1.5], 7)
+    ),
     "five factors": Scenario(100, 500, factors, spaced([1.5, -1, 1, 0.6, -0.4, 0.3], 31)),
     "binary columns": Scenario(150, 300, binary, spaced([2, -1.5, 1, 1, 0.7, -0.5], 3)),
     "heavy tails": Scenario(100, 250, heavy_tailed, spaced([2, 1, -1, 0.5, 0.5], 2), errors="t"),
-    "uneven noise": Scenario(120, 300, AR(0.4), spaced([1, 1, -0.8, 0.5, 0.3], 11), errors="uneven"),
+    "uneven noise": Scenario(
+        120, 300, AR(0.4), spaced([1, 1, -0.8, 0.5, 0.3], 11), errors="uneven"
+    ),
     "70 rows, 1000 columns": Scenario(70, 1000, AR(0.2), spaced([2, -2, 1, 1], 101), intercept=3),
 }

@@ -1,1 +1,8 @@
-"""The command, and reading tables from disk."""
+"""The `penci` command."""
+
+
+def main() -> None:
+    """Run the command on the process's arguments."""
+    from penci.cli.commands import app
+
+    app(prog_name="penci")

@@ -16,11 +16,14 @@ from penci.model import formulas
 from penci.model.shape import Shape
 from penci.solver.path import PathSolver
 from penci.solver.problem import Problem
-from penci.solver.scaled import ScaledFit, measure_noise
+from penci.solver.scaled import ScaledFit, measure_noise, scaled_lasso
 from penci.solver.unpenalized import fit_unpenalized
 
 _PILOT_PENALTY = Shape(formulas.MCP, 3.0)
-_PILOT_LEVEL = 0.6
+
+# Multiples of sigma * sqrt(2 log p / n). In a logistic model, signal that the pilot leaves out
+# shrinks every coefficient, and no linear correction can undo that; so its lasso is lightly held.
+_PILOT_LEVEL, _GLM_LEVEL = 0.6, 0.35
 
 
 def model_problem(model: Model) -> Problem:
@@ -47,8 +50,10 @@ def pilot_fit(problem: Problem) -> ScaledFit:
     MCP leaves large coefficients unshrunk, so its residuals are smaller than the lasso's and
     so are the intervals. In other families it is too unstable near separation to rely on.
     """
+    if not problem.family.linear:
+        return scaled_lasso(problem, _GLM_LEVEL * noise_unit(problem))
     lasso = noise_fit(problem)
-    if not problem.family.linear or problem.unpenalized.size == problem.usable.size:
+    if problem.unpenalized.size == problem.usable.size:
         return lasso
     concave = replace(problem, shape=_PILOT_PENALTY)
     solver, level = PathSolver(concave), _PILOT_LEVEL * noise_unit(problem)

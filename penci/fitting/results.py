@@ -177,17 +177,29 @@ class Fit(Result):
         count = f"{len(self.selected):,} of {counted(model.design.p, 'column')} selected."
         return Page(
             title=f"{'Unpenalized refit' if refitted else 'Penalized fit'} for {model.design.response}",
-            lead=(describe.data_sentence(model.design), *([] if refitted else [self._sentence]), count),
+            lead=(
+                describe.data_sentence(model.design),
+                *([] if refitted else [self._sentence]),
+                count,
+            ),
             table=table,
             notes=(*trimmed, *describe.conditioning_sentences(model), *self.notes),
-            methods=(*describe.method_sentences(model), self._sentence),
-            facts=describe.data_facts(model.design) | {
-                "lam": self.lam,
-                "Columns selected": len(self.selected),
-                "Converged": self.converged,
-                "Seed": model.options.seed,
-            },
-        )  # fmt: skip
+            methods=self._methods,
+            facts=self._facts,
+        )
+
+    @property
+    def _methods(self) -> tuple[str, ...]:
+        return (*describe.method_sentences(self._model), self._sentence)
+
+    @property
+    def _facts(self) -> dict[str, Any]:
+        return describe.data_facts(self._model.design) | {
+            "lam": self.lam,
+            "Columns selected": self._columns.size,
+            "Converged": self.converged,
+            "Seed": self._model.options.seed,
+        }
 
 
 def _new_offset(X: Data, offset: Data, n: int, needed: bool) -> Array | float:

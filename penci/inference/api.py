@@ -160,16 +160,16 @@ def make_intervals(
             how,
         ),
         methods=(
-            *([describe.data_sentence(model.design)] if own_fit else fit._page().methods),
+            *([describe.data_sentence(model.design)] if own_fit else fit._methods),
             f"The {100 * request.level:g}% {'simultaneous ' * request.simultaneous}intervals are for "
             f"{COVERS[target]}. They are based on {METHODS[target][method].description}, with "
             f"standard errors that are {errors}.",
         ),
-        facts=fit._page().facts | {"Target": target, "Method": method, "Seed": request.seed},
+        facts=fit._facts | {"Target": target, "Method": method, "Seed": request.seed},
         ratio=ratio,
     )
     inherited = model.design.notes if own_fit else fit.notes
     return Intervals(
         target, method, request.level, request.simultaneous, selected, (*notes, *inherited),
-        table, pd.DataFrame(bounds.details, table.index), account,
+        table, bounds.details, account,
     )  # fmt: skip

@@ -29,7 +29,9 @@ def bootstrap_bounds(request: Request) -> Bounds:
     problem = model_problem(request.model)
     pilot, rows = noise_fit(problem), problem.n - problem.intercept
     tall = is_tall(problem)
-    found = inverse_directions(request, pilot.eta) if tall else directions(request, problem, pilot.eta)
+    found = (
+        inverse_directions(request, pilot.eta) if tall else directions(request, problem, pilot.eta)
+    )
     if tall:  # the exact inverse needs no allowance for the pilot's degrees of freedom
         pilot = replace(pilot, df=0.0)
     linear = debias(request, problem, pilot, found)
@@ -49,7 +51,9 @@ def bootstrap_bounds(request: Request) -> Bounds:
     if request.robust:
         variance = residuals**2 @ found.loadings.T**2
     else:
-        variance = np.outer(residuals**2 @ problem.weights, found.loadings**2 @ (1 / problem.weights) / rows)
+        variance = np.outer(
+            residuals**2 @ problem.weights, found.loadings**2 @ (1 / problem.weights) / rows
+        )
     statistics = np.abs(errors) / np.sqrt(np.where(linear.varying, variance, np.inf))
 
     def beyond(null: np.ndarray) -> np.ndarray:

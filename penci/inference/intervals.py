@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from penci._types import Array
 from penci.design.names import INTERCEPT
 from penci.report import plots
 from penci.report.result import Page, Result, leading_rows
@@ -52,7 +53,7 @@ class Intervals(Result):
     selected: list[str]
     notes: tuple[str, ...]
     _table: pd.DataFrame
-    _details: pd.DataFrame
+    _details: Mapping[str, Array]
     _account: Account
 
     def tidy(self) -> pd.DataFrame:
@@ -67,7 +68,7 @@ class Intervals(Result):
     def details(self) -> pd.DataFrame:
         """More about each term: the "polyhedral" method's truncation limits, or how often
         `split_confint` selected it."""
-        return self._details.copy()
+        return pd.DataFrame(dict(self._details), self._table.index)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the intervals, without the intercept; of many, those with the smallest p-values."""

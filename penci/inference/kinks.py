@@ -74,7 +74,9 @@ class NormalMap:
         slopes, errors = self.local.partial(equations)
         self._signed = equations.sign[:, None] * equations.block
         self._signs, self._push = equations.sign, equations.sign[:, None] * self._root(errors)
-        self._stiffness = (equations.sign[:, None] * slopes) @ self._signed.T + np.diag(equations.bend)
+        self._stiffness = (equations.sign[:, None] * slopes) @ self._signed.T + np.diag(
+            equations.bend
+        )
         return bool(np.all(np.linalg.eigvalsh(self._stiffness) > 1e-10))
 
     def _root(self, errors: Array) -> Array:
@@ -129,7 +131,9 @@ class NormalMap:
         for pattern in itertools.product([False, True], repeat=count):
             moving = np.array(pattern)
             steps = np.zeros_like(self._push)
-            steps[moving] = np.linalg.solve(self._stiffness[np.ix_(moving, moving)], self._push[moving])
+            steps[moving] = np.linalg.solve(
+                self._stiffness[np.ix_(moving, moving)], self._push[moving]
+            )
             walls = np.where(moving[:, None], steps, self._stiffness @ steps - self._push).T
             for k, direction in enumerate(moves.root + moves.through @ steps):
                 for side, sign in enumerate((1, -1)):

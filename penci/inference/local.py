@@ -53,7 +53,11 @@ class LocalModel:
     """
 
     def __init__(self, request: Request, held: Array | None = None, as_published: bool = False):
-        self.request, self.problem, self._complete = request, request.model.problem, not as_published
+        self.request, self.problem, self._complete = (
+            request,
+            request.model.problem,
+            not as_published,
+        )
         problem, solution = self.problem, request.solution
         if problem.groups is not None:
             raise InputError('the group lasso has no target="penalized"; use target="model"')
@@ -75,7 +79,9 @@ class LocalModel:
         require_spare(self.spare - 1)
         jacobian = self.base.slopes @ self.base.block.T + np.diag(self.base.bend)
         scale = np.sqrt(np.maximum(self.base.block**2 @ self.working, 1e-300))
-        self.inverse = np.linalg.pinv(jacobian / np.outer(scale, scale), 1e-12) / np.outer(scale, scale)
+        self.inverse = np.linalg.pinv(jacobian / np.outer(scale, scale), 1e-12) / np.outer(
+            scale, scale
+        )
         self.is_determined = np.abs((self.inverse @ jacobian).diagonal() - 1) < 1e-5
         #: Each row's contribution to the error in the intercept and the active coefficients.
         self.influence = self.inverse @ self.base.errors
@@ -90,7 +96,10 @@ class LocalModel:
         sign = np.sign(np.where(coef != 0, coef, score))
         level = np.where(is_column, problem.levels(self.request.solution.lam, columns), 0.0)
         stretch = block**2 @ self.working if problem.rescale else np.ones(columns.size)
-        slope, bend = shape.slope(stretch * coef, level), shape.bend(stretch * coef, level) * (level > 0)
+        slope, bend = (
+            shape.slope(stretch * coef, level),
+            shape.bend(stretch * coef, level) * (level > 0),
+        )
 
         slopes, errors = block * self.working, self._errors(block * problem.weights, self.residual)
         if self._complete and problem.rescale:

@@ -50,7 +50,8 @@ METHODS = {
             nodewise_linear,
         ),
         "yu2019": Method(
-            "the bias-corrected estimator of Yu et al. (2019)", special=published.yu2019_model_bounds
+            "the bias-corrected estimator of Yu et al. (2019)",
+            special=published.yu2019_model_bounds,
         ),
         "bootstrap": Method(
             "the bootstrap of the debiased lasso (Dezeure, Bühlmann and Zhang 2017)",

@@ -32,6 +32,7 @@ from penci.solver.matrix import as_matrix, column_moments, slices, standardized
 from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
 from penci.solver.scaled import ScaledFit, universal_level
+from penci.solver.unpenalized import invert, regressors, weighted_gram
 
 # lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
 _LEVEL, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
@@ -52,20 +53,30 @@ def _regress_batch(nodewise: Nodewise, own: Array) -> tuple[Array, Array]:
 
 
 def directions(
-    request: Request, problem: Problem, eta: Array, level: float = _LEVEL, most_close: int = _MOST_CLOSE
+    request: Request,
+    problem: Problem,
+    eta: Array,
+    level: float = _LEVEL,
+    most_close: int = _MOST_CLOSE,
 ) -> Directions:
     """Nodewise regressions for the requested terms only, under the working weights at `eta`."""
     terms, raw, n, usable = request.terms, problem.matrix.raw, problem.n, problem.usable
     require_memory(
-        4 * terms.size * n, f"Intervals for {terms.size:,} terms", "name the ones you need in terms="
+        4 * terms.size * n,
+        f"Intervals for {terms.size:,} terms",
+        "name the ones you need in terms=",
     )
     working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
     weights = working / working.sum()
     matrix = problem.matrix
     if not problem.family.linear:
-        matrix = standardized(raw, column_moments(raw, weights), center=problem.intercept, scale=True)
+        matrix = standardized(
+            raw, column_moments(raw, weights), center=problem.intercept, scale=True
+        )
     if not problem.intercept:  # the regressions want columns of unit length
-        matrix = replace(matrix, unit=matrix.unit / np.sqrt(np.maximum(matrix.squares(weights), 1e-300)))
+        matrix = replace(
+            matrix, unit=matrix.unit / np.sqrt(np.maximum(matrix.squares(weights), 1e-300))
+        )
     rule = Rule(level * universal_level(n, usable.size), _CLOSE, most_close)
     nodewise = Nodewise(matrix, weights, usable, rule)
 
@@ -73,7 +84,11 @@ def directions(
     own, loadings = np.searchsorted(usable, terms[rows]), np.zeros((terms.size, n))
     parts = list(slices(own.size, min(64, 2**22 // problem.matrix.p)))
     found = parallel_map(
-        _regress_batch, nodewise, [own[part] for part in parts], n_jobs=request.n_jobs, label="columns"
+        _regress_batch,
+        nodewise,
+        [own[part] for part in parts],
+        n_jobs=request.n_jobs,
+        label="columns",
     )
     overlap = np.ones(terms.size)
     for part, (residuals, overlaps) in zip(parts, found, strict=True):
@@ -81,7 +96,9 @@ def directions(
         overlap[rows[part]] = overlaps
     if terms[0] < 0:
         # The user's intercept is the coefficient of a column of ones among uncentred columns.
-        uncentred = Nodewise(as_matrix(raw, None, matrix.unit), weights, usable, rule._replace(most_close=0))
+        uncentred = Nodewise(
+            as_matrix(raw, None, matrix.unit), weights, usable, rule._replace(most_close=0)
+        )
         loadings[0] = uncentred.residuals(np.sqrt(weights)[None], terms[:1])[0]
         overlap[0] = loadings[0] @ np.sqrt(weights)
     aliased = overlap < 1e-9
@@ -91,11 +108,21 @@ def directions(
     return Directions(loadings, aliased)
 
 
+def _inflation(problem: Problem, pilot: ScaledFit) -> float:
+    """k: the information in all rows, over what the pilot has not used up."""
+    rows = problem.n - problem.intercept
+    if problem.family.linear:
+        return rows / require_spare(rows - pilot.df)
+    working, block = problem.working_weights(pilot.eta), regressors(problem, pilot.solution.columns)
+    basis = invert(weighted_gram(block, working)).root.T @ block
+    unused = 1 - working**2 @ np.einsum("ij,ij->j", basis, basis) / working.sum()
+    return problem.n / require_spare(problem.n * unused)
+
+
 def debias(request: Request, problem: Problem, pilot: ScaledFit, found: Directions) -> Linear:
     """Correct `pilot` along the given directions."""
-    solution, rows = pilot.solution, problem.n - problem.intercept
-    spare, mean = require_spare(rows - pilot.df), problem.family.mean(pilot.eta)
-    inflation = rows / spare
+    solution, mean = pilot.solution, problem.family.mean(pilot.eta)
+    inflation, spare = _inflation(problem, pilot), problem.n - problem.intercept - pilot.df
     residual = inflation * (problem.y - mean)
     coef = np.append(solution.intercept, solution.values)[int(not problem.intercept) :]
     start = user_contrasts(problem, solution.columns, request.terms) @ coef
@@ -105,7 +132,25 @@ def debias(request: Request, problem: Problem, pilot: ScaledFit, found: Directio
         count = request.clusters.max() + 1
         residual = residual * np.sqrt(count / (count - 1))
     linear = linear_from_loadings(request, estimate, found.loadings, residual, sd, spare)
+    if not problem.family.linear:
+        floor = np.sqrt(found.loadings**2 @ (inflation * problem.family.variance(mean)))
+        linear = _widened(linear, floor if request.robust else 0.0, problem, residual)
     return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased)
+
+
+def _widened(linear: Linear, floor: Array | float, problem: Problem, residual: Array) -> Linear:
+    """Allow for two ways in which a sparse GLM pilot misleads.
+
+    It fits the informative rows too well, so robust errors are raised to `floor`, the model's.
+    And the common scale of logistic coefficients is known only as well as the residual variance.
+    """
+    root = linear.root * np.maximum(floor / np.maximum(linear.std_error, 1e-300), 1.0)[:, None]
+    if problem.family.name == "binomial":
+        squares = residual**2 / (problem.weights @ residual**2)
+        root = np.column_stack(
+            [root, linear.estimate * np.linalg.norm(problem.weights * (squares - 1))]
+        )
+    return replace(linear, root=root)
 
 
 def nodewise_linear(request: Request) -> Linear:

@@ -42,11 +42,19 @@ def gamma_ends(b: float, tail: float) -> tuple[float, float]:
     return -special.gammainccinv(2, tail / 2) / b, b - special.ndtri(tail / 2)
 
 
-def credible_bounds(ends: Callable[[float, float], tuple[float, float]], request: Request) -> Bounds:
+def credible_bounds(
+    ends: Callable[[float, float], tuple[float, float]], request: Request
+) -> Bounds:
     doubts, problem = check_fixed_lasso(request, "zhou2020"), request.model.problem
     usable = problem.usable
     gram = problem.matrix.gram(usable, usable, problem.weights) if usable.size < problem.n else None
-    if gram is None or np.abs(gram / np.sqrt(np.outer(*[gram.diagonal()] * 2)) - np.eye(usable.size)).max(initial=0) > 1e-6:
+    if (
+        gram is None
+        or np.abs(gram / np.sqrt(np.outer(*[gram.diagonal()] * 2)) - np.eye(usable.size)).max(
+            initial=0
+        )
+        > 1e-6
+    ):
         raise InputError('the zhou2020 methods need orthogonal columns; use method="polyhedral"')
     if request.simultaneous:
         raise InputError('the zhou2020 methods have no simultaneous form; use method="polyhedral"')
@@ -65,5 +73,11 @@ def credible_bounds(ends: Callable[[float, float], tuple[float, float]], request
     ),)  # fmt: skip
     low, high = estimate + margins.T * std_error
     return Bounds(
-        terms, estimate, std_error, low, high, np.full(terms.size, np.nan), selection.notes + notes + doubts
+        terms,
+        estimate,
+        std_error,
+        low,
+        high,
+        np.full(terms.size, np.nan),
+        selection.notes + notes + doubts,
     )

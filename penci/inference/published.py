@@ -52,7 +52,10 @@ def _normal_map_bounds(request: Request, method: str) -> Bounds:
     _check(request, method, "profile")
     problem, terms, is_lu = request.model.problem, request.terms, method == "lu2017"
     normal_map = NormalMap(request, lu_window(request) if is_lu else yu_window(request))
-    unit, inside = user_unit(problem.matrix, terms), (terms < 0) | np.isfinite(problem.factor[terms])
+    unit, inside = (
+        user_unit(problem.matrix, terms),
+        (terms < 0) | np.isfinite(problem.factor[terms]),
+    )
     equations = normal_map.local.equations(np.where(inside, terms, -1))
     columns, moves = normal_map.coefficients()
     contrasts = user_contrasts(problem, columns, terms) / np.where(inside, unit, 1.0)[:, None]
@@ -79,7 +82,9 @@ def _normal_map_bounds(request: Request, method: str) -> Bounds:
 
     notes = normal_map.notes
     if request.model.stage is not None:
-        notes += (Doubt('The adaptive weights are treated as known; method="profile" does better.'),)
+        notes += (
+            Doubt('The adaptive weights are treated as known; method="profile" does better.'),
+        )
     blank = np.where(inside, unit, np.nan)
     return Bounds(
         terms, coef * unit * inside, center_moves.std_error * blank, low * blank, high * blank,
@@ -108,9 +113,14 @@ def inverse_directions(request: Request, eta: Array) -> Directions:
     problem = request.model.full
     if problem.n <= problem.usable.size + problem.intercept:
         return directions(request, model_problem(request.model), eta, level=1.0, most_close=0)
-    block, contrasts = regressors(problem, problem.usable), user_contrasts(problem, problem.usable, request.terms)
+    block, contrasts = (
+        regressors(problem, problem.usable),
+        user_contrasts(problem, problem.usable, request.terms),
+    )
     inverse = invert(weighted_gram(block, problem.working_weights(eta)))
-    return Directions(inverse.solve(contrasts.T).T @ block * problem.weights, ~inverse.identifies(contrasts))
+    return Directions(
+        inverse.solve(contrasts.T).T @ block * problem.weights, ~inverse.identifies(contrasts)
+    )
 
 
 def yu2019_model_bounds(request: Request) -> Bounds:
@@ -123,9 +133,15 @@ def yu2019_model_bounds(request: Request) -> Bounds:
     correction = found.loadings @ local.residual
     root = found.loadings * local.residual - np.outer(correction, problem.weights)
     root *= np.sqrt(problem.n / (problem.n - 1))
-    linear = Linear(start + correction, root, np.full(terms.size, np.inf), np.zeros(terms.size, int))
-    linear = flag_aliased(request, flag_left_out(request, linear, request.model.full), found.aliased)
-    bounds = replace(linear, notes=linear.notes + normal_map.notes).bounds(replace(request, simultaneous=False), terms)
+    linear = Linear(
+        start + correction, root, np.full(terms.size, np.inf), np.zeros(terms.size, int)
+    )
+    linear = flag_aliased(
+        request, flag_left_out(request, linear, request.model.full), found.aliased
+    )
+    bounds = replace(linear, notes=linear.notes + normal_map.notes).bounds(
+        replace(request, simultaneous=False), terms
+    )
     margin = _radius(request) * linear.std_error if request.simultaneous else None
     if margin is None and normal_map.kinks.size:
         # Theorem 6: the quantile of Θ ξ + (I - Θ H) δb, where δb is piecewise linear in ξ.
@@ -133,7 +149,9 @@ def yu2019_model_bounds(request: Request) -> Bounds:
         missed = user_contrasts(problem, columns, terms)
         missed -= (found.loadings * local.working / problem.weights) @ normal_map.fitted().T
         errors = moves.combined(missed) + Moves(linear.root, np.zeros((terms.size, 1)))
-        margin = np.quantile(np.abs(normal_map.simulate(errors, request.seed)), request.level, axis=1)
+        margin = np.quantile(
+            np.abs(normal_map.simulate(errors, request.seed)), request.level, axis=1
+        )
         margin[~linear.varying] = np.nan
     if margin is not None:
         bounds = replace(bounds, low=linear.estimate - margin, high=linear.estimate + margin)

@@ -99,7 +99,9 @@ def make_request(
     robust = check_choice("cov", cov, ("robust", "classical")) == "robust"
     if sigma is not None:
         if not design.family.linear:
-            raise InputError(f"sigma is for Gaussian responses; a {design.family.name} one has none")
+            raise InputError(
+                f"sigma is for Gaussian responses; a {design.family.name} one has none"
+            )
         sigma, robust = check_number("sigma", sigma, above=0), False
     clusters = None
     if cluster is not None:
@@ -109,7 +111,9 @@ def make_request(
             raise InputError(f"cluster needs a label for each row, such as frame[{cluster!r}]")
         clusters = design.labels("cluster", cluster)
         if clusters.max() < 2:
-            raise InputError(f"cluster has {clusters.max() + 1} distinct labels; it needs at least 3")
+            raise InputError(
+                f"cluster has {clusters.max() + 1} distinct labels; it needs at least 3"
+            )
     return Request(
         fit=fit,
         terms=find_terms(design, terms),
@@ -143,11 +147,7 @@ class Bounds:
     details: dict[str, Array] = field(default_factory=dict)
 
     def table(self, names: list[str]) -> pd.DataFrame:
-        columns = {
-            "estimate": self.estimate,
-            "std_error": self.std_error,
-            "conf_low": self.low,
-            "conf_high": self.high,
-            "p_value": self.p_value,
-        }
-        return pd.DataFrame(columns, pd.Index(names, name="term")) + 0.0  # no negative zeros
+        values = np.column_stack([self.estimate, self.std_error, self.low, self.high, self.p_value])
+        columns = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+        # Adding zero turns -0.0 into 0.0.
+        return pd.DataFrame(values + 0.0, pd.Index(names, name="term"), columns)

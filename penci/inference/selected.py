@@ -140,6 +140,10 @@ def randomized_bounds(request: Request) -> Bounds:
     root, count = noise.sigma * np.sqrt(1 + 1 / gamma**2) * selection.root, selection.terms.size
     notes += ("The selection was made afresh with added noise, so it may differ from the fit's.",)
     linear = Linear(
-        selection.estimate, root, np.full(count, noise.df), np.zeros(count, int), selection.notes + notes
+        selection.estimate,
+        root,
+        np.full(count, noise.df),
+        np.zeros(count, int),
+        selection.notes + notes,
     )
     return linear.bounds(request, selection.terms)

@@ -38,7 +38,9 @@ def root_of_decreasing(function: Callable[[float], float]) -> float:
         near, far = far, 4 * far
         if far > 1e15:
             return direction * math.inf
-    return float(optimize.brentq(function, direction * near, direction * far, xtol=1e-13, rtol=1e-14))
+    return float(
+        optimize.brentq(function, direction * near, direction * far, xtol=1e-13, rtol=1e-14)
+    )
 
 
 def margins(below: float, above: float, tail: float) -> tuple[float, float]:

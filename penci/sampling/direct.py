@@ -49,10 +49,16 @@ def _solve_each(shared: tuple[Problem, float], responses: Array) -> tuple[Array,
         raise InputError("a simulated response was constant; there are too few events to sample")
     solutions = [PathSolver(replace(problem, y=y)).solve(lam) for y in responses]
     coef = np.array([solution.dense(problem.matrix.p) for solution in solutions])
-    return np.array([s.intercept for s in solutions]), coef, np.array([s.converged for s in solutions])
+    return (
+        np.array([s.intercept for s in solutions]),
+        coef,
+        np.array([s.converged for s in solutions]),
+    )
 
 
-def _solve_shared(shared: tuple[Problem, float, Array], responses: Array) -> tuple[Array, Array, Array]:
+def _solve_shared(
+    shared: tuple[Problem, float, Array], responses: Array
+) -> tuple[Array, Array, Array]:
     problem, lam, gram = shared
     usable, targets = problem.usable, responses - problem.offset
     intercept = problem.intercept * (targets @ problem.weights)
@@ -74,10 +80,19 @@ def solve_responses(problem: Problem, lam: float, responses: Array, n_jobs: int 
     """Solve `problem` at `lam` for each row of `responses`."""
     size, usable = len(responses), problem.usable
     require_memory(3 * size * problem.matrix.p, f"{size:,} draws", "ask for fewer")
-    if problem.family.linear and problem.shape.convex and problem.groups is None and usable.size <= _SHARED_GRAM:
+    if (
+        problem.family.linear
+        and problem.shape.convex
+        and problem.groups is None
+        and usable.size <= _SHARED_GRAM
+    ):
         gram = problem.matrix.gram(usable, usable, problem.weights)
-        batches = [responses[part] for part in slices(size, max(50, 2**19 // max(usable.size, 1) ** 2))]
-        found = parallel_map(_solve_shared, (problem, lam, gram), batches, n_jobs=n_jobs, label="draws")
+        batches = [
+            responses[part] for part in slices(size, max(50, 2**19 // max(usable.size, 1) ** 2))
+        ]
+        found = parallel_map(
+            _solve_shared, (problem, lam, gram), batches, n_jobs=n_jobs, label="draws"
+        )
     else:
         batches = [responses[part] for part in slices(size, 25)]
         found = parallel_map(_solve_each, (problem, lam), batches, n_jobs=n_jobs, label="draws")

@@ -79,7 +79,9 @@ def _check_settings(method: str, **given: Any) -> dict[str, Any]:
     for name in settings:
         takers = [m for m, s in SCREENERS.items() if name in inspect.signature(s.rank).parameters]
         if method not in takers:
-            raise InputError(f'{name} is a setting of {" and ".join(takers)}, not of method="{method}"')
+            raise InputError(
+                f'{name} is a setting of {" and ".join(takers)}, not of method="{method}"'
+            )
     return {name: _SETTINGS[name](value) for name, value in settings.items()}
 
 
@@ -91,11 +93,17 @@ def rank_columns(
     factor = np.ones(design.p)
     factor[kept] = 0.0
     task = Task(regression_problem(design, factor), size, rng, n_jobs)
-    ranked = SCREENERS[method].rank(task, **settings) if task.candidates.size else Ranked(task.candidates)
+    ranked = (
+        SCREENERS[method].rank(task, **settings)
+        if task.candidates.size
+        else Ranked(task.candidates)
+    )
     if ranked.scores is not None:
         ranked.scores[kept] = np.nan
     model = None if ranked.model is None else np.append(kept, ranked.model)
-    return replace(ranked, order=ahead_of(np.append(kept, ranked.order), np.arange(design.p)), model=model)
+    return replace(
+        ranked, order=ahead_of(np.append(kept, ranked.order), np.arange(design.p)), model=model
+    )
 
 
 def screen(
@@ -136,17 +144,27 @@ def screen(
         gamma: For those: the power of the adaptive weights. Default 0.2.
     """
     screener = SCREENERS[check_choice("method", method, SCREENERS)]
-    settings = _check_settings(method, variant=variant, penalty=penalty, s0=s0, delta=delta, gamma=gamma)
+    settings = _check_settings(
+        method, variant=variant, penalty=penalty, s0=s0, delta=delta, gamma=gamma
+    )
     model = prepare(
         X, y, family=family, keep=keep, weights=weights, offset=offset, intercept=intercept,
         missing=missing, seed=seed, n_jobs=n_jobs,
     )  # fmt: skip
     design, kept = model.design, model.options.kept
     if kept.size > design.n - 3 and kept.size:
-        raise InputError(f"keep has {kept.size} columns, which leaves too few of {design.n} rows to screen")
-    wanted = kept.size + usual_size(design.n) if size is None else check_count("size", size, max(kept.size, 1))
+        raise InputError(
+            f"keep has {kept.size} columns, which leaves too few of {design.n} rows to screen"
+        )
+    wanted = (
+        kept.size + usual_size(design.n)
+        if size is None
+        else check_count("size", size, max(kept.size, 1))
+    )
     with blas_threads(n_jobs):
-        ranked = rank_columns(design, method, kept, wanted, np.random.default_rng(seed), n_jobs, settings)
+        ranked = rank_columns(
+            design, method, kept, wanted, np.random.default_rng(seed), n_jobs, settings
+        )
     if size is None and ranked.model is not None:
         wanted = ranked.model.size if method == "isis" else max(wanted, ranked.model.size)
     most = design.p if size else np.union1d(model.full.usable, kept).size

@@ -39,7 +39,12 @@ def _distance_sums(
             distance = x * (2.0 * mass - 1.0) - 2.0 * x_sum
             mean, square = mean + w * distance, square + w * distance * distance
             product += w * distance * y_means[i]
-            mass, x_sum, y_sum, xy_sum = mass + w, x_sum + w * x, y_sum + w * y[i], xy_sum + w * x * y[i]
+            mass, x_sum, y_sum, xy_sum = (
+                mass + w,
+                x_sum + w * x,
+                y_sum + w * y[i],
+                xy_sum + w * x * y[i],
+            )
             node = ranks[i] + 1
             while node <= n:
                 tree[node, 0] += w
@@ -55,7 +60,9 @@ def distance_correlations(block: Array, y: Array, weights: Array) -> Array:
     block, y = np.ascontiguousarray(block - (block @ weights)[:, None]), y - weights @ y
     order = np.argsort(y)
     ranks, y_means = np.argsort(order), np.empty(y.size)
-    y_means[order] = y[order] * (2 * np.cumsum(weights[order]) - 1) - 2 * np.cumsum((weights * y)[order])
+    y_means[order] = y[order] * (2 * np.cumsum(weights[order]) - 1) - 2 * np.cumsum(
+        (weights * y)[order]
+    )
     sums, tree = np.empty((len(block), 4)), np.empty((y.size + 1, 4))
     _distance_sums(block, np.argsort(block, axis=1), y, ranks, weights, y_means, tree, sums)
     cross, mean, square, product = sums.T
@@ -78,5 +85,7 @@ def dcsis(task: Task) -> Ranked:
     """With kept columns, both y and each column are first replaced by their residuals on them."""
     scores, columns = np.zeros(task.problem.matrix.p), task.candidates
     batches = [columns[part] for part in slices(columns.size, 2**18 // task.baseline.eta.size)]
-    scores[columns] = np.concatenate(parallel_map(_score_batch, task, batches, n_jobs=task.n_jobs, label="columns"))
+    scores[columns] = np.concatenate(
+        parallel_map(_score_batch, task, batches, n_jobs=task.n_jobs, label="columns")
+    )
     return Ranked(by_score(columns, scores), scores)

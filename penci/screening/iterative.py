@@ -19,7 +19,9 @@ from penci.solver.path import PathSolver
 _ROUNDS = 10
 
 
-def prune(task: Task, columns: Array, penalty: Penalty, rule: str, factor: Array | float = 1.0) -> Array:
+def prune(
+    task: Task, columns: Array, penalty: Penalty, rule: str, factor: Array | float = 1.0
+) -> Array:
     """Those of `columns` that a penalized fit keeps, from the largest coefficient down."""
     if columns.size == 0:
         return columns
@@ -29,7 +31,9 @@ def prune(task: Task, columns: Array, penalty: Penalty, rule: str, factor: Array
     problem = replace(problem, shape=shape, rescale=rescale, tol=1e-4, max_iter=40)
     solver = PathSolver(problem)
     lams = solver.lam_max * np.geomspace(1, 0.01 if problem.family.linear else 0.05, 25)
-    path = solver.run(lams, stop_early=not problem.family.linear, most=task.kept.size + problem.n / 2)
+    path = solver.run(
+        lams, stop_early=not problem.family.linear, most=task.kept.size + problem.n / 2
+    )
     best = path[int(np.argmin(criterion(rule, problem, path)))]
     chosen = best.columns[np.argsort(-np.abs(best.values))] - task.kept.size
     return columns[chosen[chosen >= 0]]
@@ -37,8 +41,13 @@ def prune(task: Task, columns: Array, penalty: Penalty, rule: str, factor: Array
 
 def _ranked(task: Task, model: Array, room: int, weights: Array | None = None) -> Array:
     """The other candidates, by what they add to `model`; on all rows, or under `weights`."""
-    problem = task.problem if weights is None else replace(task.problem, weights=weights / weights.sum())
-    baseline, others = Baseline.of(problem, np.append(task.kept, model)), np.setdiff1d(task.candidates, model)
+    problem = (
+        task.problem if weights is None else replace(task.problem, weights=weights / weights.sum())
+    )
+    baseline, others = (
+        Baseline.of(problem, np.append(task.kept, model)),
+        np.setdiff1d(task.candidates, model),
+    )
     return by_score(others, conditional_scores(task, problem, baseline, others, 3 * room + 10))
 
 

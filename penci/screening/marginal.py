@@ -12,7 +12,9 @@ from penci.solver.problem import Problem
 _MOST_FITTED_ENTRIES = 2**25
 
 
-def partial_correlations(problem: Problem, baseline: Baseline, residual: Array | None = None) -> Array:
+def partial_correlations(
+    problem: Problem, baseline: Baseline, residual: Array | None = None
+) -> Array:
     """Each column's absolute correlation with the residual, given the baseline.
 
     In a GLM it is weighted, and its square is proportional to the score test.
@@ -24,7 +26,9 @@ def partial_correlations(problem: Problem, baseline: Baseline, residual: Array |
     for part in slices(len(baseline.basis), 2**22 // matrix.p):
         spread -= np.sum(matrix.correlate(baseline.basis[part] * root) ** 2, axis=0)
     spread[spread <= 1e-10 * whole] = np.inf
-    return np.abs(matrix.correlate(pearson * root)) / np.sqrt(spread * max(pearson @ pearson, 1e-300))
+    return np.abs(matrix.correlate(pearson * root)) / np.sqrt(
+        spread * max(pearson @ pearson, 1e-300)
+    )
 
 
 def _deviance_drops(shared: tuple[Problem, Baseline], columns: Array) -> Array:
@@ -55,7 +59,9 @@ def _deviance_drops(shared: tuple[Problem, Baseline], columns: Array) -> Array:
     return (start - loss) / max(start, 1e-300)
 
 
-def conditional_scores(task: Task, problem: Problem, baseline: Baseline, columns: Array, most: int) -> Array:
+def conditional_scores(
+    task: Task, problem: Problem, baseline: Baseline, columns: Array, most: int
+) -> Array:
     """The root of the share of the baseline's deviance that each column removes.
 
     For least squares that is the partial correlation. In a GLM it comes from the column's own
@@ -65,7 +71,9 @@ def conditional_scores(task: Task, problem: Problem, baseline: Baseline, columns
     if not problem.family.linear and columns.size:
         fitted, rest = np.split(by_score(columns, scores), [most])
         batches = [fitted[part] for part in slices(fitted.size, 2**17 // problem.matrix.n)]
-        drops = parallel_map(_deviance_drops, (problem, baseline), batches, n_jobs=task.n_jobs, label="columns")
+        drops = parallel_map(
+            _deviance_drops, (problem, baseline), batches, n_jobs=task.n_jobs, label="columns"
+        )
         scores[fitted] = np.sqrt(np.concatenate(drops))
         if rest.size:
             scores[rest] *= min(scores[fitted].min() / max(scores[rest].max(), 1e-300), 1.0)

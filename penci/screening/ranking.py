@@ -74,7 +74,9 @@ class Ranking(Result):
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the leading scores, with the selected columns in colour."""
         table = self._table(self._kept + SHOWN_ROWS).iloc[self._kept :]
-        values, label = (table["rank"], "rank") if self._scores is None else (table["score"], self._account[1])
+        values, label = (
+            (table["rank"], "rank") if self._scores is None else (table["score"], self._account[1])
+        )
         title = f"Screening by {self.method}: {self.size:,} of {self._design.p:,} selected"
         return plots.bars(values, title, label, ax, table["selected"].to_numpy())
 
@@ -82,7 +84,10 @@ class Ranking(Result):
         design, (description, score, seed) = self._design, self._account
         how = f"Columns were ranked by {description}."
         notes = [
-            *([f"Showing the first {SHOWN_ROWS} columns; tidy() has them all."] * (design.p > SHOWN_ROWS)),
+            *(
+                [f"Showing the first {SHOWN_ROWS} columns; tidy() has them all."]
+                * (design.p > SHOWN_ROWS)
+            ),
             *([f"The score is the {score}."] * (self._scores is not None)),
             *(["Kept columns come first, and have no score."] * (self._kept > 0)),
             "Screening has used y, so ordinary intervals for these columns on the same rows would "
@@ -90,7 +95,11 @@ class Ranking(Result):
         ]
         return Page(
             title=f"Screening for {design.response}",
-            lead=(f"{self.size:,} of {counted(design.p, 'column')} selected.", describe.data_sentence(design), how),
+            lead=(
+                f"{self.size:,} of {counted(design.p, 'column')} selected.",
+                describe.data_sentence(design),
+                how,
+            ),
             table=self._table(SHOWN_ROWS),
             notes=(*notes, *self.notes),
             methods=(describe.data_sentence(design), how),
@@ -114,4 +123,6 @@ def make_ranking(
 ) -> Ranking:
     """A ranking from positions. `order` holds every column, the kept ones first."""
     account = description or method, score_name, seed
-    return Ranking(method, size, (*notes, *design.notes), design, len(kept), order, scores, model, account)
+    return Ranking(
+        method, size, (*notes, *design.notes), design, len(kept), order, scores, model, account
+    )

@@ -81,7 +81,10 @@ class _Search:
         problem, family, n = self.problem, self.problem.family, self.problem.n
         fixed = np.broadcast_to(self.baseline.basis, (len(subsets), *self.baseline.basis.shape))
         design = np.concatenate([fixed, self.block[subsets]], axis=1) / self.root
-        precision = np.append(np.full(fixed.shape[1], 1e-3), np.full(subsets.shape[1], _PRIOR_SCALE[family.name] ** -2))
+        precision = np.append(
+            np.full(fixed.shape[1], 1e-3),
+            np.full(subsets.shape[1], _PRIOR_SCALE[family.name] ** -2),
+        )
         coef, counts = np.zeros(design.shape[:2]), n * problem.weights
         eta = np.tile(np.clip(self.baseline.eta, -30, 30), (len(subsets), 1))
         for _ in range(12):
@@ -112,7 +115,9 @@ class _Search:
             own, residuals, variance = self._glm_fits(beam.subsets)
             prior = _PRIOR_SCALE[self.problem.family.name] ** 2
             shrunk = 1 + prior * spread * (variance / self.baseline.working.sum())[:, None]
-            added = own[:, None] + 0.5 * (prior * (residuals @ self.block.T) ** 2 / shrunk - np.log(shrunk))
+            added = own[:, None] + 0.5 * (
+                prior * (residuals @ self.block.T) ** 2 / shrunk - np.log(shrunk)
+            )
         added[beam.spread <= 1e-8 * self.baseline.working.sum()] = -np.inf
         return own - self._price(size), added - self._price(size + 1)
 
@@ -146,15 +151,26 @@ class _Search:
             if own.max() > self.best_score:
                 self.best, self.best_score, idle = self.leaders[-1][0], own.max(), 0
             subsets, parents = self._children(beam, added)
-            if subsets.size == 0 or (idle >= _PATIENCE and size >= len(handed)) or size + 3 > self.rows:
+            if (
+                subsets.size == 0
+                or (idle >= _PATIENCE and size >= len(handed))
+                or size + 3 > self.rows
+            ):
                 return
             beam = self._beam(subsets, beam, parents)
             if size + 1 < len(handed):
                 known = set(map(frozenset, subsets.tolist()))
-                new = [subset for subset in handed[size + 1].tolist() if frozenset(subset) not in known]
+                new = [
+                    subset for subset in handed[size + 1].tolist() if frozenset(subset) not in known
+                ]
                 if new:
                     more = self._beam(np.array(new))
-                    beam = _Beam(*map(np.concatenate, zip(vars(beam).values(), vars(more).values(), strict=True)))
+                    beam = _Beam(
+                        *map(
+                            np.concatenate,
+                            zip(vars(beam).values(), vars(more).values(), strict=True),
+                        )
+                    )
 
     def _tally(self, beam: _Beam, own: Array, added: Array) -> None:
         np.put_along_axis(added, beam.subsets, own[:, None], axis=1)
@@ -185,7 +201,9 @@ def subset(task: Task) -> Ranked:
     most = max(_MOST_ENTRIES // problem.matrix.n, 200)
     if columns.size > most:
         columns = np.sort(marginal[:most])
-        notes = (f"The search ran on the {most:,} columns with the best marginal scores; the others follow.",)
+        notes = (
+            f"The search ran on the {most:,} columns with the best marginal scores; the others follow.",
+        )
     search, handed = _Search(task, task.baseline, columns), list[Array]()
     if (baseline := _without_factor(search)) is not None:
         first = _Search(task, baseline, columns)

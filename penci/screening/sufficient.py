@@ -34,11 +34,19 @@ def in_between_scores(task: Task) -> Array:
     # Ties in y are broken by the rows' contents, so that their order does not matter.
     contents = problem.matrix.combine(columns, np.ones(columns.size)) ** 2
     order, scores = np.lexsort((contents, problem.y)), np.zeros(problem.matrix.p)
-    classes = np.split(order, [np.count_nonzero(problem.y == 0)]) if problem.family.name == "binomial" else np.array_split(order, 2)
-    groups = [rows for part in classes for rows in np.array_split(part, -(-part.size // _SLICE_ROWS))]
+    classes = (
+        np.split(order, [np.count_nonzero(problem.y == 0)])
+        if problem.family.name == "binomial"
+        else np.array_split(order, 2)
+    )
+    groups = [
+        rows for part in classes for rows in np.array_split(part, -(-part.size // _SLICE_ROWS))
+    ]
     for rows in (rows for rows in groups if rows.size > 2):
         values = problem.matrix.entries(rows, columns)
-        values = (values if isinstance(values, np.ndarray) else values.toarray()) * problem.matrix.unit[columns]
+        values = (
+            values if isinstance(values, np.ndarray) else values.toarray()
+        ) * problem.matrix.unit[columns]
         values = (values - values.mean(axis=0)).T
         inner = values.T @ values
         total = inner.diagonal() + inner.diagonal()[:, None] - 2 * inner

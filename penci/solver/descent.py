@@ -106,7 +106,9 @@ def _advance(
 
 
 @subroutine
-def _newton(gram: Array, coef: Array, score: Array, terms: Terms, factor: Factor, tol: float) -> None:
+def _newton(
+    gram: Array, coef: Array, score: Array, terms: Terms, factor: Factor, tol: float
+) -> None:
     """Minimize over the nonzero coefficients, following the penalty from piece to piece.
 
     Each turn either adds a waiting coefficient to the factor, or takes a step that ends at the

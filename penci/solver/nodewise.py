@@ -78,7 +78,9 @@ def _admit(block: Array, space: _Space, size: int, floor: float, most: int, cost
             members[size], space.available[j] = j, 0.0
             space.coef[size], space.score[size], space.penalized[size] = 0.0, outside[j], cost
             for i in range(size + 1):
-                space.gram[size, i] = space.gram[i, size] = cholesky.inner(block[j], block[members[i]])
+                space.gram[size, i] = space.gram[i, size] = cholesky.inner(
+                    block[j], block[members[i]]
+                )
             size += 1
     return size
 

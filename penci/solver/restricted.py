@@ -8,6 +8,7 @@ import numpy as np
 
 from penci._types import Array
 from penci.model import formulas
+from penci.model.shape import Shape
 from penci.solver.descent import Terms
 from penci.solver.problem import Problem, Solution
 from penci.solver.quadratic import Quadratic, anderson, quadratic_kind
@@ -45,10 +46,6 @@ class Restricted(ABC):
     @abstractmethod
     def residual(self) -> Array:
         """The weighted residuals at the last solution."""
-
-    def _terms(self, lam: float) -> Terms:
-        shape = self.problem.shape
-        return Terms(shape.kind, shape.parameter, self.problem.levels(lam, self.members.columns))
 
     def _solution(self, lam: float, loss: float, converged: bool) -> Solution:
         nonzero = np.flatnonzero(self.coef)
@@ -106,13 +103,25 @@ class LeastSquares(Restricted):
         if self._is_outgrown(self._model):
             self._model = self._new_model(self.problem.weights)
         self._model.extend()
-        converged = self._model.minimize(self.coef, self._score, self._terms(lam), self._tol)
+        shape, levels = self.problem.shape, self.problem.levels(lam, self.members.columns)
+        terms = Terms(shape.kind, shape.parameter, levels)
+        converged = self._model.minimize(self.coef, self._score, terms, self._tol)
         self._residual = None
         loss = self._null_loss - 0.5 * float(self.coef @ (self._null_score + self._score))
         if loss < 1e-8 * self._null_loss:  # the difference has cancelled to rounding error
             gap = self._target - self.members.combine(self.coef)
             loss = 0.5 * float(self.problem.weights @ gap**2)
         return self._solution(lam, loss, converged)
+
+
+def tangent_terms(shape: Shape, levels: Array, coef: Array) -> Terms:
+    """A convex penalty itself, or a nonconvex one's tangent at `coef` (Zou and Li 2008).
+
+    A local model of the loss is too poor a guide to follow into the penalty's other basins.
+    """
+    if shape.convex:
+        return Terms(shape.kind, shape.parameter, levels)
+    return Terms(formulas.L1, 1.0, shape.slope(coef, levels))
 
 
 class Likelihood(Restricted):
@@ -162,7 +171,9 @@ class Likelihood(Restricted):
         self.intercept, self.coef = float(point[0]), point[1:].copy()
         self._mean = self.problem.family.mean(eta)
 
-    def _accept_if_lower(self, point: Array, lam: float, stretch: Array, slack: float = 1e-12) -> bool:
+    def _accept_if_lower(
+        self, point: Array, lam: float, stretch: Array, slack: float = 1e-12
+    ) -> bool:
         evaluated, columns = self._evaluate(point), self.members.columns
         before = self._loss + self.problem.penalty(lam, columns, self.coef, stretch)
         after = evaluated[1] + self.problem.penalty(lam, columns, point[1:], stretch)
@@ -184,16 +195,6 @@ class Likelihood(Restricted):
         trial[: first.size] -= ahead * first
         trial[1:][trial[1:] * point[1:] <= 0] = 0.0
         self._accept_if_lower(trial, lam, np.ones(self.coef.size))
-
-    def _convex_terms(self, lam: float, stretch: Array) -> Terms:
-        """A nonconvex penalty's tangent (Zou and Li 2008), so that each model has one minimum.
-
-        A quadratic model is too poor a guide to follow into the penalty's other basins.
-        """
-        terms, shape = self._terms(lam), self.problem.shape
-        if shape.convex:
-            return terms
-        return Terms(formulas.L1, 1.0, shape.slope(stretch * self.coef, terms.levels))
 
     def _newton_point(self, model: Quadratic, terms: Terms, tol: float) -> tuple[Array, float]:
         """The model's minimum, and the size of the step to it."""
@@ -221,6 +222,7 @@ class Likelihood(Restricted):
         problem, size = self.problem, len(self.members)
         cheap = problem.matrix.n * size**2 < self._CHEAP_HESSIAN
         stretch, stiffness, last_size, age = np.ones(size), 1.0, np.inf, 0
+        levels = problem.levels(lam, self.members.columns)
         patience = 2 if problem.shape.convex else 8
         history, exact = _History(), cheap and problem.shape.convex
         for iteration in range(problem.max_iter):
@@ -231,7 +233,8 @@ class Likelihood(Restricted):
             if problem.rescale:
                 stretch = np.maximum(self.members.squares(weights), 1e-12)
             inner_tol = max(0.1 * self._tol, 1e-4 * min(last_size, 1e5 * self._tol))
-            point, step_size = self._newton_point(self._model, self._convex_terms(lam, stretch), inner_tol)
+            terms = tangent_terms(problem.shape, levels, stretch * self.coef)
+            point, step_size = self._newton_point(self._model, terms, inner_tol)
             if step_size * stiffness <= self._tol:
                 self._accept(point)
                 return True

@@ -1,0 +1,5 @@
+"""`python -m penci` is the `penci` command."""
+
+from penci.cli import main
+
+main()

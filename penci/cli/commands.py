@@ -1,0 +1,242 @@
+"""The commands. Each passes its flags to the function of the same name."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import penci
+from penci.cli.flags import (
+    DataFlags,
+    ErrorFlags,
+    FitFlags,
+    Level,
+    ListSize,
+    OutputFlags,
+    PenaltyFlags,
+    Sigma,
+    Simultaneous,
+    Target,
+    Terms,
+    columns_flag,
+    expand_bundles,
+    flag,
+)
+from penci.cli.outputs import delivered
+
+if TYPE_CHECKING:
+    from penci.cli.inputs import Inputs
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def command(function: Callable[..., Any]) -> Callable[..., Any]:
+    return app.command()(expand_bundles(delivered(function)))
+
+
+def _load(data: DataFlags, output: OutputFlags, errors: ErrorFlags | None = None) -> "Inputs":
+    from penci.cli.inputs import load  # pandas and numba would slow down --help
+
+    return load(data, output.quiet, errors)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"penci {penci.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, flag("Show the version.", None, "--version", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Confidence intervals after penalized regression.
+
+    Try: penci demo, or penci confint data.csv --response y
+    """
+
+
+@command
+def demo(output: OutputFlags) -> Any:
+    """Fit the diabetes data of Efron et al. (2004), and give intervals."""
+    from penci.cli.demo import diabetes
+
+    fitted = penci.fit(*diabetes())
+    if not output.quiet:
+        typer.echo(f"The lasso selects {', '.join(fitted.selected)}.\n", err=True)
+    return penci.confint(fitted)
+
+
+@command
+def confint(
+    data: DataFlags,
+    fit: FitFlags,
+    errors: ErrorFlags,
+    output: OutputFlags,
+    target: Target = "model",
+    method: Annotated[
+        str, flag("auto, or a method for the target, such as nodewise or randomized.")
+    ] = "auto",
+    level: Level = 0.95,
+    terms: Terms = None,
+    simultaneous: Simultaneous = False,
+    adjust: Annotated[str | None, flag("Add adjusted p-values: holm, bh, by or max-t.")] = None,
+    sigma: Sigma = None,
+    exponentiate: Annotated[bool, flag("Report odds ratios or rate ratios.")] = False,
+) -> Any:
+    """Confidence intervals and p-values for the coefficients."""
+    inputs = _load(data, output, errors)
+    return penci.confint(
+        inputs.fit(fit), target=target, method=method, level=level, terms=inputs.terms(terms),
+        simultaneous=simultaneous, cov=errors.cov, cluster=inputs.cluster, adjust=adjust,
+        sigma=sigma, exponentiate=exponentiate, seed=data.seed,
+    )  # fmt: skip
+
+
+@command
+def fit(data: DataFlags, fit: FitFlags, output: OutputFlags) -> Any:
+    """A penalized fit at one lam."""
+    return _load(data, output).fit(fit)
+
+
+@command
+def path(data: DataFlags, penalty: PenaltyFlags, output: OutputFlags) -> Any:
+    """Penalized fits along a grid of lams."""
+    inputs = _load(data, output)
+    return penci.path(inputs.X, inputs.y, **inputs.options(penalty))
+
+
+@command
+def bands(
+    data: DataFlags,
+    penalty: PenaltyFlags,
+    errors: ErrorFlags,
+    output: OutputFlags,
+    method: Annotated[str, flag("auto, profile, lu2017 or yu2019.")] = "auto",
+    level: Level = 0.95,
+    terms: Terms = None,
+) -> Any:
+    """Intervals for the penalized coefficients along the whole path."""
+    inputs = _load(data, output, errors)
+    return penci.bands(
+        inputs.X, inputs.y, method=method, level=level, terms=inputs.terms(terms), cov=errors.cov,
+        cluster=inputs.cluster, **inputs.options(penalty),
+    )  # fmt: skip
+
+
+@command
+def region(
+    data: DataFlags, fit: FitFlags, errors: ErrorFlags, output: OutputFlags,
+    terms: Terms = None, target: Target = "model", level: Level = 0.95,
+) -> Any:  # fmt: skip
+    """A joint confidence region. --report draws it for the first two terms."""
+    inputs = _load(data, output, errors)
+    return penci.region(
+        inputs.fit(fit),
+        inputs.terms(terms),
+        target=target,
+        level=level,
+        cov=errors.cov,
+        cluster=inputs.cluster,
+    )
+
+
+@command
+def joint_test(
+    data: DataFlags, fit: FitFlags, errors: ErrorFlags, output: OutputFlags,
+    terms: Annotated[list[str], columns_flag("The terms to test.")], target: Target = "model",
+) -> Any:  # fmt: skip
+    """Test that several coefficients are all zero."""
+    inputs = _load(data, output, errors)
+    return penci.joint_test(
+        inputs.fit(fit), inputs.terms(terms) or (), target=target, cov=errors.cov,
+        cluster=inputs.cluster, seed=data.seed,
+    )  # fmt: skip
+
+
+@command
+def screen(
+    data: DataFlags,
+    output: OutputFlags,
+    method: Annotated[str, flag("subset, sis, isis, dcsis, scal or scpe.")] = "subset",
+    size: ListSize = None,
+    variant: Annotated[
+        str | None, flag("For isis: vanilla, aggressive, conservative or permutation.")
+    ] = None,
+) -> Any:
+    """Rank the columns of wide data, and select a short list."""
+    inputs = _load(data, output)
+    return penci.screen(
+        inputs.X, inputs.y, method=method, size=size, variant=variant, **inputs.shared
+    )
+
+
+@command
+def split_confint(
+    data: DataFlags,
+    output: OutputFlags,
+    screen: Annotated[str, flag("The screening method.")] = "subset",
+    n_splits: Annotated[int, flag("How many random splits to aggregate.")] = 50,
+    size: ListSize = None,
+    level: Level = 0.95,
+    simultaneous: Simultaneous = True,
+) -> Any:
+    """Intervals that stay valid after screening."""
+    inputs = _load(data, output)
+    return penci.split_confint(
+        inputs.X, inputs.y, screen=screen, n_splits=n_splits, size=size, level=level,
+        simultaneous=simultaneous, **inputs.shared,
+    )  # fmt: skip
+
+
+@command
+def sample(
+    data: DataFlags,
+    fit: FitFlags,
+    output: OutputFlags,
+    size: Annotated[int, flag("The number of draws.")] = 1000,
+    method: Annotated[str, flag("direct, mh or gibbs.")] = "direct",
+    sigma: Sigma = None,
+    given_selected: Annotated[bool, flag("Condition on the fit's selected columns.")] = False,
+) -> Any:
+    """The fit's sampling distribution, and how often each column is selected."""
+    fitted = _load(data, output).fit(fit)
+    return penci.sample(
+        fitted, size, method=method, sigma=sigma, given_selected=given_selected, seed=data.seed
+    )
+
+
+@command
+def tail_probability(
+    data: DataFlags,
+    fit: FitFlags,
+    output: OutputFlags,
+    statistic: Annotated[str, flag("l1, max, or a column.")] = "l1",
+    size: Annotated[int, flag("The number of draws.")] = 5000,
+    sigma: Sigma = None,
+) -> Any:
+    """The chance of so large a lasso estimate if no column matters."""
+    inputs = _load(data, output)
+    if statistic not in ("l1", "max"):
+        statistic = (inputs.terms([statistic], "--statistic") or [statistic])[0]
+    return penci.tail_probability(
+        inputs.fit(fit), statistic, sigma=sigma, size=size, seed=data.seed
+    )
+
+
+@command
+def mean_set(
+    data: DataFlags,
+    fit: FitFlags,
+    output: OutputFlags,
+    criterion: Annotated[str, flag("Minimize the volume or the diameter.")] = "volume",
+    level: Level = 0.95,
+    sigma: Sigma = None,
+) -> Any:
+    """A confidence set for the mean response at half of the rows."""
+    inputs = _load(data, output)
+    return penci.mean_set(
+        inputs.X, inputs.y, sigma=sigma, criterion=criterion, level=level, **inputs.options(fit)
+    )

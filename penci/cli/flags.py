@@ -1,0 +1,142 @@
+"""Every flag, defined once, in bundles that the commands share.
+
+A command's parameter whose type is a bundle is expanded into the bundle's flags.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def flag(text: str, panel: str | None = None, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+
+
+def columns_flag(text: str, panel: str | None = None) -> Any:
+    return flag(text, panel, metavar="A,B")
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+    markdown = "markdown"
+    latex = "latex"
+
+
+@dataclass(frozen=True)
+class DataFlags:
+    """Which data, and the part that each column plays."""
+
+    file: Annotated[
+        Path,
+        typer.Argument(help="CSV, TSV, Excel, Parquet, Stata, SAS, rds or RData.", metavar="FILE"),
+    ]
+    response: Annotated[str, flag("The column to explain.", "Data", metavar="NAME")]
+    keep: Annotated[list[str] | None, columns_flag("Columns known to matter.", "Data")] = None
+    drop: Annotated[list[str] | None, columns_flag("Columns to leave out.", "Data")] = None
+    family: Annotated[str, flag("gaussian, binomial or poisson.", "Data")] = "gaussian"
+    weights: Annotated[str | None, flag("A column of row weights.", "Data", metavar="NAME")] = None
+    offset: Annotated[str | None, flag("A column to use as an offset.", "Data", metavar="NAME")] = (
+        None
+    )
+    missing: Annotated[str, flag("raise, or drop to leave out rows with gaps.", "Data")] = "raise"
+    intercept: Annotated[bool, flag("Include an intercept.", "Data")] = True
+    categorical: Annotated[
+        list[str] | None, columns_flag("Columns to treat as categories.", "Reading")
+    ] = None
+    encoding: Annotated[str | None, flag("The text encoding, such as cp1252.", "Reading")] = None
+    delimiter: Annotated[str | None, flag("One character, or tab or space.", "Reading")] = None
+    decimal: Annotated[str | None, flag("The decimal mark: . or ,", "Reading")] = None
+    header_row: Annotated[
+        int | None, flag("The line with the column names, from 1.", "Reading")
+    ] = None
+    sheet: Annotated[str | None, flag("The sheet, or the object in an RData file.", "Reading")] = (
+        None
+    )
+    na: Annotated[list[str] | None, flag("Another spelling of a missing value.", "Reading")] = None
+    seed: Annotated[int, flag("Seeds all randomness.", "Running")] = 0
+    n_jobs: Annotated[int | None, flag("Workers; by default every core.", "Running")] = None
+
+
+@dataclass(frozen=True)
+class PenaltyFlags:
+    """The penalty."""
+
+    penalty: Annotated[
+        str,
+        flag("lasso, enet, adaptive, mcp, scad, log, tl1 or group. mcp:2 sets gamma to 2.", "Fit"),
+    ] = "lasso"
+    keep_coef: Annotated[
+        str | None, flag("Fix the kept coefficients: initial, or numbers.", "Fit")
+    ] = None
+    standardize: Annotated[bool, flag("Penalize as if columns had unit variance.", "Fit")] = True
+
+
+@dataclass(frozen=True)
+class FitFlags(PenaltyFlags):
+    """The penalty and its strength."""
+
+    lam: Annotated[str, flag("A number, auto, cv, cv1se, aic, bic, ebic, gic or ric.", "Fit")] = (
+        "auto"
+    )
+
+
+@dataclass(frozen=True)
+class ErrorFlags:
+    """The standard errors."""
+
+    cov: Annotated[str, flag("robust or classical.", "Errors")] = "robust"
+    cluster: Annotated[
+        str | None, flag("A column of cluster labels.", "Errors", metavar="NAME")
+    ] = None
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    """Where the result goes."""
+
+    format: Annotated[
+        Format | None, flag("By default table, or what --output's name implies.", "Output")
+    ] = None
+    output: Annotated[Path | None, flag("Write the result here.", "Output", metavar="FILE")] = None
+    report: Annotated[
+        Path | None, flag("Also write an HTML report.", "Output", metavar="FILE.html")
+    ] = None
+    quiet: Annotated[
+        bool, flag("Show no progress and no notes but warnings.", "Output", "--quiet")
+    ] = False
+
+
+Level = Annotated[float, flag("The confidence level.")]
+Terms = Annotated[list[str] | None, columns_flag("The terms wanted.")]
+Target = Annotated[str, flag("What is covered: model, penalized or selected.")]
+Sigma = Annotated[float | None, flag("The errors' standard deviation, if it is known.")]
+Simultaneous = Annotated[bool, flag("Cover all the terms at once.")]
+ListSize = Annotated[int | None, flag("How many columns to select.")]
+
+
+def expand_bundles(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Show typer the flags inside a command's bundles, and hand the command the bundles."""
+    own = inspect.signature(command).parameters
+    bundles = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    shown = [p for name, p in own.items() if name not in bundles]
+    for bundle in bundles.values():
+        shown += inspect.signature(bundle).parameters.values()
+
+    @functools.wraps(command)
+    def expanded(**given: Any) -> Any:
+        for name, bundle in bundles.items():
+            given[name] = bundle(**{field.name: given.pop(field.name) for field in fields(bundle)})
+        return command(**given)
+
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in shown])
+    expanded.__signature__ = signature  # type: ignore[attr-defined]
+    expanded.__annotations__ = {p.name: p.annotation for p in shown}
+    return expanded

@@ -1,0 +1,113 @@
+"""From flags and a file to the arguments of penci's functions."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+import typer
+
+from penci._errors import InputError
+from penci.cli.flags import DataFlags, ErrorFlags, FitFlags, PenaltyFlags
+from penci.cli.reading import ReadOptions, match_column, read_table
+from penci.fitting.api import fit
+from penci.fitting.results import Fit
+from penci.model.penalties import GroupLasso, Penalty, as_penalty
+from penci.report.tables import printable
+
+
+def _split(given: list[str] | None, whole: Any = ()) -> list[str]:
+    """The names in repeated, comma-separated flags. A name in `whole` may hold commas itself."""
+    names = [
+        name for text in given or () for name in ([text] if text in whole else text.split(","))
+    ]
+    return [name if name in whole else name.strip() for name in names if name.strip()]
+
+
+def _number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{flag} needs a number, not {text!r}") from None
+
+
+def _penalty(text: str) -> Penalty:
+    name, _, parameter = text.lower().partition(":")
+    penalty = as_penalty(name)
+    if parameter and (not fields(penalty) or isinstance(penalty, GroupLasso)):
+        raise InputError(f"--penalty {name} takes no parameter")
+    return type(penalty)(_number("--penalty", parameter)) if parameter else penalty  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A file's columns in their roles.
+
+    Attributes:
+        shared: The options that fitting and screening share.
+    """
+
+    X: pd.DataFrame
+    y: pd.Series
+    cluster: pd.Series | None
+    shared: dict[str, Any]
+
+    def terms(self, given: list[str] | None, flag: str = "--terms") -> list[str] | None:
+        """Terms as penci names them: a column in any letter case, a level, or the intercept."""
+        names = _split(given, self.X.columns)
+        return [self._term(name, flag) for name in names] or None
+
+    def _term(self, name: str, flag: str) -> str:
+        if name not in self.X.columns and (name.endswith("]") or name.lower() == "intercept"):
+            return name if name.endswith("]") else "Intercept"
+        return match_column(name, self.X, flag)
+
+    def options(self, flags: PenaltyFlags) -> dict[str, Any]:
+        fixed: Any = flags.keep_coef
+        if fixed not in (None, "initial"):
+            fixed = [_number("--keep-coef", text) for text in fixed.split(",")]
+        options = {
+            "penalty": _penalty(flags.penalty),
+            "keep_coef": fixed,
+            "standardize": flags.standardize,
+        }
+        if isinstance(flags, FitFlags):
+            is_rule = flags.lam[:1].isalpha()
+            options["lam"] = flags.lam.lower() if is_rule else _number("--lam", flags.lam)
+        return self.shared | options
+
+    def fit(self, flags: FitFlags) -> Fit:
+        return fit(self.X, self.y, **self.options(flags))
+
+
+def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inputs:
+    """Read the file, and say on standard error what had to be inferred."""
+    reading = ReadOptions(
+        encoding=data.encoding, delimiter=data.delimiter, decimal=data.decimal,
+        header_row=data.header_row, sheet=data.sheet, na=tuple(data.na or ()),
+        categorical=tuple(_split(data.categorical)),
+    )  # fmt: skip
+    table = read_table(data.file, reading)
+    frame = table.frame
+    for note in () if quiet else table.notes:
+        typer.echo(f"note: {printable(note)}", err=True)
+    named = {"response": data.response, "weights": data.weights, "offset": data.offset}
+    named["cluster"] = errors.cluster if errors else None
+    roles = {
+        role: match_column(name, frame, f"--{role}")
+        for role, name in named.items()
+        if name is not None
+    }
+    dropped = [match_column(name, frame, "--drop") for name in _split(data.drop, frame.columns)]
+    unused = {name: f"--{role}" for role, name in roles.items()} | dict.fromkeys(dropped, "--drop")
+    for name in _split(data.keep, frame.columns):
+        if name in unused:
+            raise InputError(f"{name!r} is in both --keep and {unused[name]}")
+    vectors = {role: frame[name] for role, name in roles.items()}
+    inputs = Inputs(
+        frame.drop(columns=list(unused)), vectors.pop("response"), vectors.pop("cluster", None), {}
+    )
+    inputs.shared.update(
+        vectors, keep=inputs.terms(data.keep, "--keep") or (), family=data.family.lower(),
+        intercept=data.intercept, missing=data.missing, seed=data.seed, n_jobs=data.n_jobs,
+    )  # fmt: skip
+    return inputs

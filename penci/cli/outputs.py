@@ -1,0 +1,150 @@
+"""Run a command: results to standard output or whole files, and the rest to standard error."""
+
+import functools
+import os
+import re
+import shlex
+import sys
+import uuid
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from penci._errors import InputError, PenciWarning
+from penci.cli.flags import Format, OutputFlags
+
+if TYPE_CHECKING:
+    from penci.report.result import Result
+
+_SUFFIXES = {".csv": Format.csv, ".json": Format.json, ".md": Format.markdown, ".tex": Format.latex}
+_OPTION = r'\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef)=(?:"([\w-]+)"|([\d.]+\b))?'
+
+
+def in_flags(message: str) -> str:
+    """A message about `option="value"`, reworded for `--option value`."""
+
+    def reword(match: re.Match[str]) -> str:
+        value = match[2] or match[3]
+        return f"--{match[1].replace('_', '-')}" + (
+            f" {value}" if value else " " * match.string.startswith("'", match.end())
+        )
+
+    text = re.sub(_OPTION, reword, message).replace('.astype("category") or ', "")
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _check_destinations(output: OutputFlags, source: Path | None) -> None:
+    """Refuse, before any work, a file that cannot be written or must not be."""
+    taken = {source.resolve(): "the input file"} if source else {}
+    for flag, path in (("--output", output.output), ("--report", output.report)):
+        if path is None:
+            continue
+        if (place := path.resolve()) in taken:
+            raise InputError(f"{flag} {path} would overwrite {taken[place]}; choose another name")
+        if place.is_dir() or not (place.parent.is_dir() or path.exists()):
+            raise InputError(f"{flag} {path} must be a file in a folder that exists")
+        taken[place] = flag
+    if output.output and output.output.suffix.lower() in (
+        ".xlsx",
+        ".xls",
+        ".parquet",
+        ".pdf",
+        ".gz",
+    ):
+        raise InputError(
+            f"--output cannot write {output.output.suffix}; use .csv, .json, .md, .tex or .txt"
+        )
+
+
+def write_whole(files: dict[Path, str]) -> None:
+    """Write each file beside its destination, and move them all into place only then."""
+    staged: dict[Path, Path] = {}
+    try:
+        for path, text in files.items():
+            if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+                path.write_text(text, encoding="utf-8")
+                continue
+            place = path.resolve()
+            draft = staged[place] = place.with_name(f".penci-{uuid.uuid4().hex}.tmp")
+            with draft.open("x", encoding="utf-8", newline="") as stream:
+                if place.exists():
+                    draft.chmod(place.stat().st_mode)
+                stream.write(text)
+                stream.flush()
+                os.fsync(stream.fileno())
+        for place, draft in staged.items():
+            draft.replace(place)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        for draft in staged.values():
+            draft.unlink(missing_ok=True)
+
+
+def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
+    from dataclasses import replace
+
+    from penci._errors import Doubt
+    from penci.report import tables
+
+    implied = _SUFFIXES.get(output.output.suffix.lower()) if output.output else None
+    kind, page = output.format or implied or Format.table, result._page()
+    said = [*page.notes, *(Doubt(note) for note in caught if note not in page.notes)]
+    if kind is Format.table and output.output is None:
+        text = replace(page, notes=()).text() + "\n"
+    elif kind is Format.table:
+        text = (
+            replace(
+                page,
+                table=result.tidy(),
+                notes=tuple(n for n in said if not n.startswith("Showing")),
+            ).text()
+            + "\n"
+        )
+    else:
+        text = getattr(tables, f"to_{kind.value}")(result.tidy())
+    files = {output.output: text} if output.output else {}
+    if output.report:
+        from penci.report.html import document
+
+        command = {"Command": shlex.join(["penci", *sys.argv[1:]])}
+        files[output.report] = document(
+            replace(page, notes=tuple(said)), result.tidy(), result._plots(), command
+        )
+    write_whole(files)
+    if output.output is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        typer.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
+    shown_whole = kind is not Format.table or output.output is not None
+    for note in said:
+        if isinstance(note, Doubt):
+            typer.echo(f"warning: {in_flags(note)}", err=True)
+        elif not output.quiet and not (shown_whole and note.startswith("Showing")):
+            typer.echo(f"note: {in_flags(note).replace('tidy()', '--format csv')}", err=True)
+
+
+def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
+    """Wrap a command that returns a result. Bad input exits with 2 and one message."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        from penci._parallel import show_progress
+
+        output, token = given["output"], show_progress.set(not given["output"].quiet)
+        try:
+            _check_destinations(output, given["data"].file if "data" in given else None)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", PenciWarning)
+                result = command(**given)
+            ours = [str(w.message) for w in caught if issubclass(w.category, PenciWarning)]
+            _deliver(result, output, list(dict.fromkeys(ours)))
+        except (InputError, MemoryError) as error:
+            typer.echo(f"error: {in_flags(str(error)) or 'there is not enough memory'}", err=True)
+            raise typer.Exit(2) from None
+        finally:
+            show_progress.reset(token)
+
+    return run

@@ -1,0 +1,108 @@
+"""The augmented lasso estimator's density in closed form (Zhou 2014, Theorems 1 and 2).
+
+The optimality conditions say that X'ε/n = C (b - β) + lam W s. That is a bijection between the
+score's noise and the estimate b with its subgradient s, so their density is the noise's times a
+Jacobian. With more columns than rows, both sides lie in the row space of X.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from penci._errors import Doubt, InputError, check_count, warn
+from penci._types import Array, Data
+from penci.fitting.results import Fit
+from penci.sampling.probability import Probability, from_log_weights
+from penci.sampling.setting import make_setting, require_lasso
+from penci.solver.matrix import slices
+
+
+def row_space(block: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of the scores that noise can give, and their standard deviations."""
+    basis, singular, _ = np.linalg.svd(block, full_matrices=False)
+    seen = singular > 1e-7 * singular[0]
+    return basis[:, seen], singular[seen]
+
+
+def augmented_log_density(
+    fit: Fit, estimate: Data, subgradient: Data, *, coef: Data = None, sigma: float | None = None
+) -> float:
+    """The log density of a lasso estimate and its subgradient, under normal errors.
+
+    It is with respect to the nonzero estimates, in the user's units, and the subgradients of the
+    zero ones. With more columns than rows, those lie on a flat surface, and the density is per
+    unit of its area. It is minus infinity for a pair that the lasso cannot give.
+
+    Args:
+        fit: A Gaussian lasso fit, which gives X, lam and the penalty factors.
+        estimate: The coefficients, in column order or by name: a row of `Draws.coef`.
+        subgradient: The matching row of `Draws.subgradient`.
+        coef: The true coefficients; by default the fit's.
+        sigma: The errors' standard deviation; by default estimated.
+    """
+    setting = make_setting(fit, coef, sigma)
+    require_lasso(setting, "the density")
+    usable, names, levels = setting.problem.usable, setting.model.design.names, setting.levels
+    unit = setting.problem.matrix.unit[usable]
+    b = names.values("estimate", estimate, default=0.0)[usable] / unit
+    s = names.values("subgradient", subgradient, default=None)[usable] * (levels > 0)
+    active, (basis, singular) = (b != 0) | (levels == 0), row_space(setting.whitened())
+    pull = levels * s
+    feasible = (
+        np.all(np.abs(s - np.sign(b))[active & (levels > 0)] <= 1e-6)
+        and np.all(np.abs(s) <= 1 + 1e-6)
+        and np.linalg.norm(pull - basis @ (basis.T @ pull)) <= 1e-6 * levels.max()
+        and active.sum() <= singular.size
+    )
+    if not feasible:
+        return -np.inf
+    spread = setting.score_noise * singular
+    noise = singular**2 * (basis.T @ (b - setting.coef[usable])) + basis.T @ pull
+    log_noise = -0.5 * np.sum((noise / spread) ** 2) - np.sum(np.log(np.sqrt(2 * np.pi) * spread))
+    # The pull may move only in directions that leave the active columns' signs as they are.
+    free = linalg.null_space(basis[active]) if active.any() else np.eye(singular.size)
+    jacobian = np.hstack([singular[:, None] ** 2 * basis[active].T / unit[active], free])
+    area = basis[~active] @ free / levels[~active, None]
+    return float(
+        log_noise + np.linalg.slogdet(jacobian)[1] - 0.5 * np.linalg.slogdet(area.T @ area)[1]
+    )
+
+
+def sign_recovery(
+    fit: Fit, *, coef: Data = None, sigma: float | None = None, size: int = 100_000, seed: int = 0
+) -> Probability:
+    """The probability that the lasso at this lam gives every penalized coefficient its true sign.
+
+    Given the signs, the estimate and its subgradient are linear in the noise (Zhou 2014,
+    Lemma 9), so no lasso is solved. The arguments are those of `penci.sample`.
+    """
+    setting, size = make_setting(fit, coef, sigma), check_count("size", size, 2)
+    require_lasso(setting, "sign_recovery")
+    levels, truth = setting.levels, setting.coef[setting.problem.usable]
+    basis, singular = row_space(setting.whitened())
+    block, active = basis * singular, (truth != 0) | (levels == 0)
+    if active.any() and np.linalg.matrix_rank(block[active]) < active.sum():
+        raise InputError(
+            "the nonzero coefficients' columns are collinear, so no lasso selects them all"
+        )
+    signs, inverse = (np.sign(truth) * (levels > 0))[active], np.linalg.pinv(block[active].T)
+    shift = inverse.T @ (levels[active] * signs)
+    rng, hits = np.random.default_rng(check_count("seed", seed, 0)), np.empty(size, dtype=bool)
+    for part in slices(size, 2**21 // len(block)):
+        noise = setting.score_noise * rng.standard_normal((part.stop - part.start, singular.size))
+        error = (noise - shift) @ inverse.T
+        scores = (noise - error @ block[active]) @ block[~active].T
+        hits[part] = np.all((truth[active] + error) * signs >= 0, axis=1)
+        hits[part] &= np.all(np.abs(scores) <= levels[~active], axis=1)
+    notes = (
+        ()
+        if hits.any()
+        else (
+            Doubt(
+                f"No draw recovered the signs, so the probability is below about {3 / size:.1g}."
+            ),
+        )
+    )
+    warn(notes)
+    event = "The probability that the lasso gives every coefficient its true sign."
+    account = event, "It is simulated from Lemma 9 of Zhou (2014).", seed
+    return from_log_weights(np.where(hits, 0.0, -np.inf), setting, account, notes)

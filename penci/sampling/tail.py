@@ -1,0 +1,272 @@
+"""`penci.tail_probability`: very small p-values for the lasso, by importance sampling.
+
+Zhou (2014) inflates the noise by a fixed factor and refits at another lam. The tuned trial is a
+mixture of many such distributions, which suit events that can happen in many ways, and of
+shifts of the noise towards the event, which suit those that cannot. Pilot draws set the shares.
+Every density is normalized, so the estimate is a plain mean of weights, and unbiased.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, overload
+
+import numpy as np
+from scipy import linalg
+from scipy.special import logsumexp
+
+from penci._errors import Doubt, InputError, check_choice, check_count, check_number, warn
+from penci._parallel import blas_threads
+from penci._types import Array
+from penci.fitting.results import Fit
+from penci.sampling.density import row_space
+from penci.sampling.probability import Probability, from_log_weights
+from penci.sampling.setting import Setting, make_setting, require_lasso
+from penci.sampling.trial import Component, Lasso, Sample
+
+Statistic = str | int | Callable[[Array], float]
+
+_FEWEST_EFFECTIVE = 20
+_PILOT_ROUNDS, _PILOT_SHARE = 3, 0.12
+#: The share of draws that stays spread over all components, in case the pilots misled.
+_DEFENCE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Event:
+    """`statistic >= threshold` for the null lasso at `lam`, in units of sigma / sqrt(n)."""
+
+    lam: float
+    threshold: float
+    statistic: Callable[[Array], Array]
+
+    def log_density(self, sample: Sample) -> Array:
+        null = Component.centred(self.lam, 1.0, sample.fitted.shape[1])
+        return np.where(
+            self.statistic(sample.coef) >= self.threshold, null.log_density(sample), -np.inf
+        )
+
+
+def _statistic(
+    setting: Setting, columns: Array, statistic: Statistic
+) -> tuple[Callable[[Array], Array], str]:
+    """The statistic as a function of rows of scaled coefficients, and its name."""
+    design = setting.model.design
+    unit = setting.problem.matrix.unit[columns] * setting.score_noise
+    if callable(statistic):
+
+        def applied(rows: Array) -> Array:
+            coef = np.zeros((len(rows), design.p))
+            coef[:, columns] = rows * unit
+            values = np.array([statistic(row) for row in coef], dtype=float)
+            if values.ndim != 1 or np.isnan(values).any():
+                raise InputError("statistic must give one number for each vector of coefficients")
+            return values
+
+        return applied, "the statistic"
+    if statistic == "l1":
+        return lambda rows: np.abs(rows) @ unit, "the sum of absolute coefficients"
+    chosen, name = np.ones(columns.size, dtype=bool), "the largest absolute coefficient"
+    if statistic != "max":
+        chosen, name = (
+            np.isin(columns, design.names.find("statistic", statistic)),
+            f"the size of {statistic}",
+        )
+        if not chosen.any():
+            raise InputError(
+                f"statistic names {statistic!r}, which is not a penalized column; use confint"
+            )
+    return lambda rows: np.max(np.abs(rows[:, chosen]) * unit[chosen], axis=1), name
+
+
+def _single_column_causes(lasso: Lasso, event: _Event) -> Array:
+    """For each column that can cause the event alone, the least noise that does."""
+    p, lengths = lasso.factor.size, np.linalg.norm(lasso.columns, axis=1)
+    sizes = np.full(p, np.inf)
+    for start in range(0, p, 256):
+        part = slice(start, min(start + 256, p))
+        direction = np.eye(part.stop - start, p, start) / lengths
+        low, high = np.zeros(len(direction)), np.full(len(direction), 128.0)
+
+        def reaches(size: Array, direction: Array = direction) -> Array:
+            rows = size[:, None] * direction
+            return np.maximum(event.statistic(rows), event.statistic(-rows)) >= event.threshold
+
+        possible = reaches(high)
+        for _ in range(14):
+            middle = (low + high) / 2
+            reached = reaches(middle)
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        sizes[part] = np.where(possible, high, np.inf)
+    able = np.isfinite(sizes)
+    return ((sizes + event.lam * lasso.factor / lengths) / lengths)[able, None] * lasso.columns[
+        able
+    ]
+
+
+def _first_components(
+    lasso: Lasso, events: list[_Event], rng: np.random.Generator
+) -> tuple[list[Component], Array]:
+    entry = float(np.quantile(lasso.entry_lams(rng, 200), 0.75))
+    lams = np.array([event.lam for event in events])
+    ratios = np.unique(
+        np.append(min(np.median(lams), entry) * np.array([1, 0.85, 0.7, 0.5]), lams.max())
+    )
+    spread = [
+        Component.centred(ratio * scale, scale, lasso.dimension)
+        for ratio in ratios for scale in (1, 1.4, 2, 3, 4.5, 7, 11)
+    ]  # fmt: skip
+    shifts = [
+        Component.shifted(event.lam, stretch * causes)
+        for event in events if len(causes := _single_column_causes(lasso, event))
+        for stretch in (1.0, 1.2)
+    ]  # fmt: skip
+    shares = np.append(
+        np.full(len(spread), 2 / len(spread)), np.full(len(shifts), 1 / max(len(shifts), 1))
+    )
+    return spread + shifts, shares / shares.sum()
+
+
+def _weigh(
+    lasso: Lasso, components: list[Component], shares: Array, size: int, rng: np.random.Generator
+) -> tuple[Sample, Array]:
+    """A sample from the mixture, and each component's part of its log density."""
+    sample = lasso.draw(components, rng.multinomial(size, shares), rng)
+    return sample, np.array([c.log_density(sample) for c in components]) + np.log(shares)[:, None]
+
+
+def _tune(
+    lasso: Lasso, events: list[_Event], size: int, rng: np.random.Generator
+) -> tuple[list[Component], Array]:
+    """Give each component the share of the events' probability that it accounts for."""
+    components, shares = _first_components(lasso, events, rng)
+    for _ in range(_PILOT_ROUNDS):
+        sample, parts = _weigh(lasso, components, shares, size, rng)
+        trial, importance, added = logsumexp(parts, axis=0), np.zeros(size), []
+        for event in events:
+            log_weights = event.log_density(sample) - trial
+            best = np.argsort(-log_weights)[: min(30, np.count_nonzero(np.isfinite(log_weights)))]
+            if best.size:
+                # The fifth largest weight is a cap, so that no one draw decides the shares.
+                weights = np.exp(np.minimum(log_weights - log_weights[best[:5][-1]], 0.0))
+                importance += weights / weights.sum()
+                causes = np.array([lasso.nearest_cause(sample, k, event.lam) for k in best])
+                added.append(Component.shifted(event.lam, causes))
+        if added:
+            earned = np.exp(parts - trial) @ importance / importance.sum()
+            shares = np.append(0.85 * earned, np.full(len(added), 0.15 / len(added)))
+            components, shares = (
+                components + added,
+                (1 - _DEFENCE) * shares + _DEFENCE / shares.size,
+            )
+    return components, shares / shares.sum()
+
+
+def published_trial(lasso: Lasso, rng: np.random.Generator) -> Component:
+    """Five times the variance, and the lam at which three fits in four select (Routine 6)."""
+    lam = np.sqrt(5) * np.quantile(lasso.entry_lams(rng, 100), 0.25)
+    return Component.centred(float(lam), np.sqrt(5), lasso.dimension)
+
+
+def null_lasso(setting: Setting) -> tuple[Lasso, Array]:
+    """The lasso on the penalized columns, with the others projected out, and those columns."""
+    block, penalized = setting.whitened(), setting.levels > 0
+    free = linalg.orth(block[~penalized].T) if not penalized.all() else block[:0].T
+    basis, singular = row_space(block[penalized] - block[penalized] @ free @ free.T)
+    columns = setting.problem.usable[penalized]
+    return Lasso(
+        basis * singular, setting.problem.factor[columns], setting.model.options.n_jobs
+    ), columns
+
+
+@overload
+def tail_probability(fit: Fit, statistic: Statistic = ..., **options: Any) -> Probability: ...
+@overload
+def tail_probability(
+    fit: Sequence[Fit], statistic: Statistic = ..., **options: Any
+) -> list[Probability]: ...
+def tail_probability(  # type: ignore[misc]
+    fit: Fit | Sequence[Fit],
+    statistic: Statistic = "l1",
+    *,
+    sigma: float | None = None,
+    size: int = 5000,
+    threshold: float | None = None,
+    trial: str = "tuned",
+    seed: int = 0,
+) -> Probability | list[Probability]:
+    """The chance of a statistic as large as the fit's, if no penalized column matters.
+
+    Args:
+        fit: A Gaussian lasso fit; or a list of fits of different responses to one X, which
+            then share one sample and get a list of results.
+        statistic: "l1" or "max" of the absolute penalized coefficients, in the user's units; a
+            column, for its absolute coefficient; or a function of the array of coefficients,
+            in which the unpenalized ones are zero.
+        sigma: The errors' standard deviation. Far in the tail the answer is very sensitive to
+            it, so the default, an estimate, comes with a warning.
+        size: The number of lasso fits, tuning included.
+        threshold: A value to use in place of the fit's own statistic.
+        trial: "tuned", or "zhou2014" for the published trial distribution.
+        seed: Seeds the draws.
+    """
+    fits = list(fit) if isinstance(fit, Sequence) and len(fit) else [fit]
+    settings = [make_setting(one, 0, sigma) for one in fits]  # type: ignore[arg-type]
+    size, rng = check_count("size", size, 100), np.random.default_rng(check_count("seed", seed, 0))
+    check_choice("trial", trial, ("tuned", "zhou2014"))
+    events, accounts, first = [], [], settings[0].problem
+    for setting in settings:
+        setting.coef[setting.model.fixed] = 0.0
+        require_lasso(setting, "tail_probability")
+        same = np.array_equal(setting.problem.factor, first.factor) and setting.problem.n == first.n
+        if setting is not settings[0] and not (
+            same and np.allclose(setting.whitened(), settings[0].whitened())
+        ):
+            raise InputError(
+                "fits that share a sample must have the same X, weights and penalty factors"
+            )
+    lasso, columns = null_lasso(settings[0])
+    for setting in settings:
+        function, name = _statistic(setting, columns, statistic)
+        own = (
+            setting.fit._choice.solution.dense(first.matrix.p)[None, columns] / setting.score_noise
+        )
+        bar = float(function(own)[0]) if threshold is None else check_number("threshold", threshold)
+        events.append(_Event(setting.fit.lam / setting.score_noise, bar, function))
+        accounts.append(
+            f"The probability that {name} is at least {bar:.4g}, if no penalized column matters."
+        )
+
+    with blas_threads(lasso.n_jobs):
+        if trial == "tuned":
+            pilot = int(_PILOT_SHARE * size)
+            (components, shares), size = (
+                _tune(lasso, events, pilot, rng),
+                size - _PILOT_ROUNDS * pilot,
+            )
+        else:
+            components, shares = [published_trial(lasso, rng)], np.ones(1)
+        sample, parts = _weigh(lasso, components, shares, size, rng)
+    results = []
+    for setting, event, account in zip(settings, events, accounts, strict=True):
+        log_weights = event.log_density(sample) - logsumexp(parts, axis=0)
+        if not callable(statistic) and event.threshold <= 0:
+            log_weights = np.zeros(size)
+        how = "It is estimated by importance sampling of the augmented estimator (Zhou 2014)."
+        result = from_log_weights(log_weights, setting, (account, how, seed))
+        results.append(replace(result, notes=_doubts(setting, result)))
+    warn(dict.fromkeys(note for result in results for note in result.notes))
+    return results if isinstance(fit, Sequence) else results[0]
+
+
+def _doubts(setting: Setting, result: Probability) -> tuple[str, ...]:
+    doubts = {
+        f"The weights have collapsed onto about {result.effective_size:.0f} draws, so neither the "
+        "estimate nor its error can be trusted; raise size.": result.effective_size
+        < _FEWEST_EFFECTIVE,
+        "sigma was estimated but is treated as known, so a small probability is too small; "
+        "pass sigma.": np.isfinite(setting.noise.df),
+        "lam or the weights were chosen on y but are treated as fixed; give lam as a number.": (
+            not isinstance(setting.fit._choice.rule, float) or setting.model.stage is not None
+        ),
+    }
+    return tuple(Doubt(note) for note, applies in doubts.items() if applies)

@@ -1,0 +1,196 @@
+"""The estimators. scikit-learn validates the data; `penci.fit` and `penci.screen` do the work."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from penci._errors import InputError
+from penci._types import Array, Columns, Data
+from penci.design.encoding import as_frame
+from penci.fitting.api import fit
+from penci.fitting.tuning import Rule
+from penci.model.families import as_family
+from penci.model.penalties import Penalty
+from penci.screening.api import screen
+
+
+def _training_data(estimator: BaseEstimator, X: Data, y: Data) -> tuple[Data, Array]:
+    """Validated data. A frame stays one, so that columns can be named in the options."""
+    checked, y = validate_data(
+        estimator, X, y, accept_sparse="csc", dtype=[np.float64, np.float32], ensure_min_samples=3
+    )
+    frame = as_frame(X) if hasattr(estimator, "feature_names_in_") else None
+    return (checked if frame is None else frame.reset_index(drop=True).astype(float)), y
+
+
+class _Penalized(BaseEstimator):
+    """What the regressor and the classifier share."""
+
+    def _fit(self, X: Data, y: Array, sample_weight: Data, **options: Any) -> None:
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        self.fit_ = fit(X, y, weights=weights, **self.get_params(deep=False), **options)
+        self.lam_ = self.fit_.lam
+
+    def _link(self, X: Data) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, accept_sparse=["csr", "csc"])
+        return np.asarray(X @ self.fit_.coef.to_numpy() + self.fit_.intercept)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class PenalizedRegressor(RegressorMixin, _Penalized):
+    """Penalized linear or Poisson regression. The parameters are those of `penci.fit`.
+
+    Attributes:
+        coef_: The coefficients.
+        intercept_: The intercept.
+        lam_: The lam that was used.
+        fit_: The `penci.Fit`, for `penci.confint`.
+    """
+
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        penalty: str | Penalty = "lasso",
+        lam: Rule = "auto",
+        keep: Columns = (),
+        keep_coef: Data = None,
+        penalty_factor: Data = None,
+        standardize: bool = True,
+        intercept: bool = True,
+        rescale: bool = True,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.family, self.penalty, self.lam = family, penalty, lam
+        self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
+        self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
+        self.seed, self.n_jobs = seed, n_jobs
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fit the model."""
+        if self.family == "binomial":
+            raise InputError('for family="binomial", use PenalizedClassifier')
+        self._fit(*_training_data(self, X, y), sample_weight)
+        self.coef_, self.intercept_ = self.fit_.coef.to_numpy(copy=True), self.fit_.intercept
+        return self
+
+    def predict(self, X: Data) -> Array:
+        """The mean response."""
+        return as_family(self.family).mean(self._link(X))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family == "poisson"
+        return tags
+
+
+class PenalizedClassifier(ClassifierMixin, _Penalized):
+    """Penalized logistic regression for two classes. The parameters are those of `penci.fit`.
+
+    Attributes:
+        classes_: The two labels. The second is the event.
+        coef_: The coefficients, with shape (1, columns).
+        intercept_: The intercept, with shape (1,).
+        lam_: The lam that was used.
+        fit_: The `penci.Fit`, for `penci.confint`.
+    """
+
+    def __init__(
+        self,
+        *,
+        penalty: str | Penalty = "lasso",
+        lam: Rule = "auto",
+        keep: Columns = (),
+        keep_coef: Data = None,
+        penalty_factor: Data = None,
+        standardize: bool = True,
+        intercept: bool = True,
+        rescale: bool = True,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.penalty, self.lam = penalty, lam
+        self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
+        self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
+        self.seed, self.n_jobs = seed, n_jobs
+
+    def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
+        """Fit the model."""
+        X, y = _training_data(self, X, y)
+        check_classification_targets(y)
+        if (kind := type_of_target(y)) != "binary":
+            raise InputError(f"Only binary classification is supported, but y is {kind}")
+        self._fit(X, y, sample_weight, family="binomial")
+        self.classes_ = np.unique(y)
+        self.coef_ = self.fit_.coef.to_numpy(copy=True)[None]
+        self.intercept_ = np.array([self.fit_.intercept])
+        return self
+
+    def decision_function(self, X: Data) -> Array:
+        """The log odds of the second class."""
+        return self._link(X)
+
+    def predict_proba(self, X: Data) -> Array:
+        """The probability of each class."""
+        eta = self._link(X)
+        return np.column_stack([expit(-eta), expit(eta)])
+
+    def predict(self, X: Data) -> Array:
+        """The more probable class."""
+        is_event = self._link(X) > 0
+        return self.classes_[is_event.astype(int)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+
+class Screener(SelectorMixin, BaseEstimator):
+    """Keep the columns that `penci.screen` selects. The parameters are its own.
+
+    Attributes:
+        ranking_: The `penci.Ranking`.
+        support_: Whether each column is selected.
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "subset",
+        family: str = "gaussian",
+        keep: Columns = (),
+        size: int | None = None,
+        seed: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method, self.family, self.keep, self.size = method, family, keep, size
+        self.seed, self.n_jobs = seed, n_jobs
+
+    def fit(self, X: Data, y: Data) -> Self:
+        """Rank the columns."""
+        self.ranking_ = screen(*_training_data(self, X, y), **self.get_params(deep=False))
+        self.support_ = np.isin(
+            np.arange(self.n_features_in_), self.ranking_._order[: self.ranking_.size]
+        )
+        return self
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        return tags

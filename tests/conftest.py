@@ -1,0 +1,41 @@
+"""Fixtures that tests in every folder share."""
+
+import json
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+from validation.study import data_file
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20260101)
+
+
+@pytest.fixture(scope="session")
+def shared_file():
+    """The path of a public data set. The test is skipped where it is absent."""
+
+    def find(name):
+        return data_file(name) or pytest.skip(f"{name} was not found; set PENCI_DATA to its folder")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def dataset(shared_file):
+    return lambda name: pd.read_csv(shared_file(name))
+
+
+@pytest.fixture(scope="session")
+def r_outputs(shared_file):
+    """What glmnet, ncvreg, SIS and selectiveInference returned for simulated inputs."""
+    return json.loads(shared_file("../reference/r_outputs.json").read_text())

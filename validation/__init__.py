@@ -1,0 +1,1 @@
+"""Studies that measure penci: coverage, published tables, agreement with R, and speed."""

@@ -1,0 +1,75 @@
+"""Run studies: `python -m validation NAME ... [--quick]`. With no name, list them."""
+
+import argparse
+import sys
+import warnings
+from importlib import import_module
+
+import penci
+from validation.study import Study
+
+#: Each study's module, by group. Naming a group runs all of its studies.
+GROUPS = {
+    "coverage": {
+        "kink": "coverage.kink",
+        "wide": "coverage.wide",
+        "glm": "coverage.glm",
+        "joint": "coverage.joint",
+        "selected": "coverage.selected",
+        "split": "coverage.split",
+        "samplers": "coverage.samplers",
+        "tails": "coverage.tails",
+        "screeners": "coverage.screeners",
+    },
+    "papers": {
+        "yu": "papers.yu",
+        "yin": "papers.yin",
+        "prostate": "papers.prostate",
+    },
+    "dissertations": {
+        "xie": "papers.xie_estimators",
+        "xie-screening": "papers.xie_screening",
+        "stein": "papers.stein",
+        "credible": "papers.credible",
+    },
+    "benchmarks": {
+        "speed": "speed.races",
+        "scale": "speed.scale",
+        "start-up": "speed.start_up",
+    },
+}
+STUDIES = {name: module for group in GROUPS.values() for name, module in group.items()}
+
+
+def main(argv: list[str]) -> int:
+    if argv[:1] == ["r"]:
+        return int(import_module("validation.r").main(argv[1:]))
+    listed = "".join(f"\n  {group}: {', '.join(names)}" for group, names in GROUPS.items())
+    parser = argparse.ArgumentParser(
+        prog="python -m validation",
+        description="Each study prints its figures with Monte Carlo errors, and exits 1 on a miss.",
+        epilog=f"groups and their studies:{listed}\n  r: cross-checks against R (see r --help)",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help="a study or a group")
+    parser.add_argument("--quick", action="store_true", help="a few runs, with no verdicts")
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--only", default="", help="run the sections whose titles contain this")
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    options = parser.parse_args(argv)
+    if not options.names:
+        parser.print_help()
+        return 0
+    names = [name for given in options.names for name in GROUPS.get(given, [given])]
+    for name in set(names) - set(STUDIES):
+        parser.error(f"there is no study {name!r}; run with no name to list them")
+    study = Study(options.seed, options.quick, options.only, options.jobs)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", penci.PenciWarning)
+        for name in names:
+            import_module(f"validation.{STUDIES[name]}").run(study)
+    return study.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,70 @@
+"""Coverage and length of the default intervals with more columns than rows."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+import penci
+from validation.designs import WIDE_HELD_OUT, WIDE_TUNING, YU_3, Scenario
+from validation.study import Study, mean, percent, score_intervals
+
+
+def model_trial(
+    rng: np.random.Generator,
+    scenario: Scenario,
+    fit_options: dict[str, Any],
+    options: dict[str, Any],
+) -> list[float]:
+    """Coverage of the nonzero and the zero coefficients, the nonzero ones' length, and the
+    intercept's coverage. Of the zeros, 40 are drawn, and the neighbours of the signals added."""
+    X, y = scenario.draw(rng)
+    coef, signals = scenario.coef, np.array(sorted(scenario.signal))
+    others = np.concatenate(
+        [signals - 1, signals + 1, rng.choice(scenario.p, min(40, scenario.p), False)]
+    )
+    terms = np.union1d(signals, others % scenario.p)
+    fit = penci.fit(X, y, family=scenario.family, **fit_options)
+    intervals = penci.confint(fit, terms=["Intercept", *terms], **options)
+    covered, length = score_intervals(intervals, np.append(scenario.intercept, coef[terms]))
+    nonzero, zero = np.append(False, coef[terms] != 0), np.append(False, coef[terms] == 0)
+    return [covered[nonzero].mean(), covered[zero].mean(), length[nonzero].mean(), covered[0]]
+
+
+def _rows(
+    study: Study, designs: Mapping[str, Scenario], options: dict[str, Any]
+) -> Iterator[list[Any]]:
+    for name, scenario in designs.items():
+        found = study.repeat(model_trial, 300, scenario, {}, options, label=name)
+        nonzero, zero, length = percent(found[:, 0]), percent(found[:, 1]), mean(found[:, 2])
+        if options:
+            yield [name, nonzero, zero, length, percent(found[:, 3])]
+            continue
+        yield [
+            name,
+            study.check(f"{name}, nonzero", nonzero, 93),
+            study.check(f"{name}, zero", zero, 94),
+            study.check("length", length, high=0.55) if scenario is YU_3 else length,
+            percent(found[:, 3]),
+        ]
+
+
+def run(study: Study) -> None:
+    header = ["design", "nonzero", "zero", "length", "intercept"]
+    four = dict(list(WIDE_TUNING.items())[:4])
+    if study.section("Default 95% model intervals, on the designs that set their constants"):
+        study.table(header, _rows(study, WIDE_TUNING, {}))
+    if study.section("Default 95% model intervals, on held-out designs"):
+        study.table(header, _rows(study, WIDE_HELD_OUT, {}))
+    if study.section("After an MCP fit"):
+        found = study.repeat(model_trial, 300, YU_3, {"penalty": "mcp"}, {})
+        nonzero = study.check("nonzero", percent(found[:, 0]), 93.5)
+        length = study.check("length", mean(found[:, 2]), high=0.55)
+        study.table(
+            header,
+            [["Yu's Example 3", nonzero, percent(found[:, 1]), length, percent(found[:, 3])]],
+        )
+    if study.section("With classical errors"):
+        study.table(header, _rows(study, four, {"cov": "classical"}))
+    if study.section('With method="bootstrap"'):
+        study.table(header, _rows(study, dict(list(four.items())[:2]), {"method": "bootstrap"}))

@@ -1,0 +1,1 @@
+"""Published tables, beside what penci measures."""
