@@ -132,6 +132,17 @@ class Study:
             print(f"| {' | '.join(map(str, row))} |", flush=True)
         print()
 
+    def has_r(self, package: str) -> bool:
+        """Whether this R package can be run; if not, the section is noted as skipped."""
+        from r_bridge import RUnavailableError, session
+
+        try:
+            print(f"R's {package} {session.require(package)}\n")
+        except RUnavailableError:
+            self.skip(f"R's {package} is absent")
+            return False
+        return True
+
     def data(self, name: str) -> pd.DataFrame | None:
         """A public data set, or None after a note that it is absent."""
         if (path := data_file(name)) is None:

@@ -40,7 +40,9 @@ def misfit(problem: Problem, loss: Array) -> Array:
     return 2 * problem.n * loss
 
 
-def criterion(name: str, problem: Problem, solutions: Sequence[Solution]) -> Array:
+def criterion(
+    name: str, problem: Problem, solutions: Sequence[Solution], most: float | None = None
+) -> Array:
     """The criterion at each solution; infinite where the model is too large to judge."""
     n, free = problem.n, problem.unpenalized.size
     p = max(problem.usable.size - free, 1)
@@ -67,4 +69,4 @@ def criterion(name: str, problem: Problem, solutions: Sequence[Solution]) -> Arr
         if name == "ebic":
             # The count of models stops growing at half the columns; the price must not fall.
             values += 2 * log_choose(p, np.clip(size - free, 0, p / 2))
-    return np.where(size <= max(most_selected(problem), size.min()), values, np.inf)
+    return np.where(size <= max(most or most_selected(problem), size.min()), values, np.inf)

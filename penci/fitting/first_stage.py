@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from penci._types import Array
-from penci.fitting.automatic import noise_fit
+from penci.fitting.automatic import noise_unit
 from penci.solver.problem import Problem
+from penci.solver.scaled import scaled_lasso
 from penci.solver.unpenalized import fit_unpenalized
+
+# Half of lam="auto": a column that the first stage drops cannot come back.
+_LEVEL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +23,13 @@ class FirstStage:
 
     @property
     def label(self) -> str:
-        return "the unpenalized fit" if self.is_mle else 'the lasso at lam="auto"'
+        return "the unpenalized fit" if self.is_mle else "a lightly penalized lasso"
 
 
 def first_stage(full: Problem) -> FirstStage:
     """Maximum likelihood where it exists and is unique, as in Xie (2018).
 
-    Otherwise (too many columns, aliased columns, or separation) the lasso at the automatic lam,
+    Otherwise (too many columns, aliased columns, or separation) the lasso at half the automatic lam,
     with the kept columns unpenalized.
     """
     usable, coef = full.usable, np.zeros(full.matrix.p)
@@ -34,4 +38,6 @@ def first_stage(full: Problem) -> FirstStage:
         if fitted.inverse.rank == fitted.coef.size:
             coef[usable] = fitted.coef[int(full.intercept) :]
             return FirstStage(coef, is_mle=True)
-    return FirstStage(noise_fit(full).solution.dense(coef.size), is_mle=False)
+    return FirstStage(
+        scaled_lasso(full, _LEVEL * noise_unit(full)).solution.dense(coef.size), is_mle=False
+    )

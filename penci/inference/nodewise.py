@@ -37,6 +37,9 @@ from penci.solver.unpenalized import invert, regressors, weighted_gram
 # lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
 _LEVEL, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
 
+# The intercept's biases from all columns tend to share a sign, so its regression is held less.
+_INTERCEPT_SHARE = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Directions:
@@ -97,7 +100,10 @@ def directions(
     if terms[0] < 0:
         # The user's intercept is the coefficient of a column of ones among uncentred columns.
         uncentred = Nodewise(
-            as_matrix(raw, None, matrix.unit), weights, usable, rule._replace(most_close=0)
+            as_matrix(raw, None, matrix.unit),
+            weights,
+            usable,
+            Rule(_INTERCEPT_SHARE * rule.level, _CLOSE, 0),
         )
         loadings[0] = uncentred.residuals(np.sqrt(weights)[None], terms[:1])[0]
         overlap[0] = loadings[0] @ np.sqrt(weights)

@@ -46,7 +46,7 @@ class _Event:
         )
 
 
-def _statistic(
+def scaled_statistic(
     setting: Setting, columns: Array, statistic: Statistic
 ) -> tuple[Callable[[Array], Array], str]:
     """The statistic as a function of rows of scaled coefficients, and its name."""
@@ -226,7 +226,7 @@ def tail_probability(  # type: ignore[misc]
             )
     lasso, columns = null_lasso(settings[0])
     for setting in settings:
-        function, name = _statistic(setting, columns, statistic)
+        function, name = scaled_statistic(setting, columns, statistic)
         own = (
             setting.fit._choice.solution.dense(first.matrix.p)[None, columns] / setting.score_noise
         )

@@ -20,9 +20,17 @@ _ROUNDS = 10
 
 
 def prune(
-    task: Task, columns: Array, penalty: Penalty, rule: str, factor: Array | float = 1.0
+    task: Task,
+    columns: Array,
+    penalty: Penalty,
+    rule: str,
+    factor: Array | float = 1.0,
+    most: float = 0.5,
 ) -> Array:
-    """Those of `columns` that a penalized fit keeps, from the largest coefficient down."""
+    """Those of `columns` that a penalized fit keeps, from the largest coefficient down.
+
+    `rule` chooses among fits that use up to the share `most` of the rows.
+    """
     if columns.size == 0:
         return columns
     shape, problem = penalty._shape, task.restricted(columns, factor)
@@ -30,11 +38,10 @@ def prune(
     # Only the support is wanted, and the path's saturated end is never chosen.
     problem = replace(problem, shape=shape, rescale=rescale, tol=1e-4, max_iter=40)
     solver = PathSolver(problem)
-    lams = solver.lam_max * np.geomspace(1, 0.01 if problem.family.linear else 0.05, 25)
-    path = solver.run(
-        lams, stop_early=not problem.family.linear, most=task.kept.size + problem.n / 2
-    )
-    best = path[int(np.argmin(criterion(rule, problem, path)))]
+    linear, largest = problem.family.linear, task.kept.size + most * problem.n
+    lams = solver.lam_max * np.geomspace(1, 0.002 if linear else 0.05, 20 if linear else 14)
+    path = solver.run(lams, stop_early=not linear, most=largest)
+    best = path[int(np.argmin(criterion(rule, problem, path, largest)))]
     chosen = best.columns[np.argsort(-np.abs(best.values))] - task.kept.size
     return columns[chosen[chosen >= 0]]
 

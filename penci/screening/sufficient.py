@@ -81,12 +81,13 @@ def scal(
     width = max(int(delta * (problem.n - task.kept.size)), 2)
     leaders = by_score(task.candidates, in_between_scores(task))[:s0]
     start = queue = ahead_of(leaders, dcsis(task).order)
-    rule = "ric" if problem.family.linear else "aic"
+    # RIC depends on the units of y. In units of the noise, it is BIC to within a constant.
+    rule, most = ("bic", 0.75) if problem.family.linear else ("aic", 0.5)
 
     def select(columns: Array) -> Array:
         sizes = np.abs(_initial_estimates(task, columns, width))
         factor = np.maximum(sizes / max(sizes.max(), 1e-300), 1e-12) ** -gamma
-        return prune(task, columns, penalty or Lasso(), rule, factor)
+        return prune(task, columns, penalty or Lasso(), rule, factor, most)
 
     for _ in progress(range(start.size), 2 * start.size // width, "rounds"):
         check_cancelled()

@@ -182,13 +182,10 @@ def minimize(
 
     `gram` may have spare rows and columns. Moves are measured by their effect on the fit.
     """
-    convex = terms.kind == formulas.L1
-    for turn in range(rounds + 1):
-        # Without convexity, let the signs settle first: a Newton step from a passing support
-        # could leave the basin that the warm start is in.
-        if convex or turn > 0:
-            _newton(gram, coef, score, terms, factor, tol)
-        for _ in range(2 if convex or turn > 0 else 8):
+    for _ in range(rounds):
+        # The nonzero coefficients adjust first, so that others enter only if they still must.
+        _newton(gram, coef, score, terms, factor, tol)
+        for _ in range(2):
             largest, resigned = _sweep(gram, coef, score, terms, tol)
             if largest <= tol:
                 return True

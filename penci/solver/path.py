@@ -71,10 +71,13 @@ class PathSolver:
         dense = isinstance(matrix, DenseMatrix)
         self._batched = dense and not small and matrix.p > 1000 and problem.groups is None
         self._batch = _LONGEST_BATCH if problem.shape.convex else _LONGEST_BATCH // 2
-        few = problem.usable.size <= min(2000, max(100, matrix.n // 8))
+        size = problem.usable.size
+        few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
         self._complete = linear and few and (dense or small)
         if self._complete:
-            self._admit(problem.usable[~self._state.members.contains[problem.usable]])
+            outside = problem.usable[~self._state.members.contains[problem.usable]]
+            pressure = problem.pressure(self._all.score)[outside]
+            self._admit(outside[np.argsort(-pressure, kind="stable")])
 
     def solve(self, lam: float) -> Solution:
         """The solution at one lam, reached along a path from the last one."""
@@ -177,8 +180,8 @@ class PathSolver:
     def _admit_strongest(self, pool: _Pool, wanted: Array, pressure: Array) -> None:
         chosen = np.flatnonzero(wanted)
         most = max(20, len(self._state.members) // 2)
-        if chosen.size > most:
-            chosen = np.sort(chosen[np.argpartition(-pressure[chosen], most)[:most]])
+        # Strongest first: then no result depends on the order of the user's columns.
+        chosen = chosen[np.argsort(-pressure[chosen], kind="stable")[:most]]
         if chosen.size:
             self._admit(pool.columns[chosen], None if pool.block is None else pool.block[chosen])
 

@@ -242,6 +242,8 @@ class Likelihood(Restricted):
             history.record(self._point, point)
             # Mixing can cling to where a solution has just vanished, so it pauses if it stalls.
             mixed = history.mixed() if not exact and iteration % 60 < 20 else None
+            if mixed is not None and not problem.shape.convex and history.is_repelled():
+                mixed = None
             if problem.rescale:
                 point = history.relaxed()
             # A rescaled fit is a fixed point, not a minimum. While its steps shrink, the
@@ -292,6 +294,18 @@ class _History:
             return None
         mixed = anderson(np.array(self._points), np.array(self._steps))
         return mixed if np.array_equal(np.sign(mixed[1:]), np.sign(self._points[-1][1:])) else None
+
+    def is_repelled(self) -> bool:
+        """Whether the steps grow along some direction, as they do around a saddle point.
+
+        Mixing would converge to the saddle, which the plain steps are leaving.
+        """
+        ends = np.diff(self._points, axis=0)
+        starts = ends - np.diff(self._steps, axis=0)
+        if not np.isfinite(starts).all():
+            return True
+        growth = np.linalg.lstsq(starts.T, ends.T, rcond=1e-7)[0]
+        return bool(np.linalg.eigvals(growth).real.max() > 1)
 
     def relaxed(self) -> Array:
         """The latest step, shortened if the iteration is swinging to and fro (Aitken's rule)."""

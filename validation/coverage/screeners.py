@@ -1,0 +1,96 @@
+"""The screeners on designs unlike those of Xie (2018), and ISIS beside R's."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import penci
+from penci._types import Array
+from validation.designs import AR, Scenario, binary, factors, spaced
+from validation.papers.xie_designs import linear_example, shuffled_draw
+from validation.study import Study, percent
+
+_METHODS = ["subset", "isis", "sis", "dcsis"]
+_DESIGNS = {
+    "independent, 6 signals": Scenario(60, 2000, AR(0), spaced([1.5, -1.5, 1, 1, -1, 1], 7)),
+    "AR(0.7), cancelling pairs": Scenario(80, 2000, AR(0.7), {0: 1.5, 1: -1.5, 30: 1.5, 31: -1.2}),
+    "weak signals": Scenario(150, 2000, AR(0.3), spaced([0.35, -0.35, 0.3, 0.3], 9)),
+    "binary columns": Scenario(80, 2000, binary, spaced([2, -2, 1.5, 1.5, 1.5], 5)),
+    "five factors": Scenario(80, 2000, factors, spaced([1.5, -1.5, 1, 1, -1], 3)),
+    "logistic": Scenario(150, 1000, AR(0.5), {0: 2, 1: -2, 20: 1.2, 40: 1.2}, family="binomial"),
+    "Poisson": Scenario(
+        120, 1000, AR(0.5), {0: 0.6, 1: -0.6, 20: 0.4, 40: 0.4}, family="poisson", intercept=0.5
+    ),
+}
+
+
+def minimum_sizes(
+    rng: np.random.Generator, scenario: Scenario, methods: list[str], kept: int = 0
+) -> list[int]:
+    """For each method, the length of the shortest list that holds every signal."""
+    X, y, position = shuffled_draw(scenario, rng)
+    signals, sizes = [f"x{j}" for j in position[list(scenario.signal)]], []
+    for method in methods:
+        ranking = penci.screen(X, y, method=method, family=scenario.family, keep=position[:kept])
+        sizes.append(int(ranking.tidy()["rank"][signals].max()))
+    return sizes
+
+
+def _design_rows(study: Study) -> Iterator[list[Any]]:
+    for name, scenario in _DESIGNS.items():
+        found = study.repeat(
+            minimum_sizes, 100, scenario, _METHODS, label=name
+        ) <= scenario.n / np.log(scenario.n)
+        best = max((percent(found[:, k]) for k in (1, 2, 3)), key=lambda figure: figure.value)
+        default = study.check(name, percent(found[:, 0]), best.value - 2 * best.error)
+        yield [name, default, *(percent(found[:, k]) for k in (1, 2, 3))]
+
+
+def _against_r(study: Study) -> Iterator[list[Any]]:
+    import r_bridge
+
+    for name, scenario in (
+        ("Xie's Example 2, 70 × 1000", linear_example(2, 70, 1000)),
+        ("Xie's Example 3, 70 × 1000", linear_example(3, 70, 1000)),
+        ("binary columns", _DESIGNS["binary columns"]),
+        ("logistic", _DESIGNS["logistic"]),
+        ("Poisson", _DESIGNS["Poisson"]),
+    ):
+        rng, outcomes = study.rng(name), []
+        for _ in range(2 if study.quick else 30):
+            X, y, position = shuffled_draw(scenario, rng)
+            signals, options = (
+                {f"x{j}" for j in position[list(scenario.signal)]},
+                {"family": scenario.family},
+            )
+            sets = [
+                set(screen(X, y, method=method, size=size, **options).selected)
+                for method, size in (("isis", None), ("sis", 10)) for screen in (penci.screen, r_bridge.sis)
+            ]  # fmt: skip
+            outcomes.append(
+                [signals <= sets[0], signals <= sets[1], sets[0] == sets[1], sets[2] == sets[3]]
+            )
+        found: Array = np.array(outcomes)
+        ours = study.check(name, percent(found[:, 0]), percent(found[:, 1]).value)
+        yield [
+            name,
+            ours,
+            percent(found[:, 1]),
+            percent(found[:, 2]),
+            study.check(f"{name}, SIS", percent(found[:, 3]), 100),
+        ]
+
+
+def run(study: Study) -> None:
+    if study.section("Runs (%) with every signal among the first n / log n columns"):
+        study.table(["design", *_METHODS], _design_rows(study))
+    if study.section("ISIS beside R's, on the same data: runs (%)") and study.has_r("SIS"):
+        header = [
+            "design",
+            "penci holds the model",
+            "R holds the model",
+            "same ISIS set",
+            "same SIS set",
+        ]
+        study.table(header, _against_r(study))

@@ -1,0 +1,140 @@
+"""Xie (2018), Tables 2.5, 3.1, 3.4 and 4.1: the conditional estimators."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import penci
+from validation.designs import Scenario
+from validation.papers.xie_designs import linear_example, logistic_example, shuffled_draw
+from validation.study import Study, mean
+
+# By (n, p): the adaptive lasso's error and CAL's, for 1 to 4 true columns kept, and then with
+# as many irrelevant ones added.
+_TABLE_2_5 = {
+    (20, 100): ([7.50, 7.38, 7.07, 8.39, 7.73, 7.43, 7.73, 7.30], [7.02, 6.19, 5.23, 3.84, 7.51, 6.89, 6.79, 6.33]),
+    (50, 1000): ([4.70, 4.60, 4.51, 4.50, 4.38, 4.48, 4.64, 4.72], [3.60, 2.92, 2.60, 1.99, 3.65, 2.96, 2.79, 2.47]),
+}  # fmt: skip
+
+# By (penalty, n, p), for 0 to 4 columns kept: the share of runs that select X2 to X7, X3 to X7,
+# X4 to X7 and X5 to X7, from the first of those sets that has no kept column.
+_TABLES_3_1_AND_4_1 = {
+    ("adaptive", 50, 100): ([.01, .02, .04, .07], [.02, .035, .07, .11], [.04, .055, .125], [.055, .115], [.135]),
+    ("adaptive", 100, 1000): ([.005, .01, .02, .06], [.01, .015, .025, .06], [.015, .035, .085], [.04, .125], [.16]),
+    ("scad", 50, 100): ([.18, .24, .305, .42], [.285, .355, .435, .59], [.39, .45, .595], [.52, .635], [.63]),
+    ("scad", 100, 1000): ([.21, .28, .355, .465], [.335, .38, .45, .62], [.44, .51, .65], [.545, .65], [.65]),
+}  # fmt: skip
+
+
+def _error_trial(rng: np.random.Generator, scenario: Scenario, kept: list[int]) -> list[float]:
+    """The distance from the truth of least squares on what each estimator selects."""
+    X, y, position = shuffled_draw(scenario, rng)
+    keep = position[kept]
+    forms: list[dict[str, Any]] = [{}, {"keep": keep, "keep_coef": "initial"}, {"keep": keep}]
+    fits = (penci.fit(X, y, penalty="adaptive", lam="bic", **form).refit() for form in forms)
+    return [float(np.linalg.norm(fit.coef.to_numpy()[position] - scenario.coef)) for fit in fits]
+
+
+def _error_rows(study: Study) -> Iterator[list[Any]]:
+    for (n, p), (plain, conditional) in _TABLE_2_5.items():
+        for k in range(8):
+            kept = list(range(k % 4 + 1)) + list(range(10, 11 + k % 4)) * (k > 3)
+            found = study.repeat(
+                _error_trial, 200, linear_example(4, n, p, 0.8), kept, label=f"{n}{k}"
+            )
+            ours = [mean(values, 2) for values in found.T]
+            yield [
+                f"{n} × {p}",
+                " ".join(f"X{j + 1}" for j in kept),
+                plain[k],
+                ours[0],
+                conditional[k],
+                *ours[1:],
+            ]
+
+
+def _selection_trial(
+    rng: np.random.Generator, scenario: Scenario, penalty: str, kept: int
+) -> list[float]:
+    X, y, position = shuffled_draw(scenario, rng)
+    fit = penci.fit(
+        X,
+        y,
+        family="binomial",
+        penalty=penalty,
+        lam="bic",
+        keep=position[:kept],
+        tol=1e-4,
+        max_iter=100,
+    )
+    chosen = fit.coef.to_numpy()[position[:7]] != 0
+    return [*(chosen[first:].all() for first in range(max(kept, 1), 5)), chosen[4:].mean()]
+
+
+def _selection_rows(study: Study) -> Iterator[list[Any]]:
+    for (penalty, n, p), table in _TABLES_3_1_AND_4_1.items():
+        for kept, published in enumerate(table):
+            found = study.repeat(
+                _selection_trial,
+                200,
+                logistic_example(n, p),
+                penalty,
+                kept,
+                label=f"{penalty}{n}{kept}",
+            )
+            measured = ", ".join(str(mean(values, 2)) for values in found.T[:-1])
+            yield [
+                penalty,
+                f"{n} × {p}",
+                kept,
+                ", ".join(map(str, published)),
+                measured,
+                mean(found[:, -1], 2),
+            ]
+
+
+def _leukemia_rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
+    train, X, y = frame["train"].astype(bool), frame.drop(columns=["aml", "train"]), frame["aml"]
+    conditional = {"penalty": "adaptive", "keep": ["gene461", "gene6854"]}
+    for name, options, published in (
+        ("lasso", {"penalty": "lasso"}, "0, 5, 11"),
+        ("SCAD", {"penalty": "scad"}, "0, 4, 10"),
+        ("GCAL, kept columns fixed", conditional | {"keep_coef": "initial"}, "0, 4, 9"),
+        ("GCAL, estimated jointly", conditional, ""),
+    ):
+        fit = penci.fit(X[train], y[train], family="binomial", lam="cv", **options)  # type: ignore[arg-type]
+        wrong = fit.predict(X, kind="class") != y
+        measured = f"{wrong[train].sum()}, {wrong[~train].sum()}, {len(fit.selected)}"
+        yield [
+            name,
+            published,
+            measured,
+            "yes" if fit.separated else "no",
+            " ".join(g[4:] for g in fit.selected),
+        ]
+
+
+def run(study: Study) -> None:
+    if study.section("Xie (2018), Table 2.5: distance of the refit from the true coefficients"):
+        header = [
+            "data",
+            "kept",
+            "adaptive lasso: published",
+            "measured",
+            "CAL: published",
+            "fixed",
+            "joint",
+        ]
+        study.table(header, _error_rows(study))
+    if study.section("Xie (2018), Tables 3.1 and 4.1: runs that select all the remaining signals"):
+        study.table(
+            ["penalty", "data", "kept", "published", "measured", "share of X5 to X7"],
+            _selection_rows(study),
+        )
+    title = "Xie (2018), Table 3.4: leukemia; training errors of 38, test errors of 34, genes"
+    if study.section(title) and (frame := study.data("leukemia.csv.gz")) is not None:
+        study.table(
+            ["method", "published", "measured", "separated", "genes"], _leukemia_rows(frame)
+        )

@@ -1,0 +1,129 @@
+"""Xie (2018), Tables 2.1 to 2.4, 3.2 and 3.3: screening, with 200 runs a cell."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from penci._types import Array
+from validation.coverage.screeners import minimum_sizes
+from validation.designs import Scenario
+from validation.papers.xie_designs import MixedColumns, linear_example, logistic_example
+from validation.study import Figure, Study, mean
+
+_RUNS, _RHOS = 200, (0, 0.1, 0.5, 0.9)
+
+# By (p, n): SIS, ISIS and SCAL-VS, for each ρ. ISIS is the row that the table calls ISIS_test.
+_TABLE_2_1 = {
+    (100, 20): ((.755, .855, .69, .67), (.913, .897, .867, .72), (.97, .99, .96, .95)),
+    (100, 50): ((1, 1, 1, 1), (1, 1, 1, 1), (1, 1, 1, 1)),
+    (1000, 20): ((.205, .255, .145, .085), (.524, .517, .425, .262), (.6, .63, .77, .7)),
+    (1000, 50): ((.99, .96, .87, .86), (1, 1, .997, .993), (1, 1, 1, 1)),
+    (1000, 70): ((1, .995, .97, .97), (1, 1, 1, 1), (1, 1, 1, 1)),
+}  # fmt: skip
+# By (example, p): the same, for n = 20, 50 and 70.
+_TABLES_2_2_AND_2_3 = {
+    (2, 100): ((.025, .49, .74), (.495, .987, 1), (.84, 1, 1)),
+    (2, 1000): ((0, 0, 0), (.194, .89, .997), (.18, .97, 1)),
+    (3, 100): ((0, .285, .645), (0, .43, .85), (.55, 1, 1)),
+    (3, 1000): ((0, 0, 0), (0, 0, 0), (.02, .88, .96)),
+}  # fmt: skip
+# By (p, n): CSIS and CS-SCAL-VS, for 1 to 5 kept columns.
+_TABLE_2_4 = {
+    (100, 20): ((56, 53, 56, 42, 6), (65, 61, 68, 44, 6)),
+    (100, 50): ((27, 17, 29, 31, 6), (6, 6, 6, 6, 6)),
+    (1000, 50): ((186, 119, 236, 250, 6), (47, 7, 6, 6, 6)),
+    (1000, 70): ((117, 57, 98, 164, 6), (6, 6, 6, 6, 6)),
+}
+# By p: CSIS and CS-SCAL-VS-G, for ρ = 0, 0.2, 0.4 and 0.6. The last is Table 3.3.
+_TABLES_3_2_AND_3_3 = {
+    300: ((68.5, 64.5, 62, 84), (21, 22, 18.5, 20)),
+    1000: ((216.5, 189, 196.5, 299), (207, 143.5, 138.5, 201.5)),
+    5000: ((185, 31, 29, 32), (185, 31, 29, 32)),
+}
+
+
+def _median(sizes: Array) -> Figure:
+    spread = np.quantile(sizes, [0.5 - 0.5 / np.sqrt(sizes.size), 0.5 + 0.5 / np.sqrt(sizes.size)])
+    return Figure(float(np.median(sizes)), float(np.ptp(spread)) / 2, 1)
+
+
+def _rate_rows(study: Study, wins: list[bool]) -> Iterator[list[Any]]:
+    cells = [
+        (1, n, p, rho, [row[k] for row in rows])
+        for (p, n), rows in _TABLE_2_1.items()
+        for k, rho in enumerate(_RHOS)
+    ]
+    cells += [
+        (e, n, p, 0.5, [row[k] for row in rows])
+        for (e, p), rows in _TABLES_2_2_AND_2_3.items()
+        for k, n in enumerate((20, 50, 70))
+    ]
+    for example, n, p, rho, published in cells:
+        label, methods = f"{example}, {n}, {p}, {rho}", ["sis", "isis", "scal", "subset"]
+        found = (
+            study.repeat(
+                minimum_sizes, _RUNS, linear_example(example, n, p, rho), methods, label=label
+            )
+            < n
+        )
+        wins.append(found[:, 3].mean() >= published[2])
+        yield [
+            label,
+            *(f"{mean(found[:, k], 2)} ({published[k]})" for k in range(3)),
+            mean(found[:, 3], 2),
+        ]
+
+
+def _size_row(
+    study: Study,
+    label: str,
+    scenario: Scenario,
+    kept: int,
+    published: list[float],
+    wins: list[bool],
+) -> list[Any]:
+    found = study.repeat(
+        minimum_sizes, _RUNS, scenario, ["sis", "scal", "subset"], kept, label=label
+    )
+    wins.append(np.median(found[:, 2]) <= published[1])
+    return [
+        label,
+        *(f"{_median(found[:, k])} ({published[k]})" for k in range(2)),
+        _median(found[:, 2]),
+    ]
+
+
+def run(study: Study) -> None:
+    wins: list[bool] = []
+    header = ["cell", "sis", "scal", "subset"]
+    if study.section("Xie (2018), chapter 2: measured (published)"):
+        print("Tables 2.1 to 2.3: runs with every signal among the first n - 1 columns.\n")
+        study.table(["example, n, p, ρ", "sis", "isis", "scal", "subset"], _rate_rows(study, wins))
+        print("Table 2.4: the median length of the shortest list with every signal.\n")
+        study.table(header, (
+            _size_row(study, f"{n} × {p}, {k + 1} kept", linear_example(4, n, p), k + 1, [row[k] for row in rows], wins)
+            for (p, n), rows in _TABLE_2_4.items() for k in range(5)
+        ))  # fmt: skip
+        print(
+            "Cells (%) in which subset matches or beats SCAL-VS:",
+            study.check("wins", 100 * np.mean(wins), 90),
+        )
+    for p, rows in _TABLES_3_2_AND_3_3.items():
+        if study.section(
+            f"Xie (2018), Table {3.3 if p == 5000 else 3.2}, p = {p}: median list length (published)"
+        ):
+            wins, signal = [], dict(enumerate([1, 1.3] * 6))
+            study.table(header, (
+                _size_row(
+                    study, f"ρ = {rho}",
+                    Scenario(100, p, MixedColumns(rho), signal, family="binomial") if p == 5000 else logistic_example(100, p, rho),
+                    4 if p == 5000 else 2, [row[k] for row in rows], wins,
+                )
+                for k, rho in enumerate((0, 0.2, 0.4, 0.6))
+            ))  # fmt: skip
+            if p < 5000:
+                print(
+                    "Cells (%) in which subset matches or beats it:",
+                    study.check("wins", 100 * np.mean(wins), 90),
+                )
