@@ -17,6 +17,7 @@ from penci.design.encoding import (
     as_numeric_matrix,
     select_columns,
     settle_types,
+    spelling_notes,
 )
 from penci.design.names import INTERCEPT, Names
 from penci.design.vectors import as_numbers, as_series, encode_response, index_of, rows_message
@@ -161,19 +162,18 @@ def _usable_rows(
             found = rows_message(argument, "missing", gap, index)
             raise InputError(f'{found}; pass missing="drop" to leave those rows out')
         usable &= ~gap
-    if not usable.all():
-        notes.append(f"Left out {counted(np.count_nonzero(~usable), 'row')} with missing values.")
+    if dropped := int(np.sum(~usable)):
+        notes.append(f"Left out {counted(dropped, 'row')} with missing values.")
     if "weights" in vectors:
         weights = as_numbers("weights", vectors["weights"])
         if (weights < 0).any():
             raise InputError(rows_message("weights", "negative", weights < 0, index))
-        if zeros := np.count_nonzero(usable & (weights == 0)):
+        if zeros := int(np.sum(usable & (weights == 0))):
             notes.append(f"Left out {counted(zeros, 'row')} with zero weight.")
         usable &= weights > 0
-    if np.count_nonzero(usable) < 3:
-        raise InputError(
-            f"only {counted(np.count_nonzero(usable), 'row')} can be used; a fit needs 3"
-        )
+    if (count := int(usable.sum())) < 3:
+        reason = f"only {counted(count, 'row')} can be used, and a fit needs 3"
+        raise InputError(f"{reason}. {' '.join(notes)}" if notes else reason)
     return np.flatnonzero(usable), notes
 
 
@@ -218,6 +218,8 @@ def build_design(
     check_choice("missing", missing, ("raise", "drop"))
     if y is None:
         raise InputError("y is missing; pass (X, y), or a formula and a data frame")
+    if isinstance(y, str):
+        raise InputError(f'y must hold values; to name a column, pass ("{y} ~ .", frame)')
     frame = as_frame(y if isinstance(X, str) else X)
     labelled = index_of(y if isinstance(X, str) else X)
     extras, reserved = {"weights": weights, "offset": offset}, set()
@@ -246,9 +248,9 @@ def build_design(
         raise InputError(f"X has no {'columns' if table.shape[0] else 'rows'}")
     vectors, index = _vectors(table.shape[0], labelled, y=y, **extras)
 
-    gaps = {}
+    gaps, spellings = {}, list[str]()
     if frame is not None:
-        frame = settle_types(frame)
+        frame, spellings = settle_types(frame), spelling_notes(frame)
         gaps = _frame_gaps(frame)
     else:
         moments = column_moments(matrix, np.ones(len(index)))
@@ -282,10 +284,12 @@ def build_design(
     if not np.isfinite(moments.deviation).all():
         _explain_moments(matrix, moments, encoder.names, index[rows])
     constant = np.flatnonzero((moments.deviation == 0) & (intercept | (moments.mean == 0)))
+    if formula is not None and formula.empty_terms:
+        named = listing(formula.empty_terms)
+        notes.append(Doubt(f"Constant categories give no columns and no interval: {named}."))
     if constant.size:
-        notes.append(Doubt(
-            f"Constant columns get coefficient 0 and no interval: {listing(encoder.names.of(constant))}."
-        ))  # fmt: skip
+        named = listing(encoder.names.of(constant))
+        notes.append(Doubt(f"Constant columns get coefficient 0 and no interval: {named}."))
     return Design(
         X=matrix,
         y=response,
@@ -301,5 +305,5 @@ def build_design(
         index=index,
         response="y" if vectors["y"].name is None else str(vectors["y"].name),
         classes=classes,
-        notes=tuple(notes),
+        notes=(*notes, *spellings),
     )

@@ -1,5 +1,6 @@
 """Turn a table or an array into numbers, in a way that can be repeated on new data."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -8,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penci._errors import InputError, listing, suggestion
+from penci._errors import Doubt, InputError, listing, suggestion
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.names import Names, check_unique
-from penci.design.vectors import is_polars, sorted_levels
+from penci.design.vectors import from_polars, sorted_levels
 
 #: The most levels that a categorical column may have.
 MAX_LEVELS = 5000
@@ -32,8 +33,7 @@ class Encoder(ABC):
 
 def as_frame(data: Data) -> pd.DataFrame | None:
     """A pandas frame with distinct text names, if `data` is any kind of table."""
-    if is_polars(data):
-        data = data.to_pandas()
+    data = from_polars(data)
     if isinstance(data, pd.Series):
         data = data.to_frame("x0" if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
@@ -52,7 +52,7 @@ def as_numeric_matrix(data: Data) -> Any:
             matrix.sum_duplicates()
         return matrix
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     try:
         array = np.asarray(data)
         if array.dtype.kind in "OUS" and array.ndim:
@@ -61,7 +61,9 @@ def as_numeric_matrix(data: Data) -> Any:
         raise InputError(
             f"X must be a table of numbers ({error}); pass a data frame for text columns"
         ) from None
-    if array.ndim not in (1, 2):
+    if array.ndim == 0:
+        raise InputError(f"X must be an array or a data frame, not {type(data).__name__}")
+    if array.ndim > 2:
         raise InputError(f"X must have rows and columns, but its shape is {array.shape}")
     if array.dtype.kind not in "biuf":
         raise InputError(f"X must hold real numbers, not {array.dtype}")
@@ -123,6 +125,26 @@ def _check_text(name: str, text: pd.Series, levels: int) -> None:
             f"column {name!r} has {levels:,} different texts in {len(text):,} rows, like an "
             f"identifier; drop it, or, {_AS_CATEGORY}"
         )
+
+
+def spelling_notes(frame: pd.DataFrame) -> list[str]:
+    """Doubts about text columns whose levels look like one word typed in two ways."""
+    notes = list[str]()
+    for name, dtype in frame.dtypes.items():
+        if not pd.api.types.is_string_dtype(dtype):
+            continue
+        spellings: dict[str, list[str]] = {}
+        for level in map(str, frame[name].dropna().unique()):
+            word = unicodedata.normalize("NFKC", level).casefold().strip().rstrip(".")
+            spellings.setdefault(word, []).append(level)
+        # Short codes, such as the genotypes AA, Aa and aa, differ by case on purpose.
+        alike = [found for word, found in spellings.items() if len(found) > 1 and len(word) > 2]
+        if alike:
+            notes.append(Doubt(
+                f"In column {name!r}, {listing(map(repr, alike[0]))} count as different levels; "
+                "if they are one, spell them alike."
+            ))  # fmt: skip
+    return notes
 
 
 def select_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:

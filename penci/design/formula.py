@@ -1,5 +1,8 @@
 """Model formulas, through formulaic."""
 
+import ast
+import builtins
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +19,8 @@ from penci._types import Array, Data
 from penci.design.encoding import Encoder, as_frame, check_levels, select_columns
 from penci.design.names import Names, check_unique
 from penci.design.vectors import sorted_levels
+
+_QUOTED = r"`([^`]*)`"
 
 
 @contextmanager
@@ -40,11 +45,7 @@ def _variables(side: Any, frame: pd.DataFrame) -> list[str]:
             if factor.eval_method.value == "lookup":
                 found[factor.expr] = None
             elif factor.eval_method.value == "python":
-                values = (v for v in factor.required_variables if "value" in map(_role, v.roles))
-                found |= dict.fromkeys(
-                    name for name in map(str, values)
-                    if name in frame.columns or name.split(".")[0] not in TRANSFORMS
-                )  # fmt: skip
+                found |= dict.fromkeys(_names_in_code(factor.expr, frame))
     for name in found:
         if name not in frame.columns:
             hint = suggestion(name, list(frame.columns))
@@ -52,8 +53,21 @@ def _variables(side: Any, frame: pd.DataFrame) -> list[str]:
     return list(found)
 
 
-def _role(role: Any) -> str:
-    return str(role.value)
+def _names_in_code(code: str, frame: pd.DataFrame) -> list[str]:
+    """The columns that a term such as `bs(age, df=4)` reads.
+
+    formulaic's own list misses the arguments of stateful transforms, and names with dots.
+    """
+    names = re.findall(_QUOTED, code)
+    nodes = list(ast.walk(ast.parse(re.sub(_QUOTED, " (0) ", code).strip(), mode="eval")))
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = {call.func for call in calls}
+    for call in calls:
+        if isinstance(call.func, ast.Name) and call.func.id == "Q":
+            names += [str(arg.value) for arg in call.args if isinstance(arg, ast.Constant)]
+    values = [node.id for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    known = TRANSFORMS.keys() | vars(builtins).keys()
+    return names + [name for name in values if name in frame.columns or name not in known]
 
 
 class FormulaEncoder(Encoder):
@@ -63,17 +77,29 @@ class FormulaEncoder(Encoder):
         self.formula = formula
         available = [name for name in frame.columns if name not in reserved]
         context = {"__formulaic_variables_available__": available}
+        whole = formula + ("" if intercept else " - 1")
         with _explained(formula):
-            parsed: Any = Formula(formula + ("" if intercept else " - 1"), _context=context)
+            parsed: Any = Formula(whole, _context=context)
             # A term that is subtracted leaves no trace, so its spelling is checked apart.
             mentioned: Any = Formula(_without_minus(formula), _context=context)
         if not hasattr(parsed, "lhs") or len(parsed.lhs) != 1 or isinstance(parsed.rhs, tuple):
             raise InputError(f'the formula {formula!r} must have the form "response ~ terms"')
-        _variables(mentioned.rhs, frame)
+        with _explained(formula):
+            _variables(mentioned.rhs, frame)
+            self.response_columns = _variables(parsed.lhs, frame)
+            self.columns = _variables(parsed.rhs, frame)
+            if set(self.response_columns) & set(self.columns):
+                # formulaic leaves y among the columns of the dot in "center(y) ~ .".
+                available[:] = [name for name in available if name not in self.response_columns]
+                parsed = Formula(whole, _context=context)
+                self.columns = _variables(parsed.rhs, frame)
+        if self.response_columns and set(self.response_columns) <= set(self.columns):
+            name = self.response_columns[0]
+            raise InputError(
+                f"the formula {formula!r} has {name!r} on both sides; take it off the right one"
+            )
         self._left, self._right = parsed.lhs, parsed.rhs
         self.response_name = str(parsed.lhs[0]).strip("`")
-        self.response_columns = _variables(parsed.lhs, frame)
-        self.columns = _variables(parsed.rhs, frame)
         self.intercept = any(str(term) == "1" for term in parsed.rhs)
 
     def response(self, frame: pd.DataFrame) -> pd.Series:
@@ -101,6 +127,9 @@ class FormulaEncoder(Encoder):
             for term, places in self._spec.term_indices.items()
             if str(term) != "1" and places
         }
+        self.empty_terms = [
+            str(term) for term, places in self._spec.term_indices.items() if not places
+        ]
         self.names = Names(len(names), names, terms)
         return np.asarray(matrix, dtype=float)[:, first:]
 
@@ -111,10 +140,13 @@ class FormulaEncoder(Encoder):
         frame = select_columns(frame, self.columns)
         for name, levels in self._levels.items():
             check_levels(name, frame[name], levels)
-        with _explained(self.formula):
-            matrix = np.array(self._spec.get_model_matrix(self._typed(frame), context={}), float)
-        matrix[frame.isna().any(axis=1).to_numpy()] = np.nan
-        return matrix[:, int(self.intercept) :]
+        complete = frame.notna().all(axis=1).to_numpy()
+        matrix = np.full((len(frame), self.names.p), np.nan)
+        if complete.any():
+            with _explained(self.formula):
+                found = self._spec.get_model_matrix(self._typed(frame[complete]), context={})
+                matrix[complete] = np.asarray(found, dtype=float)[:, int(self.intercept) :]
+        return matrix
 
     def _typed(self, frame: pd.DataFrame) -> pd.DataFrame:
         frame = frame.reset_index(drop=True)

@@ -14,6 +14,15 @@ def is_polars(data: Data) -> bool:
     return type(data).__module__.split(".")[0] == "polars"
 
 
+def from_polars(data: Data) -> Data:
+    """A polars frame or series as a pandas one; anything else as it is."""
+    if not is_polars(data):
+        return data
+    if not hasattr(data, "to_pandas"):
+        raise InputError(f"a polars {type(data).__name__} holds no values yet; collect() it first")
+    return data.to_pandas()
+
+
 def index_of(data: Data) -> pd.Index | None:
     """The row labels of a pandas object."""
     return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
@@ -21,8 +30,7 @@ def index_of(data: Data) -> pd.Index | None:
 
 def as_series(argument: str, values: Data) -> pd.Series:
     """A vector or a one-column table as a series."""
-    if is_polars(values):
-        values = values.to_pandas()
+    values = from_polars(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
@@ -103,4 +111,6 @@ def encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, Any
         raise InputError(
             f"y is constant (every value is {values[0]:g}); there is nothing to explain"
         )
+    if np.ptp(values) < 1e-150:
+        raise InputError("y has values too small to square; rescale it")
     return values, None

@@ -22,6 +22,8 @@ _MODEL_OPTIONS = tuple(inspect.signature(check_options).parameters)[1:]
 def prepare(X: Data, y: Data, **options: Any) -> Model:
     """The model for data and any of `fit`'s options but `lam`. Warns of doubts about the data."""
     known = (*_DATA_OPTIONS, *_MODEL_OPTIONS)
+    if "lam" in options:
+        raise InputError("lam is not an option along a path; pass lams, or use penci.fit")
     for name in options.keys() - set(known):
         raise InputError(f"{name} is not an option here; {suggestion(name, known)}")
     design = build_design(X, y, **{k: v for k, v in options.items() if k in _DATA_OPTIONS})

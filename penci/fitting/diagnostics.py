@@ -1,10 +1,11 @@
 """What can be wrong with a solution, in words."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from penci._errors import Doubt, listing
+from penci._errors import Doubt, counted, listing
 from penci._types import Array
 from penci.fitting.model import Model
 from penci.solver.problem import Solution
@@ -54,3 +55,16 @@ def solution_notes(model: Model, solution: Solution, separating: Array) -> list[
             "freedom remain to judge it; raise lam."
         ))  # fmt: skip
     return notes
+
+
+def path_notes(model: Model, solutions: Sequence[Solution]) -> list[str]:
+    """Notes on many fits."""
+    smallest = min(solutions, key=lambda solution: solution.lam)
+    if (separating := separating_columns(model, smallest)).size:
+        return solution_notes(model, smallest, separating)[:1]
+    if failures := sum(not solution.converged for solution in solutions):
+        return [Doubt(
+            f"The solver did not converge at {counted(failures, 'value')} of lam; raise max_iter, "
+            "or end the path sooner."
+        )]  # fmt: skip
+    return []

@@ -101,8 +101,8 @@ def _finite_values(names: Names, argument: str, values: Data, among: Array | Non
 
 def _group_labels(names: Names, groups: Data) -> Array:
     labels = np.arange(names.p)
-    for positions in names.terms.values():
-        labels[positions] = positions[0]
+    for term in names.terms.values():
+        labels[term] = term[0]
     if groups is None:
         return labels
     if isinstance(groups, str) or not isinstance(groups, Iterable):

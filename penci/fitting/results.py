@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penci._errors import Doubt, InputError, check_choice, counted, listing, warn
+from penci._errors import InputError, check_choice, counted, warn
 from penci._parallel import blas_threads
 from penci._types import Array, Data
-from penci.design.design import locate
 from penci.design.names import INTERCEPT
-from penci.design.vectors import as_numbers, index_of, rows_message
+from penci.design.new_data import new_matrix, new_offset
 from penci.fitting import describe
-from penci.fitting.diagnostics import separating_columns, solution_notes
+from penci.fitting.diagnostics import path_notes, separating_columns, solution_notes
 from penci.fitting.model import Model, build_model
 from penci.fitting.tuning import Choice, Rule, check_rule, choose
 from penci.model.penalties import Lasso, Penalty
@@ -102,14 +101,11 @@ class Fit(Result):
         check_choice("kind", kind, ("mean", "link", "class"))
         if kind == "class" and design.classes is None:
             raise InputError('kind="class" is for family="binomial"; use "mean" or "link"')
-        matrix = design.encoder.transform(X)
-        labels = index_of(X) if index_of(X) is not None else pd.RangeIndex(matrix.shape[0])
-        gaps, columns = locate(matrix, lambda values: ~np.isfinite(values))
-        if gaps.any():
-            where = f"column {listing(map(repr, design.names.of(np.flatnonzero(columns))))}"
-            raise InputError(rows_message(where, "missing or infinite", gaps, labels))
-        eta = self.intercept + as_matrix(matrix).combine(self._columns, self._values)
-        eta += _new_offset(X, offset, eta.size, design.has_offset)
+        matrix = new_matrix(design, X)
+        eta = np.full(matrix.shape[0], self.intercept)
+        if eta.size:
+            eta += as_matrix(matrix).combine(self._columns, self._values)
+        eta += new_offset(design, X, offset, eta.size)
         if kind == "class":
             return pd.Series(design.classes).to_numpy()[(eta > 0).astype(int)]
         return eta if kind == "link" else design.family.mean(eta)
@@ -175,8 +171,9 @@ class Fit(Result):
         model, (table, trimmed) = self._model, self._shown()
         refitted = self._choice.rule == "refit"
         count = f"{len(self.selected):,} of {counted(model.design.p, 'column')} selected."
+        kind = "Unpenalized refit" if refitted else "Penalized fit"
         return Page(
-            title=f"{'Unpenalized refit' if refitted else 'Penalized fit'} for {model.design.response}",
+            title=f"{kind} for {model.design.response}",
             lead=(
                 describe.data_sentence(model.design),
                 *([] if refitted else [self._sentence]),
@@ -200,24 +197,6 @@ class Fit(Result):
             "Converged": self.converged,
             "Seed": self._model.options.seed,
         }
-
-
-def _new_offset(X: Data, offset: Data, n: int, needed: bool) -> Array | float:
-    if offset is None:
-        if needed:
-            raise InputError("the fit has an offset, so predict needs one too; pass offset=")
-        return 0.0
-    if isinstance(offset, str):
-        if offset not in getattr(X, "columns", ()):
-            raise InputError(f"offset={offset!r} is not a column of the new data")
-        offset = X[offset]
-    labels, own = index_of(X), index_of(offset)
-    if labels is not None and own is not None and not labels.equals(own):
-        raise InputError("offset and X have different pandas indexes; reindex it")
-    values = as_numbers("offset", np.full(n, offset) if np.ndim(offset) == 0 else offset)
-    if values.size != n or not np.isfinite(values).all():
-        raise InputError(f"offset must be {n} finite numbers, one for each new row")
-    return values
 
 
 def make_fit(model: Model, choice: Choice, *, quiet: bool = False) -> Fit:
@@ -335,12 +314,18 @@ class Path(Result):
             },
             pd.Index(self.lams, name="lam"),
         )
-        penalty = f"Penalty: {model.options.penalty._label}, at {counted(self.lams.size, 'value')} of lam."
+        count = counted(self.lams.size, "value")
+        penalty = f"Penalty: {model.options.penalty._label}, at {count} of lam."
+        trimmed = f"Showing {shown.size} of the {count} of lam; tidy() has their coefficients."
         return Page(
             title=f"Coefficient path for {model.design.response}",
             lead=(describe.data_sentence(model.design), penalty),
             table=table.iloc[shown],
-            notes=(*describe.conditioning_sentences(model), *self.notes),
+            notes=(
+                *[trimmed] * (shown.size < self.lams.size),
+                *describe.conditioning_sentences(model),
+                *self.notes,
+            ),
             methods=describe.method_sentences(model),
             facts=describe.data_facts(model.design) | {"Converged": bool(self.converged.all())},
         )
@@ -348,16 +333,8 @@ class Path(Result):
 
 def make_path(model: Model, solutions: Sequence[Solution], notes: Sequence[str] = ()) -> Path:
     """The path through these solutions. Warns of its doubts."""
-    notes = list(notes)
+    notes = [*notes, *path_notes(model, solutions)]
     converged = np.array([solution.converged for solution in solutions])
-    smallest = min(solutions, key=lambda solution: solution.lam)
-    if (separating := separating_columns(model, smallest)).size:
-        notes.append(solution_notes(model, smallest, separating)[0])
-    elif not converged.all():
-        notes.append(Doubt(
-            f"The solver did not converge at {counted(np.count_nonzero(~converged), 'value')} of "
-            "lam (see converged); raise max_iter, or end the path sooner."
-        ))  # fmt: skip
     warn(notes)
     intercepts, columns, values = zip(*map(model.in_user_units, solutions), strict=True)
     starts = np.cumsum([0, *map(len, columns)])

@@ -15,7 +15,7 @@ from penci.fitting.results import Fit
 from penci.inference.adjust import ADJUSTMENTS, adjust_p_values
 from penci.inference.intervals import Account, Intervals
 from penci.inference.methods import COVERS, METHODS, linear_estimates, resolve_method
-from penci.inference.request import Bounds, Request, find_terms, make_request
+from penci.inference.request import Bounds, Request, find_terms, make_request, uses_fit
 
 
 def confint(
@@ -93,9 +93,12 @@ def _read_contrasts(request: Request, contrasts: Data) -> tuple[list[str], Array
     """Their names, the terms that they involve, and their weights on those terms."""
     design = request.design
     if isinstance(contrasts, pd.DataFrame):
-        contrasts = {name: row for name, row in contrasts.iterrows()}
+        contrasts = dict(contrasts.iterrows())
+    elif isinstance(contrasts, pd.Series):
+        contrasts = {"contrast": contrasts}
     elif not isinstance(contrasts, Mapping):
-        contrasts = {f"contrast {k + 1}": row for k, row in enumerate(np.atleast_2d(contrasts))}
+        rows = np.atleast_2d(np.asarray(contrasts, dtype=object))
+        contrasts = {f"contrast {k + 1}": row for k, row in enumerate(rows)}
     elif all(np.isscalar(weight) for weight in contrasts.values()):
         contrasts = {"contrast": contrasts}
     weights = np.zeros((len(contrasts), design.p + 1))  # the intercept's are last
@@ -138,7 +141,7 @@ def make_intervals(
             table[scaled] = np.exp(table[scaled])
         notes.append(f"Estimates and intervals are {ratio}s; std_error is that of the logarithm.")
 
-    own_fit = target == "model" and method != "yu2019"
+    own_fit = not uses_fit(target, method)
     if own_fit:
         notes.append("These intervals are the same for any penalty and lam.")
     elif target == "penalized" and not request.robust:
@@ -151,6 +154,7 @@ def make_intervals(
     selected = fit.selected
     if method == "randomized":
         selected = request.names(bounds.terms[bounds.terms >= 0])
+    kind = "simultaneous intervals" if request.simultaneous else "intervals"
     account = Account(
         response=model.design.response,
         lead=(
@@ -161,14 +165,14 @@ def make_intervals(
         ),
         methods=(
             *([describe.data_sentence(model.design)] if own_fit else fit._methods),
-            f"The {100 * request.level:g}% {'simultaneous ' * request.simultaneous}intervals are for "
+            f"The {100 * request.level:g}% {kind} are for "
             f"{COVERS[target]}. They are based on {METHODS[target][method].description}, with "
             f"standard errors that are {errors}.",
         ),
         facts=fit._facts | {"Target": target, "Method": method, "Seed": request.seed},
         ratio=ratio,
     )
-    inherited = model.design.notes if own_fit else fit.notes
+    inherited = request.inherited_notes(target, method)
     return Intervals(
         target, method, request.level, request.simultaneous, selected, (*notes, *inherited),
         table, bounds.details, account,

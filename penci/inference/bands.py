@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import Doubt, InputError, check_count, check_number, counted, warn
+from penci._errors import Doubt, InputError, check_count, check_flag, check_number, counted, warn
 from penci._memory import require_memory
 from penci._parallel import blas_threads, parallel_map
 from penci._types import Array, Columns, Data
 from penci.fitting import describe
 from penci.fitting.api import prepare
+from penci.fitting.diagnostics import path_notes
 from penci.fitting.model import Model
 from penci.fitting.results import make_fit
 from penci.fitting.tuning import Choice, check_lams, choose, default_path
@@ -83,7 +84,9 @@ def _exact_solutions(request: Request, method: str, knots: Array, n_lams: int) -
         for pair in itertools.pairwise(solutions)
         for lam in _window_edges(problem, *pair, window)
     ]
-    lams = np.concatenate([knots, edges, np.linspace(1.05 * knots[0], knots[-1], n_lams)])
+    # Even steps in the square root of lam, which is the plot's axis.
+    between = np.linspace(np.sqrt(1.05 * knots[0]), np.sqrt(knots[-1]), n_lams, endpoint=False) ** 2
+    lams = np.concatenate([knots, edges, between])
     return PathSolver(problem).follow(np.unique(lams)[::-1])
 
 
@@ -124,9 +127,10 @@ class Bands(Result):
     def at(self, lam: float, *, simultaneous: bool = False) -> Intervals:
         """The intervals at any lam. They are computed there, not interpolated."""
         lam = check_number("lam", lam, at_least=0)
+        simultaneous = check_flag("simultaneous", simultaneous)
         self._request.design.check_unchanged()
         solution = choose(self._request.model, lam, self._solutions).solution
-        request = replace(_at(self._request, solution), simultaneous=bool(simultaneous))
+        request = replace(_at(self._request, solution), simultaneous=simultaneous)
         bounds = METHODS["penalized"][self.method].bounds(request)
         warn(bounds.notes)
         return make_intervals(
@@ -151,10 +155,11 @@ class Bands(Result):
 
     @property
     def _title(self) -> str:
-        return f"{100 * self.level:g}% bands for the penalized coefficients of {self._request.design.response}"
+        response = self._request.design.response
+        return f"{100 * self.level:g}% bands for the penalized coefficients of {response}"
 
     def _entries(self) -> pd.DataFrame:
-        """For each column, the largest lam at which it is selected, and at which a band leaves zero."""
+        """The largest lam at which each column is selected, and at which its bands leave zero."""
         table = self._table.drop(index="Intercept", level="term", errors="ignore")
         lams = table.index.get_level_values("lam").to_numpy()
         events = {
@@ -187,7 +192,8 @@ class Bands(Result):
             table=table,
             notes=(
                 *trimmed,
-                "The table gives the largest such lam; NA means there is none.",
+                "The table gives the largest lam at which a column is selected, its band excludes "
+                "zero, and its simultaneous band does; NA if there is none.",
                 how,
                 *self.notes,
             ),
@@ -254,9 +260,9 @@ def bands(
         if terms is None and model.design.p > 200:
             entered = np.unique(np.concatenate([model.complete(s).columns for s in solutions]))
             request = replace(request, terms=np.append(request.terms[request.terms < 0], entered))
-            notes.append(
-                f"Only the {counted(entered.size, 'column')} that the path selects have bands; see terms."
-            )
+            count = counted(entered.size, "column")
+            notes.append(f"Only the {count} that the path selects have bands; see terms.")
+        notes += path_notes(model, solutions)
         require_memory(
             10 * len(solutions) * request.terms.size, "These bands", "pass terms or lams"
         )

@@ -45,7 +45,7 @@ class Wald:
         spread = np.where(spread > 0, spread, spread.max(initial=0.0) or 1.0)
         values, vectors = np.linalg.eigh((root / spread[:, None]) @ (root / spread[:, None]).T)
         seen, vectors = values > 1e-10, vectors.T / spread
-        rank, spare = int(seen.sum()), float(min(np.mean(df), 1e9))
+        rank, spare = int(seen.sum()), min(float(np.mean(df)), 1e9)
         denominator = spare - rank + 1 if robust else spare
         whitening = vectors[seen] / np.sqrt(values[seen, None])
         return cls(whitening, vectors[~seen], denominator, denominator / spare / max(rank, 1))
@@ -113,8 +113,9 @@ class JointTest(Result):
             if self.kind == "wald"
             else "the largest t statistic, by a multiplier bootstrap"
         )
+        source = METHODS[self._target][self._method].description
         how = (
-            f"The test is {test}, on estimates from {METHODS[self._target][self._method].description}, "
+            f"The test is {test}, on estimates from {source}, "
             f"with standard errors that are {request.errors}."
         )
         hypothesis = (
@@ -160,7 +161,7 @@ def joint_test(
             raise InputError("these coefficients are fixed, so there is nothing to test")
         count, df = int(usable.sum()), linear.df[usable]
         is_f_test = method == "exact" and not request.robust
-        few = count <= max(min(np.mean(df), request.design.n / 3) / 4, 1)
+        few = count <= max(min(float(np.mean(df)), request.design.n / 3) / 4, 1)
         if target == "model" and (is_f_test or few):
             wald = Wald.of(linear.root[usable], df, request.robust)
             squared = float(np.sum((wald.whitening @ linear.estimate[usable]) ** 2))
@@ -174,9 +175,9 @@ def joint_test(
             )
     notes = linear.notes
     if not usable.all():
-        notes += (
-            f"Left out of the test, for want of an estimate: {listing(request.names(request.terms[~usable]))}.",
-        )
+        left_out = listing(request.names(request.terms[~usable]))
+        notes += (f"Left out of the test, for want of an estimate: {left_out}.",)
     warn(notes)
+    notes += request.inherited_notes(target, method)
     names = request.names(request.terms[usable])
     return JointTest(*found, names, notes, linear.statistic[usable], request, target, method)

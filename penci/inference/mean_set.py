@@ -124,13 +124,15 @@ class MeanSet(Result):
             f"The set is {_METHODS[self.method]}, for errors of constant sigma = {self.sigma:.4g}"
             f"{'' if known else ', estimated from the other rows'}."
         )
+        strong = listing(self.selected) or "none"
         return Page(
             title=f"{100 * self.level:g}% confidence set for the mean of {design.response}",
             lead=(
-                f"The set covers the mean response at {counted(self.rows.size, 'row')} at once, sparse model or not.",
+                f"The set covers the mean response at {counted(self.rows.size, 'row')} at once, "
+                "sparse model or not.",
                 describe.data_sentence(design),
                 f"Mean radius {self.mean_radius:.4g}: {self.strong_radius:.4g} along the projected "
-                f"columns ({listing(self.selected) or 'none'}), and {self.weak_radius:.4g} elsewhere.",
+                f"columns ({strong}), and {self.weak_radius:.4g} elsewhere.",
             ),
             table=table,
             notes=(*trimmed, how, *design.notes),
@@ -169,9 +171,8 @@ def _build(plan: _Plan, inside: Array) -> MeanSet:
     if plan.method == "chi2":
         found = stein.chi_squared_ball(y, tail, noise.df)
     elif plan.method == "adaptive":
-        found = stein.adaptive_ball(
-            y, (intercept + as_matrix(half.X).combine(columns, values)) * scale, tail
-        )
+        predicted = intercept + as_matrix(half.X).combine(columns, values)
+        found = stein.adaptive_ball(y, predicted * scale, tail, noise.df)
     else:
         sets = []
         for chosen in (c for k, c in enumerate(candidates) if k == 0 or c.size < half.n - 2):

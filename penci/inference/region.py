@@ -21,7 +21,7 @@ from scipy import optimize
 from penci._errors import InputError, counted, listing, warn
 from penci._parallel import blas_threads
 from penci._types import Array, Columns, Data
-from penci.design.names import Names
+from penci.design.names import INTERCEPT, Names
 from penci.fitting import describe
 from penci.fitting.results import Fit
 from penci.inference.joint import Wald, require_measured
@@ -101,9 +101,15 @@ def _penalized_conditions(request: Request) -> tuple[_Conditions, tuple[str, ...
     slopes, errors = local.partial(equations)
     wald = Wald.of(local.root(errors), local.df(slopes), request.robust)
     conditions = _Conditions(
-        wald, equations.coef, equations.score, slopes @ equations.block.T, problem.matrix.unit[terms],
-        equations.level, equations.stretch, problem.shape,
-    )  # fmt: skip
+        wald=wald,
+        coef=equations.coef,
+        score=equations.score,
+        jacobian=slopes @ equations.block.T,
+        unit=problem.matrix.unit[terms],
+        levels=equations.level,
+        stretch=equations.stretch,
+        shape=problem.shape,
+    )
     return conditions, ()
 
 
@@ -118,9 +124,8 @@ def _conditions(request: Request, target: str, method: str) -> tuple[_Conditions
             else _penalized_conditions(request)
         )
     if found[0].wald.df < 2:
-        raise InputError(
-            f"too few degrees of freedom remain for a region of {request.terms.size} terms; {advice}"
-        )
+        count = counted(request.terms.size, "term")
+        raise InputError(f"too few degrees of freedom remain for a region of {count}; {advice}")
     return found
 
 
@@ -154,7 +159,7 @@ class Region(Result):
     def p_value(self, coef: Data) -> float:
         """For the hypothesis that the coefficients are `coef`: in order, or by name."""
         if isinstance(coef, Mapping | pd.Series):
-            others = set(self._request.design.names.index) - set(self.terms)
+            others = {INTERCEPT, *self._request.design.names.index} - set(self.terms)
             coef = pd.Series(coef).drop(index=list(others), errors="ignore")
         values = Names(len(self.terms), tuple(self.terms)).values("coef", coef, default=None)
         if np.isinf(values).any():
@@ -192,8 +197,9 @@ class Region(Result):
         table, trimmed = leading_rows(self.tidy(), np.arange(len(self.terms)), "that come first")
         kind = "a Wald ellipsoid" if self.target == "model" else "the normal map's (Yu et al. 2019)"
         how = f"The region is {kind}, of rank {self.df}, with errors that are {request.errors}."
+        count = counted(len(self.terms), "term")
         return Page(
-            title=f"{100 * self.level:g}% region of {counted(len(self.terms), 'term')} for {request.design.response}",
+            title=f"{100 * self.level:g}% region of {count} for {request.design.response}",
             lead=(
                 f"The region covers, for all these terms at once, {COVERS[self.target]}.",
                 describe.data_sentence(request.design),
@@ -244,7 +250,7 @@ def region(
         request.level,
         names,
         conditions.wald.rank,
-        notes + doubts,
+        notes + doubts + request.inherited_notes(target, method),
         conditions,
         request,
         method,

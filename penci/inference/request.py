@@ -61,6 +61,10 @@ class Request:
         columns = iter(self.design.names.of(terms[terms >= 0]))
         return [INTERCEPT if term < 0 else next(columns) for term in terms]
 
+    def inherited_notes(self, target: str, method: str) -> tuple[str, ...]:
+        """What a result must repeat: the notes on the data, and on the fit if it rests on it."""
+        return self.fit.notes if uses_fit(target, method) else self.design.notes
+
     @property
     def errors(self) -> str:
         """The kind of standard error, in words."""
@@ -71,12 +75,21 @@ class Request:
         return "robust" if self.robust else "classical"
 
 
+def uses_fit(target: str, method: str) -> bool:
+    """Whether a method starts from the user's penalized fit, and not from one of its own."""
+    return target != "model" or method == "yu2019"
+
+
 def find_terms(design: Design, terms: Columns | None, argument: str = "terms") -> Array:
     """The positions of `terms`, with the intercept first. By default, every term."""
     if terms is None:
         return np.arange(INTERCEPT_POSITION if design.intercept else 0, design.p)
     given = as_list(terms)
-    columns = [term for term in given if not (design.intercept and term == INTERCEPT)]
+    columns = [
+        term
+        for term in given
+        if not (design.intercept and isinstance(term, str) and term == INTERCEPT)
+    ]
     if not given:
         raise InputError(f"{argument} is empty; name at least one column")
     positions = design.names.find(argument, columns)

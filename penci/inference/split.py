@@ -7,11 +7,11 @@ splits reject it at half the error rate (Meinshausen, Meier and Bühlmann 2009).
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from penci._errors import InputError, check_choice, check_count, counted
+from penci._errors import Doubt, InputError, check_choice, check_count, counted, warn
 from penci._parallel import parallel_map, random_streams
 from penci._types import Array, Data
 from penci.fitting import describe
@@ -38,19 +38,26 @@ class _Plan:
     quorum: float
 
 
+class _Split(NamedTuple):
+    """The terms that one split measured; their estimates, errors, bounds and p-values, by row."""
+
+    terms: Array
+    values: Array
+    doubts: tuple[str, ...]
+
+
 def _unfitted(model: Model) -> Fit:
     """The model with every coefficient at zero: all that an unpenalized interval needs."""
     empty = Solution(np.inf, 0.0, np.empty(0, dtype=np.intp), np.empty(0), 0.0, True)
     return make_fit(model, Choice(empty, 0.0), quiet=True)
 
 
-def _one_split(plan: _Plan, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The screened terms; and their estimates, errors, bounds and p-values, by row."""
+def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     design, options, request = plan.model.design, plan.model.options, plan.request
     labels = deal_rows(design, 2, rng)
     first, second = (design.take(np.flatnonzero(labels == part)) for part in (0, 1))
     if np.ptp(first.y) == 0 or np.ptp(second.y) == 0:
-        return request.terms[:0], np.empty((5, 0))
+        return _Split(request.terms[:0], np.empty((5, 0)), ("y is constant in one half.",))
     events = np.count_nonzero(second.y) if not design.family.linear else second.n
     if design.family.name == "binomial":
         events = min(events, second.n - events)
@@ -69,14 +76,25 @@ def _one_split(plan: _Plan, rng: np.random.Generator) -> tuple[Array, Array]:
     correction = (terms.size if request.simultaneous else 1) / plan.quorum
     margin = t_quantile((1 - request.level) / correction, linear.df) * linear.std_error
     found = linear.estimate, linear.std_error, linear.estimate - margin, linear.estimate + margin
-    return terms[linear.varying], np.array([*found, linear.p_value * correction])[:, linear.varying]
+    values = np.array([*found, linear.p_value * correction])
+    doubts = tuple(note for note in linear.notes if isinstance(note, Doubt))
+    return _Split(terms[linear.varying], values[:, linear.varying], doubts)
 
 
-def _aggregate(request: Request, splits: list[tuple[Array, Array]], quorum: float) -> Bounds:
-    terms, seen = request.terms, np.unique(np.concatenate([terms for terms, _ in splits]))
+def _split_notes(splits: list[_Split], quorum: float) -> list[str]:
+    """A split that measures nothing only widens intervals; say so if such splits decide them."""
+    troubled = [split.doubts[0] for split in splits if split.doubts]
+    if not troubled:
+        return []
+    note = f"In {len(troubled)} of {counted(len(splits), 'split')}: {troubled[0]}"
+    return [Doubt(note) if len(troubled) >= quorum * len(splits) else note]
+
+
+def _aggregate(request: Request, splits: list[_Split], quorum: float) -> Bounds:
+    terms, seen = request.terms, np.unique(np.concatenate([split.terms for split in splits]))
     values = np.empty((len(splits), 5, seen.size))
     values[:] = np.array([np.nan, np.nan, -np.inf, np.inf, 1.0])[:, None]
-    for row, (screened, found) in zip(values, splits, strict=True):
+    for row, (screened, found, _) in zip(values, splits, strict=True):
         row[:, np.searchsorted(seen, screened)] = found
     rank = math.ceil(quorum * len(splits))
     ordered = np.sort(values, axis=0)
@@ -90,7 +108,8 @@ def _aggregate(request: Request, splits: list[tuple[Array, Array]], quorum: floa
     ]
     # Splits can disagree so much that every value is rejected; then give the gap between them.
     table[2:4] = np.sort(table[2:4], axis=0)
-    return Bounds(terms, *table[:5], details={"share_screened": table[5]})
+    estimate, std_error, low, high, p_value, share = table
+    return Bounds(terms, estimate, std_error, low, high, p_value, details={"share_screened": share})
 
 
 def split_confint(
@@ -149,6 +168,8 @@ def split_confint(
         label="splits",
     )
     bounds = _aggregate(request, splits, plan.quorum)
+    doubts = _split_notes(splits, plan.quorum)
+    warn(doubts)
     often = bounds.terms[(bounds.details["share_screened"] >= plan.quorum) & (bounds.terms >= 0)]
     how = (
         f"Columns were screened on half of the rows by {SCREENERS[screen].description}, and tested "
@@ -170,6 +191,7 @@ def split_confint(
         "Estimates and errors are medians over the splits that screened a column, and NA if none "
         "did. An interval is unbounded unless half of the splits did.",
         *(["P-values hold the family-wise error."] if simultaneous else []),
+        *doubts,
         *design.notes,
     )
     table = bounds.table(request.names(bounds.terms))

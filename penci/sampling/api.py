@@ -38,7 +38,9 @@ def _check_errors(setting: Setting, method: str, errors: str | None, posterior: 
     check_choice("errors", errors, dict.fromkeys(e for kinds in _ERRORS.values() for e in kinds))
     if errors not in _ERRORS[method]:
         able = next(name for name, kinds in _ERRORS.items() if errors in kinds)
-        raise InputError(f'method="{method}" cannot draw {errors} errors; use method="{able}"')
+        raise InputError(
+            f'method="{method}" cannot draw {errors} errors; use method="{able}" or errors="normal"'
+        )
     if errors == "t" and np.isinf(setting.noise.df):
         raise InputError('errors="t" stands for the uncertainty in sigma; leave sigma out')
     return errors
@@ -63,6 +65,33 @@ def _chains(
         move: float(taken / made) for move, (made, taken) in zip(_MOVES, tally, strict=True) if made
     }
     return found[0], found[1], np.repeat(np.arange(len(runs)), lengths), rates
+
+
+def _centered_on_least_squares(setting: Setting) -> Setting:
+    problem, center = setting.problem, np.zeros(setting.model.design.p)
+    fitted = fit_unpenalized(problem, problem.usable)
+    center[problem.usable] = fitted.coef[int(problem.intercept) :]
+    return replace(setting, coef=center)
+
+
+def _subgradient(setting: Setting, values: Array, scores: Array) -> Array:
+    """Each score over its column's lam."""
+    problem, levels = setting.problem, np.full(setting.model.design.p, np.inf)
+    levels[problem.usable] = setting.levels * problem.shape.slope_at_zero
+    subgradient = scores / np.where(levels > 0, levels, np.inf)
+    if not problem.shape.is_lasso or problem.groups is not None:
+        return subgradient
+    # The lasso's bounds are known exactly, so the solver's rounding error can be removed.
+    signed = (values != 0) & np.isfinite(levels) & (levels > 0)
+    return np.where(signed, np.sign(values), np.clip(subgradient, -1, 1))
+
+
+def _mixing_notes(draws: Draws) -> tuple[str, ...]:
+    # A coefficient that is hardly ever nonzero has a noisy R-hat, and nothing to disagree on.
+    stuck = (draws.r_hat > 1.1) & (draws.selection_probability > 0.05)
+    if not stuck.any():
+        return ()
+    return (Doubt(f"The chains disagree on {listing(stuck.index[stuck])}; draw more."),)
 
 
 def sample(
@@ -108,11 +137,8 @@ def sample(
     """
     check_choice("method", method, _ERRORS)
     setting, size = make_setting(fit, coef, sigma), check_count("size", size)
-    problem, model, n_jobs = (
-        setting.problem,
-        setting.model,
-        check_jobs(n_jobs) or fit._model.options.n_jobs,
-    )
+    problem, model = setting.problem, setting.model
+    n_jobs = check_jobs(n_jobs) or model.options.n_jobs
     flags = {
         "given_selected": given_selected,
         "random_design": random_design,
@@ -133,28 +159,13 @@ def sample(
     with blas_threads(n_jobs):
         if method == "direct":
             source = Source(setting, errors, posterior, n_jobs)
-            draw = (
-                source.random_design
-                if random_design
-                else source.given_selected
-                if given_selected
-                else source.fixed_design
-            )
-            values, scores, converged = draw(size, rng)
-            if not converged.all():
-                notes.append(
-                    Doubt(
-                        f"The solver did not converge in {np.count_nonzero(~converged):,} of the draws."
-                    )
-                )
+            draw = source.given_selected if given_selected else source.fixed_design
+            values, scores, converged = (source.random_design if random_design else draw)(size, rng)
+            if failures := np.count_nonzero(~converged):
+                notes.append(Doubt(f"The solver did not converge in {failures:,} of the draws."))
         else:
             require_lasso(setting, f'method="{method}"')
-            if posterior:
-                center = np.zeros(model.design.p)
-                center[problem.usable] = fit_unpenalized(problem, problem.usable).coef[
-                    int(problem.intercept) :
-                ]
-                setting = replace(setting, coef=center)
+            setting = _centered_on_least_squares(setting) if posterior else setting
             burn_in = None if burn_in is None else check_count("burn_in", burn_in, 0)
             length = -(-size // len(streams))
             plan = mcmc.make_plan(
@@ -163,12 +174,6 @@ def sample(
             values, scores, chain, rates = _chains(setting, plan, streams, size, n_jobs)
 
     values[:, model.fixed] = model.fixed_values
-    levels = np.full(model.design.p, np.inf)
-    levels[problem.usable] = setting.levels * problem.shape.slope_at_zero
-    subgradient = scores / np.where(levels > 0, levels, np.inf)
-    if problem.shape.is_lasso and problem.groups is None:  # remove the solver's rounding error
-        signed = (values != 0) & np.isfinite(levels) & (levels > 0)
-        subgradient = np.where(signed, np.sign(values), np.clip(subgradient, -1, 1))
     truth = (
         "drawn from their posterior" if posterior else "as fitted" if coef is None else "as given"
     )
@@ -179,20 +184,21 @@ def sample(
         if problem.family.linear
         else f"{errors} responses"
     )
-    how = f"From the {_SAMPLERS[method]} sampler of Zhou (2014), with {noise} and {'random' if random_design else 'fixed'} X."
-    frames = (
-        pd.DataFrame(v, columns=model.design.names.index)
-        for v in (values * problem.matrix.unit, subgradient)
-    )
+    rows = "random" if random_design else "fixed"
+    how = f"From the {_SAMPLERS[method]} sampler of Zhou (2014), with {noise} and {rows} X."
+    columns = model.design.names.index
     draws = Draws(
-        next(frames), next(frames), chain, method, setting.noise.sigma if problem.family.linear else None,
-        rates, tuple(notes), setting, (what, how, seed),
-    )  # fmt: skip
+        coef=pd.DataFrame(values * problem.matrix.unit, columns=columns),
+        subgradient=pd.DataFrame(_subgradient(setting, values, scores), columns=columns),
+        chain=chain,
+        method=method,
+        sigma=setting.noise.sigma if problem.family.linear else None,
+        acceptance_rate=rates,
+        notes=(),
+        _setting=setting,
+        _account=(what, how, seed),
+    )
     if method != "direct":
-        # A coefficient that is hardly ever nonzero has a noisy R-hat, and nothing to disagree on.
-        stuck = (draws.r_hat > 1.1) & (draws.selection_probability > 0.05)
-        if stuck.any():
-            note = Doubt(f"The chains disagree on {listing(stuck.index[stuck])}; draw more.")
-            draws = replace(draws, notes=(*draws.notes, note))
-    warn(draws.notes)
-    return draws
+        notes += _mixing_notes(draws)
+    warn(notes)
+    return replace(draws, notes=(*notes, *fit.notes))

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import check_level
+from penci._errors import InputError, check_level
 from penci._types import Array
+from penci.design.vectors import as_numbers
 from penci.fitting import describe
 from penci.report import plots
 from penci.report.result import Page, Result, leading_rows
@@ -53,7 +54,10 @@ class Draws(Result):
 
     def quantile(self, q: Any = (0.025, 0.5, 0.975)) -> pd.DataFrame:
         """Quantiles of the draws: one row per term, and one column for each of `q`."""
-        return self.coef.quantile(np.atleast_1d(q)).T
+        shares = as_numbers("q", np.atleast_1d(q))
+        if not np.all((shares >= 0) & (shares <= 1)):
+            raise InputError(f"q must be between 0 and 1, not {q!r}")
+        return self.coef.quantile(shares).T
 
     @property
     def effective_size(self) -> pd.Series:
@@ -93,18 +97,20 @@ class Draws(Result):
             return plots.bars(
                 shown, "How often each column is selected", "selection probability", ax
             )
-        position = self._setting.model.design.names.find("term", term)[:1]
+        position = self._setting.model.design.names.find("term", [term])[:1]
         labels = f"Draws of {self.coef.columns[position[0]]}", "draw", "coefficient"
         return plots.lines(self._by_chain(position)[..., 0], labels, ax)
 
     def _page(self) -> Page:
         fit, (what, how, seed), table = self._setting.fit, self._account, self.tidy()
+        too_few = table["r_hat"].isna().any()
         table, trimmed = leading_rows(table, -table["selection_probability"], "selected most often")
         rates = ", ".join(f"{kind} {rate:.0%}" for kind, rate in self.acceptance_rate.items())
         notes = (
             *trimmed,
             "low and high hold 95% of the draws. They are not a confidence interval; see confint.",
             *([f"Accepted moves: {rates}."] if rates else []),
+            *(["effective_size and r_hat are NA if there are too few draws."] if too_few else []),
             *self.notes,
         )
         return Page(

@@ -26,7 +26,7 @@ class Probability(Result):
         log_estimate: Its natural logarithm, which is still finite where `estimate` underflows.
         std_error: The Monte Carlo error of `estimate`.
         effective_size: How many equally weighted draws inside the event would be as precise.
-        notes: Everything that `summary()` says below its table.
+        notes: Doubts about the simulation. `summary()` adds the fit's notes to them.
     """
 
     estimate: float
@@ -65,7 +65,7 @@ class Probability(Result):
             "Probability",
             lead,
             self.tidy(),
-            (how, *self.notes),
+            (how, *self.notes, *setting.fit.notes),
             (*setting.fit._methods, how),
             facts,
         )

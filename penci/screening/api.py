@@ -38,9 +38,13 @@ SCREENERS = {
         "absolute partial correlation",
     ),
     "isis": Screener(iterative.isis, "iterative sure independence screening (Fan et al. 2009)"),
-    "dcsis": Screener(distance.dcsis, "distance correlation (Li et al. 2012)", "distance correlation"),
+    "dcsis": Screener(
+        distance.dcsis, "distance correlation (Li et al. 2012)", "distance correlation",
+    ),
     "scal": Screener(sufficient.scal, "the sufficient conditional adaptive lasso (Xie 2018)"),
-    "scpe": Screener(sufficient.scpe, "the sufficient conditionally penalized estimate (Xie 2018)"),
+    "scpe": Screener(
+        sufficient.scpe, "the sufficient conditionally penalized estimate (Xie 2018)",
+    ),
 }  # fmt: skip
 
 _SHARED_OPTIONS = ("family", "keep", "weights", "offset", "intercept", "missing", "seed", "n_jobs")
@@ -170,5 +174,6 @@ def screen(
     most = design.p if size else np.union1d(model.full.usable, kept).size
     return make_ranking(
         design, method, kept, ranked.order, min(wanted, most), ranked.scores, ranked.notes,
-        model=ranked.model, description=screener.description, score_name=screener.score_name, seed=seed,
+        model=ranked.model, description=screener.description, score_name=screener.score_name,
+        seed=seed,
     )  # fmt: skip

@@ -33,6 +33,8 @@ class _Penalized(BaseEstimator):
 
     def _fit(self, X: Data, y: Array, sample_weight: Data, **options: Any) -> None:
         weights = None if sample_weight is None else np.asarray(sample_weight)
+        if weights is not None and weights.ndim == 0:
+            weights = np.full(y.size, weights)
         self.fit_ = fit(X, y, weights=weights, **self.get_params(deep=False), **options)
         self.lam_ = self.fit_.lam
 
@@ -87,7 +89,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
 
     def predict(self, X: Data) -> Array:
         """The mean response."""
-        return as_family(self.family).mean(self._link(X))
+        eta = self._link(X)
+        return as_family(self.fit_.family).mean(eta)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
