@@ -125,7 +125,9 @@ ListSize = Annotated[int | None, flag("How many columns to select.")]
 def expand_bundles(command: Callable[..., Any]) -> Callable[..., Any]:
     """Show typer the flags inside a command's bundles, and hand the command the bundles."""
     own = inspect.signature(command).parameters
-    bundles = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    bundles: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)
+    }
     shown = [p for name, p in own.items() if name not in bundles]
     for bundle in bundles.values():
         shown += inspect.signature(bundle).parameters.values()

@@ -44,22 +44,29 @@ class Inputs:
 
     Attributes:
         shared: The options that fitting and screening share.
+        frame: Every column of the file.
+        unused: For each column that is not a predictor, the flag that says so.
     """
 
     X: pd.DataFrame
     y: pd.Series
     cluster: pd.Series | None
     shared: dict[str, Any]
+    frame: pd.DataFrame
+    unused: dict[str, str]
 
     def terms(self, given: list[str] | None, flag: str = "--terms") -> list[str] | None:
         """Terms as penci names them: a column in any letter case, a level, or the intercept."""
-        names = _split(given, self.X.columns)
+        names = _split(given, self.frame.columns)
         return [self._term(name, flag) for name in names] or None
 
     def _term(self, name: str, flag: str) -> str:
-        if name not in self.X.columns and (name.endswith("]") or name.lower() == "intercept"):
+        if name not in self.frame.columns and (name.endswith("]") or name.lower() == "intercept"):
             return name if name.endswith("]") else "Intercept"
-        return match_column(name, self.X, flag)
+        name = match_column(name, self.frame, flag)
+        if name in self.unused:
+            raise InputError(f"{name!r} is in both {flag} and {self.unused[name]}")
+        return name
 
     def options(self, flags: PenaltyFlags) -> dict[str, Any]:
         fixed: Any = flags.keep_coef
@@ -99,12 +106,17 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
     }
     dropped = [match_column(name, frame, "--drop") for name in _split(data.drop, frame.columns)]
     unused = {name: f"--{role}" for role, name in roles.items()} | dict.fromkeys(dropped, "--drop")
-    for name in _split(data.keep, frame.columns):
-        if name in unused:
-            raise InputError(f"{name!r} is in both --keep and {unused[name]}")
+    for role, name in roles.items():
+        if role != "response" and name == roles["response"]:
+            raise InputError(f"{name!r} is in both --response and --{role}")
     vectors = {role: frame[name] for role, name in roles.items()}
     inputs = Inputs(
-        frame.drop(columns=list(unused)), vectors.pop("response"), vectors.pop("cluster", None), {}
+        X=frame.drop(columns=list(unused)),
+        y=vectors.pop("response"),
+        cluster=vectors.pop("cluster", None),
+        shared={},
+        frame=frame,
+        unused=unused,
     )
     inputs.shared.update(
         vectors, keep=inputs.terms(data.keep, "--keep") or (), family=data.family.lower(),

@@ -20,7 +20,11 @@ if TYPE_CHECKING:
     from penci.report.result import Result
 
 _SUFFIXES = {".csv": Format.csv, ".json": Format.json, ".md": Format.markdown, ".tex": Format.latex}
-_OPTION = r'\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef)=(?:"([\w-]+)"|([\d.]+\b))?'
+_UNWRITABLE = (".xlsx", ".xls", ".parquet", ".pdf", ".gz")
+_OPTION = (
+    r"\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef)="
+    r'(?:"([\w-]+)"|([\d.]+\b))?'
+)
 
 
 def in_flags(message: str) -> str:
@@ -33,30 +37,28 @@ def in_flags(message: str) -> str:
         )
 
     text = re.sub(_OPTION, reword, message).replace('.astype("category") or ', "")
+    text = text.replace("tidy() has", "--format csv has")
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _check_destinations(output: OutputFlags, source: Path | None) -> None:
     """Refuse, before any work, a file that cannot be written or must not be."""
-    taken = {source.resolve(): "the input file"} if source else {}
+    taken = {Path(os.path.realpath(source)): "the input file"} if source else {}
     for flag, path in (("--output", output.output), ("--report", output.report)):
         if path is None:
             continue
-        if (place := path.resolve()) in taken:
+        try:
+            place = path.resolve()
+            is_usable = not place.is_dir() and (place.parent.is_dir() or path.exists())
+        except (OSError, RuntimeError) as error:  # the latter is for a loop of links
+            raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
+        if place in taken:
             raise InputError(f"{flag} {path} would overwrite {taken[place]}; choose another name")
-        if place.is_dir() or not (place.parent.is_dir() or path.exists()):
+        if not is_usable:
             raise InputError(f"{flag} {path} must be a file in a folder that exists")
         taken[place] = flag
-    if output.output and output.output.suffix.lower() in (
-        ".xlsx",
-        ".xls",
-        ".parquet",
-        ".pdf",
-        ".gz",
-    ):
-        raise InputError(
-            f"--output cannot write {output.output.suffix}; use .csv, .json, .md, .tex or .txt"
-        )
+    if output.output and (suffix := output.output.suffix.lower()) in _UNWRITABLE:
+        raise InputError(f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt")
 
 
 def write_whole(files: dict[Path, str]) -> None:
@@ -96,14 +98,8 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
     if kind is Format.table and output.output is None:
         text = replace(page, notes=()).text() + "\n"
     elif kind is Format.table:
-        text = (
-            replace(
-                page,
-                table=result.tidy(),
-                notes=tuple(n for n in said if not n.startswith("Showing")),
-            ).text()
-            + "\n"
-        )
+        notes = tuple(note for note in said if not note.startswith("Showing"))
+        text = replace(page, table=result.tidy(), notes=notes).text() + "\n"
     else:
         text = getattr(tables, f"to_{kind.value}")(result.tidy())
     files = {output.output: text} if output.output else {}
@@ -111,8 +107,9 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
         from penci.report.html import document
 
         command = {"Command": shlex.join(["penci", *sys.argv[1:]])}
+        notes = tuple(type(note)(in_flags(note)) for note in said)
         files[output.report] = document(
-            replace(page, notes=tuple(said)), result.tidy(), result._plots(), command
+            replace(page, notes=notes), result.tidy(), result._plots(), command
         )
     write_whole(files)
     if output.output is None:
@@ -123,7 +120,7 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
         if isinstance(note, Doubt):
             typer.echo(f"warning: {in_flags(note)}", err=True)
         elif not output.quiet and not (shown_whole and note.startswith("Showing")):
-            typer.echo(f"note: {in_flags(note).replace('tidy()', '--format csv')}", err=True)
+            typer.echo(f"note: {in_flags(note)}", err=True)
 
 
 def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
@@ -133,7 +130,8 @@ def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         from penci._parallel import show_progress
 
-        output, token = given["output"], show_progress.set(not given["output"].quiet)
+        output = given["output"]
+        token = show_progress.set(False if output.quiet else None)
         try:
             _check_destinations(output, given["data"].file if "data" in given else None)
             with warnings.catch_warnings(record=True) as caught:

@@ -77,7 +77,7 @@ class Intervals(Result):
             table = table.drop(index=INTERCEPT, errors="ignore")
         title = self._title + (f": the {len(table)} smallest p-values" if trimmed else "")
         ratio = self._account.ratio
-        return plots.forest(table, title, ratio or "coefficient", ax, null=1.0 if ratio else 0.0)
+        return plots.forest(table, title, ratio or "coefficient", ax, ratios=bool(ratio))
 
     @property
     def _title(self) -> str:
@@ -91,6 +91,9 @@ class Intervals(Result):
     def _page(self) -> Page:
         (table, trimmed), account = self._shown(), self._account
         if trimmed and not self.simultaneous and "p_adjusted" not in table:
-            trimmed += ("Among so many, some are small by chance: see adjust and simultaneous.",)
+            trimmed += (
+                "Among so many, some p-values are small by chance; the options adjust and "
+                "simultaneous allow for that.",
+            )
         notes = (*trimmed, *self.notes)
         return Page(self._title, account.lead, table, notes, account.methods, account.facts)

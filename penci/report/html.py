@@ -59,6 +59,7 @@ def document(
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "numba")
     )
+    is_shown = full.index.equals(page.table.index)
     repeat = {
         **(provenance or {}),
         "Seed": str(page.facts.get("Seed", "none needed")),
@@ -69,7 +70,7 @@ def document(
         .get_template("report.html")
         .render(
             page=page,
-            full=full if len(full) <= _MOST_ROWS else full.iloc[:0],
+            full=full if len(full) <= _MOST_ROWS and not is_shown else full.iloc[:0],
             images=[_png(plot) for plot in plots],
             repeat=repeat,
         )

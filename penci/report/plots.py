@@ -45,17 +45,37 @@ def _label_rows(ax: "Axes", names: Iterable[Any]) -> Array:
     return np.arange(len(labels))
 
 
+def _ratio_axis(ax: "Axes", span: float) -> None:
+    """A logarithmic axis, so that a ratio and its inverse look equally large."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    if span < 1000:
+        steps = ticker.MaxNLocator(7) if span < 8 else ticker.LogLocator(subs=(1, 2, 5))
+        ax.xaxis.set_major_locator(steps)
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+
+
 def forest(
-    table: pd.DataFrame, title: str, xlabel: str, ax: "Axes | None", null: float = 0.0
+    table: pd.DataFrame, title: str, xlabel: str, ax: "Axes | None", ratios: bool = False
 ) -> "Axes":
-    """Estimates with intervals, one per row. An infinite end is an arrow."""
-    ax = prepare(ax, len(table))
+    """Estimates with intervals, one per row. An unbounded end is an arrow."""
+    ax, null = prepare(ax, len(table)), float(ratios)
     rows = _label_rows(ax, table.index)
     estimate, low, high = (table[c].to_numpy(float) for c in ("estimate", "conf_low", "conf_high"))
+    if ratios:
+        # A logarithmic axis ends nowhere, and overflows long before the ratios do.
+        low, high = np.where(low < 1e-30, -np.inf, low), np.where(high > 1e30, np.inf, high)
+        estimate = np.where((estimate < 1e-30) | (estimate > 1e30), np.nan, estimate)
     finite = np.concatenate([[null], estimate, low, high])
     finite = finite[np.isfinite(finite)]
+    finite = np.log(np.clip(finite, 1e-30, 1e30)) if ratios else finite
     pad = 0.06 * (np.ptp(finite) or 1.0)
     left, right = finite.min() - pad, finite.max() + pad
+    if ratios:
+        left, right = np.exp([left, right])
+        _ratio_axis(ax, right / left)
     colours = np.where((low > null) | (high < null), BLUE, GREY)
     ax.axvline(null, color="0.25", linewidth=0.8)
     ax.hlines(
@@ -76,8 +96,23 @@ def bars(
     ax = prepare(ax, len(values))
     colours = np.where(np.broadcast_to(strong, len(values)), BLUE, GREY)
     ax.barh(_label_rows(ax, values.index), values.to_numpy(float), color=list(colours), height=0.6)
-    ax.axvline(0, color="0.25", linewidth=0.8)
+    if values.empty:
+        ax.text(0.5, 0.5, "no column to show", ha="center", color=GREY, transform=ax.transAxes)
+        ax.set_xticks([])
+    else:
+        ax.axvline(0, color="0.25", linewidth=0.8)
     ax.set(title=literal(title, 90), xlabel=xlabel)
+    return ax
+
+
+def ranks(values: pd.Series, title: str, ax: "Axes | None", strong: Array) -> "Axes":
+    """One dot per row, since a longer bar would look like a better rank."""
+    ax = prepare(ax, len(values))
+    colours = np.where(strong, BLUE, GREY)
+    ax.scatter(values, _label_rows(ax, values.index), c=list(colours), zorder=3)
+    ax.grid(axis="y", color="0.92")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(title=literal(title, 90), xlabel="rank")
     return ax
 
 
@@ -118,6 +153,25 @@ def tuning_curve(curve: pd.DataFrame, chosen: float, label: str, ax: "Axes | Non
     return ax
 
 
+def _root_axis(ax: "Axes", lams: Array) -> None:
+    """A square-root axis: most of a path happens at small lams, and it may end at zero."""
+    if lams.size > 1:
+        ax.set_xscale("function", functions=(_signed_root, _signed_square))
+        places = np.linspace(np.sqrt(lams.min()), 0.95 * np.sqrt(lams.max()), 5) ** 2
+        digits = 1 if lams.max() > 4 * lams.min() else 3
+        ticks = sorted({float(f"{place:.{digits}g}") for place in places})
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_xlim(lams.max(), lams.min())
+
+
+def _signed_root(values: Any) -> Array:
+    return np.sign(values) * np.sqrt(np.abs(values))
+
+
+def _signed_square(values: Any) -> Array:
+    return np.sign(values) * np.square(values)
+
+
 def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes | None") -> "Axes":
     """One panel per term, of a table indexed by (lam, term). Gives the first panel."""
     ax = prepare(ax)
@@ -132,7 +186,8 @@ def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes
         ax.remove()
         panels = [prepare(figure.add_subplot(grid[k])) for k in range(len(names))]
     if figure.get_label() == OWNED:
-        figure.set_size_inches(max(2.4 * across, 6), 0.9 + 2.0 * max(down, 1.5))
+        figure.set_size_inches(max(2.6 * across, 7.5), 0.9 + 2.2 * max(down, 1.5))
+        figure.get_layout_engine().set(hspace=0.06, wspace=0.06, w_pad=0.08)
         figure.suptitle(literal(title, 110))
     for k, (panel, name) in enumerate(zip(panels, names, strict=True)):
         rows = table.xs(name, level="term")
@@ -141,12 +196,18 @@ def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes
             if f"{prefix}_low" in rows:
                 ends = rows[f"{prefix}_low"], rows[f"{prefix}_high"]
                 panel.fill_between(lams, *ends, color=BLUE, alpha=alpha, linewidth=0, label=label)
-        panel.plot(lams, rows["estimate"], color=BLUE, label="estimate")
+                if lams.size == 1:
+                    panel.vlines(lams, *ends, color=BLUE, alpha=alpha, linewidth=12)
         panel.axhline(0, color="0.25", linewidth=0.6)
-        panel.xaxis.set_inverted(True)
-        panel.set_title(literal(name, 24), fontsize="medium")
+        marker = "o" if lams.size == 1 else None
+        panel.plot(lams, rows["estimate"], color=BLUE, marker=marker, label="estimate")
+        _root_axis(panel, lams)
+        panel.locator_params(axis="y", nbins=5)
+        panel.tick_params(labelsize="small", color="0.6", labelcolor="0.25")
+        panel.spines[["left", "bottom"]].set_color("0.6")
+        panel.set_title(literal(name, 24), fontsize="medium", fontweight="bold", loc="left")
         if k >= len(names) - across:
-            panel.set_xlabel("lam")
+            panel.set_xlabel("lam (square-root scale)", fontsize="small", color="0.25")
     handles = panels[0].get_legend_handles_labels()
     if figure.get_label() == OWNED:
         figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)

@@ -33,11 +33,12 @@ def format_value(value: Any) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):
         return printable(value)
+    value = float(value)
     if math.isnan(value):
         return "NA"
     if value == 0:
         return "0"
-    if 1e3 <= abs(value) < 1e7:
+    if 999.95 <= abs(value) < 1e7:
         return f"{value:.0f}"
     return f"{value:#.4g}" if 1e-4 <= abs(value) < 1e3 else f"{value:.2e}"
 

@@ -74,11 +74,11 @@ class Ranking(Result):
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the leading scores, with the selected columns in colour."""
         table = self._table(self._kept + SHOWN_ROWS).iloc[self._kept :]
-        values, label = (
-            (table["rank"], "rank") if self._scores is None else (table["score"], self._account[1])
-        )
         title = f"Screening by {self.method}: {self.size:,} of {self._design.p:,} selected"
-        return plots.bars(values, title, label, ax, table["selected"].to_numpy())
+        selected = table["selected"].to_numpy()
+        if self._scores is None:
+            return plots.ranks(table["rank"], title, ax, selected)
+        return plots.bars(table["score"], title, self._account[1], ax, selected)
 
     def _page(self) -> Page:
         design, (description, score, seed) = self._design, self._account
