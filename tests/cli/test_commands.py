@@ -1,0 +1,198 @@
+"""The commands give the library's results, and refuse bad input in one line."""
+
+import io
+import json
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from typer.testing import CliRunner
+
+import penci
+from penci.cli.commands import app
+from tests.cli.test_reading_forms import BINARY_FORMS, TEXT_FORMS
+from tests.test_cases_calls import example
+
+#: Each command's flags, and the call that it should equal.
+COMMANDS = {
+    "confint": ("--adjust holm", lambda X, y: penci.confint(penci.fit(X, y), adjust="holm")),
+    "fit": (
+        "--penalty mcp:2 --lam bic",
+        lambda X, y: penci.fit(X, y, penalty=penci.MCP(2), lam="bic"),
+    ),
+    "path": ("--keep B --keep-coef -1", lambda X, y: penci.path(X, y, keep="b", keep_coef=[-1])),
+    "bands": (
+        "--terms a --method lu2017",
+        lambda X, y: penci.bands(X, y, terms="a", method="lu2017"),
+    ),
+    "region": ("--terms a,c", lambda X, y: penci.region(penci.fit(X, y), ["a", "c"])),
+    "joint-test": ("--terms c --terms d", lambda X, y: penci.joint_test(penci.fit(X, y), [2, 3])),
+    "screen": ("--method sis --size 2", lambda X, y: penci.screen(X, y, method="sis", size=2)),
+    "split-confint": (
+        "--n-splits 3 --seed 4",
+        lambda X, y: penci.split_confint(X, y, n_splits=3, seed=4),
+    ),
+    "sample": ("--size 30", lambda X, y: penci.sample(penci.fit(X, y), 30)),
+    "tail-probability": (
+        "--lam 0.1 --sigma 9 --size 600 --statistic A",
+        lambda X, y: penci.tail_probability(penci.fit(X, y, lam=0.1), "a", sigma=9, size=600),
+    ),
+    "mean-set": ("--sigma 1", lambda X, y: penci.mean_set(X, y, sigma=1)),
+}
+
+
+def run(*parts, status=0):
+    """Run the command. Text is split at spaces, and a path is one argument."""
+    words = [w for part in parts for w in (part.split() if isinstance(part, str) else [str(part)])]
+    result = CliRunner().invoke(app, words, catch_exceptions=False)
+    assert result.exit_code == status, result.stderr
+    return result
+
+
+def table(*parts):
+    return pd.read_csv(io.StringIO(run(*parts, "--format csv").stdout), index_col=0)
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    X, y = example()
+    X.assign(y=y).to_csv(tmp_path / "data.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    return "data.csv --response y"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_equals_its_function(command, data):
+    flags, call = COMMANDS[command]
+    expected = call(*example()).tidy().reset_index()
+    found = table(command, data, flags).reset_index()
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+    assert run(command, data, flags).stdout.count("\n") > 4
+    assert "--response" in run(command, "--help").stdout
+    assert run(command, "data.csv --response why", flags, status=2).stdout == ""
+
+
+def test_the_demo_and_the_version():
+    assert "bmi" in run("demo").stdout
+    assert run("--version").stdout == f"penci {penci.__version__}\n"
+
+
+def test_formats(data, tmp_path):
+    expected = penci.confint(penci.fit(*example()))
+    records = json.loads(run("confint", data, "--format json").stdout)
+    pd.testing.assert_frame_equal(pd.DataFrame(records).set_index("term"), expected.tidy())
+    for kind, suffix in (("markdown", "md"), ("latex", "tex")):
+        text = getattr(expected, f"to_{kind}")()
+        assert run("confint", data, "--format", kind).stdout == text
+        assert run("confint", data, f"--output out.{suffix}").stdout == ""
+        assert (tmp_path / f"out.{suffix}").read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--level 95", "--level 0.95"),
+        ("--level nan", "finite"),
+        ("--lam -1", "at least 0"),
+        ("--lam 1e", "needs a number"),
+        ("--lam inf", "'inf'"),
+        ("--lam cvv", "did you mean 'cv'"),
+        ("--penalty mpc", "mcp"),
+        ("--penalty mcp:0.5", "gamma"),
+        ("--penalty lasso:2", "no parameter"),
+        ("--family binomial", "exactly two"),
+        ("--family poisson", "negative"),
+        ("--keep aa", "'a'"),
+        ("--keep Y", "both --keep and --response"),
+        ("--keep A --drop a", "both --keep and --drop"),
+        ("--terms A --drop a", "both --terms and --drop"),
+        ("--drop a,b,c,d", "no columns"),
+        ("--weights y", "both --response and --weights"),
+        ("--weights a", "negative"),
+        ("--keep a --keep-coef 1,2", "2 values"),
+        ("--target selected --method exact", "--target model"),
+        ("--exponentiate", "Gaussian"),
+        ("--seed -1", "seed"),
+        ("--n-jobs 0", "jobs"),
+        ("--encoding nonsense", "nonsense"),
+        ("--output data.csv", "overwrite"),
+        ("--output same --report same", "overwrite"),
+        ("--output nowhere/out.csv", "folder that exists"),
+        ("--output out.xlsx", "cannot write"),
+        (f"--output {'long' * 99}.csv", "too long"),
+    ],
+)
+def test_bad_flags(data, flags, message, tmp_path):
+    result = run("confint", data, flags, status=2)
+    assert result.stdout == ""
+    assert result.stderr.startswith("error: ")
+    assert result.stderr.count("\n") == 1
+    assert message in result.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]
+
+
+@pytest.mark.parametrize("content", [None, b"", b"y\n", b"a,y\n1,2\n", b"a,y\n1,\n", bytes(99)])
+def test_bad_files(tmp_path, content):
+    if content is not None:
+        (tmp_path / "data.csv").write_bytes(content)
+    assert "error: " in run("confint", tmp_path / "data.csv", "--response y", status=2).stderr
+
+
+def test_a_failed_write_leaves_every_file_as_it_was(data, tmp_path, monkeypatch):
+    (tmp_path / "out.csv").write_text("before")
+    written = []
+
+    def fill_the_disk(descriptor):
+        written.append(descriptor)
+        if len(written) == 2:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fill_the_disk)
+    result = run("fit", data, "--output out.csv --report out.html", status=2)
+    assert "out.html: No space" in result.stderr
+    assert (tmp_path / "out.csv").read_text() == "before"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "out.csv"]
+
+
+def test_warnings_reach_standard_error_and_the_report(data, tmp_path):
+    pd.read_csv("data.csv").assign(flat=1).to_csv("data.csv", index=False)
+    result = run("confint", data, "--quiet --format json --report out.html")
+    assert result.stderr.count("warning: Constant columns") == 1
+    assert json.loads(result.stdout)[-1]["conf_low"] is None
+    report = (tmp_path / "out.html").read_text()
+    assert report.count("Constant columns") == 1
+    assert "tidy()" not in report
+
+
+def test_heart_agrees_with_statsmodels(shared_file, dataset):
+    heart = dataset("heart.csv")
+    found = table("confint", shared_file("heart.csv"), "--response chd --family binomial")
+    expected = smf.logit("chd ~ " + "+".join(heart.columns[:-1]), heart).fit(disp=0).params
+    np.testing.assert_allclose(found["estimate"], expected[found.index], rtol=1e-6)
+
+
+def test_leukemia(shared_file):
+    flags = "--response aml --keep gene461,gene6854 --drop train --family binomial"
+    found = table("confint", shared_file("leukemia.csv.gz"), flags, "--terms gene461,gene4847")
+    assert list(found.index) == ["gene461", "gene4847"]
+    assert (found["conf_low"] < found["conf_high"]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [("prostate", "--response LPSA --drop Train"), ("heart", "--response chd --family binomial")],
+)
+def test_every_saved_form_gives_the_same_table(name, flags, shared_file, tmp_path):
+    source = shared_file(f"{name}.csv")
+    clean, expected = pd.read_csv(source), table("confint", source, flags).to_numpy()
+    for form, save in TEXT_FORMS.items():
+        saved = save(clean)
+        (tmp_path / f"{form}.txt").write_bytes(saved.encode() if isinstance(saved, str) else saved)
+    # Stata and SAS have no truth values, and SAS names have at most eight letters.
+    plain = clean.replace({"train": {True: 1, False: 0}}).infer_objects()
+    for form, write in BINARY_FORMS.items():
+        write(plain.rename(columns=lambda name: name[:8]), tmp_path / form)
+    for path in tmp_path.iterdir():
+        np.testing.assert_allclose(table("confint", path, flags), expected, 1e-7, err_msg=path.name)
