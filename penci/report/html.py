@@ -3,6 +3,7 @@
 import base64
 import io
 import platform
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
@@ -38,14 +39,19 @@ def fragment(page: "Page") -> str:
     return _templates().get_template("fragment.html").render(page=page)
 
 
-def _png(plot: Callable[..., Any]) -> str:
+def _svg(plot: Callable[..., Any]) -> str:
+    """A plot whose labels stay text, so that the browser finds a font for any script."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     from penci.report.plots import OWNED
 
     figure, image = Figure(figsize=(7.5, 4.2), layout="constrained", label=OWNED), io.BytesIO()
     plot(ax=figure.subplots())
-    figure.savefig(image, format="png", dpi=130)
+    # A fixed salt and no date make the same analysis give the same bytes.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "penci"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(image, format="svg", metadata={"Date": None})
     return base64.b64encode(image.getvalue()).decode()
 
 
@@ -71,7 +77,7 @@ def document(
         .render(
             page=page,
             full=full if len(full) <= _MOST_ROWS and not is_shown else full.iloc[:0],
-            images=[_png(plot) for plot in plots],
+            images=[_svg(plot) for plot in plots],
             repeat=repeat,
         )
     )

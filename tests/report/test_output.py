@@ -1,5 +1,6 @@
 """Every result can be drawn, and the user's text stays text in every format."""
 
+import base64
 import io
 import json
 import re
@@ -57,6 +58,14 @@ def test_a_report_of_odd_names_is_self_contained_text(name):
     assert "<b>$y_$" in "".join(document.texts)
     assert set(re.findall(r'(?:src|href)="(\w+)', html)) == {"data"}
     assert f"penci {penci.__version__}" in html
+
+
+def test_a_report_is_repeatable_and_leaves_fonts_to_the_browser():
+    X, y = example()
+    fit = penci.fit(X.rename(columns={"a": "年齢"}), y)
+    html = fit.to_html()
+    assert html == fit.to_html()
+    assert "年齢" in base64.b64decode(re.findall(r'base64,([^"]+)', html)[0]).decode()
 
 
 def test_odd_names_in_each_format():
