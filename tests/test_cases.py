@@ -110,6 +110,14 @@ def test_identical_columns_are_not_identified(method):
     assert np.isfinite(table.loc[["b", "c", "d"]]).all(axis=None)
 
 
+def test_identical_columns_are_not_identified_when_screening_keeps_only_one():
+    X, y = example()
+    with pytest.warns(penci.PenciWarning, match="Not identified.*a, twin"):
+        table = penci.split_confint(X.assign(twin=X["a"]), y, size=2, n_splits=3).tidy()
+    assert table.loc[["a", "twin"]].isna().all(axis=None)
+    assert table.loc["b", "conf_low"] < -0.9 < table.loc["b", "conf_high"] < np.inf
+
+
 @every()
 def test_one_column(name):
     result = CALLS[name](*example(p=1))

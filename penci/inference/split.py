@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penci._errors import Doubt, InputError, check_choice, check_count, counted, warn
+from penci._errors import Doubt, InputError, check_choice, check_count, counted, listing, warn
 from penci._parallel import parallel_map, random_streams
 from penci._types import Array, Data
 from penci.fitting import describe
@@ -112,6 +112,26 @@ def _aggregate(request: Request, splits: list[_Split], quorum: float) -> Bounds:
     return Bounds(terms, estimate, std_error, low, high, p_value, details={"share_screened": share})
 
 
+def _flag_copies(request: Request, bounds: Bounds) -> Bounds:
+    """Withdraw the interval of a column that has a copy, which screening may have left out."""
+    problem = request.model.full
+    bounded = bounds.terms[np.isfinite(bounds.low) & (bounds.terms >= 0)]
+    copied = set[int]()
+    for column in bounded:
+        products = problem.matrix.gram(np.array([column]), problem.usable, problem.weights)[0]
+        limit = (1 - 1e-12) * problem.curvature[column] * problem.curvature[problem.usable]
+        if (copies := problem.usable[products**2 >= limit]).size > 1:
+            copied.update(copies)
+    if not copied:
+        return bounds
+    which = np.isin(bounds.terms, list(copied))
+    for values in (bounds.estimate, bounds.std_error, bounds.low, bounds.high, bounds.p_value):
+        values[which] = np.nan
+    named = listing(request.names(bounds.terms[which]))
+    note = f"Not identified, because each is a copy of another: {named}. Drop the redundant ones."
+    return replace(bounds, notes=(Doubt(note),))
+
+
 def split_confint(
     X: Data,
     y: Data = None,
@@ -167,8 +187,8 @@ def split_confint(
         n_jobs=settings.n_jobs,
         label="splits",
     )
-    bounds = _aggregate(request, splits, plan.quorum)
-    doubts = _split_notes(splits, plan.quorum)
+    bounds = _flag_copies(request, _aggregate(request, splits, plan.quorum))
+    doubts = [*bounds.notes, *_split_notes(splits, plan.quorum)]
     warn(doubts)
     often = bounds.terms[(bounds.details["share_screened"] >= plan.quorum) & (bounds.terms >= 0)]
     how = (
