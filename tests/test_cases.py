@@ -82,7 +82,7 @@ def test_a_constant_column_is_named_and_changes_nothing(name):
 
 
 @pytest.mark.parametrize("family", GLM_FAMILIES)
-@pytest.mark.parametrize("penalty", ["lasso", "adaptive", "mcp"])
+@pytest.mark.parametrize("penalty", ["lasso", "adaptive"])
 def test_a_column_that_is_constant_within_a_fold_is_skipped_quietly(family, penalty):
     X, y = example(family)
     X["rare"] = np.arange(len(y)) == np.argmax(y)

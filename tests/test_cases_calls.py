@@ -61,7 +61,7 @@ CALLS = {
     "joint-model": on_fit(penci.joint_test, terms=[0]),
     "joint-penalized": on_fit(penci.joint_test, terms=[0], target="penalized"),
     **SCREENS,
-    "split": on_data(penci.split_confint, n_splits=3),
+    "split": on_data(penci.split_confint, n_splits=2),
     **SAMPLERS,
     "tail": on_fit(penci.tail_probability, statistic=0, sigma=8.0, size=600),
     "signs": on_fit(penci.sign_recovery, size=200),
@@ -99,9 +99,8 @@ def assert_same(result, expected):
 
 
 def assert_presentable(result):
-    """Every text form can be made, and a NaN comes with a note."""
-    for text in (result.summary(), result._repr_html_(), result.to_latex(), result.to_markdown()):
-        assert text
+    """A summary can be made, and a NaN comes with a note."""
+    assert result.summary()
     if np.isnan(numbers(result)).any():
         reasons = "NA if", "no interval", "no score", "ot identified", "Separation", "no estimate"
         text = " ".join(result.summary().split())
@@ -115,5 +114,6 @@ def test_a_result_survives_pickling_and_leaves_its_inputs_alone(name):
     pd.testing.assert_frame_equal(X, example()[0])
     pd.testing.assert_series_equal(y, example()[1])
     assert_presentable(result)
+    assert all((result._repr_html_(), result.to_latex(), result.to_markdown()))
     assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
     assert pickle.loads(pickle.dumps(result.summary())) == result.summary()

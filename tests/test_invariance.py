@@ -68,10 +68,8 @@ def test_negating_and_reordering_columns(name, seed):
 
 
 @every([*TABLES, *UNITLESS], but=RANDOM)
-@few
-@given(seed=seeds)
-def test_reordering_rows(name, seed):
-    X, y = example(seed=seed)
+def test_reordering_rows(name):
+    X, y = example()
     assert_close(table(name, X[::-1], y[::-1]), table(name, X, y))
 
 

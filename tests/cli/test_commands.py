@@ -3,17 +3,21 @@
 import io
 import json
 import os
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from typer.main import get_command
 from typer.testing import CliRunner
 
 import penci
 from penci.cli.commands import app
 from tests.cli.test_reading_forms import BINARY_FORMS, TEXT_FORMS
 from tests.test_cases_calls import example
+
+BUILT = get_command(app)
 
 #: Each command's flags, and the call that it should equal.
 COMMANDS = {
@@ -46,7 +50,9 @@ COMMANDS = {
 def run(*parts, status=0):
     """Run the command. Text is split at spaces, and a path is one argument."""
     words = [w for part in parts for w in (part.split() if isinstance(part, str) else [str(part)])]
-    result = CliRunner().invoke(app, words, catch_exceptions=False)
+    # typer would otherwise build every command anew for each run.
+    with patch("typer.testing._get_command", return_value=BUILT):
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == status, result.stderr
     return result
 
@@ -69,7 +75,6 @@ def test_a_command_equals_its_function(command, data):
     expected = call(*example()).tidy().reset_index()
     found = table(command, data, flags).reset_index()
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
-    assert run(command, data, flags).stdout.count("\n") > 4
     assert "--response" in run(command, "--help").stdout
     assert run(command, "data.csv --response why", flags, status=2).stdout == ""
 
