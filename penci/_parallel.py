@@ -1,12 +1,15 @@
 """The one way that penci spreads work: joblib, on threads unless the user picks a backend."""
 
 import numbers
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,6 +63,39 @@ def blas_threads(n_jobs: int | None) -> Iterator[None]:
     else:
         with _blas().limit(limits=n_jobs):
             yield
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Take over the linear algebra library's threads, for `each` to use.
+
+    Its threads spin between the many small products of a path, which on a busy machine makes
+    them several times slower than one thread.
+    """
+    if getattr(_task, "running", False) or getattr(_task, "threads", 0):
+        yield
+        return
+    _task.threads = max((library["num_threads"] for library in _blas().info()), default=1)
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _task.threads = 0
+
+
+@cache
+def _executor(threads: int, process: int) -> ThreadPoolExecutor:
+    """One for each process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="penci")
+
+
+def each(function: Callable[[Item], Result], parts: Iterable[Item]) -> Iterator[Result]:
+    """`map`, for the pieces of one pass over X; inside `own_threads`, a few at a time."""
+    threads, parts = getattr(_task, "threads", 0), iter(parts)
+    while wave := list(islice(parts, max(threads, 1))):
+        later = [_executor(threads, os.getpid()).submit(function, part) for part in wave[1:]]
+        yield function(wave[0])
+        yield from (future.result() for future in later)
 
 
 def progress(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:

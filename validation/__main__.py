@@ -55,6 +55,7 @@ def main(argv: list[str]) -> int:
     parser.add_argument("--quick", action="store_true", help="a few runs, with no verdicts")
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--only", default="", help="run the sections whose titles contain this")
+    parser.add_argument("--runs", type=int, help="the most runs for any one figure")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     options = parser.parse_args(argv)
     if not options.names:
@@ -63,7 +64,7 @@ def main(argv: list[str]) -> int:
     names = [name for given in options.names for name in GROUPS.get(given, [given])]
     for name in set(names) - set(STUDIES):
         parser.error(f"there is no study {name!r}; run with no name to list them")
-    study = Study(options.seed, options.quick, options.only, options.jobs)
+    study = Study(options.seed, options.quick, options.only, options.jobs, options.runs)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", penci.PenciWarning)
         for name in names:

@@ -79,6 +79,7 @@ class Study:
     quick: bool = False
     only: str = ""
     jobs: int = -1
+    most_runs: int | None = None
     passed: int = 0
     missed: list[str] = field(default_factory=list)
     skipped: int = 0
@@ -96,7 +97,7 @@ class Study:
 
     def repeat(self, trial: Trial, runs: int, *arguments: Any, label: str = "") -> Array:
         """`trial(rng, *arguments)` for each run. Runs are seeded by the section and `label`."""
-        runs = min(runs, 4) if self.quick else runs
+        runs = min(runs, 4 if self.quick else self.most_runs or runs)
         seeds = self.rng(label).integers(2**63, size=runs)
         batches = np.array_split(seeds, min(runs, 20))
         # A run is many small steps of Python, which processes share out better than threads.

@@ -11,8 +11,9 @@ from penci._parallel import parallel_map
 from penci._types import Array, Data
 from penci.design.design import Design
 from penci.fitting.model import Model, build_model
-from penci.solver.matrix import as_matrix, slices
+from penci.solver.matrix import as_matrix
 from penci.solver.path import PathSolver
+from penci.solver.view import slices
 
 
 @dataclass(frozen=True, eq=False)

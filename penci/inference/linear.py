@@ -10,8 +10,8 @@ from scipy import sparse, special
 from penci._errors import Doubt, listing
 from penci._types import Array
 from penci.inference.request import Bounds, Request
-from penci.solver.matrix import Matrix, slices
 from penci.solver.problem import Problem
+from penci.solver.view import Matrix, slices
 
 _MULTIPLIER_DRAWS = 10_000
 
@@ -33,13 +33,16 @@ def by_cluster(rows: Array, clusters: Array | None) -> Array:
     return (members @ rows.T).T
 
 
-def effective_df(shares: Array, clusters: Array | None, most: float) -> Array:
-    """Satterthwaite's degrees of freedom for a variance summed from rows with these shares.
+def effective_df(spreads: Array, clusters: Array | None, most: float) -> Array:
+    """Satterthwaite's degrees of freedom for the variance of `spreads @ unit errors`.
 
     A robust variance that rests on a few rows or clusters is itself noisy. This is the leading
-    term of the correction of Bell and McCaffrey (2002).
+    term of the correction of Bell and McCaffrey (2002). As in Imbens and Kolesár (2016), the
+    errors of a cluster are taken to be correlated, here by one half.
     """
-    shares = by_cluster(shares, clusters)
+    shares = spreads**2
+    if clusters is not None:
+        shares = by_cluster(shares, clusters) + by_cluster(spreads, clusters) ** 2
     shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     most = most if clusters is None else min(most, shares.shape[1] - 1)
     return np.clip(1 / np.maximum(np.einsum("ij,ij->i", shares, shares), 1e-300), 1, max(most, 1))
@@ -171,8 +174,7 @@ def linear_from_loadings(
     """
     linear = request.design.family.linear
     if request.robust:
-        shares = loadings**2 if linear else (loadings * sd) ** 2
-        df = effective_df(shares, request.clusters, spare)
+        df = effective_df(loadings if linear else loadings * sd, request.clusters, spare)
         root = by_cluster(loadings * residual, request.clusters)
     else:
         df = np.full(len(loadings), spare if linear and request.sigma is None else np.inf)

@@ -199,5 +199,5 @@ class LocalModel:
         if not self.request.robust:
             known = self.request.sigma is not None or not self.problem.family.linear
             return np.full(len(slopes), np.inf if known else self.spare)
-        shares = slopes**2 * self.problem.weights / np.maximum(self.working, 1e-300)
-        return effective_df(shares, self.request.clusters, self.spare)
+        spreads = slopes * np.sqrt(self.problem.weights / np.maximum(self.working, 1e-300))
+        return effective_df(spreads, self.request.clusters, self.spare)

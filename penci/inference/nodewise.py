@@ -28,11 +28,12 @@ from penci.inference.linear import (
     user_contrasts,
 )
 from penci.inference.request import Request
-from penci.solver.matrix import as_matrix, column_moments, slices, standardized
+from penci.solver.matrix import as_matrix, column_moments, standardized
 from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
 from penci.solver.scaled import ScaledFit, universal_level
 from penci.solver.unpenalized import invert, regressors, weighted_gram
+from penci.solver.view import slices
 
 # lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
 _LEVEL, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
@@ -47,6 +48,15 @@ class Directions:
 
     loadings: Array
     aliased: Array
+
+
+def _require_room(request: Request) -> None:
+    count = request.terms.size
+    require_memory(
+        4 * count * request.design.n,
+        f"Giving {count:,} intervals",
+        "name the ones you need in terms=",
+    )
 
 
 def _regress_batch(nodewise: Nodewise, own: Array) -> tuple[Array, Array]:
@@ -64,11 +74,7 @@ def directions(
 ) -> Directions:
     """Nodewise regressions for the requested terms only, under the working weights at `eta`."""
     terms, raw, n, usable = request.terms, problem.matrix.raw, problem.n, problem.usable
-    require_memory(
-        4 * terms.size * n,
-        f"Intervals for {terms.size:,} terms",
-        "name the ones you need in terms=",
-    )
+    _require_room(request)
     working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
     weights = working / working.sum()
     matrix = problem.matrix
@@ -160,6 +166,7 @@ def _widened(linear: Linear, floor: Array | float, problem: Problem, residual: A
 
 
 def nodewise_linear(request: Request) -> Linear:
+    _require_room(request)
     problem = model_problem(request.model)
     pilot = pilot_fit(problem)
     linear = debias(request, problem, pilot, directions(request, problem, pilot.eta))

@@ -19,7 +19,7 @@ from penci.inference.linear import Linear, flag_left_out, t_tail, user_contrasts
 from penci.inference.local import LocalModel
 from penci.inference.request import Bounds, Request
 from penci.model.penalties import AdaptiveLasso
-from penci.solver.matrix import slices
+from penci.solver.view import slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def _inactive_profile(local: LocalModel, columns: Array) -> Profile:
 def _profile(local: LocalModel, terms: Array) -> Profile:
     model, problem = local.request.model, local.problem
     require_memory(
-        4 * terms.size * problem.n, f"Intervals for {terms.size:,} terms", "name some in terms="
+        4 * terms.size * problem.n, f"Giving {terms.size:,} intervals", "name some in terms="
     )
     profile = Profile.blank(terms.size, problem.n)
     is_active = np.isin(terms, local.active)
@@ -121,6 +121,9 @@ def _linear(local: LocalModel, profile: Profile) -> Linear:
         f"so they are not identified: {listing(request.names(terms[flat]))}."
     )
     linear = flag_left_out(request, linear, request.model.full)
+    if request.fit.separated:
+        note = Doubt("Separation leaves the fit without a finite minimum, so no term is bounded.")
+        flat[:] = True
     return linear.flag(flat, Linear.UNBOUNDED, [note])
 
 
@@ -145,9 +148,13 @@ def _ends(
     std_error = np.where(linear.varying, linear.std_error, 0.0)
     shift, level = (critical * std_error)[None], profile.level[None]
     stage_errors, penalty = local.stage_errors(terms), model.options.penalty
-    if stage_errors is not None and model.estimates_weights:
+    if (
+        stage_errors is not None
+        and model.stage
+        and isinstance(penalty, AdaptiveLasso)
+        and model.estimates_weights
+    ):
         # u and the first-stage estimate move together, so go round their joint ellipse.
-        assert model.stage is not None and isinstance(penalty, AdaptiveLasso)
         other, angle = (
             local.root(stage_errors),
             np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None],

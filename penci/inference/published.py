@@ -20,14 +20,20 @@ from penci.inference.request import Bounds, Request
 from penci.solver.unpenalized import invert, regressors, weighted_gram
 
 
+def _spread(request: Request) -> float:
+    """The papers' windows are for responses of spread about 1, so they are scaled by it."""
+    design = request.design
+    return float(np.sqrt(design.weights @ (design.y - design.weights @ design.y) ** 2))
+
+
 def lu_window(request: Request) -> float:
     """1 / g(N) of Yin (2015, equation 2.78)."""
-    return min(2 * request.fit.lam, 1e-4) / request.design.n ** (1 / 3)
+    return min(2 * request.fit.lam, 1e-4 * _spread(request)) / request.design.n ** (1 / 3)
 
 
 def yu_window(request: Request) -> float:
     """1 / g(N) of Yu et al. (2019, section 4)."""
-    return 1e-3 / request.design.n ** (1 / 3)
+    return 1e-3 * _spread(request) / request.design.n ** (1 / 3)
 
 
 def _check(request: Request, method: str, nearest: str) -> None:

@@ -57,13 +57,14 @@ def chi_squared_ball(y: Array, tail: float, noise_df: float) -> Ellipsoid:
     return ball(y, special.fdtri(y.size, min(noise_df, 1e9), 1 - tail))
 
 
-def adaptive_ball(y: Array, center: Array, tail: float) -> Ellipsoid:
+def adaptive_ball(y: Array, center: Array, tail: float, noise_df: float = math.inf) -> Ellipsoid:
     """A ball around an independent estimate (Robins and van der Vaart 2006; equation 3.5)."""
     n, z = y.size, -special.ndtri(tail)
     loss = float(np.mean((y - center) ** 2)) - 1
-    # The larger root d of (d - loss)² = z² (2 + 4 d) / n.
+    # The larger root d of (d - loss)² = z² ((2 + 4 d) / n + 2 / df); the last term is sigma's.
     half = 2 * z**2 / n
-    return ball(center, loss + half + math.sqrt(max(half**2 + half * (2 * loss + 1), 0.0)))
+    spread = half**2 + half * (2 * loss + 1 + n / noise_df)
+    return ball(center, loss + half + math.sqrt(max(spread, 0.0)))
 
 
 @cache
@@ -85,22 +86,43 @@ def stretches(criterion: str, n: int, k: int, strong: float, weak: float) -> tup
     return first * strong, first / (first - 1) * weak
 
 
+def _shrinkage(q: float, m: int, n: int, tail: float) -> tuple[float, float]:
+    """For m dimensions of mean square q and known noise: the share kept, and a bound on the loss.
+
+    c_s is calibrated at mu = 0, and is too small once a real share of y is kept. So the margin
+    rises from it to the chi-squared ball's, which is exact when all of y is kept.
+    """
+    kept, at_zero = max(1 - 1 / q, 0.0), stein_constant(n, tail) / math.sqrt(m)
+    far_away = special.chdtri(m, tail) / m - 1
+    return kept, kept + at_zero + min(3 * kept, 1.0) * max(far_away - at_zero, 0.0)
+
+
+def _cautious_shrinkage(q: float, m: int, noise_df: float, tail: float) -> tuple[float, float]:
+    """The same for estimated noise, which signal that the model misses can only inflate.
+
+    Keeping a share k loses (2k - 1) |ε|² + (1 - k)² |y|² - 2 (1 - k) ε'mu. Below one half, an
+    inflated estimate would understate that, so at least half is kept.
+    """
+    kept = max(1 - 1 / q, 0.5)
+    noise = (2 * kept - 1) * (special.fdtri(m, noise_df, 1 - tail) - 1)
+    cross = -special.ndtri(tail) * (1 - kept) * q / math.sqrt(m)
+    return kept, 2 * kept - 1 + (1 - kept) ** 2 * q + math.hypot(noise, cross)
+
+
 def stein_set(
     y: Array, columns: Array, tail: float, criterion: str, noise_df: float = math.inf
 ) -> Ellipsoid:
-    """The set for one candidate, whose columns are the rows of `columns` (equation 2.5).
-
-    With an estimated noise level, the strong part takes an F quantile, and the weak part's
-    margin widens by the estimate's share of the variance.
-    """
+    """The set for one candidate, whose columns are the rows of `columns` (equation 2.5)."""
     n, basis = y.size, linalg.orth(columns.T) if len(columns) else np.empty((y.size, 0))
     k, projected = basis.shape[1], basis @ (basis.T @ y)
     rest, share = y - projected, tail / 2 if k else tail
-    kept = max(1 - (n - k) / max(rest @ rest, 1e-300), 0.0)
-    margin = stein_constant(n, share) * math.sqrt(1 / (n - k) + 1 / noise_df)
-    weak = (n - k) / n * (kept + margin)
+    q = max(float(rest @ rest) / (n - k), 1e-300)
+    if math.isinf(noise_df):
+        kept, loss = _shrinkage(q, n - k, n, share)
+    else:
+        kept, loss = _cautious_shrinkage(q, n - k, noise_df, share)
     if k == 0:
-        return ball(kept * y, weak)
+        return ball(kept * y, loss)
     strong = k / n * special.fdtri(k, min(noise_df, 1e9), 1 - share)
-    strong, weak = stretches(criterion, n, k, strong, weak)
+    strong, weak = stretches(criterion, n, k, strong, (n - k) / n * loss)
     return Ellipsoid(projected + kept * rest, basis, math.sqrt(strong), math.sqrt(weak))

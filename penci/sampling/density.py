@@ -13,7 +13,7 @@ from penci._types import Array, Data
 from penci.fitting.results import Fit
 from penci.sampling.probability import Probability, from_log_weights
 from penci.sampling.setting import make_setting, require_lasso
-from penci.solver.matrix import slices
+from penci.solver.view import slices
 
 
 def row_space(block: Array) -> tuple[Array, Array]:

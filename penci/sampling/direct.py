@@ -10,9 +10,9 @@ from penci._parallel import check_cancelled, parallel_map
 from penci._types import Array
 from penci.solver import descent
 from penci.solver.descent import Terms
-from penci.solver.matrix import slices
 from penci.solver.path import PathSolver
 from penci.solver.problem import Problem
+from penci.solver.view import slices
 
 ERRORS = ("normal", "residual", "wild")
 
@@ -45,7 +45,7 @@ class Refits:
 
 def _solve_each(shared: tuple[Problem, float], responses: Array) -> tuple[Array, Array, Array]:
     problem, lam = shared
-    if not problem.family.linear and np.any(np.ptp(responses, axis=1) == 0):
+    if not problem.family.linear and np.any(problem.family.variance(responses.mean(axis=1)) == 0):
         raise InputError("a simulated response was constant; there are too few events to sample")
     solutions = [PathSolver(replace(problem, y=y)).solve(lam) for y in responses]
     coef = np.array([solution.dense(problem.matrix.p) for solution in solutions])

@@ -11,8 +11,8 @@ from penci.sampling import chains
 from penci.sampling.direct import draw_errors
 from penci.sampling.setting import Setting
 from penci.solver import descent
-from penci.solver.matrix import slices
 from penci.solver.unpenalized import invert
+from penci.solver.view import slices
 
 KERNELS = {"mh": chains.metropolis, "gibbs": chains.gibbs}
 

@@ -40,7 +40,7 @@ class _Event:
     statistic: Callable[[Array], Array]
 
     def log_density(self, sample: Sample) -> Array:
-        null = Component.centred(self.lam, 1.0, sample.fitted.shape[1])
+        null = Component(self.lam)
         return np.where(
             self.statistic(sample.coef) >= self.threshold, null.log_density(sample), -np.inf
         )
@@ -103,18 +103,31 @@ def _single_column_causes(lasso: Lasso, event: _Event) -> Array:
     ]
 
 
+def _nearest_cause(lasso: Lasso, event: _Event, coef: Array) -> Array:
+    """The least noise that causes the event with the signs of `coef`, to first order."""
+    active, step = np.flatnonzero(coef), 1e-6 * np.abs(coef).max()
+    nudged = np.tile(coef, (active.size + 1, 1))
+    nudged[np.arange(active.size), active] += step
+    values = event.statistic(nudged)
+    slope, inverse = (values[:-1] - values[-1]) / step, np.linalg.pinv(lasso.columns[active])
+    direction, shrinkage = (
+        inverse @ slope,
+        inverse @ (event.lam * lasso.factor * np.sign(coef))[active],
+    )
+    needed = slope @ coef[active] + event.threshold - values[-1] + direction @ shrinkage
+    return direction * needed / max(direction @ direction, 1e-300)
+
+
 def _first_components(
     lasso: Lasso, events: list[_Event], rng: np.random.Generator
 ) -> tuple[list[Component], Array]:
     entry = float(np.quantile(lasso.entry_lams(rng, 200), 0.75))
     lams = np.array([event.lam for event in events])
     ratios = np.unique(
-        np.append(min(np.median(lams), entry) * np.array([1, 0.85, 0.7, 0.5]), lams.max())
+        np.append(min(np.median(lams), entry) * np.array([1, 0.8, 0.55, 0.3]), lams.max())
     )
-    spread = [
-        Component.centred(ratio * scale, scale, lasso.dimension)
-        for ratio in ratios for scale in (1, 1.4, 2, 3, 4.5, 7, 11)
-    ]  # fmt: skip
+    spread = [Component(ratio, scale) for ratio in ratios for scale in (1, 1.5, 2.5, 4, 7, 11)]
+    spread += [Component(ratio, scale, 0.5) for ratio in ratios for scale in (2, 3, 5, 8)]
     shifts = [
         Component.shifted(event.lam, stretch * causes)
         for event in events if len(causes := _single_column_causes(lasso, event))
@@ -139,32 +152,37 @@ def _tune(
 ) -> tuple[list[Component], Array]:
     """Give each component the share of the events' probability that it accounts for."""
     components, shares = _first_components(lasso, events, rng)
-    for _ in range(_PILOT_ROUNDS):
+    centred = sum(component.means is None for component in components)
+    for remaining in reversed(range(_PILOT_ROUNDS)):
         sample, parts = _weigh(lasso, components, shares, size, rng)
         trial, importance, added = logsumexp(parts, axis=0), np.zeros(size), []
         for event in events:
             log_weights = event.log_density(sample) - trial
-            best = np.argsort(-log_weights)[: min(30, np.count_nonzero(np.isfinite(log_weights)))]
-            if best.size:
-                # The fifth largest weight is a cap, so that no one draw decides the shares.
-                weights = np.exp(np.minimum(log_weights - log_weights[best[:5][-1]], 0.0))
+            # The heaviest draws in the event; if there are few, the nearest to it come next.
+            best = np.lexsort((-event.statistic(sample.coef), -log_weights))[:30]
+            causes = [_nearest_cause(lasso, event, b) for b in sample.coef[best] if b.any()]
+            added += [Component.shifted(event.lam, np.array(causes))] if causes else []
+            if (best := best[np.isfinite(log_weights[best])]).size:
+                # The tenth largest weight is a cap, so that no one draw decides the shares.
+                weights = np.exp(np.minimum(log_weights - log_weights[best[:10][-1]], 0.0))
                 importance += weights / weights.sum()
-                causes = np.array([lasso.nearest_cause(sample, k, event.lam) for k in best])
-                added.append(Component.shifted(event.lam, causes))
-        if added:
-            earned = np.exp(parts - trial) @ importance / importance.sum()
-            shares = np.append(0.85 * earned, np.full(len(added), 0.15 / len(added)))
-            components, shares = (
-                components + added,
-                (1 - _DEFENCE) * shares + _DEFENCE / shares.size,
-            )
+                inside = np.flatnonzero(weights > 1e-3)
+                typical = components[int(np.argmax(np.exp(parts - trial)[:centred] @ weights))]
+                added.append(
+                    typical.fitted_to(sample.take(inside), weights[inside] / weights.sum())
+                )
+        if importance.any():
+            shares = np.exp(parts - trial) @ importance / importance.sum()
+        if remaining and added:  # a new component gets a round in which to earn its share
+            shares = np.append(0.6 * shares, np.full(len(added), 0.4 / len(added)))
+            components = components + added
+        shares = (1 - _DEFENCE) * shares + _DEFENCE / shares.size
     return components, shares / shares.sum()
 
 
 def published_trial(lasso: Lasso, rng: np.random.Generator) -> Component:
     """Five times the variance, and the lam at which three fits in four select (Routine 6)."""
-    lam = np.sqrt(5) * np.quantile(lasso.entry_lams(rng, 100), 0.25)
-    return Component.centred(float(lam), np.sqrt(5), lasso.dimension)
+    return Component(float(np.quantile(lasso.entry_lams(rng, 100), 0.25)), np.sqrt(5))
 
 
 def null_lasso(setting: Setting) -> tuple[Lasso, Array]:

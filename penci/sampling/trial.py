@@ -2,67 +2,95 @@
 
 The noise ε has unit variance and lives in the d dimensions that the columns span. A draw is
 kept as its fit f = X b and its residual over lam, e, so that ε = f + lam e. Under noise
-N(mean, scale²) and any lam, the same (b, s) has density
+N(mean, 1) and any lam, the same (b, s) has density
 
-    N(f + lam e; mean, scale²) lam^(d - |A|)
+    N(f + lam e; mean, 1) lam^(d - |A|)
 
 up to a factor that all such distributions share. So one sample can be weighed for any of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 from scipy.special import logsumexp
 
 from penci._types import Array
 from penci.model.families import Gaussian
 from penci.sampling.direct import solve_responses
-from penci.solver.matrix import as_matrix, slices
+from penci.solver.matrix import as_matrix
 from penci.solver.problem import Problem
+from penci.solver.view import slices
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Lasso solutions, one per row."""
+    """Lasso solutions on `columns`, one per row."""
 
+    columns: Array
     coef: Array
-    fitted: Array
     residual: Array
+
+    def take(self, draws: Array) -> "Sample":
+        return Sample(self.columns, self.coef[draws], self.residual[draws])
+
+    @cached_property
+    def fitted(self) -> Array:
+        return self.coef @ self.columns
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """Noise of one scale, fitted at one lam, around a mean drawn from `means`."""
+    """The lasso at `lam` for unit noise, with each estimate's size then mapped to scale·size^power.
+
+    With power 1 this is Zhou's trial: noise `scale` times as large, at `scale` times that lam.
+    A lower power gathers the sizes around a typical one, as a large sum of them does.
+
+    Attributes:
+        means: If given, the noise's mean is drawn from these rows, by `log_shares`.
+    """
 
     lam: float
-    scale: float
-    means: Array
-    log_shares: Array
-
-    @classmethod
-    def centred(cls, lam: float, scale: float, dimension: int) -> "Component":
-        return cls(lam, scale, np.zeros((1, dimension)), np.zeros(1))
+    scale: float = 1.0
+    power: float = 1.0
+    means: Array | None = None
+    log_shares: Array = field(default_factory=lambda: np.zeros(1))
 
     @classmethod
     def shifted(cls, lam: float, means: Array) -> "Component":
         """Around these means and their mirror images; the nearer ones more often."""
         means = np.vstack([means, -means])
         log_shares = -0.4 * np.sum(means**2, axis=1)
-        return cls(lam, 1.0, means, log_shares - logsumexp(log_shares))
+        return cls(lam, means=means, log_shares=log_shares - logsumexp(log_shares))
+
+    def fitted_to(self, sample: Sample, weights: Array) -> "Component":
+        """The centred component under which the weighted sample is most likely."""
+
+        def misfit(logs: Array) -> float:
+            return -float(weights @ Component(*np.exp(logs)).log_density(sample))
+
+        start = np.log([self.lam, self.scale, self.power])
+        bounds = [(start[0] - 3, start[0] + 1), (-1, 4), (np.log(0.3), 0)]
+        return Component(*np.exp(optimize.minimize(misfit, start, bounds=bounds, tol=1e-4).x))
 
     def log_density(self, sample: Sample) -> Array:
-        noise = (sample.fitted + self.lam * sample.residual) / self.scale
-        means, dimension = self.means / self.scale, noise.shape[1]
-        base = self.log_shares - 0.5 * np.sum(means**2, axis=1)
-        parts = slices(len(noise), 2**21 // len(means))
-        mixed = np.concatenate([logsumexp(noise[part] @ means.T + base, axis=1) for part in parts])
-        inactive = dimension - np.count_nonzero(sample.coef, axis=1)
-        return (
-            mixed
-            - 0.5 * np.sum(noise**2, axis=1)
-            + inactive * np.log(self.lam)
-            - dimension * np.log(self.scale)
-        )
+        active, sizes = sample.coef != 0, np.abs(sample.coef) / self.scale
+        count = np.count_nonzero(active, axis=1)
+        volume = (sample.residual.shape[1] - count) * np.log(self.lam)
+        volume -= count * np.log(self.scale * self.power)
+        if self.power == 1:
+            fitted = sample.fitted / self.scale
+        else:
+            fitted = (np.sign(sample.coef) * sizes ** (1 / self.power)) @ sample.columns
+            volume += (1 / self.power - 1) * np.log(np.where(active, sizes, 1.0)).sum(axis=1)
+        noise = fitted + self.lam * sample.residual
+        log_density = volume - 0.5 * np.sum(noise**2, axis=1)
+        if self.means is not None:
+            base = self.log_shares - 0.5 * np.sum(self.means**2, axis=1)
+            for part in slices(len(noise), 2**21 // len(base)):
+                log_density[part] += logsumexp(noise[part] @ self.means.T + base, axis=1)
+        return log_density
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,26 +112,20 @@ class Lasso:
 
     def draw(self, components: list[Component], counts: Array, rng: np.random.Generator) -> Sample:
         """`counts[k]` draws from component k, in random order."""
-        noise, d = [], self.dimension
-        for component, count in zip(components, counts, strict=True):
-            means = rng.choice(component.means, count, p=np.exp(component.log_shares))
-            noise.append(
-                (means + component.scale * rng.standard_normal((count, d))) / component.lam
-            )
-        order = rng.permutation(counts.sum())
-        lams = np.repeat([component.lam for component in components], counts)[order, None]
+        d, source = self.dimension, rng.permutation(np.repeat(np.arange(counts.size), counts))
+        noise = rng.standard_normal((source.size, d))
+        for k, component in enumerate(components):
+            if component.means is not None:
+                shares = np.exp(component.log_shares)
+                noise[source == k] += rng.choice(component.means, counts[k], p=shares)
+        lam, scale, power = np.array([(c.lam, c.scale, c.power) for c in components])[source].T[
+            ..., None
+        ]
         # The lasso is homogeneous, so every draw can be solved at one lam.
         problem = Problem(
             as_matrix(self.columns.T), np.zeros(d), np.full(d, 1 / d), np.zeros(d), Gaussian(),
             self.factor, intercept=False, tol=1e-10,
         )  # fmt: skip
-        refits = solve_responses(problem, 1 / d, np.vstack(noise)[order], self.n_jobs)
-        return Sample(lams * refits.coef, lams * refits.coef @ self.columns, refits.residuals)
-
-    def nearest_cause(self, sample: Sample, draw: int, lam: float) -> Array:
-        """The part of a draw's noise, at `lam`, that its nonzero coefficients depend on."""
-        active = self.columns[sample.coef[draw] != 0]
-        return (
-            sample.fitted[draw]
-            + lam * np.linalg.lstsq(active.T, sample.residual[draw], rcond=None)[0] @ active
-        )
+        refits = solve_responses(problem, 1 / d, noise / lam, self.n_jobs)
+        coef = np.sign(refits.coef) * scale * np.abs(lam * refits.coef) ** power
+        return Sample(self.columns, coef, refits.residuals)

@@ -173,6 +173,9 @@ class _Search:
                     )
 
     def _tally(self, beam: _Beam, own: Array, added: Array) -> None:
+        # A subset's weight is shared between itself and itself with the column added. So a
+        # column can never earn more from the subsets without it than from those with it.
+        added = -np.logaddexp(-own[:, None], -added)
         np.put_along_axis(added, beam.subsets, own[:, None], axis=1)
         peak = max(added.max(), own.max())
         with np.errstate(divide="ignore"):
@@ -211,6 +214,6 @@ def subset(task: Task) -> Ranked:
         handed = first.leaders[: first.best.size + 3]
     search.run(handed)
     scores = np.zeros(problem.matrix.p)
-    scores[columns] = np.exp(search.inclusion - np.logaddexp(search.total, search.inclusion.max()))
+    scores[columns] = np.exp(search.inclusion - search.total)
     order = columns[np.argsort(-search.inclusion, kind="stable")]
     return Ranked(ahead_of(order, marginal), scores, columns[search.best], notes)

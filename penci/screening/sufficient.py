@@ -7,7 +7,6 @@ turn in the first block. The manual says how each unclear step was read.
 """
 
 import numpy as np
-from scipy import linalg
 
 from penci._parallel import check_cancelled, progress
 from penci._types import Array
@@ -15,7 +14,7 @@ from penci.model.penalties import SCAD, Lasso, Penalty
 from penci.screening.distance import dcsis
 from penci.screening.iterative import prune
 from penci.screening.task import Ranked, Task, ahead_of, by_score
-from penci.solver.matrix import slices
+from penci.solver.view import slices
 
 # Each block leaves about sqrt(1 - delta) of the residual, so the estimates in later blocks than
 # these are too small for their columns to be selected.
@@ -69,7 +68,7 @@ def _initial_estimates(task: Task, columns: Array, width: int) -> Array:
     for part in slices(columns.size, width):
         gram = block[part] @ block[part].T
         gram[np.diag_indices_from(gram)] += 1e-8 * baseline.working.sum()
-        estimates[part] = linalg.cho_solve(linalg.cho_factor(gram), block[part] @ residual)
+        estimates[part] = np.linalg.solve(gram, block[part] @ residual)
         residual = residual - estimates[part] @ block[part]
     return estimates
 

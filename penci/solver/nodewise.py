@@ -18,7 +18,7 @@ from penci._types import Array
 from penci.model import formulas
 from penci.solver import cholesky, descent
 from penci.solver.descent import Factor, Terms
-from penci.solver.matrix import Matrix
+from penci.solver.view import Matrix
 
 _WHOLE_ENTRIES = 2**23
 _SHORTLIST = 1500

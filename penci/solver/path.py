@@ -1,17 +1,20 @@
 """Follow a problem down a sequence of lams.
 
 Columns are handled at three distances. The working set is solved exactly. A pool of likely
-entrants is checked at every lam. All other columns are checked once for a whole batch of lams,
+entrants is checked every few lams. All other columns are checked once for a whole batch of lams,
 in one matrix product, because a pass over a large X costs more than the solving. If that check
 finds a violator, the batch is redone from that lam on, so every solution has been verified
 against every column.
 """
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 
-from penci._parallel import check_cancelled
+from penci._parallel import check_cancelled, own_threads
 from penci._types import Array
-from penci.solver.matrix import DenseMatrix
+from penci.solver.dense import DenseMatrix
 from penci.solver.problem import Problem, Solution
 from penci.solver.restricted import LeastSquares, Likelihood, Restricted
 
@@ -19,7 +22,7 @@ from penci.solver.restricted import LeastSquares, Likelihood, Restricted
 SATURATED = 1e-3
 
 _SMALL_ENTRIES = 2**18
-_LONGEST_BATCH = 24
+_LONGEST_BATCH, _STRIDE = 30, 3
 
 
 class _Pool:
@@ -33,7 +36,14 @@ class _Pool:
     def correlate(self, residual: Array) -> Array:
         if self.block is None:
             return self.problem.matrix.correlate(residual)
-        return self.block @ residual
+        if self.is_exact:
+            return self.block @ residual
+        size = max(np.abs(residual).max(), 1e-300)
+        return size * (self.block @ (residual / size).astype(np.float32)).astype(float)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.block is not None and self.block.dtype == np.float64
 
     def record(self, lam: float, score: Array) -> None:
         if np.isfinite(self.lam) and lam < self.lam:
@@ -56,13 +66,22 @@ class PathSolver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._small = problem.matrix.n * problem.matrix.p <= _SMALL_ENTRIES
+        with self._threads():
+            self._start()
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._small else own_threads()
+
+    def _start(self) -> None:
+        problem, small = self.problem, self._small
         matrix, linear = problem.matrix, problem.family.linear
         self._state: Restricted = LeastSquares(problem) if linear else Likelihood(problem)
         if problem.unpenalized.size:
             self._admit(problem.unpenalized)
         self.null = self._last = self._state.solve(np.inf)
 
-        everything, small = np.arange(matrix.p), matrix.n * matrix.p <= _SMALL_ENTRIES
+        everything = np.arange(matrix.p)
         self._all = _Pool(problem, everything, matrix.block(everything) if small else None)
         self._all.record(np.inf, self._all.correlate(self._state.residual()))
         self._suspects = np.zeros(matrix.p)
@@ -112,25 +131,37 @@ class PathSolver:
 
         solutions: list[Solution] = []
         while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
-            batch = lams[len(solutions) :][: self._batch]
-            self._prune()
-            pool = self._choose_pool(batch[-1]) if self._batched else self._all
-            found, residuals = [], []
-            for lam in batch:
-                found.append(self._solve_in(pool, float(lam)))
-                if self._batched:
-                    residuals.append(self._state.residual())
-                if ends(found[-1]):
-                    break
-            del pool
-            verified = self._verify(found, np.array(residuals)) if self._batched else len(found)
-            solutions += found[:verified]
-            self._last = solutions[-1] if solutions else self._last
-            if verified < len(found):
-                self._state.restore(self._last)
+            with self._threads():
+                solutions += self._run_batch(
+                    lams[len(solutions) :][: self._batch_length(lams.size - len(solutions))], ends
+                )
         if stop_early and len(solutions) > 1 and not solutions[-1].converged:
             solutions.pop()
         return solutions
+
+    def _batch_length(self, left: int) -> int:
+        """A few last lams join the batch before them, which saves a pass."""
+        return left if left <= 1.3 * self._batch else self._batch
+
+    def _run_batch(self, lams: Array, ends: Callable[[Solution], bool]) -> list[Solution]:
+        """The leading solutions at `lams` that hold for every column."""
+        self._prune()
+        pool = self._choose_pool(lams[-1]) if self._batched else self._all
+        # Lams between checks of the pool are left to the check of the batch. That is safe only
+        # if the solution does not depend on the way to it.
+        stride = _STRIDE if self._batched and self.problem.shape.convex else 1
+        found: list[Solution] = []
+        for start in range(0, lams.size, stride):
+            found += self._solve_in(pool, lams[start : start + stride].tolist())
+            if last := [k for k in range(start, len(found)) if ends(found[k])]:
+                del found[last[0] + 1 :]
+                break
+        del pool
+        verified = self._verify(found) if self._batched else len(found)
+        self._last = found[verified - 1] if verified else self._last
+        if verified < len(found):
+            self._state.restore(self._last)
+        return found[:verified]
 
     def _admit(self, columns: Array, block: Array | None = None) -> None:
         groups = self.problem.groups
@@ -179,28 +210,32 @@ class PathSolver:
 
     def _admit_strongest(self, pool: _Pool, wanted: Array, pressure: Array) -> None:
         chosen = np.flatnonzero(wanted)
-        most = max(20, len(self._state.members) // 2)
+        most = max(30, len(self._state.members) // 2)
         # Strongest first: then no result depends on the order of the user's columns.
         chosen = chosen[np.argsort(-pressure[chosen], kind="stable")[:most]]
         if chosen.size:
-            self._admit(pool.columns[chosen], None if pool.block is None else pool.block[chosen])
+            self._admit(
+                pool.columns[chosen],
+                pool.block[chosen] if pool.block is not None and pool.is_exact else None,
+            )
 
-    def _solve_in(self, pool: _Pool, lam: float) -> Solution:
-        state = self._state
+    def _solve_in(self, pool: _Pool, lams: list[float]) -> list[Solution]:
+        """Solve at each of `lams`, until the pool has no violator at the last."""
+        state, lam = self._state, lams[-1]
         if self._complete:
-            return state.solve(lam)
+            return [state.solve(each) for each in lams]
         # Admitting the columns that are about to enter usually saves a second solve.
-        pressure = pool.forecast(lam)
-        wanted = (pressure > 0.995 * lam) & ~state.members.contains[pool.columns]
+        pressure, margin = pool.forecast(lam), 1 - 0.012 * len(lams)
+        wanted = (pressure > margin * lam) & ~state.members.contains[pool.columns]
         while True:
             check_cancelled()
             self._admit_strongest(pool, wanted, pressure)
-            solution = state.solve(lam)
+            solutions = [state.solve(each) for each in lams]
             score = pool.correlate(state.residual())
             wanted, pressure = self._violators(score, lam, pool.columns)
             if not wanted.any():
                 pool.record(lam, score)
-                return solution
+                return solutions
 
     def _choose_pool(self, lam: float) -> _Pool:
         """The columns most likely to enter by `lam`."""
@@ -208,25 +243,26 @@ class PathSolver:
         pressure = np.maximum(known.forecast(lam), problem.pressure(known.score))
         pressure = np.maximum(pressure / max(lam, 1e-300), self._suspects)
         pressure[self._state.members.contains] = 0.0
-        size = min(max(100, problem.matrix.p // 16), np.count_nonzero(pressure > 0.6) + 20)
+        size = min(max(100, problem.matrix.p // 8), np.count_nonzero(pressure > 0.5) + 20)
         columns = np.sort(np.argpartition(-pressure, size)[:size])
-        pool = _Pool(problem, columns, problem.matrix.block(columns))
+        # The pool only advises, so single precision will do, and twice the columns fit.
+        pool = _Pool(problem, columns, problem.matrix.rough_block(columns))
         pool.lam, pool.score, pool.trend = known.lam, known.score[columns], known.trend[columns]
         return pool
 
-    def _verify(self, found: list[Solution], residuals: Array) -> int:
+    def _verify(self, found: list[Solution]) -> int:
         """Check a batch against every column, and count its leading solutions that stand."""
         verified, self._suspects = len(found), np.zeros(self.problem.matrix.p)
         missed = np.zeros(self.problem.matrix.p, dtype=bool)
-        scores = self.problem.matrix.correlate(residuals)
+        scores = self.problem.matrix.correlate(self._state.residuals(found))
         for k, (solution, score) in enumerate(zip(found, scores, strict=True)):
             violators, pressure = self._violators(score, solution.lam, self._all.columns)
             if k < verified and violators.any():
                 verified, missed = k, violators
-            if k < verified:
-                self._all.record(solution.lam, score.copy())
-            else:
+            if k >= verified:
                 self._suspects = np.maximum(self._suspects, pressure / max(solution.lam, 1e-300))
+        for k in sorted({max(verified - 1 - _STRIDE, 0), verified - 1} if verified else ()):
+            self._all.record(found[k].lam, scores[k].copy())
         self._admit_strongest(self._all, missed, self._suspects)
         if verified == len(found):
             self._batch = min(_LONGEST_BATCH, self._batch + 2)

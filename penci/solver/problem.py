@@ -8,7 +8,7 @@ import numpy as np
 from penci._types import Array
 from penci.model.families import Family
 from penci.model.shape import Shape
-from penci.solver.matrix import Matrix
+from penci.solver.view import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,9 @@ class Problem:
     def levels(self, lam: float, columns: Array) -> Array:
         """Each column's own lam."""
         factor = self.factor[columns]
-        return np.multiply(lam, factor, out=np.zeros(factor.size), where=factor > 0)
+        if 0 < lam < np.inf:
+            return lam * factor
+        return np.where((factor == 0) | np.isinf(factor), factor, lam)
 
     def predictor(self, solution: Solution) -> Array:
         fitted = self.matrix.combine(solution.columns, solution.values)

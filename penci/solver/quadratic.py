@@ -15,8 +15,8 @@ from penci.model.shape import Shape
 from penci.solver import descent
 from penci.solver.descent import Terms
 from penci.solver.groups import minimize_groups
-from penci.solver.matrix import SparseMatrix
 from penci.solver.problem import Problem
+from penci.solver.sparse import SparseMatrix
 from penci.solver.working_set import WorkingSet
 
 # Multiplications in one call of a kernel, so that Ctrl-C is seen within a fraction of a second.
@@ -92,7 +92,7 @@ class GramQuadratic(Quadratic):
     def _grow(self, known: int) -> None:
         size = len(self.members)
         if size > len(self.gram):
-            self._reserve(min(size + max(size // 4, 24), self.problem.matrix.p), known)
+            self._reserve(min(size + max(size // 6, 48), self.problem.matrix.p), known)
         self.members.fill_gram(self.gram, known, self.weights)
         if self.means.any():
             cross = np.outer(self.total * self.means[known:], self.means)

@@ -47,6 +47,13 @@ class Restricted(ABC):
     def residual(self) -> Array:
         """The weighted residuals at the last solution."""
 
+    def residuals(self, solutions: list[Solution]) -> Array:
+        """The weighted residuals of solutions on this working set, in one matrix product."""
+        problem = self.problem
+        coef = np.array([s.dense(problem.matrix.p)[self.members.columns] for s in solutions])
+        eta = self.members.combine(coef) + np.array([[s.intercept] for s in solutions])
+        return problem.weights * (problem.y - problem.family.mean(eta + problem.offset))
+
     def _solution(self, lam: float, loss: float, converged: bool) -> Solution:
         nonzero = np.flatnonzero(self.coef)
         nonzero = nonzero[np.argsort(self.members.columns[nonzero])]

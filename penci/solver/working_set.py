@@ -3,7 +3,8 @@
 import numpy as np
 
 from penci._types import Array
-from penci.solver.matrix import DenseMatrix, Matrix, slices
+from penci.solver.dense import DenseMatrix
+from penci.solver.view import Matrix, slices
 
 # The dense copy may take this share of X, or this many entries if that is more.
 _CACHE_SHARE = 0.12
@@ -52,8 +53,8 @@ class WorkingSet:
 
     def combine(self, coef: Array) -> Array:
         if self._cache is None:
-            nonzero = np.flatnonzero(coef)
-            return self.matrix.combine(self.columns[nonzero], coef[nonzero])
+            nonzero = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
+            return self.matrix.combine(self.columns[nonzero], coef[..., nonzero])
         return coef @ self._cache[: len(self)]
 
     def correlate(self, vector: Array, start: int = 0) -> Array:

@@ -34,7 +34,7 @@ def _trial(
     rng: np.random.Generator, fit: penci.Fit, statistic: Any, options: dict[str, Any]
 ) -> list[float]:
     found = penci.tail_probability(fit, statistic, seed=int(rng.integers(2**31)), **options)
-    return [found.estimate, found.std_error]
+    return [found.estimate, found.std_error, bool(found.notes)]
 
 
 def _closed_form_rows(study: Study) -> Iterator[list[Any]]:
@@ -67,6 +67,7 @@ def _closed_form_rows(study: Study) -> Iterator[list[Any]]:
             spread,
             f"{found[:, 1].mean():.3f}",
             study.check(label, within, 95),
+            f"{100 * np.mean(found[:, 2] > 0):.0f}",
         ]
 
 
@@ -78,7 +79,7 @@ def _published_trial(
     lasso, columns = tail.null_lasso(setting)
     trial = tail.published_trial(lasso, rng)
     sample = lasso.draw([trial], np.array([5000]), rng)
-    null = Component.centred(fit.lam / setting.score_noise, 1.0, lasso.dimension)
+    null = Component(fit.lam / setting.score_noise)
     log_weights = null.log_density(sample) - trial.log_density(sample)
     inside = tail.scaled_statistic(setting, columns, statistic)[0](sample.coef) >= threshold
     return np.exp(
@@ -134,6 +135,7 @@ def run(study: Study) -> None:
             "spread",
             "stated error",
             "% within three stated errors",
+            "% warned",
         ]
         study.table(header, _closed_form_rows(study))
     if study.section("Zhou (2014), Table 5: coefficients of variation at 5000 fits"):

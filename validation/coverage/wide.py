@@ -35,7 +35,9 @@ def _rows(
     study: Study, designs: Mapping[str, Scenario], options: dict[str, Any]
 ) -> Iterator[list[Any]]:
     for name, scenario in designs.items():
-        found = study.repeat(model_trial, 300, scenario, {}, options, label=name)
+        found = study.repeat(
+            model_trial, 60 if "method" in options else 300, scenario, {}, options, label=name
+        )
         nonzero, zero, length = percent(found[:, 0]), percent(found[:, 1]), mean(found[:, 2])
         if options:
             yield [name, nonzero, zero, length, percent(found[:, 3])]

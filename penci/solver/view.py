@@ -1,0 +1,100 @@
+"""X with its columns centred and scaled implicitly, so that it is never copied or densified.
+
+Sets of columns and sets of vectors are both laid out one per row: `block` gives an array of
+shape (columns, n), and `correlate` maps (m, n) to (m, columns).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from penci._parallel import check_cancelled
+from penci._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix(ABC):
+    """The matrix with columns `(raw[:, j] - center[j]) * unit[j]`."""
+
+    raw: Any
+    center: Array
+    unit: Array
+
+    @property
+    def n(self) -> int:
+        return int(self.raw.shape[0])
+
+    @property
+    def p(self) -> int:
+        return int(self.raw.shape[1])
+
+    @abstractmethod
+    def block(self, columns: Array) -> Array:
+        """These columns, as the rows of a new dense array."""
+
+    @abstractmethod
+    def gram(self, left: Array, right: Array, weights: Array) -> Array:
+        """Weighted inner products of the columns `left` with the columns `right`."""
+
+    @abstractmethod
+    def sums(self, weights: Array, origin: Array) -> tuple[Array, Array]:
+        """Weighted sums of `raw - origin` and of its square, by column."""
+
+    @abstractmethod
+    def entries(self, rows: Array, columns: Array) -> Any:
+        """These rows and columns of `raw`, dense or sparse as it is."""
+
+    @abstractmethod
+    def _raw_correlate(self, vectors: Array, columns: Array | None) -> Array: ...
+
+    @abstractmethod
+    def _raw_combine(self, columns: Array, coef: Array) -> Array: ...
+
+    def correlate(self, vectors: Array, columns: Array | None = None) -> Array:
+        """Inner products of each vector with these columns, or with all."""
+        chosen = slice(None) if columns is None else columns
+        products = self._raw_correlate(np.atleast_2d(vectors), columns)
+        for row, total in zip(products, np.atleast_2d(vectors).sum(axis=1), strict=True):
+            row -= total * self.center[chosen]
+        products *= self.unit[chosen]
+        return products.reshape(*vectors.shape[:-1], products.shape[1])
+
+    def combine(self, columns: Array, coef: Array) -> Array:
+        """Sums of these columns, one for each row of `coef`."""
+        scaled = np.atleast_2d(coef) * self.unit[columns]
+        sums = self._raw_combine(columns, scaled) - (scaled @ self.center[columns])[:, None]
+        return sums.reshape(*coef.shape[:-1], self.n)
+
+    def squares(self, weights: Array) -> Array:
+        """Each column's weighted sum of squares."""
+        return self.sums(weights, self.center)[1] * self.unit**2
+
+    def rough_block(self, columns: Array) -> Array:
+        """`block` in single precision, in either memory order."""
+        block = np.empty((columns.size, self.n), dtype=np.float32)
+        for part, values in self.blocks(columns, 2**16):
+            block[part] = values
+        return block
+
+    def blocks(self, columns: Array, entries: int = 2**21) -> Iterator[tuple[slice, Array]]:
+        """`block` in pieces of bounded size, each with its place in `columns`."""
+        for part in slices(columns.size, entries // self.n):
+            yield part, self.block(columns[part])
+
+
+def slices(length: int, step: int) -> Iterator[slice]:
+    """Consecutive slices that cover `range(length)`. Long loops over them can be interrupted."""
+    step = max(step, 1)
+    for start in range(0, length, step):
+        check_cancelled()
+        yield slice(start, min(start + step, length))
+
+
+def frozen(array: Array) -> Array:
+    """A read-only, contiguous view, so that a kernel is compiled for one array type only."""
+    view = np.ascontiguousarray(array, dtype=float).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,154 @@
+"""The other programs, each at its default accuracy. R's are timed inside R.
+
+Each gives its seconds and, for a path, its last intercept and coefficients. An absent one raises
+`Absent`. adelie runs from the interpreter that PENCI_ADELIE_PYTHON names.
+"""
+
+import os
+import subprocess
+import tempfile
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from penci._types import Array
+from validation.speed.timing import clocked
+
+Timed = tuple[float, Array | None]
+
+
+class Absent(Exception):
+    """The peer is not installed."""
+
+
+def _module(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise Absent from None
+
+
+def _in_r(
+    package: str, parameters: str, call: str, *arguments: Any, last: str = "0", setup: str = ""
+) -> Timed:
+    """Time `call`, three times if it is quick. `last` takes the coefficients from its result."""
+    from r_bridge import RUnavailableError, session
+
+    source = f"""function({parameters}) {{
+        {setup}
+        times <- c()
+        while (length(times) < 3 && sum(times) < 5) {{
+            times <- c(times, system.time(result <- suppressWarnings({call}))[["elapsed"]])
+        }}
+        list(seconds = median(times), last = as.numeric({last}))
+    }}"""
+    try:
+        found = session.run(source, *arguments, needs=package)
+    except RUnavailableError:
+        raise Absent from None
+    return float(found["seconds"][0]), found["last"] if last != "0" else None
+
+
+def glmnet(X: Array, y: Array, family: str, lams: Array) -> Timed:
+    call = "glmnet::glmnet(x, y, family, lambda = lams)"
+    return _in_r(
+        "glmnet",
+        "x, y, family, lams",
+        call,
+        X,
+        y,
+        family,
+        lams,
+        last="coef(result)[, length(result$lambda)]",
+    )
+
+
+def python_glmnet(X: Array, y: Array, family: str, lams: Array) -> Timed:
+    model = getattr(_module("glmnet"), "ElasticNet" if family == "gaussian" else "LogitNet")
+    columns = np.asfortranarray(X)
+    seconds, fitted = clocked(lambda: model(lambda_path=lams, n_splits=0).fit(columns, y))
+    return seconds, np.append(fitted.intercept_path_[..., -1], fitted.coef_path_[..., -1])
+
+
+def adelie(X: Array, y: Array, family: str, lams: Array) -> Timed:
+    """On columns that are standardized beforehand, on one thread or all, whichever is faster."""
+    if not (python := os.environ.get("PENCI_ADELIE_PYTHON")):
+        raise Absent
+    mean, scale, results = X.mean(axis=0), X.std(axis=0), []
+    with tempfile.TemporaryDirectory() as folder:
+        problem, answer = Path(folder, "problem.npz"), Path(folder, "answer.npz")
+        np.savez(problem, X=(X - mean) / scale, y=y, family=family, lams=lams)
+        for threads in {1, os.cpu_count() or 1}:
+            script = Path(__file__).with_name("adelie_peer.py")
+            subprocess.run([python, "-I", script, problem, answer, str(threads)], check=True)
+            with np.load(answer) as found:
+                coef = found["coef"] / scale
+                results.append(
+                    (float(found["seconds"]), np.append(found["intercept"] - coef @ mean, coef))
+                )
+    return min(results, key=lambda result: result[0])
+
+
+def ncvreg(X: Array, y: Array, penalty: str, lams: Array) -> Timed:
+    call = "ncvreg::ncvreg(x, y, penalty = penalty, lambda = lams, max.iter = 1e6, convex = FALSE, returnX = FALSE)"
+    return _in_r(
+        "ncvreg",
+        "x, y, penalty, lams",
+        call,
+        X,
+        y,
+        penalty.upper(),
+        lams,
+        last="result$beta[, ncol(result$beta)]",
+    )
+
+
+def cv_glmnet(X: Array, y: Array, lams: Array, folds: Array) -> Timed:
+    return _in_r(
+        "glmnet",
+        "x, y, lams, folds",
+        "glmnet::cv.glmnet(x, y, lambda = lams, foldid = folds)",
+        X,
+        y,
+        lams,
+        folds + 1.0,
+    )
+
+
+def hdi(X: Array, y: Array) -> Timed:
+    return _in_r(
+        "hdi",
+        "x, y",
+        "confint(hdi::lasso.proj(x, y))",
+        X,
+        y,
+        setup="suppressMessages(library(hdi))",
+    )
+
+
+def skein(X: Array, y: Array) -> Timed:
+    debiased = _module("skein_glm").debiased_lasso
+    return clocked(lambda: debiased(X, y))[0], None
+
+
+def isis(X: Array, y: Array, family: str) -> Timed:
+    call = "capture.output(do.call(SIS::SIS, c(list(x, y, family), serial)))"
+    setup = 'serial <- if ("parallel" %in% names(formals(SIS::SIS))) list(parallel = FALSE)'
+    return _in_r("SIS", "x, y, family", call, X, y, family, setup=setup)
+
+
+def dcor(X: Array, y: Array) -> Timed:
+    module, columns = _module("dcor"), np.ascontiguousarray(X.T)
+    responses = np.tile(y, (len(columns), 1))
+    module.rowwise(module.distance_correlation, columns[:2], responses[:2])
+    return clocked(lambda: module.rowwise(module.distance_correlation, columns, responses))[0], None
+
+
+def metropolis(X: Array, coef: Array, subgradient: Array, lam: float, sweeps: int) -> Timed:
+    call = """EAinference::MHLS(X = x, PE = b, sig2 = 1, lbd = lam, B0 = b, S0 = s,
+        tau = rep(0.1, ncol(x)), niter = sweeps, burnin = 0, PEtype = "coeff")"""
+    return _in_r(
+        "EAinference", "x, b, s, lam, sweeps", call, X, coef, subgradient, lam, float(sweeps)
+    )

@@ -1,0 +1,32 @@
+"""Time jobs fairly: by medians, at a stated number of threads."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+
+def clocked(
+    job: Callable[[], Any], repeats: int = 3, threads: int | None = None
+) -> tuple[float, Any]:
+    """The median seconds and the last result. A job that takes over 5 s is run only once."""
+    times: list[float] = []
+    with threadpool_limits(threads):
+        while len(times) < repeats and (not times or times[0] < 5):
+            start = time.perf_counter()
+            result = job()
+            times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
+
+
+def peak_bytes(job: Callable[[], Any]) -> int:
+    """The most memory that the job's arrays and objects hold at once, beyond its inputs."""
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
