@@ -23,7 +23,9 @@ def blocks(page, fence):
 
 
 def pages_with(fence):
-    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, fence)], ids=lambda p: p.name)
+    return pytest.mark.parametrize(
+        "page", [p for p in PAGES if blocks(p, fence)], ids=lambda p: p.name
+    )
 
 
 @pages_with(r"python|\{\.python \.needs-r\}")
@@ -47,7 +49,13 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "command",
-    [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("penci ")],
+    [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.splitlines()
+        if line.startswith("penci ")
+    ],
 )
 def test_command_examples_run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

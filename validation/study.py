@@ -58,7 +58,7 @@ def pooled_percent(hits: Array, counts: Array) -> Figure:
 
 
 def score_intervals(intervals: penci.Intervals, truth: Array) -> Array:
-    """Two rows: whether each interval holds `truth`, and its length. `truth` may omit the intercept."""
+    """Whether each interval holds `truth`, which may omit the intercept, and its length."""
     table = intervals.tidy().iloc[-len(truth) :]
     low, high = table["conf_low"].to_numpy(), table["conf_high"].to_numpy()
     return np.array([(low <= truth + 1e-9) & (truth - 1e-9 <= high), high - low])
@@ -99,7 +99,7 @@ class Study:
         """`trial(rng, *arguments)` for each run. Runs are seeded by the section and `label`."""
         runs = min(runs, 4 if self.quick else self.most_runs or runs)
         seeds = self.rng(label).integers(2**63, size=runs)
-        batches = np.array_split(seeds, min(runs, 20))
+        batches = [batch.tolist() for batch in np.array_split(seeds, min(runs, 20))]
         # A run is many small steps of Python, which processes share out better than threads.
         with parallel_config(backend="sequential" if self.jobs == 1 else "loky"):
             found = parallel_map(

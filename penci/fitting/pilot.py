@@ -41,7 +41,7 @@ def is_tall(problem: Problem) -> bool:
         return problem.n >= min(2 * size, max(1.5 * size, size + 100))
     events = np.count_nonzero(problem.y)
     binary = problem.family.name == "binomial"
-    return (min(events, problem.n - events) if binary else events) >= 4 * size
+    return bool((min(events, problem.n - events) if binary else events) >= 4 * size)
 
 
 def pilot_fit(problem: Problem) -> ScaledFit:

@@ -131,7 +131,7 @@ class Linear:
         tail = 1 - request.level
         if request.simultaneous:
             joint = np.quantile(self.smallest_p_values(request.seed), tail)
-            tail = np.clip(joint, tail / max(np.count_nonzero(self.varying), 1), tail)
+            tail = np.clip(joint, tail / max(int(self.varying.sum()), 1), tail)
         return t_quantile(tail, self.df)
 
     def bounds(self, request: Request, terms: Array) -> Bounds:

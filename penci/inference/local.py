@@ -69,7 +69,7 @@ class LocalModel:
         effect = np.abs(self.coef) * np.sqrt(problem.curvature)
         self.coef[effect < 1e-7 * np.sqrt(problem.weights @ self.residual**2)] = 0.0
         active = np.union1d(np.flatnonzero(self.coef), problem.unpenalized)
-        self.spare = problem.n - problem.intercept - active.size
+        self.spare: float = problem.n - problem.intercept - active.size
         self.active = active if held is None else np.setdiff1d(active, held)
         self.first = int(problem.intercept)
 

@@ -58,11 +58,13 @@ def refit_selected(request: Request, problem: Problem, selected: Array) -> Selec
     if fitted.inverse.rank < fitted.coef.size:
         redundant = ~fitted.inverse.identifies(np.eye(fitted.coef.size))[int(problem.intercept) :]
         raise InputError(
-            f"the selected columns {listing(request.names(columns[redundant]))} are not identified, "
+            f"the selected columns {listing(request.names(columns[redundant]))} "
+            "are not identified, "
             "as each is a combination of others; drop the redundant ones, or raise lam"
         )
     terms = request.terms[(request.terms < 0) | np.isin(request.terms, columns)]
-    note = f"Only selected terms have a row. Selected: {listing(request.names(columns), 12) or 'none'}."
+    chosen = listing(request.names(columns), 12) or "none"
+    note = f"Only selected terms have a row. Selected: {chosen}."
     return Selection(columns, terms, user_contrasts(problem, columns, terms), fitted, (note,))
 
 
@@ -82,10 +84,12 @@ def check_fixed_lasso(request: Request, method: str) -> tuple[str, ...]:
         )
     if isinstance(request.fit._choice.rule, float):
         return ()
-    return (Doubt(
-        "lam was tuned on y, which these intervals do not allow for. Give lam as a number, or "
-        'use method="randomized".'
-    ),)  # fmt: skip
+    return (
+        Doubt(
+            "lam was tuned on y, which these intervals do not allow for. Give lam as a number, or "
+            'use method="randomized".'
+        ),
+    )
 
 
 def polyhedral_bounds(request: Request) -> Bounds:
@@ -116,10 +120,18 @@ def polyhedral_bounds(request: Request) -> Bounds:
     statistics = (estimate / std_error).tolist()
     p_value = [truncated.p_value(z, *pair) for z, pair in zip(statistics, limits, strict=True)]
     return Bounds(
-        selection.terms, estimate, std_error, estimate - under * std_error,
-        estimate + over * std_error, np.array(p_value), selection.notes + notes + doubts,
-        details={"lower_limit": estimate - below * std_error, "upper_limit": estimate + above * std_error},
-    )  # fmt: skip
+        selection.terms,
+        estimate,
+        std_error,
+        estimate - under * std_error,
+        estimate + over * std_error,
+        np.array(p_value),
+        selection.notes + notes + doubts,
+        details={
+            "lower_limit": estimate - below * std_error,
+            "upper_limit": estimate + above * std_error,
+        },
+    )
 
 
 def randomized_bounds(request: Request) -> Bounds:

@@ -69,7 +69,10 @@ def make_plan(
     burn_in: int | None, length: int, rng: np.random.Generator,
 ) -> Plan:  # fmt: skip
     problem, usable, unit = setting.problem, setting.problem.usable, setting.score_noise
-    needs = f'method="{method}" needs more rows than columns, and no redundant column; use method="direct"'
+    needs = (
+        f'method="{method}" needs more rows than columns, and no redundant column; '
+        'use method="direct"'
+    )
     if usable.size + problem.intercept > problem.n:
         raise InputError(needs)
     block = setting.whitened()

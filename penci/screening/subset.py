@@ -205,7 +205,8 @@ def subset(task: Task) -> Ranked:
     if columns.size > most:
         columns = np.sort(marginal[:most])
         notes = (
-            f"The search ran on the {most:,} columns with the best marginal scores; the others follow.",
+            f"The search ran on the {most:,} columns with the best marginal scores; "
+            "the others follow.",
         )
     search, handed = _Search(task, task.baseline, columns), list[Array]()
     if (baseline := _without_factor(search)) is not None:

@@ -8,7 +8,7 @@ results are checked against all of X together.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,7 +95,8 @@ def _regress(
     """
     for j in range(space.available.size):
         space.available[j] = j != own
-    space.factor.size[0], size, turn = 0, np.int64(0), 0
+    space.factor.size[0], turn = 0, 0
+    size: Any = np.int64(0)  # a plain 0 would have numba compile _admit twice
     lam = rule.level * math.sqrt(cholesky.inner(target, target))
     lowest = 1e-6 * lam
     while True:
@@ -191,12 +192,14 @@ class Nodewise:
 
     def _space(self, columns: int) -> _Space:
         capacity = min(columns, 4 * self.matrix.n + 100)
-        by_member = [np.empty(capacity) for _ in range(4)]
         return _Space(
-            np.empty((capacity, capacity)),
-            descent.empty_factor(capacity),
-            np.empty(capacity, np.int64),
-            *by_member,
-            np.empty(columns),
-            np.empty(columns),
+            gram=np.empty((capacity, capacity)),
+            factor=descent.empty_factor(capacity),
+            members=np.empty(capacity, np.int64),
+            coef=np.empty(capacity),
+            score=np.empty(capacity),
+            penalized=np.empty(capacity),
+            levels=np.empty(capacity),
+            outside=np.empty(columns),
+            available=np.empty(columns),
         )

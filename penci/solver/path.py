@@ -243,7 +243,7 @@ class PathSolver:
         pressure = np.maximum(known.forecast(lam), problem.pressure(known.score))
         pressure = np.maximum(pressure / max(lam, 1e-300), self._suspects)
         pressure[self._state.members.contains] = 0.0
-        size = min(max(100, problem.matrix.p // 8), np.count_nonzero(pressure > 0.5) + 20)
+        size = min(max(100, problem.matrix.p // 8), int(np.count_nonzero(pressure > 0.5)) + 20)
         columns = np.sort(np.argpartition(-pressure, size)[:size])
         # The pool only advises, so single precision will do, and twice the columns fit.
         pool = _Pool(problem, columns, problem.matrix.rough_block(columns))

@@ -18,7 +18,7 @@ def _simultaneous(
     scenario: Scenario,
     truth: Array,
     lam: Any,
-    options: list[dict[str, str]],
+    options: list[dict[str, Any]],
 ) -> list[list[float]]:
     fit = penci.fit(*scenario.draw(rng), lam=lam)
     found = (

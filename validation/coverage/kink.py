@@ -56,7 +56,7 @@ def _harder(study: Study) -> Iterator[list[Any]]:
     several = np.array([2.8, 0.05, 0.05, 0.05, 0.05, 0, 0, 0])
     mixed = np.array([1.0, 0.04, 0.1, 0.02, 0.06, 0.15, 0.03, 0.08])
     one = _BASE + 0.08 * (np.arange(8) == 2)
-    cases = [
+    cases: list[tuple[str, AR | Equicorrelated, Any, float]] = [
         ("one small, AR(0.5)", AR(0.5), one, 0.0),
         ("one small, AR(0.7)", AR(0.7), one, 0.5),
         ("four small, AR(0.5)", AR(0.5), several, 0.5),

@@ -60,14 +60,12 @@ def _against_r(study: Study) -> Iterator[list[Any]]:
         rng, outcomes = study.rng(name), []
         for _ in range(2 if study.quick else 30):
             X, y, position = shuffled_draw(scenario, rng)
-            signals, options = (
-                {f"x{j}" for j in position[list(scenario.signal)]},
-                {"family": scenario.family},
-            )
+            signals = {f"x{j}" for j in position[list(scenario.signal)]}
             sets = [
-                set(screen(X, y, method=method, size=size, **options).selected)
-                for method, size in (("isis", None), ("sis", 10)) for screen in (penci.screen, r_bridge.sis)
-            ]  # fmt: skip
+                set(screen(X, y, method=method, size=size, family=scenario.family).selected)
+                for method, size in (("isis", None), ("sis", 10))
+                for screen in (penci.screen, r_bridge.sis)
+            ]
             outcomes.append(
                 [signals <= sets[0], signals <= sets[1], sets[0] == sets[1], sets[2] == sets[3]]
             )

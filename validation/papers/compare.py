@@ -29,7 +29,7 @@ def interval_trial(
     options: dict[str, Any],
     requests: Sequence[tuple[Array, dict[str, Any]]],
 ) -> list[Array]:
-    """For each request, whether each interval covers its truth (intercept first), and its length."""
+    """By request, whether each interval covers its truth (intercept first), and its length."""
     fit = penci.fit(*scenario.draw(rng), **options)
     return [
         score_intervals(penci.confint(fit, **request), np.append(0, truth))
@@ -70,7 +70,8 @@ def wide_rows(
     runs: int = 100,
 ) -> list[list[Any]]:
     """One row per (λ, a): coverage and length of the nonzero and the zero model coefficients."""
-    rows, nonzero = [], np.append(False, scenario.coef != 0)
+    rows: list[list[Any]] = []
+    nonzero = np.append(False, scenario.coef != 0)
     for (lam, a), published in cells.items():
         options, truth = published_fit(lam, a), scenario.coef
         if target == "penalized":
@@ -84,10 +85,18 @@ def wide_rows(
             if len(requests) > 1
             else ["", ""]
         )
-        rows.append([
-            lam, a or "lasso", "{}, {:.2f}".format(*published[:2]), pair(found[:, 0], nonzero), default[0],
-            "{}, {:.2f}".format(*published[2:]), pair(found[:, 0], ~nonzero), default[1],
-        ])  # fmt: skip
+        rows.append(
+            [
+                lam,
+                a or "lasso",
+                "{}, {:.2f}".format(*published[:2]),
+                pair(found[:, 0], nonzero),
+                default[0],
+                "{}, {:.2f}".format(*published[2:]),
+                pair(found[:, 0], ~nonzero),
+                default[1],
+            ]
+        )
     return rows
 
 

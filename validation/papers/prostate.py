@@ -112,7 +112,8 @@ def _rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
     for table, lam, a, request, text in cases:
         fit, published = penci.fit(X, y, **published_fit(lam, a)), ends(text)
         measured = ends(penci.confint(fit, **request))[-len(published) :]
-        default = ends(penci.confint(fit, **request | {"method": "auto", "level": 0.95}))
+        plain: dict[str, Any] = request | {"method": "auto", "level": 0.95}
+        default = ends(penci.confint(fit, **plain))
         kind = request["target"] + ", simultaneous" * request.get("simultaneous", False)
         gap = float(np.abs(measured - published).max())
         verdict = (

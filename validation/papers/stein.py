@@ -1,4 +1,4 @@
-"""Zhou (2020), chapter 3: confidence sets for the mean, with the two competitors that need an oracle."""
+"""Zhou (2020), chapter 3: confidence sets for the mean, beside two rivals that need an oracle."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -105,7 +105,7 @@ def _lasso_mean(X: Array, y: Array, lam: float) -> tuple[Array, Array]:
 
 
 def _error_constants(rng: np.random.Generator, setting: _Setting) -> list[float]:
-    """The lasso's prediction error over s log p, on all rows and on half, for sections 3.1.3 and 3.1.4."""
+    """The lasso's prediction error over s log p, on all rows and on half (§3.1.3, §3.1.4)."""
     X, y, mu = setting.draw(rng)
     errors = (
         _lasso_mean(X[:n], y[:n], _LAM * np.sqrt(_N / n) / 2)[0] - mu[:n] for n in (2 * _N, _N)
@@ -122,7 +122,7 @@ def _oracle_trial(
         _lasso_mean(X, y, _LAM / np.sqrt(8))[0], whole * setting.signals * np.log(_P) / (2 * _N)
     )
     coef, sets = _lasso_mean(X[_N:], y[_N:], _LAM / 2)[1], []
-    for k in range(1, min(setting.signals - 1, max(np.count_nonzero(coef), 1)) + 1):
+    for k in range(1, min(setting.signals - 1, max(int(np.count_nonzero(coef)), 1)) + 1):
         basis = linalg.orth(X[:_N, np.argsort(-np.abs(coef))[:k]])
         projected = basis @ (basis.T @ y[:_N])
         rest = _lasso_mean(X[:_N] - basis @ (basis.T @ X[:_N]), y[:_N] - projected, _LAM / 2)[0]

@@ -15,19 +15,23 @@ _RUNS, _RHOS = 200, (0, 0.1, 0.5, 0.9)
 
 # By (p, n): SIS, ISIS and SCAL-VS, for each ρ. ISIS is the row that the table calls ISIS_test.
 _TABLE_2_1 = {
-    (100, 20): ((.755, .855, .69, .67), (.913, .897, .867, .72), (.97, .99, .96, .95)),
+    (100, 20): ((0.755, 0.855, 0.69, 0.67), (0.913, 0.897, 0.867, 0.72), (0.97, 0.99, 0.96, 0.95)),
     (100, 50): ((1, 1, 1, 1), (1, 1, 1, 1), (1, 1, 1, 1)),
-    (1000, 20): ((.205, .255, .145, .085), (.524, .517, .425, .262), (.6, .63, .77, .7)),
-    (1000, 50): ((.99, .96, .87, .86), (1, 1, .997, .993), (1, 1, 1, 1)),
-    (1000, 70): ((1, .995, .97, .97), (1, 1, 1, 1), (1, 1, 1, 1)),
-}  # fmt: skip
+    (1000, 20): (
+        (0.205, 0.255, 0.145, 0.085),
+        (0.524, 0.517, 0.425, 0.262),
+        (0.6, 0.63, 0.77, 0.7),
+    ),
+    (1000, 50): ((0.99, 0.96, 0.87, 0.86), (1, 1, 0.997, 0.993), (1, 1, 1, 1)),
+    (1000, 70): ((1, 0.995, 0.97, 0.97), (1, 1, 1, 1), (1, 1, 1, 1)),
+}
 # By (example, p): the same, for n = 20, 50 and 70.
 _TABLES_2_2_AND_2_3 = {
-    (2, 100): ((.025, .49, .74), (.495, .987, 1), (.84, 1, 1)),
-    (2, 1000): ((0, 0, 0), (.194, .89, .997), (.18, .97, 1)),
-    (3, 100): ((0, .285, .645), (0, .43, .85), (.55, 1, 1)),
-    (3, 1000): ((0, 0, 0), (0, 0, 0), (.02, .88, .96)),
-}  # fmt: skip
+    (2, 100): ((0.025, 0.49, 0.74), (0.495, 0.987, 1), (0.84, 1, 1)),
+    (2, 1000): ((0, 0, 0), (0.194, 0.89, 0.997), (0.18, 0.97, 1)),
+    (3, 100): ((0, 0.285, 0.645), (0, 0.43, 0.85), (0.55, 1, 1)),
+    (3, 1000): ((0, 0, 0), (0, 0, 0), (0.02, 0.88, 0.96)),
+}
 # By (p, n): CSIS and CS-SCAL-VS, for 1 to 5 kept columns.
 _TABLE_2_4 = {
     (100, 20): ((56, 53, 56, 42, 6), (65, 61, 68, 44, 6)),
@@ -101,27 +105,47 @@ def run(study: Study) -> None:
         print("Tables 2.1 to 2.3: runs with every signal among the first n - 1 columns.\n")
         study.table(["example, n, p, ρ", "sis", "isis", "scal", "subset"], _rate_rows(study, wins))
         print("Table 2.4: the median length of the shortest list with every signal.\n")
-        study.table(header, (
-            _size_row(study, f"{n} × {p}, {k + 1} kept", linear_example(4, n, p), k + 1, [row[k] for row in rows], wins)
-            for (p, n), rows in _TABLE_2_4.items() for k in range(5)
-        ))  # fmt: skip
+        study.table(
+            header,
+            (
+                _size_row(
+                    study,
+                    f"{n} × {p}, {k + 1} kept",
+                    linear_example(4, n, p),
+                    k + 1,
+                    [row[k] for row in rows],
+                    wins,
+                )
+                for (p, n), rows in _TABLE_2_4.items()
+                for k in range(5)
+            ),
+        )
         print(
             "Cells (%) in which subset matches or beats SCAL-VS:",
             study.check("wins", 100 * np.mean(wins), 90),
         )
     for p, rows in _TABLES_3_2_AND_3_3.items():
         if study.section(
-            f"Xie (2018), Table {3.3 if p == 5000 else 3.2}, p = {p}: median list length (published)"
+            f"Xie (2018), Table {3.3 if p == 5000 else 3.2}, p = {p}: "
+            "median list length (published)"
         ):
             wins, signal = [], dict(enumerate([1, 1.3] * 6))
-            study.table(header, (
-                _size_row(
-                    study, f"ρ = {rho}",
-                    Scenario(100, p, MixedColumns(rho), signal, family="binomial") if p == 5000 else logistic_example(100, p, rho),
-                    4 if p == 5000 else 2, [row[k] for row in rows], wins,
-                )
-                for k, rho in enumerate((0, 0.2, 0.4, 0.6))
-            ))  # fmt: skip
+            study.table(
+                header,
+                (
+                    _size_row(
+                        study,
+                        f"ρ = {rho}",
+                        Scenario(100, p, MixedColumns(rho), signal, family="binomial")
+                        if p == 5000
+                        else logistic_example(100, p, rho),
+                        4 if p == 5000 else 2,
+                        [row[k] for row in rows],
+                        wins,
+                    )
+                    for k, rho in enumerate((0, 0.2, 0.4, 0.6))
+                ),
+            )
             if p < 5000:
                 print(
                     "Cells (%) in which subset matches or beats it:",

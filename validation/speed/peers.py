@@ -92,7 +92,8 @@ def adelie(X: Array, y: Array, family: str, lams: Array) -> Timed:
 
 
 def ncvreg(X: Array, y: Array, penalty: str, lams: Array) -> Timed:
-    call = "ncvreg::ncvreg(x, y, penalty = penalty, lambda = lams, max.iter = 1e6, convex = FALSE, returnX = FALSE)"
+    call = """ncvreg::ncvreg(x, y, penalty = penalty, lambda = lams,
+        max.iter = 1e6, convex = FALSE, returnX = FALSE)"""
     return _in_r(
         "ncvreg",
         "x, y, penalty, lams",

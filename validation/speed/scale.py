@@ -51,8 +51,11 @@ def _memory_rows(study: Study) -> Iterator[list[Any]]:
     X = sparse.csc_array((rng.standard_normal(10 * p), places), (n, p))
     y = X[:, :500] @ np.full(500, 5.0) + rng.standard_normal(n)
     own = X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
-    for name, job in (("fit", penci.fit), ("sis", partial(penci.screen, method="sis"))):
-        seconds, extra = clocked(lambda job=job: peak_bytes(partial(job, X, y)), 1)  # type: ignore[misc]
+    for name, call in (
+        ("fit", partial(penci.fit, X, y)),
+        ("sis", partial(penci.screen, X, y, method="sis")),
+    ):
+        seconds, extra = clocked(partial(peak_bytes, call), 1)
         label = f"{name}, sparse {n:,} × {p:,}"
         yield [label, f"{seconds:.3g} s", study.check(label, (own + extra) / 1e9, high=2) + " GB"]
 
