@@ -3,6 +3,7 @@
 Only rpy2's low-level interface is used, so its global converters are neither read nor changed.
 """
 
+import os
 import sys
 import threading
 import warnings
@@ -43,6 +44,20 @@ _VERSION = """function(package) {
 }"""
 
 
+@contextmanager
+def _own_library_path() -> Iterator[None]:
+    """Undo rpy2's export of R's library path, under which a new Python process, such as a Dask
+    worker, can load another installation's libpython."""
+    before = os.environ.get("LD_LIBRARY_PATH")
+    try:
+        yield
+    finally:
+        if before is None:
+            os.environ.pop("LD_LIBRARY_PATH", None)
+        else:
+            os.environ["LD_LIBRARY_PATH"] = before
+
+
 @cache
 def _start() -> Any:
     """rpy2's own lock, once R is running. A failure is not cached, so it can be mended."""
@@ -50,13 +65,14 @@ def _start() -> Any:
     running = embedded is not None and embedded.isready()
     if not running:
         check_rpy2(find_r())
-    from rpy2 import rinterface
-    from rpy2.rinterface_lib import openrlib
+    with _own_library_path():
+        from rpy2 import rinterface
+        from rpy2.rinterface_lib import openrlib
 
-    if not running:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "R is not initialized by the main|Environment var")
-            rinterface.initr()
+        if not running:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "R is not initialized by the main|Environment v")
+                rinterface.initr()
     return openrlib.rlock
 
 

@@ -115,9 +115,9 @@ def _aggregate(request: Request, splits: list[_Split], quorum: float) -> Bounds:
 def _flag_copies(request: Request, bounds: Bounds) -> Bounds:
     """Withdraw the interval of a column that has a copy, which screening may have left out."""
     problem = request.model.full
-    bounded = bounds.terms[np.isfinite(bounds.low) & (bounds.terms >= 0)]
+    measured = bounds.terms[np.isfinite(bounds.estimate) & (bounds.terms >= 0)]
     copied = set[int]()
-    for column in bounded:
+    for column in measured:
         products = problem.matrix.gram(np.array([column]), problem.usable, problem.weights)[0]
         limit = (1 - 1e-12) * problem.curvature[column] * problem.curvature[problem.usable]
         if (copies := problem.usable[products**2 >= limit]).size > 1:

@@ -143,7 +143,9 @@ def _weigh(
     lasso: Lasso, components: list[Component], shares: Array, size: int, rng: np.random.Generator
 ) -> tuple[Sample, Array]:
     """A sample from the mixture, and each component's part of its log density."""
-    sample = lasso.draw(components, rng.multinomial(size, shares), rng)
+    # Systematic counts: right on average, and not thrown by the last digits of the shares.
+    ends = np.minimum(np.cumsum(shares) * size + rng.random(), size).astype(int)
+    sample = lasso.draw(components, np.diff(ends, prepend=0), rng)
     return sample, np.array([c.log_density(sample) for c in components]) + np.log(shares)[:, None]
 
 

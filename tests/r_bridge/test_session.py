@@ -151,3 +151,11 @@ def test_to_r_spreads_the_index_and_refuses_other_things(simulate):
     pd.testing.assert_frame_equal(back, path.tidy().reset_index())
     with pytest.raises(penci.InputError, match="not list"):
         r_bridge.to_r([1, 2])
+
+
+def test_starting_r_leaves_the_library_path_of_new_processes_alone():
+    script = (
+        "import os; from r_bridge import session; before = os.environ.get('LD_LIBRARY_PATH');"
+        "session.run('function() 1'); assert os.environ.get('LD_LIBRARY_PATH') == before"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
