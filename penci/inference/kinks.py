@@ -9,7 +9,8 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, special
+import scipy  # its slow subpackages load on first use
+from scipy import linalg, special
 
 from penci._errors import Doubt
 from penci._types import Array
@@ -109,7 +110,7 @@ class NormalMap:
         if self.kinks.size == 1:
             steps = np.maximum(targets / lower, 0.0)
         else:
-            steps = np.array([optimize.nnls(lower.T, target)[0] for target in targets.T]).T
+            steps = np.array([scipy.optimize.nnls(lower.T, target)[0] for target in targets.T]).T
         shared = moves.root @ basis
         rest = np.sqrt(np.maximum(moves.std_error**2 - np.sum(shared**2, axis=1), 0.0))
         return shared @ normal + np.outer(rest, extra) + moves.through @ steps
@@ -138,5 +139,7 @@ class NormalMap:
             for k, direction in enumerate(moves.root + moves.through @ steps):
                 for side, sign in enumerate((1, -1)):
                     # The length of a direction's projection on the piece's cone.
-                    reach[side, k] = max(reach[side, k], optimize.nnls(walls, sign * direction)[1])
+                    reach[side, k] = max(
+                        reach[side, k], scipy.optimize.nnls(walls, sign * direction)[1]
+                    )
         return -radius * reach[0], radius * reach[1]

@@ -8,7 +8,8 @@ distance t beyond lam is proportional to φ(t - b) / Φ(t).
 from collections.abc import Callable
 
 import numpy as np
-from scipy import integrate, special
+import scipy  # its slow subpackages load on first use
+from scipy import special
 
 from penci._errors import Doubt, InputError
 from penci.inference.request import Bounds, Request
@@ -27,7 +28,9 @@ def posterior_ends(b: float, tail: float) -> tuple[float, float]:
         b * t - b * b / 2 - np.log(special.erfcx(-negative / np.sqrt(2)) / 2),
         -((t - b) ** 2) / 2 - special.log_ndtr(t),
     )
-    mass = integrate.cumulative_trapezoid(np.exp(log_density - log_density.max()), t, initial=0)
+    mass = scipy.integrate.cumulative_trapezoid(
+        np.exp(log_density - log_density.max()), t, initial=0
+    )
     low, high = np.interp([tail / 2, 1 - tail / 2], mass / mass[-1], t)
     return float(low), float(high)
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy  # its slow subpackages load on first use
 
 from penci._errors import InputError, counted, listing, warn
 from penci._parallel import blas_threads
@@ -60,7 +60,9 @@ class _Conditions:
         gap = self.score - self.jacobian @ (b - self.coef) - slope * np.sign(b)
         metric = np.vstack([self.wald.whitening, 1e6 * self.wald.null])
         if (free := (b == 0) & (slope > 0)).any():
-            fit = optimize.lsq_linear(metric[:, free] * slope[free], metric @ gap, (-1, 1), "bvls")
+            fit = scipy.optimize.lsq_linear(
+                metric[:, free] * slope[free], metric @ gap, (-1, 1), "bvls"
+            )
             return 2 * float(fit.cost)
         return float(np.sum((metric @ gap) ** 2))
 

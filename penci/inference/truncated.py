@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 
-from scipy import optimize, special
+import scipy  # its slow subpackages load on first use
+from scipy import special
 
 
 def _log_tail_ratio(start: float, width: float) -> float:
@@ -39,7 +40,7 @@ def root_of_decreasing(function: Callable[[float], float]) -> float:
         if far > 1e15:
             return direction * math.inf
     return float(
-        optimize.brentq(function, direction * near, direction * far, xtol=1e-13, rtol=1e-14)
+        scipy.optimize.brentq(function, direction * near, direction * far, xtol=1e-13, rtol=1e-14)
     )
 
 
