@@ -109,7 +109,7 @@ def test_ambiguous_until_settled(read, text, message, options, expected):
         ('x,y\n1,2\n3,"a\n5,b\n', {}, "line 3.*never closed"),
         ('{"x": [1, 2]}', {}, "JSON"),
         (bytes(range(1, 256)), {}, "neither text"),
-        (gzip.compress(b"x,y\n1,2\n")[:-6], {}, "cut short"),
+        (gzip.compress(b"x,y\n1,2\n", mtime=0)[:-6], {}, "cut short"),
         ("x\n1\n", {"encoding": "klingon"}, "--encoding 'klingon'"),
         ("x\n1\n", {"delimiter": "::"}, "--delimiter must"),
         ("x\n1\n", {"decimal": ";"}, "--decimal must"),
@@ -150,7 +150,7 @@ def test_cut_short(read, writer):
     ("limit", "contents"),
     [
         ("MAX_BYTES", b"x\n" + b"1\n" * 100),
-        ("MAX_BYTES", gzip.compress(b"x\n" + b"1\n" * 1000)),
+        ("MAX_BYTES", gzip.compress(b"x\n" + b"1\n" * 1000, mtime=0)),
         ("MAX_CELLS", "x,y\n" + "1,2\n" * 51),
         ("MAX_COLUMNS", ",".join(f"x{j}" for j in range(101)) + "\n" + "1," * 100 + "1"),
     ],
