@@ -32,7 +32,7 @@ from penci.model.shape import Shape
 from penci.report import plots
 from penci.report.result import Page, Result, leading_rows
 from penci.solver import descent
-from penci.solver.restricted import tangent_terms
+from penci.solver.likelihood import tangent_terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -47,6 +47,21 @@ def _gather(rows: Array, columns: Array, center: Array, unit: Array, out: Array)
             target[k] = (row[columns[k]] - center[k]) * unit[k]
 
 
+@kernel
+def _gather_transposed(rows: Array, columns: Array, center: Array, unit: Array, out: Array) -> None:
+    """Eight rows at a time: they fill a cache line of `out`."""
+    whole = rows.shape[0] - rows.shape[0] % 8
+    for start in range(0, whole, 8):
+        source, target = rows[start : start + 8], out[:, start : start + 8]
+        for k in range(columns.size):
+            j, shift, scale = columns[k], center[k], unit[k]
+            for i in range(8):
+                target[k, i] = (source[i, j] - shift) * scale
+    for i in range(whole, rows.shape[0]):
+        for k in range(columns.size):
+            out[k, i] = (rows[i, columns[k]] - center[k]) * unit[k]
+
+
 class DenseMatrix(Matrix):
     """An array of any real type and memory order, possibly mapped from a file.
 
@@ -89,10 +104,19 @@ class DenseMatrix(Matrix):
         return piece
 
     def block(self, columns: Array) -> Array:
+        center, unit = self.center[columns], self.unit[columns]
+        if not self._by_rows:
+            block = np.ascontiguousarray(self.raw.T[columns], dtype=float)
+            block -= center[:, None]
+            block *= unit[:, None]
+            return block
         block = np.empty((columns.size, self.n))
-        step = max(_COPIED_SLAB // 8 // max(columns.size, 1), 16) if self._by_rows else self.n
-        for rows in slices(self.n, step):
-            np.multiply(self._centred(rows, columns).T, self.unit[columns, None], block[:, rows])
+        if self._is_viewable:
+            positions = (columns % self.p).astype(np.uintp)
+            _gather_transposed(frozen(self.raw), positions, center, unit, block)
+            return block
+        for rows in slices(self.n, max(_COPIED_SLAB // 8 // max(columns.size, 1), 16)):
+            np.multiply(self._centred(rows, columns).T, unit[:, None], block[:, rows])
         return block
 
     def rough_block(self, columns: Array) -> Array:
@@ -172,8 +196,23 @@ class DenseMatrix(Matrix):
             sums[:, rows] += found
         return sums
 
+    def _are_many(self, columns: Array) -> bool:
+        """Whether a pass over all of X costs less than copying these columns."""
+        return 8 * columns.size > self.p and self.n * columns.size > _COPIED_SLAB
+
+    def correlate(self, vectors: Array, columns: Array | None = None) -> Array:
+        if columns is None or self._are_many(columns):
+            return super().correlate(vectors, columns)
+        products = np.empty((*vectors.shape[:-1], columns.size))
+
+        def fill(part: slice) -> None:
+            products[..., part] = vectors @ self.block(columns[part]).T
+
+        list(each(fill, slices(columns.size, _COPIED_SLAB // 4 // self.n)))
+        return products
+
     def combine(self, columns: Array, coef: Array) -> Array:
-        if 8 * columns.size > self.p and self.n * columns.size > _COPIED_SLAB:
+        if self._are_many(columns):
             return super().combine(columns, coef)
         sums = np.zeros((*coef.shape[:-1], self.n))
         for part, block in self.blocks(columns, _COPIED_SLAB):

@@ -1,6 +1,6 @@
 """Column moments, and the standardized view that suits a raw matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from penci.solver.view import Matrix
 class Moments:
     """Each column's weighted mean and standard deviation (divisor n; 0 if it is constant)."""
 
+    weights: Array
     mean: Array
     deviation: Array
 
@@ -34,11 +35,12 @@ def column_moments(raw: Any, weights: Array) -> Moments:
     heaviest = int(np.argmax(weights))
     row = raw[[heaviest], :]
     origin = np.asarray(row.toarray() if sparse.issparse(raw) else row, dtype=float)[0]
-    first, second = as_matrix(raw).sums(weights / weights.sum(), origin)
+    weights = weights / weights.sum()
+    first, second = as_matrix(raw).sums(weights, origin)
     with np.errstate(invalid="ignore", over="ignore"):
         mean, deviation = origin + first, np.sqrt(np.maximum(second - first**2, 0.0))
     deviation[deviation <= 1e-14 * np.abs(mean)] = 0.0
-    return Moments(mean, deviation)
+    return Moments(weights, mean, deviation)
 
 
 def standardized(raw: Any, moments: Moments, *, center: bool, scale: bool) -> Matrix:
@@ -52,4 +54,6 @@ def standardized(raw: Any, moments: Moments, *, center: bool, scale: bool) -> Ma
     unit = (
         np.divide(1.0, size, out=np.zeros(size.size), where=size > 0) if scale else 1.0 * (size > 0)
     )
-    return as_matrix(raw, moments.mean if center else None, unit)
+    matrix = as_matrix(raw, moments.mean if center else None, unit)
+    squares = moments.deviation**2 + (moments.mean - matrix.center) ** 2
+    return replace(matrix, measured=(moments.weights, squares))

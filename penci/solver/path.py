@@ -2,27 +2,33 @@
 
 Columns are handled at three distances. The working set is solved exactly. A pool of likely
 entrants is checked every few lams. All other columns are checked once for a whole batch of lams,
-in one matrix product, because a pass over a large X costs more than the solving. If that check
-finds a violator, the batch is redone from that lam on, so every solution has been verified
-against every column.
+in one matrix product (see `bounds`), because a pass over a large X costs more than the solving.
+If that check finds a violator, the batch is redone from that lam on, so every solution has been
+verified against every column.
 """
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 
 import numpy as np
 
 from penci._parallel import check_cancelled, own_threads
 from penci._types import Array
+from penci.solver.bounds import bounded_scores
 from penci.solver.dense import DenseMatrix
+from penci.solver.likelihood import Likelihood
 from penci.solver.problem import Problem, Solution
-from penci.solver.restricted import LeastSquares, Likelihood, Restricted
+from penci.solver.restricted import LeastSquares, Restricted
 
 #: A default path ends once the fit leaves less than this share of the null deviance.
 SATURATED = 1e-3
 
 _SMALL_ENTRIES = 2**18
 _LONGEST_BATCH, _STRIDE = 30, 3
+
+# The check of a batch first finds scores to within this share of lam.
+_ALLOWED_ERROR = 0.08
 
 
 class _Pool:
@@ -180,20 +186,30 @@ class PathSolver:
         if len(state.members) > 2 * needed.size + 200:
             state.retain(needed)
 
-    def _leaps(self, score: Array, lam: float, columns: Array) -> Array | bool:
+    def _leaps(self, score: Array, lam: float, columns: Array | slice) -> Array | bool:
         """Which columns would leave zero by a jump, although zero is stationary for them."""
         problem, shape = self.problem, self.problem.shape
         if shape.convex or not problem.family.linear:
             return False
+        largest_factor, least_curvature = self._extremes
+        steepest = shape.concavity(lam * largest_factor)
+        if least_curvature >= steepest:
+            return False
         factor, curvature = problem.factor[columns], problem.curvature[columns]
-        penalized = np.isfinite(factor) & (factor > 0)
-        steepest = shape.concavity(lam * factor.max(initial=0.0, where=penalized))
-        chosen = np.flatnonzero(penalized & (curvature < steepest))
-        leaps, curvature = np.zeros(columns.size, dtype=bool), curvature[chosen]
+        chosen = np.flatnonzero(np.isfinite(factor) & (factor > 0) & (curvature < steepest))
+        leaps, curvature = np.zeros(score.size, dtype=bool), curvature[chosen]
         if chosen.size:
             moved = shape.threshold(score[chosen] / curvature, lam * factor[chosen], curvature)
             leaps[chosen] = moved != 0
         return leaps
+
+    @cached_property
+    def _extremes(self) -> tuple[float, float]:
+        """The largest factor and the least curvature of a penalized column."""
+        factor = self.problem.factor
+        penalized = np.isfinite(factor) & (factor > 0)
+        least = self.problem.curvature.min(initial=np.inf, where=penalized)
+        return float(factor.max(initial=0.0, where=penalized)), float(least)
 
     def _largest_lam(self) -> float:
         score, columns = self._all.score, self._all.columns
@@ -202,7 +218,7 @@ class PathSolver:
             lam *= 1.05
         return lam
 
-    def _violators(self, score: Array, lam: float, columns: Array) -> tuple[Array, Array]:
+    def _violators(self, score: Array, lam: float, columns: Array | slice) -> tuple[Array, Array]:
         """Which of `columns` break their optimality condition from outside the working set."""
         pressure = self.problem.pressure(score, columns)
         pushed = (pressure > lam) | self._leaps(score, lam, columns)
@@ -250,17 +266,37 @@ class PathSolver:
         pool.lam, pool.score, pool.trend = known.lam, known.score[columns], known.trend[columns]
         return pool
 
+    def _batch_scores(self, found: list[Solution]) -> tuple[Array, Array]:
+        """Every column's score at each solution, and the doubtful columns, where it is exact."""
+        problem, residuals = self.problem, self._state.residuals(found)
+        allowed = _ALLOWED_ERROR * np.array([solution.lam for solution in found]) / self._leverage
+        scores, errors = bounded_scores(problem, residuals, allowed)
+        doubted, length = np.zeros(problem.matrix.p, dtype=bool), np.sqrt(problem.curvature)
+        for solution, score, error in zip(found, scores, errors, strict=True):
+            doubted |= self._violators(np.abs(score) + error * length, solution.lam, slice(None))[0]
+        doubtful = np.flatnonzero(doubted)
+        if errors.any():
+            scores[:, doubtful] = problem.matrix.correlate(residuals, doubtful)
+        return scores, doubtful
+
+    @cached_property
+    def _leverage(self) -> float:
+        """The most pressure that a residual of unit norm can put on a typical column."""
+        pressure = self.problem.pressure(np.sqrt(self.problem.curvature))
+        return float(np.quantile(pressure[pressure > 0], 0.9)) if pressure.any() else 1.0
+
     def _verify(self, found: list[Solution]) -> int:
         """Check a batch against every column, and count its leading solutions that stand."""
         verified, self._suspects = len(found), np.zeros(self.problem.matrix.p)
         missed = np.zeros(self.problem.matrix.p, dtype=bool)
-        scores = self.problem.matrix.correlate(self._state.residuals(found))
+        scores, doubtful = self._batch_scores(found)
         for k, (solution, score) in enumerate(zip(found, scores, strict=True)):
-            violators, pressure = self._violators(score, solution.lam, self._all.columns)
-            if k < verified and violators.any():
-                verified, missed = k, violators
+            if k < verified:
+                missed[doubtful] = self._violators(score[doubtful], solution.lam, doubtful)[0]
+                verified = k if missed.any() else verified
             if k >= verified:
-                self._suspects = np.maximum(self._suspects, pressure / max(solution.lam, 1e-300))
+                pressure = self.problem.pressure(score) / max(solution.lam, 1e-300)
+                self._suspects = np.maximum(self._suspects, pressure)
         for k in sorted({max(verified - 1 - _STRIDE, 0), verified - 1} if verified else ()):
             self._all.record(found[k].lam, scores[k].copy())
         self._admit_strongest(self._all, missed, self._suspects)

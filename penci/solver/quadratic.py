@@ -13,6 +13,7 @@ from penci._types import Array
 from penci.model import formulas
 from penci.model.shape import Shape
 from penci.solver import descent
+from penci.solver.acceleration import anderson
 from penci.solver.descent import Terms
 from penci.solver.groups import minimize_groups
 from penci.solver.problem import Problem
@@ -207,17 +208,6 @@ class RowQuadratic(Quadratic):
         if 0.5 * self.weights @ change**2 - score @ step + growth < 0:
             coef[:] = trial
             score -= (self.weights * change) @ self._stored
-
-
-def anderson(points: Array, steps: Array) -> Array:
-    """The affine mix of `points` whose mix of `steps` is shortest (Anderson 1965)."""
-    products = steps @ steps.T
-    products[np.diag_indices_from(products)] *= 1.0 + 1e-9
-    try:
-        mix = np.linalg.solve(products, np.ones(len(steps)))
-    except np.linalg.LinAlgError:
-        return points[-1].copy()
-    return mix @ points / mix.sum()
 
 
 def quadratic_kind(problem: Problem, size: int) -> type[Quadratic]:

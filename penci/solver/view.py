@@ -17,11 +17,16 @@ from penci._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Matrix(ABC):
-    """The matrix with columns `(raw[:, j] - center[j]) * unit[j]`."""
+    """The matrix with columns `(raw[:, j] - center[j]) * unit[j]`.
+
+    Attributes:
+        measured: Row weights, and under them each raw column's mean square about `center`.
+    """
 
     raw: Any
     center: Array
     unit: Array
+    measured: tuple[Array, Array] | None = None
 
     @property
     def n(self) -> int:
@@ -70,6 +75,8 @@ class Matrix(ABC):
 
     def squares(self, weights: Array) -> Array:
         """Each column's weighted sum of squares."""
+        if self.measured is not None and np.allclose(weights, self.measured[0], 1e-14, 0):
+            return self.measured[1] * self.unit**2
         return self.sums(weights, self.center)[1] * self.unit**2
 
     def rough_block(self, columns: Array) -> Array:

@@ -2,13 +2,23 @@
 
 import numpy as np
 
+from penci._jit import kernel
 from penci._types import Array
+from penci.solver.cholesky import subtract_multiple
 from penci.solver.dense import DenseMatrix
-from penci.solver.view import Matrix, slices
+from penci.solver.view import Matrix, frozen, slices
 
 # The dense copy may take this share of X, or this many entries if that is more.
 _CACHE_SHARE = 0.12
 _CACHE_ENTRIES = 2**21
+
+
+@kernel
+def _add_nonzero(columns: Array, coef: Array, total: Array) -> None:
+    """`total += coef @ columns`, without reading the columns whose coefficient is zero."""
+    for j in range(coef.size):
+        if coef[j] != 0.0:
+            subtract_multiple(total, -coef[j], columns[j])
 
 
 class WorkingSet:
@@ -55,7 +65,11 @@ class WorkingSet:
         if self._cache is None:
             nonzero = np.flatnonzero(np.atleast_2d(coef).any(axis=0))
             return self.matrix.combine(self.columns[nonzero], coef[..., nonzero])
-        return coef @ self._cache[: len(self)]
+        if coef.ndim > 1:
+            return coef @ self._cache[: len(self)]
+        total = np.zeros(self.matrix.n)
+        _add_nonzero(self._cache, frozen(coef), total)
+        return total
 
     def correlate(self, vector: Array, start: int = 0) -> Array:
         """Inner products with the members from position `start` on."""
@@ -78,5 +92,8 @@ class WorkingSet:
             return
         for part in slices(size - start, 96):
             low, high = start + part.start, start + part.stop
-            gram[low:high, :high] = (self._cache[low:high] * weights) @ self._cache[:high].T
+            gram[low:high, :high] = sum(
+                (self._cache[low:high, rows] * weights[rows]) @ self._cache[:high, rows].T
+                for rows in slices(self.matrix.n, 4096)
+            )
             gram[:low, low:high] = gram[low:high, :low].T

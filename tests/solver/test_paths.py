@@ -10,6 +10,10 @@ from scipy import sparse, special
 from sklearn.linear_model import enet_path
 
 import penci
+from penci.model.families import FAMILIES
+from penci.solver.bounds import bounded_scores
+from penci.solver.matrix import as_matrix
+from penci.solver.problem import Problem
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": special.expit, "poisson": np.exp}
@@ -135,3 +139,30 @@ def test_a_memory_map_gives_what_its_array_does(rng, tmp_path):
         for data in (mapped, np.array(mapped, dtype=float))
     )
     assert found == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("penalty", ["lasso", "mcp", "log"])
+def test_bounded_checks_hold_with_weights_factors_and_mixed_units(rng, penalty):
+    X, y = Scenario(150, 2500, AR(0.7), spaced([1, -1] * 6, 2)).draw(rng)
+    X *= np.exp(rng.standard_normal(2500))
+    weights, factor = rng.exponential(size=150) * (rng.random(150) < 0.9), rng.uniform(0.5, 2, 2500)
+    options = {"weights": weights, "penalty_factor": factor, "standardize": False}
+    path = penci.path(X, y, penalty=penalty, lam_min_ratio=0.1, **options)
+    shape = path._model.problem.shape
+    for lam, intercept, coef in zip(
+        path.lams, path.intercept, path.sparse_coef.toarray(), strict=True
+    ):
+        score = weights * (y - intercept - X @ coef) @ X / weights.sum()
+        assert violation(coef, score, shape.slope(coef, lam * factor)) < 1e-6
+
+
+@given(seed=st.integers(0, 10**6), allowed=st.floats(0.01, 1))
+def test_bounded_scores_are_within_their_bounds(seed, allowed):
+    rng = np.random.default_rng(seed)
+    X, weights = rng.standard_normal((30, 50)), rng.dirichlet(np.ones(30))
+    residuals = rng.standard_normal((12, 3)) @ X.T[:3] + 0.2 * allowed * X.T[3:15]
+    problem = Problem(as_matrix(X), X[:, 0], weights, np.zeros(30), FAMILIES["gaussian"], X[0])
+    found, errors = bounded_scores(problem, weights * residuals, np.full(12, allowed))
+    assert 0 < errors.max() <= allowed * (1 + 1e-6)
+    gaps = np.abs(found - weights * residuals @ X)
+    assert np.all(gaps <= np.outer(errors, np.sqrt(weights @ X**2)) + 1e-12)
