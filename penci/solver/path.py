@@ -95,7 +95,7 @@ class PathSolver:
 
         dense = isinstance(matrix, DenseMatrix)
         self._batched = dense and not small and matrix.p > 1000 and problem.groups is None
-        self._batch = _LONGEST_BATCH if problem.shape.convex else _LONGEST_BATCH // 2
+        self._batch, self._advanced = _LONGEST_BATCH, True
         size = problem.usable.size
         few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
         self._complete = linear and few and (dense or small)
@@ -151,7 +151,9 @@ class PathSolver:
 
     def _run_batch(self, lams: Array, ends: Callable[[Solution], bool]) -> list[Solution]:
         """The leading solutions at `lams` that hold for every column."""
-        self._prune()
+        # A batch that must be redone whole keeps its members, so that each try has more of them.
+        if self._advanced:
+            self._prune()
         pool = self._choose_pool(lams[-1]) if self._batched else self._all
         # Lams between checks of the pool are left to the check of the batch. That is safe only
         # if the solution does not depend on the way to it.
@@ -164,9 +166,10 @@ class PathSolver:
                 break
         del pool
         verified = self._verify(found) if self._batched else len(found)
+        self._advanced = verified > 0
         self._last = found[verified - 1] if verified else self._last
         if verified < len(found):
-            self._state.restore(self._last)
+            self._state.restore(found[verified])
         return found[:verified]
 
     def _admit(self, columns: Array, block: Array | None = None) -> None:
@@ -303,5 +306,5 @@ class PathSolver:
         if verified == len(found):
             self._batch = min(_LONGEST_BATCH, self._batch + 2)
         else:
-            self._batch = max(4, (verified + len(found)) // 2)
+            self._batch = max(3, (verified + len(found)) // 2)
         return verified

@@ -1,5 +1,6 @@
 """The solver against R's recorded paths, and against optimality conditions written out here."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -13,6 +14,7 @@ import penci
 from penci.model.families import FAMILIES
 from penci.solver.bounds import bounded_scores
 from penci.solver.matrix import as_matrix
+from penci.solver.path import PathSolver
 from penci.solver.problem import Problem
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 
@@ -166,3 +168,19 @@ def test_bounded_scores_are_within_their_bounds(seed, allowed):
     assert 0 < errors.max() <= allowed * (1 + 1e-6)
     gaps = np.abs(found - weights * residuals @ X)
     assert np.all(gaps <= np.outer(errors, np.sqrt(weights @ X**2)) + 1e-12)
+
+
+def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch):
+    """Here whole batches fail their check, several times running, on different columns."""
+    scenario = Scenario(1000, 10_000, AR(0.95), spaced([1, -1] * 10, 9), sigma=2)
+    X, y = scenario.draw(np.random.default_rng(3))
+    verify, tries = PathSolver._verify, itertools.count()
+
+    def limited(solver, found):
+        assert next(tries) < 500
+        return verify(solver, found)
+
+    monkeypatch.setattr(PathSolver, "_verify", limited)
+    path = penci.path(X, y, penalty="mcp", lam_min_ratio=0.05)
+    b, score = scores(X, y, path.intercept[-1], path.sparse_coef.toarray()[-1])
+    assert violation(b, score, np.maximum(path.lams[-1] - np.abs(b) / 3, 0)) < 1e-7
