@@ -1,8 +1,9 @@
 """`penci.tail_probability`: very small p-values for the lasso, by importance sampling.
 
 Zhou (2014) inflates the noise by a fixed factor and refits at another lam. The tuned trial is a
-mixture of many such distributions, which suit events that can happen in many ways, and of
-shifts of the noise towards the event, which suit those that cannot. Pilot draws set the shares.
+mixture of many such distributions, which suit events that can happen in many ways, of shifts of
+the noise towards the event, which suit those that cannot, and of tilts, which suit sums over
+columns. Pilot draws set the shares.
 Every density is normalized, so the estimate is a plain mean of weights, and unbiased.
 """
 
@@ -20,6 +21,7 @@ from penci._types import Array
 from penci.fitting.results import Fit
 from penci.sampling.density import row_space
 from penci.sampling.probability import Probability, from_log_weights
+from penci.sampling.pushes import Shifts, Tilt
 from penci.sampling.setting import Setting, make_setting, require_lasso
 from penci.sampling.trial import Component, Lasso, Sample
 
@@ -78,8 +80,8 @@ def scaled_statistic(
     return lambda rows: np.max(np.abs(rows[:, chosen]) * unit[chosen], axis=1), name
 
 
-def _single_column_causes(lasso: Lasso, event: _Event) -> Array:
-    """For each column that can cause the event alone, the least noise that does."""
+def _sizes_alone(lasso: Lasso, event: _Event) -> Array:
+    """For each column, the norm of the least fit on it alone that is in the event, or infinity."""
     p, lengths = lasso.factor.size, np.linalg.norm(lasso.columns, axis=1)
     sizes = np.full(p, np.inf)
     for start in range(0, p, 256):
@@ -97,10 +99,20 @@ def _single_column_causes(lasso: Lasso, event: _Event) -> Array:
             reached = reaches(middle)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         sizes[part] = np.where(possible, high, np.inf)
-    able = np.isfinite(sizes)
-    return ((sizes + event.lam * lasso.factor / lengths) / lengths)[able, None] * lasso.columns[
-        able
-    ]
+    return sizes
+
+
+def _pushes(lasso: Lasso, event: _Event) -> list[Shifts | Tilt]:
+    """Ways to the event: through any one column, and through many that each give a part."""
+    sizes, lengths = _sizes_alone(lasso, event), np.linalg.norm(lasso.columns, axis=1)
+    able, entries = np.isfinite(sizes), event.lam * lasso.factor / lengths
+    causes = ((sizes + entries) / lengths)[able, None] * lasso.columns[able]
+    pushes: list[Shifts | Tilt] = [Shifts.around(k * causes) for k in (1.0, 1.2) if able.any()]
+    if able.sum() > 1 and lasso.dimension == sizes.size:
+        # The orthonormal axes that are nearest to the columns.
+        axes = linalg.polar(lasso.columns / lengths[:, None])[0]
+        pushes += [Tilt.reaching(axes, entries, k * sizes) for k in (0.8, 1.0)]
+    return pushes
 
 
 def _nearest_cause(lasso: Lasso, event: _Event, coef: Array) -> Array:
@@ -128,11 +140,7 @@ def _first_components(
     )
     spread = [Component(ratio, scale) for ratio in ratios for scale in (1, 1.5, 2.5, 4, 7, 11)]
     spread += [Component(ratio, scale, 0.5) for ratio in ratios for scale in (2, 3, 5, 8)]
-    shifts = [
-        Component.shifted(event.lam, stretch * causes)
-        for event in events if len(causes := _single_column_causes(lasso, event))
-        for stretch in (1.0, 1.2)
-    ]  # fmt: skip
+    shifts = [Component(event.lam, push=push) for event in events for push in _pushes(lasso, event)]
     shares = np.append(
         np.full(len(spread), 2 / len(spread)), np.full(len(shifts), 1 / max(len(shifts), 1))
     )
@@ -154,7 +162,7 @@ def _tune(
 ) -> tuple[list[Component], Array]:
     """Give each component the share of the events' probability that it accounts for."""
     components, shares = _first_components(lasso, events, rng)
-    centred = sum(component.means is None for component in components)
+    centred = sum(component.push is None for component in components)
     for remaining in reversed(range(_PILOT_ROUNDS)):
         sample, parts = _weigh(lasso, components, shares, size, rng)
         trial, importance, added = logsumexp(parts, axis=0), np.zeros(size), []
@@ -163,7 +171,7 @@ def _tune(
             # The heaviest draws in the event; if there are few, the nearest to it come next.
             best = np.lexsort((-event.statistic(sample.coef), -log_weights))[:30]
             causes = [_nearest_cause(lasso, event, b) for b in sample.coef[best] if b.any()]
-            added += [Component.shifted(event.lam, np.array(causes))] if causes else []
+            added += [Component(event.lam, push=Shifts.around(np.array(causes)))] if causes else []
             if (best := best[np.isfinite(log_weights[best])]).size:
                 # The tenth largest weight is a cap, so that no one draw decides the shares.
                 weights = np.exp(np.minimum(log_weights - log_weights[best[:10][-1]], 0.0))

@@ -9,19 +9,18 @@ N(mean, 1) and any lam, the same (b, s) has density
 up to a factor that all such distributions share. So one sample can be weighed for any of them.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import optimize
-from scipy.special import logsumexp
 
 from penci._types import Array
 from penci.model.families import Gaussian
 from penci.sampling.direct import solve_responses
+from penci.sampling.pushes import Shifts, Tilt
 from penci.solver.matrix import as_matrix
 from penci.solver.problem import Problem
-from penci.solver.view import slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,21 +47,13 @@ class Component:
     A lower power gathers the sizes around a typical one, as a large sum of them does.
 
     Attributes:
-        means: If given, the noise's mean is drawn from these rows, by `log_shares`.
+        push: If given, moves the noise towards an event.
     """
 
     lam: float
     scale: float = 1.0
     power: float = 1.0
-    means: Array | None = None
-    log_shares: Array = field(default_factory=lambda: np.zeros(1))
-
-    @classmethod
-    def shifted(cls, lam: float, means: Array) -> "Component":
-        """Around these means and their mirror images; the nearer ones more often."""
-        means = np.vstack([means, -means])
-        log_shares = -0.4 * np.sum(means**2, axis=1)
-        return cls(lam, means=means, log_shares=log_shares - logsumexp(log_shares))
+    push: Shifts | Tilt | None = None
 
     def fitted_to(self, sample: Sample, weights: Array) -> "Component":
         """The centred component under which the weighted sample is most likely."""
@@ -86,11 +77,7 @@ class Component:
             volume += (1 / self.power - 1) * np.log(np.where(active, sizes, 1.0)).sum(axis=1)
         noise = fitted + self.lam * sample.residual
         log_density = volume - 0.5 * np.sum(noise**2, axis=1)
-        if self.means is not None:
-            base = self.log_shares - 0.5 * np.sum(self.means**2, axis=1)
-            for part in slices(len(noise), 2**21 // len(base)):
-                log_density[part] += logsumexp(noise[part] @ self.means.T + base, axis=1)
-        return log_density
+        return log_density if self.push is None else log_density + self.push.log_ratio(noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +102,8 @@ class Lasso:
         d, source = self.dimension, rng.permutation(np.repeat(np.arange(counts.size), counts))
         noise = rng.standard_normal((source.size, d))
         for k, component in enumerate(components):
-            if component.means is not None:
-                shares = np.exp(component.log_shares)
-                noise[source == k] += rng.choice(component.means, counts[k], p=shares)
+            if component.push is not None:
+                noise[source == k] = component.push.apply(noise[source == k], rng)
         lam, scale, power = np.array([(c.lam, c.scale, c.power) for c in components])[source].T[
             ..., None
         ]

@@ -6,6 +6,7 @@ from scipy import signal, stats
 
 import penci
 from penci.sampling.mixing import mixing
+from penci.sampling.pushes import Tilt
 from validation import orthogonal
 from validation.designs import AR, Scenario
 
@@ -140,3 +141,15 @@ def test_effective_size_and_r_hat(rng):
     r_hat, size = mixing(chains)
     assert size[0] == pytest.approx(80_000 * 0.2 / 1.8, rel=0.1)
     assert r_hat[0] < 1.01 < 1.3 < r_hat[1]
+
+
+def test_a_tilt_weighs_back_to_standard_noise(rng):
+    axes = np.linalg.qr(rng.standard_normal((3, 3)))[0]
+    entries, sizes = np.array([0.5, 1.0, 2.0]), np.array([2.0, 3.0, 2.5])
+    tilt = Tilt.reaching(axes, entries, sizes)
+    noise = tilt.apply(rng.standard_normal((400_000, 3)), rng)
+    weights = np.exp(-tilt.log_ratio(noise))
+    # Each tolerance is about five Monte Carlo errors.
+    assert (noise.T * weights) @ noise / len(noise) == pytest.approx(np.eye(3), abs=0.015)
+    excess = np.maximum(np.abs(noise @ axes.T) - entries, 0)
+    assert np.mean(excess @ (1 / sizes)) == pytest.approx(1, abs=0.005)
