@@ -118,7 +118,7 @@ def inverse_directions(request: Request, eta: Array) -> Directions:
     """The rows of Θ Z'/n: Θ is the inverse Hessian where there is one, and else nodewise."""
     problem = request.model.full
     if problem.n <= problem.usable.size + problem.intercept:
-        return directions(request, model_problem(request.model), eta, level=1.0, most_close=0)
+        return directions(request, model_problem(request.model), eta, level=0.5, most_close=0)
     block, contrasts = (
         regressors(problem, problem.usable),
         user_contrasts(problem, problem.usable, request.terms),

@@ -167,7 +167,7 @@ def _riboflavin_trial(
         penci.mean_set(X, noisy, rows=rows, method=method)
         for method in ("stein", "adaptive", "chi2")
     )
-    return [[found.contains(y), found.mean_radius] for found in sets]
+    return [[found.contains(y), found.mean_radius, found.sigma] for found in sets]
 
 
 def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
@@ -185,7 +185,8 @@ def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
         measured = "; ".join(
             f"{percent(found[:, k, 0])}, {found[:, k, 1].mean():.3f}" for k in range(2)
         )
-        yield ["3.1", name, perturbed, f"{measured}; {found[:, 2, 1].mean():.3f}"]
+        radius, sigma = found[:, 2, 1:].mean(axis=0)
+        yield ["3.1", name, perturbed, f"{measured}; {radius:.3f}, from sigma = {sigma:.3f}"]
         found = study.repeat(
             _riboflavin_trial, 50 if rows is None else 2, X, y, rows, 0.0, label=name
         )

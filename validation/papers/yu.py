@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from penci._types import Array
 from validation.designs import YU_1, YU_2, YU_3, Scenario
 from validation.papers import compare
+from validation.papers.nodewise import cross_validated_lam, nodewise_trial
 from validation.population import gaussian_population
 from validation.study import Study
 
@@ -52,32 +54,53 @@ _TABLE_7: dict[tuple[Any, Any], tuple[float, ...]] = {
 }
 
 
+def _spelled(values: Array) -> str:
+    return " ".join(f"{100 * value:.0f}" for value in values)
+
+
+def _gaps(measured: Array, published: Array) -> tuple[float, float]:
+    coverage, length = published[:, -measured.shape[1] :]
+    return (
+        compare.coverage_gap(measured[0], _RUNS, coverage, 500),
+        compare.length_gap(measured[1], length),
+    )
+
+
+def _verdicts(study: Study, label: str, gaps: tuple[float, float]) -> list[str]:
+    # A table has about 50 cells, of which the worst is three errors out by chance alone.
+    return [
+        study.check(f"{label}, coverage", gaps[0], high=3.3),
+        study.check(f"{label}, length", gaps[1], high=5),
+    ]
+
+
 def _rows(
     study: Study, scenario: Scenario, target: str, table: dict[Any, tuple[str, str]]
 ) -> Iterator[list[Any]]:
-    for (lam, a), figures in table.items():
-        coverage, length = (np.array(text.split(), dtype=float) / 100 for text in figures)
-        options, truth = compare.published_fit(lam, a), scenario.coef
+    """For the model target the verdict is on the authors' own Θ, and "yu2019" is shown beside."""
+    fits = [compare.published_fit(*cell) for cell in table]
+    if target == "model":
+        shared = cross_validated_lam(study.rng("nodewise"), scenario)
+        nodewise = study.repeat(nodewise_trial, _RUNS, scenario, fits, shared).mean(axis=0)
+    for k, ((lam, a), figures) in enumerate(table.items()):
+        published = np.array([text.split() for text in figures], dtype=float) / 100
+        label, truth = f"λ {lam}, a {a}", scenario.coef
         if target == "penalized":
-            truth = gaussian_population(scenario.rows.covariance(8), truth, **options)  # type: ignore[attr-defined]
+            truth = gaussian_population(scenario.rows.covariance(8), truth, **fits[k])  # type: ignore[attr-defined]
         requests = [(truth, {"target": target, "method": method}) for method in ("yu2019", "auto")]
         found = study.repeat(
-            compare.interval_trial, _RUNS, scenario, options, requests, label=f"{lam}{a}"
+            compare.interval_trial, _RUNS, scenario, fits[k], requests, label=f"{lam}{a}"
         )
-        measured, default = found[..., -length.size :].mean(axis=0)
-
-        def spelled(values: Any) -> str:
-            return " ".join(f"{100 * value:.0f}" for value in values)
-
-        # A table has about 50 cells, of which the worst is three errors out by chance alone.
-        gap = compare.coverage_gap(measured[0], _RUNS, coverage, 500)
-        verdicts = (
-            study.check(f"λ {lam}, a {a}, coverage", gap, high=3.3),
-            study.check(f"λ {lam}, a {a}, length", compare.length_gap(measured[1], length), high=5),
-        )
+        measured, default = found[..., -published.shape[1] :].mean(axis=0)
+        gaps = _gaps(measured, published)
         yield [lam, a, "published", *figures, "", ""]
-        yield ["", "", "yu2019", *map(spelled, measured), *verdicts]
-        yield ["", "", "default", *map(spelled, default), "", ""]
+        if target == "model":
+            verdicts = _verdicts(study, label, _gaps(nodewise[k], published))
+            yield ["", "", f"Θ nodewise at {shared:.2g}", *map(_spelled, nodewise[k]), *verdicts]
+            yield ["", "", "yu2019", *map(_spelled, measured), *(f"{gap:.3g}" for gap in gaps)]
+        else:
+            yield ["", "", "yu2019", *map(_spelled, measured), *_verdicts(study, label, gaps)]
+        yield ["", "", "default", *map(_spelled, default), "", ""]
 
 
 def run(study: Study) -> None:
