@@ -4,6 +4,7 @@ import numbers
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,9 +21,10 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-#: True or False forces progress bars on or off. None shows them on terminals and in notebooks.
+#: True or False forces progress on or off. None shows it on terminals and in notebooks.
 show_progress: ContextVar[bool | None] = ContextVar("show_progress", default=None)
 
+_PROGRESS_DELAY = 0.5
 _task = threading.local()
 
 
@@ -98,19 +100,27 @@ def each(function: Callable[[Item], Result], parts: Iterable[Item]) -> Iterator[
         yield from (future.result() for future in later)
 
 
+def _logged(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+    """A plain line for each fifth of the work, since a bar would litter a log file."""
+    start, reported = time.monotonic(), 0
+    for done, item in enumerate(items, start=1):
+        yield item
+        fifths = min(5 * done // max(total, 1), 5)
+        if fifths > reported and time.monotonic() - start >= _PROGRESS_DELAY:
+            print(f"{label}: {20 * fifths}%", file=sys.stderr, flush=True)
+            reported = fifths
+
+
 def progress(items: Iterable[Item], total: int, label: str) -> Iterable[Item]:
-    """`items`, with a bar on standard error once they have taken half a second."""
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    notebook = "ipykernel" in sys.modules
+    """`items`, with their progress on standard error once they have taken a moment."""
     wanted = show_progress.get()
-    if wanted is None:
-        wanted = terminal or notebook
-    if not wanted or getattr(_task, "running", False):
+    if wanted is False or sys.stderr is None or getattr(_task, "running", False):
         return items
+    if not sys.stderr.isatty() and "ipykernel" not in sys.modules:
+        return _logged(items, total, label) if wanted else items
     from tqdm import tqdm
 
-    interval = 0.1 if terminal or notebook else 0.5
-    return tqdm(items, total=total, desc=label, delay=0.5, mininterval=interval, leave=False)
+    return tqdm(items, total=total, desc=label, delay=_PROGRESS_DELAY, leave=False)
 
 
 def _run(task: Callable[..., Result], shared: Any, item: Any, stop: Any = None) -> Result:

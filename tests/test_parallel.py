@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 
@@ -11,6 +12,7 @@ import pytest
 from scipy import sparse
 
 import penci
+from penci import _parallel
 from penci._parallel import check_cancelled, parallel_map
 from validation.designs import AR, Scenario
 
@@ -97,3 +99,13 @@ def test_work_that_cannot_fit_is_refused_with_a_way_out(rng, monkeypatch):
     fit = penci.fit(X, rng.standard_normal(5000), lam=1.0)
     with pytest.raises(penci.InputError, match=r"needs about \d\.\d GB.*terms="):
         penci.confint(fit)
+
+
+@pytest.mark.parametrize(("wanted", "lines"), [(True, 5), (None, 0), (False, 0)])
+def test_redirected_progress_is_a_few_plain_lines_on_request(monkeypatch, capsys, wanted, lines):
+    monkeypatch.setattr(_parallel, "_PROGRESS_DELAY", 0)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    token = _parallel.show_progress.set(wanted)
+    assert list(_parallel.progress(range(64), 64, "columns")) == list(range(64))
+    _parallel.show_progress.reset(token)
+    assert capsys.readouterr().err == "".join(f"columns: {20 * k + 20}%\n" for k in range(lines))

@@ -131,7 +131,7 @@ def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
         from penci._parallel import show_progress
 
         output = given["output"]
-        token = show_progress.set(False if output.quiet else None)
+        token = show_progress.set(not output.quiet)
         try:
             _check_destinations(output, given["data"].file if "data" in given else None)
             with warnings.catch_warnings(record=True) as caught:

@@ -30,8 +30,7 @@ def first_stage(full: Problem) -> FirstStage:
     """Maximum likelihood where it exists and is unique, as in Xie (2018).
 
     Otherwise (too many columns, aliased columns, or separation) the lasso at half the automatic
-    lam,
-    with the kept columns unpenalized.
+    lam, with the kept columns unpenalized.
     """
     usable, coef = full.usable, np.zeros(full.matrix.p)
     if usable.size + full.intercept < full.n:
