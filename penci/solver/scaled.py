@@ -55,6 +55,15 @@ def measure_noise(problem: Problem, solution: Solution) -> ScaledFit:
     return ScaledFit(solution, eta, df, math.sqrt(squares * problem.n / spare))
 
 
+def _least_noise(problem: Problem, null_sigma: float) -> float:
+    """Classes that can be separated leave residuals in proportion to lam, and the two would fall
+    together to zero. So outside the Gaussian family, sigma keeps a share of the family's own."""
+    if problem.family.linear:
+        return 1e-7 * null_sigma
+    variance = float(problem.family.variance(np.array(problem.weights @ problem.y)))
+    return 0.4 * min(null_sigma, math.sqrt(variance))
+
+
 def scaled_lasso(problem: Problem, level: float, solver: PathSolver | None = None) -> ScaledFit:
     """The lasso at `lam = level * sigma`, for the sigma that it leaves (Sun and Zhang 2012).
 
@@ -64,7 +73,7 @@ def scaled_lasso(problem: Problem, level: float, solver: PathSolver | None = Non
     if solver is None:
         solver = PathSolver(replace(problem, shape=Shape(), rescale=False))
     fitted = measure_noise(solver.problem, solver.null)
-    floor, lam = 1e-7 * fitted.sigma, np.inf
+    floor, lam = _least_noise(problem, fitted.sigma), np.inf
     for _ in range(200):
         lower = level * max(fitted.sigma, floor)
         if lower > lam * (1 - 1e-3):

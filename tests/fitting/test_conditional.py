@@ -112,3 +112,11 @@ def test_every_rule_finds_the_strongest_signal(rng, family, penalty, rule):
 def test_the_automatic_lam_follows_the_noise(rng):
     X, y = Scenario(400, 600, AR(0.3), {0: 3, 9: -2}, sigma=2).draw(rng)
     assert penci.fit(X, y).lam == pytest.approx(0.5 * 2 * np.sqrt(2 * np.log(600) / 400), rel=0.1)
+
+
+def test_separable_classes_do_not_drive_the_automatic_lam_to_zero(rng):
+    X, y = rng.standard_normal((60, 2000)), np.repeat([0, 1], 30)
+    X[:, :40] += 2 * y[:, None]
+    fit = penci.fit(X, y, family="binomial")
+    assert fit.lam == pytest.approx(0.5 * np.sqrt(2 * np.log(2000) / 60) * 0.4 * 0.5)
+    assert penci.confint(fit, terms=[50]).tidy()["std_error"].iloc[0] < 5
