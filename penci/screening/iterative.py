@@ -112,12 +112,16 @@ def isis(task: Task, variant: str = "vanilla", penalty: Penalty | None = None) -
     # A binary or count row holds less information than a Gaussian one.
     share = {"gaussian": 1, "poisson": 2, "binomial": 4}[problem.family.name]
     budget = max(int(problem.n / np.log(problem.n) / share), 2)
-    model, seen = task.candidates[:0], {frozenset[int]()}
+    model = given = task.candidates[:0]
+    seen: set[frozenset[int]] = set()
     for round_ in range(_ROUNDS):
-        room = max(2 * budget // 3, 1) if round_ == 0 else budget - model.size
-        recruits = VARIANTS[variant](task, model, max(room, 1))
-        model = prune(task, np.append(model, recruits), penalty or SCAD(), "bic")
-        if frozenset(model) in seen or (model.size >= budget and round_ > 1):
+        # A full model still meets new recruits, which can displace its weakest members.
+        room = 2 * budget // 3 if round_ == 0 else budget - given.size
+        recruits = VARIANTS[variant](task, given, max(room, budget // 4, 1))
+        model = prune(task, np.append(given, recruits), penalty or SCAD(), "bic")[:budget]
+        # If none survives, the best recruit may yet uncover the others.
+        given = model if model.size else np.append(given, recruits[:1])
+        if frozenset(given) in seen:
             break
-        seen.add(frozenset(model))
+        seen.add(frozenset(given))
     return Ranked(ahead_of(model, _ranked(task, model, task.size)), model=model)

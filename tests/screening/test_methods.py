@@ -43,11 +43,8 @@ def test_conditional_sis_fits_each_column_given_the_kept_ones(rng, family, their
     assert scores.to_numpy()[2:] ** 2 == pytest.approx(1 - np.array(others) / base, abs=1e-6)
 
 
-def test_distance_correlations_match_dcor(rng, monkeypatch):
-    # dcor compiles its kernels at import, and its plain method needs none of them.
-    monkeypatch.setattr("numba.config.DISABLE_JIT", True)
+def test_distance_correlations_match_dcor(rng):
     dcor = pytest.importorskip("dcor")
-    monkeypatch.undo()
     X = np.column_stack([rng.standard_normal((70, 5)), rng.integers(3, size=(70, 3))])
     y = np.round(X[:, 0] ** 2 + rng.standard_normal(70))
     expected = [dcor.distance_correlation(x, y, method="naive") for x in X.T]
