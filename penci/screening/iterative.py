@@ -112,16 +112,23 @@ def isis(task: Task, variant: str = "vanilla", penalty: Penalty | None = None) -
     # A binary or count row holds less information than a Gaussian one.
     share = {"gaussian": 1, "poisson": 2, "binomial": 4}[problem.family.name]
     budget = max(int(problem.n / np.log(problem.n) / share), 2)
+
+    def next_model(given: Array, room: int) -> Array:
+        recruits = VARIANTS[variant](task, given, max(room, 1))
+        return prune(task, np.append(given, recruits), penalty or SCAD(), "bic")[:budget]
+
     model = given = task.candidates[:0]
     seen: set[frozenset[int]] = set()
     for round_ in range(_ROUNDS):
         # A full model still meets new recruits, which can displace its weakest members.
         room = 2 * budget // 3 if round_ == 0 else budget - given.size
-        recruits = VARIANTS[variant](task, given, max(room, budget // 4, 1))
-        model = prune(task, np.append(given, recruits), penalty or SCAD(), "bic")[:budget]
-        # If none survives, the best recruit may yet uncover the others.
-        given = model if model.size else np.append(given, recruits[:1])
+        model = next_model(given, max(room, budget // 4))
+        # If none survives, the best candidate may yet uncover the others.
+        given = model if model.size else np.append(given, _vanilla(task, given, 1))
         if frozenset(given) in seen:
             break
         seen.add(frozenset(given))
+    # Noise that has fitted the residuals hides weak signals, so all but the strongest reapply.
+    if model.size > (core := max(budget // 3, 1)):
+        model = next_model(model[:core], budget - core)
     return Ranked(ahead_of(model, _ranked(task, model, task.size)), model=model)
