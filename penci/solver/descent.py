@@ -36,10 +36,10 @@ class Factor(NamedTuple):
     scratch: Array
 
 
-def empty_factor(capacity: int) -> Factor:
-    """A factor with room for `capacity` coefficients."""
+def empty_factor(capacity: int, upper: Array | None = None) -> Factor:
+    """A factor with room for `capacity` coefficients, in `upper` if that is given."""
     return Factor(
-        upper=np.empty((capacity, capacity)),
+        upper=np.empty((capacity, capacity)) if upper is None else upper,
         order=np.empty(capacity, np.int64),
         bends=np.empty(capacity),
         size=np.zeros(1, np.int64),

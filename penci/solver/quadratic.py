@@ -78,6 +78,16 @@ class Quadratic(ABC):
     ) -> bool: ...
 
 
+def _enlarge(square: Array, capacity: int, used: int) -> None:
+    """Grow an array that has no views, keeping its top left corner, with no second large copy."""
+    width = len(square)
+    square.resize((capacity, capacity), refcheck=False)
+    packed = square.reshape(-1)[: used * width].reshape(used, width)
+    for stop in range(used, 0, -64):
+        rows = slice(max(stop - 64, 0), stop)
+        square[rows, :used] = packed[rows, :used]
+
+
 class GramQuadratic(Quadratic):
     """Holds the Hessian itself, so that a step costs nothing in the number of rows."""
 
@@ -93,7 +103,7 @@ class GramQuadratic(Quadratic):
     def _grow(self, known: int) -> None:
         size = len(self.members)
         if size > len(self.gram):
-            self._reserve(min(size + max(size // 6, 48), self.problem.matrix.p), known)
+            self._reserve(min(size + max(size // 12, 48), self.problem.matrix.p), known)
         self.members.fill_gram(self.gram, known, self.weights)
         if self.means.any():
             cross = np.outer(self.total * self.means[known:], self.means)
@@ -102,14 +112,13 @@ class GramQuadratic(Quadratic):
 
     def _reserve(self, capacity: int, known: int) -> None:
         require_memory(
-            3 * capacity**2, f"A fit with {capacity:,} candidate columns", "choose a larger lam"
+            2 * capacity**2, f"A fit with {capacity:,} candidate columns", "choose a larger lam"
         )
-        gram, self.gram = self.gram, np.empty((capacity, capacity))
-        self.gram[:known, :known] = gram[:known, :known]
-        del gram
-        old, self.factor = self.factor, descent.empty_factor(capacity)
-        size = self.factor.size[0] = old.size[0]
-        self.factor.upper[:size, :size] = old.upper[:size, :size]
+        old, size = self.factor, self.factor.size[0]
+        _enlarge(self.gram, capacity, known)
+        _enlarge(old.upper, capacity, size)
+        self.factor = descent.empty_factor(capacity, old.upper)
+        self.factor.size[0] = size
         self.factor.order[:size], self.factor.bends[:known] = old.order[:size], old.bends[:known]
 
     def retain(self, positions: Array) -> None:

@@ -47,7 +47,9 @@ class WorkingSet:
             # Resizing in place lets the allocator remap the pages, with no second copy.
             rows = min(new + max(new // 4, 32), self._most_cached)
             self._cache.resize((rows, self.matrix.n), refcheck=False)
-        self._cache[old:new] = self.matrix.block(columns) if block is None else block
+        pieces = self.matrix.blocks(columns, 2**17) if block is None else [(slice(None), block)]
+        for part, values in pieces:
+            self._cache[old:new][part] = values
 
     def retain(self, positions: Array) -> None:
         """Forget all members but those at these increasing positions."""
