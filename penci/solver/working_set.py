@@ -45,7 +45,7 @@ class WorkingSet:
             return
         if new > len(self._cache):
             # Resizing in place lets the allocator remap the pages, with no second copy.
-            rows = min(new + max(new // 4, 32), self._most_cached)
+            rows = min(new + max(new // 4, 2**15 // self.matrix.n), self._most_cached)
             self._cache.resize((rows, self.matrix.n), refcheck=False)
         pieces = self.matrix.blocks(columns, 2**17) if block is None else [(slice(None), block)]
         for part, values in pieces:
