@@ -43,6 +43,7 @@ class Likelihood(Restricted):
         self._tol = problem.tol * math.sqrt(problem.family.variance(np.array(mean)))
         self._model: Quadratic | None = None
         self._trail: list[tuple[float, Array]] = []
+        self._known_loss: float | None = None
         self._accept(np.array([self.intercept]))
 
     def retain(self, positions: Array) -> None:
@@ -75,7 +76,7 @@ class Likelihood(Restricted):
 
     def _accept(self, point: Array, eta: Array | None = None, loss: float | None = None) -> None:
         self._eta: Array = self._predictor(point) if eta is None else eta
-        self._known_loss: float | None = loss
+        self._known_loss = loss
         self.intercept, self.coef = float(point[0]), point[1:].copy()
         self._mean = self.problem.family.mean(self._eta)
 
