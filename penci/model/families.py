@@ -8,9 +8,7 @@ from scipy.special import expit, xlogy
 
 from penci._errors import check_choice
 from penci._types import Array
-
-# exp overflows a little above 709, and sums of exponentials need headroom.
-_MAX_LOG_MEAN = 300.0
+from penci.model import losses
 
 
 class Family(ABC):
@@ -98,7 +96,7 @@ class Poisson(Family):
     ratio = "rate ratio"
 
     def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, _MAX_LOG_MEAN))
+        return np.exp(np.minimum(eta, losses.MAX_LOG_MEAN))
 
     def link(self, mean: float) -> float:
         return float(np.log(mean))
@@ -110,7 +108,7 @@ class Poisson(Family):
         return mean
 
     def loss(self, y: Array, eta: Array) -> Array:
-        return self.mean(eta) - y - y * np.minimum(eta, _MAX_LOG_MEAN) + xlogy(y, y)
+        return self.mean(eta) - y - y * np.minimum(eta, losses.MAX_LOG_MEAN) + xlogy(y, y)
 
     def draw(self, mean: Array, rng: np.random.Generator) -> Array:
         return np.asarray(rng.poisson(mean), dtype=float)

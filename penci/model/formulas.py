@@ -153,3 +153,13 @@ def evaluate(formula: int, kind: int, shape: float, lam: Array, x: Array, h: Arr
             x[i] = nearest(kind, shape, lam[i], x[i], h[i])
         else:
             x[i] = farthest(kind, shape, lam[i], x[i], h[i])
+
+
+@kernel
+def total(kind: int, shape: float, lam: Array, coef: Array, stretch: Array) -> float:
+    """The sum of P(stretch * |coef|) / stretch."""
+    penalty = 0.0
+    for i in range(coef.size):
+        if coef[i] != 0.0:
+            penalty += value(kind, shape, lam[i], stretch[i] * abs(coef[i])) / stretch[i]
+    return penalty

@@ -6,13 +6,14 @@ from penci._jit import kernel
 from penci._types import Array
 from penci.solver import cholesky
 
-_DEPTH = 5
+DEPTH = 5
 
 
 @kernel
-def _mix(points: Array, steps: Array, factor: Array, mixed: Array) -> bool:
+def mix(points: Array, steps: Array, factor: Array, mixed: Array) -> bool:
+    """Add Anderson's mix of `points` to `mixed`, unless the `steps` are dependent."""
     count = steps.shape[0]
-    shares = factor[count]
+    shares = factor[count][:count]
     for k in range(count):
         for i in range(k):
             shares[i] = cholesky.inner(steps[i], steps[k])
@@ -33,11 +34,11 @@ def _mix(points: Array, steps: Array, factor: Array, mixed: Array) -> bool:
 def anderson(points: Array, steps: Array) -> Array:
     """The affine mix of `points` whose mix of `steps` is shortest (Anderson 1965)."""
     mixed, factor = np.zeros(points.shape[1]), np.empty((len(steps) + 1, len(steps)))
-    return mixed if _mix(points, steps, factor, mixed) else points[-1].copy()
+    return mixed if mix(points, steps, factor, mixed) else points[-1].copy()
 
 
 @kernel
-def _signs_agree(first: Array, second: Array) -> bool:
+def signs_agree(first: Array, second: Array) -> bool:
     """Whether every coefficient but the intercept, which comes first, has one sign in both."""
     differing = 0
     for j in range(1, first.size):
@@ -49,7 +50,7 @@ class History:
     """The last few steps since a coefficient changed its sign."""
 
     def __init__(self, size: int) -> None:
-        self._points, self._steps = np.empty((2, _DEPTH, size))
+        self._points, self._steps = np.empty((2, DEPTH, size))
         self._count = 0
         self._last_step: Array | None = None
         self._share = 1.0
@@ -59,10 +60,10 @@ class History:
 
     def record(self, start: Array, end: Array) -> None:
         points, steps = self._points, self._steps
-        if self._count and not _signs_agree(points[self._count - 1], end):
+        if self._count and not signs_agree(points[self._count - 1], end):
             self.forget()
-        if self._count == _DEPTH:
-            points[:-1], steps[:-1], self._count = points[1:], steps[1:], _DEPTH - 1
+        if self._count == DEPTH:
+            points[:-1], steps[:-1], self._count = points[1:], steps[1:], DEPTH - 1
         points[self._count], steps[self._count] = end, end - start
         self._count += 1
 
@@ -71,7 +72,7 @@ class History:
         if self._count < 2:
             return None
         mixed = anderson(self._points[: self._count], self._steps[: self._count])
-        return mixed if _signs_agree(mixed, self._points[self._count - 1]) else None
+        return mixed if signs_agree(mixed, self._points[self._count - 1]) else None
 
     def is_repelled(self) -> bool:
         """Whether the steps grow along some direction, as they do around a saddle point.

@@ -43,7 +43,7 @@ def empty_factor(capacity: int, upper: Array | None = None) -> Factor:
         order=np.empty(capacity, np.int64),
         bends=np.empty(capacity),
         size=np.zeros(1, np.int64),
-        scratch=np.empty((6, capacity)),
+        scratch=np.empty((7, capacity)),
     )
 
 
@@ -106,6 +106,21 @@ def _advance(
 
 
 @subroutine
+def _update_scores(gram: Array, change: Array, wanted: Array, score: Array) -> None:
+    """Bring the scores that are `wanted` in step with `change`, by the fewest rows of `gram`."""
+    surplus = 0.0
+    for j in range(change.size):
+        surplus += wanted[j] - (change[j] != 0.0)
+    for j in range(change.size):
+        row = gram[j]
+        if surplus <= 0.0 and wanted[j] != 0.0:
+            score[j] -= cholesky.inner(change, row)
+        elif surplus > 0.0 and change[j] != 0.0:
+            for i in range(change.size):
+                score[i] -= change[j] * wanted[i] * row[i]
+
+
+@subroutine
 def _newton(
     gram: Array, coef: Array, score: Array, terms: Terms, factor: Factor, tol: float
 ) -> None:
@@ -116,7 +131,7 @@ def _newton(
     """
     upper, order, bends, count, scratch = factor
     start, pull, waiting = scratch[0], scratch[1], scratch[2]
-    direction, lows, highs = scratch[3], scratch[4], scratch[5]
+    direction, lows, highs, tilts = scratch[3], scratch[4], scratch[5], scratch[6]
     size = count[0]
     for j in range(coef.size):
         start[j], waiting[j] = coef[j], coef[j] != 0.0
@@ -126,7 +141,7 @@ def _newton(
         if coef[j] == 0.0 or bend != bends[j]:
             size = _drop(upper, order, size, i)
         else:
-            waiting[j], pull[j] = 0.0, score[j] - slope
+            waiting[j], pull[j], tilts[j] = 0.0, score[j] - slope, slope - bend * coef[j]
 
     j = 0
     for _ in range(3 * coef.size + 1):
@@ -135,7 +150,7 @@ def _newton(
         adding = j < coef.size
         if adding:
             lows[j], highs[j], slope, bends[j] = _local_piece(terms, j, coef[j])
-            order[size], waiting[j] = j, 0.0
+            order[size], waiting[j], tilts[j] = j, 0.0, slope - bends[j] * coef[j]
             pull[j] = score[j] - slope - cholesky.inner_gap(coef, start, gram[j])
         source = gram[j] if adding else pull
         for i in range(size):
@@ -159,19 +174,23 @@ def _newton(
         step, blocker = _advance(coef, moving, direction, lows, highs, np.inf if adding else 1.0)
         if blocker < 0 and adding:
             continue
-        if blocker < 0:
-            break
         for i in range(0 if adding else size):
             pull[order[i]] *= 1.0 - step
+        if blocker < 0:
+            break
         if adding:
             waiting[j] = coef[j] != 0.0
         if blocker < size:
             waiting[order[blocker]], j = coef[order[blocker]] != 0.0, min(j, order[blocker])
             size = _drop(upper, order, size, blocker)
     count[0] = size
+
+    # The pulls give the scores inside the factor, which spares most rows of `gram`.
     for j in range(coef.size):
-        if coef[j] != start[j]:
-            cholesky.subtract_multiple(score, coef[j] - start[j], gram[j])
+        waiting[j], start[j] = 1.0, coef[j] - start[j]
+    for j in order[:size]:
+        waiting[j], score[j] = 0.0, pull[j] + tilts[j] + bends[j] * coef[j]
+    _update_scores(gram, start[: coef.size], waiting, score)
 
 
 @kernel

@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from penci._types import Array
-from penci.model import formulas
+from penci.model import formulas, losses
 from penci.model.shape import Shape
+from penci.solver import chord
 from penci.solver.acceleration import History
+from penci.solver.chord import Place
 from penci.solver.descent import Terms
 from penci.solver.problem import Problem, Solution
-from penci.solver.quadratic import Quadratic
+from penci.solver.quadratic import GramQuadratic
 from penci.solver.restricted import Restricted
+from penci.solver.view import frozen
 
 
 def tangent_terms(shape: Shape, levels: Array, coef: Array) -> Terms:
@@ -33,7 +36,9 @@ class Likelihood(Restricted):
     """
 
     #: Multiplications below which a fresh Hessian is cheaper than an extra step.
-    _CHEAP_HESSIAN = 2e6
+    _CHEAP_HESSIAN = 5e5
+    #: Compiled steps cannot be interrupted, so a working set and its Hessian may be this large.
+    _COMPILED_ENTRIES = 2**21
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -41,147 +46,171 @@ class Likelihood(Restricted):
         if problem.intercept:
             self.intercept = problem.family.link(mean) - float(problem.weights @ problem.offset)
         self._tol = problem.tol * math.sqrt(problem.family.variance(np.array(mean)))
-        self._model: Quadratic | None = None
+        arrays = frozen(problem.y), frozen(problem.weights), frozen(problem.offset)
+        self._rows = chord.Rows(losses.KINDS[problem.family.name], *arrays, problem.intercept)
         self._trail: list[tuple[float, Array]] = []
-        self._known_loss: float | None = None
-        self._accept(np.array([self.intercept]))
+        self._place = self._visit(self._point())
+        self._model, self._stale = self._new_model(problem.weights), True
+
+    def admit(self, columns: Array, block: Array | None = None) -> None:
+        super().admit(columns, block)
+        self._place = self._place._replace(point=self._point())
 
     def retain(self, positions: Array) -> None:
         super().retain(positions)
-        self._model, self._trail = None, []
+        self._place = self._place._replace(point=self._point())
+        self._stale, self._trail = True, []
 
     def restore(self, solution: Solution) -> None:
         super().restore(solution)
-        self._trail.clear()
-        self._accept(self._point)
+        self._place, self._trail = self._visit(self._point()), []
 
     def residual(self) -> Array:
-        return self.problem.weights * (self.problem.y - self._mean)
+        return self._place.residual
 
-    @property
+    def solve(self, lam: float) -> Solution:
+        levels = self.problem.levels(lam, self.members.columns)
+        self._predict(lam, levels)
+        with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is refused
+            converged = self._settle(levels) or self._iterate(levels)
+        point = self._place.point
+        self.intercept, self.coef = float(point[0]), point[1:]
+        self._trail = [*[past for past in self._trail if past[0] != lam][-1:], (lam, point)]
+        return self._solution(lam, self._place.loss, converged)
+
     def _point(self) -> Array:
         return np.concatenate([[self.intercept], self.coef])
 
-    def _predictor(self, point: Array) -> Array:
-        return self.problem.offset + point[0] + self.members.combine(point[1:])
+    def _visit(self, point: Array) -> Place:
+        eta = self.members.combine(point[1:]) + point[0]
+        eta += self.problem.offset
+        kind, y, weights, _, _ = self._rows
+        residual = np.empty(eta.size)
+        return Place(point, eta, residual, losses.assess(kind, y, weights, eta, residual))
 
-    def _loss_at(self, eta: Array) -> float:
-        return float(self.problem.weights @ self.problem.family.loss(self.problem.y, eta))
-
-    @property
-    def _loss(self) -> float:
-        if self._known_loss is None:
-            self._known_loss = self._loss_at(self._eta)
-        return self._known_loss
-
-    def _accept(self, point: Array, eta: Array | None = None, loss: float | None = None) -> None:
-        self._eta: Array = self._predictor(point) if eta is None else eta
-        self._known_loss = loss
-        self.intercept, self.coef = float(point[0]), point[1:].copy()
-        self._mean = self.problem.family.mean(self._eta)
-
-    def _accept_if_lower(
-        self, point: Array, lam: float, stretch: Array, slack: float = 1e-12
+    def _move_if_lower(
+        self, point: Array, levels: Array, stretch: Array, slack: float = 1e-12
     ) -> bool:
-        eta, columns = self._predictor(point), self.members.columns
-        loss = self._loss_at(eta)
-        before = self._loss + self.problem.penalty(lam, columns, self.coef, stretch)
-        after = loss + self.problem.penalty(lam, columns, point[1:], stretch)
-        lower = after <= before * (1 + slack) + 1e-12 * float(self.problem.weights @ self._mean)
+        problem, here, there = self.problem, self._place, self._visit(point)
+        before = here.loss + problem.penalty(levels, self.members.columns, here.point[1:], stretch)
+        after = there.loss + problem.penalty(levels, self.members.columns, point[1:], stretch)
+        excess = after - before * (1 + slack)
+        lower = excess <= 0 or excess <= 1e-12 * float(problem.weights @ here.mean)
         if lower:
-            self._accept(point, eta, loss)
+            self._place = there
         return lower
 
-    def _predict(self, lam: float) -> None:
+    def _predict(self, lam: float, levels: Array) -> None:
         """Start a convex problem on the line through the last two solutions."""
         if len(self._trail) < 2 or not self.problem.shape.convex:
             return
         (first_lam, first), (last_lam, last) = self._trail
         if not 0 < lam < last_lam < first_lam < np.inf:
             return
-        point, ahead = self._point, math.log(last_lam / lam) / math.log(first_lam / last_lam)
+        point, ahead = self._place.point, math.log(last_lam / lam) / math.log(first_lam / last_lam)
         trial = point.copy()
         trial[: last.size] += ahead * last
         trial[: first.size] -= ahead * first
         trial[1:][trial[1:] * point[1:] <= 0] = 0.0
-        self._accept_if_lower(trial, lam, np.ones(self.coef.size))
+        self._move_if_lower(trial, levels, np.ones(levels.size))
 
-    def _newton_point(self, model: Quadratic, terms: Terms, tol: float) -> tuple[Array, float]:
+    def _newton_point(self, terms: Terms, tol: float) -> tuple[Array, float]:
         """The model's minimum, and the size of the step to it."""
+        model, (start, _, residual, _) = self._model, self._place
         model.extend()
-        residual = self.residual()
-        imbalance = float(residual.sum()) if self.problem.intercept else 0.0
-        score, coef = self.members.correlate(residual) - imbalance * model.means, self.coef.copy()
-        if coef.size:
-            model.minimize(coef, score, terms, tol)
-        step = coef - self.coef
-        size = abs(imbalance) / math.sqrt(model.total)
-        if coef.size:
-            size = max(size, math.sqrt(max(np.max(step**2 * model.diagonal), 0.0)))
-        intercept = self.intercept + imbalance / model.total - model.means @ step
-        return np.concatenate([[intercept], coef]), size
-
-    def solve(self, lam: float) -> Solution:
-        self._predict(lam)
-        with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is refused
-            converged = self._iterate(lam)
-        self._trail = [*[past for past in self._trail if past[0] != lam][-1:], (lam, self._point)]
-        return self._solution(lam, self._loss, converged)
+        imbalance, point = float(residual.sum()) if self.problem.intercept else 0.0, start.copy()
+        if point.size > 1:
+            score = self.members.correlate(residual) - imbalance * model.means
+            model.minimize(point[1:], score, terms, tol)
+        return point, chord.finish_step(
+            start, point, model.means, model.diagonal, imbalance, model.total
+        )
 
     def _working_weights(self) -> Array:
-        return self.problem.weights * np.maximum(self.problem.family.variance(self._mean), 1e-30)
+        variance = self.problem.family.variance(self._place.mean)
+        return self.problem.weights * np.maximum(variance, 1e-30)
 
-    def _iterate(self, lam: float) -> bool:
-        problem, size = self.problem, len(self.members)
+    def _refresh(self, stiffness: float) -> None:
+        weights = stiffness * self._working_weights()
+        if self._is_outgrown(self._model):
+            self._model = self._new_model(weights)
+        else:
+            self._model.reweigh(weights)
+        self._stale = False
+
+    def _settle(self, levels: Array) -> bool:
+        """Try the compiled steps, where they apply."""
+        problem, block = self.problem, self.members.block
+        small = levels.size * (levels.size + problem.matrix.n) <= self._COMPILED_ENTRIES
+        routine = problem.shape.convex and problem.groups is None
+        if block is None or not (small and routine and levels.size):
+            return False
+        terms = tangent_terms(problem.shape, levels, self.coef)
+        for _ in range(min(problem.max_iter // chord.MOST_STEPS, 4)):
+            if self._stale or self._is_outgrown(self._model):
+                self._refresh(1.0)
+            model = self._model
+            assert isinstance(model, GramQuadratic)
+            model.extend()
+            hessian = chord.Hessian(
+                model.gram, model.factor, model.means, model.diagonal, model.total
+            )
+            self._place, settled = chord.settle(
+                block, self._rows, hessian, terms, self._place, self._tol
+            )
+            if settled:
+                return True
+            self._stale = True
+        return False
+
+    def _iterate(self, levels: Array) -> bool:
+        problem, size, convex = self.problem, levels.size, self.problem.shape.convex
         cheap = problem.matrix.n * size**2 < self._CHEAP_HESSIAN
         stretch, stiffness, last_size, age = np.ones(size), 1.0, np.inf, 0
-        levels = problem.levels(lam, self.members.columns)
-        patience = 2 if problem.shape.convex else 8
-        history, exact = History(size + 1), cheap and problem.shape.convex
+        patience = 2 if convex else 8
+        history = History(size + 1)
+        terms = tangent_terms(problem.shape, levels, self.coef)
+        self._stale |= self._is_outgrown(self._model)
         for iteration in range(problem.max_iter):
-            fresh = cheap or self._model is None or self._is_outgrown(self._model)
-            if fresh or self._model is None:
-                self._model, age = self._new_model(stiffness * self._working_weights()), 0
+            if fresh := cheap or self._stale:
+                self._refresh(stiffness)
+                age = 0
+            start = self._place.point
             if problem.rescale:
                 stretch = np.maximum(self.members.squares(self._working_weights()), 1e-12)
+            if not convex:
+                terms = tangent_terms(problem.shape, levels, stretch * start[1:])
             inner_tol = max(0.1 * self._tol, 1e-4 * min(last_size, 1e5 * self._tol))
-            terms = tangent_terms(problem.shape, levels, stretch * self.coef)
-            point, step_size = self._newton_point(self._model, terms, inner_tol)
+            point, step_size = self._newton_point(terms, inner_tol)
             if step_size * stiffness <= self._tol:
-                self._accept(point)
+                self._place = self._visit(point)
                 return True
 
-            history.record(self._point, point)
+            history.record(start, point)
             # Mixing can cling to where a solution has just vanished, so it pauses if it stalls.
-            mixed = history.mixed() if not exact and iteration % 60 < 20 else None
-            if mixed is not None and not problem.shape.convex and history.is_repelled():
+            mixed = history.mixed() if iteration % 60 < 20 else None
+            if mixed is not None and not convex and history.is_repelled():
                 mixed = None
-            shrinkage = step_size / last_size
-            closing = problem.shape.convex and stiffness == 1.0 and shrinkage < 0.3
-            if closing and mixed is not None and step_size < 1e4 * self._tol:
-                # Small steps that shrink fast need no guard, and foretell the size of the next.
-                self._accept(mixed)
-                if step_size * max(shrinkage, 0.03) <= self._tol:
-                    return True
-                last_size = step_size
-                continue
+            if convex and stiffness == 1.0 and chord.is_last_step(step_size, last_size, self._tol):
+                self._place = self._visit(point if mixed is None else mixed)
+                return True
             if problem.rescale:
                 point = history.relax()
             # A rescaled fit is a fixed point, not a minimum. While its steps shrink, the
             # objective only guards against wild ones.
             slack = 0.01 if problem.rescale and step_size < last_size else 1e-12
             if not (
-                (mixed is not None and self._accept_if_lower(mixed, lam, stretch, slack))
-                or self._accept_if_lower(point, lam, stretch)
+                (mixed is not None and self._move_if_lower(mixed, levels, stretch, slack))
+                or self._move_if_lower(point, levels, stretch)
             ):
                 stiffness *= 4.0 if fresh else 1.0
+                self._stale, history = True, History(size + 1)
                 if stiffness > 1e12:
                     return False
-                self._model, history = None, History(size + 1)
                 continue
             age += 1
             if stiffness > 1.0 or (not cheap and age > patience and step_size > 0.4 * last_size):
-                self._model = None
+                self._stale = True
                 history.forget()
             stiffness, last_size = max(stiffness / 2.0, 1.0), step_size
         return False

@@ -1,23 +1,23 @@
 """Follow a problem down a sequence of lams.
 
 Columns are handled at three distances. The working set is solved exactly. A pool of likely
-entrants is checked every few lams. All other columns are checked once for a whole batch of lams,
-in one matrix product (see `bounds`), because a pass over a large X costs more than the solving.
-If that check finds a violator, the batch is redone from that lam on, so every solution has been
-verified against every column.
+entrants is checked every few lams (see `pools`). All other columns are checked once for a whole
+batch of lams (see `entry`), because a pass over a large X costs more than the solving. If that
+check finds a violator, the batch is redone from that lam on, so every solution has been verified
+against every column.
 """
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cached_property
 
 import numpy as np
 
 from penci._parallel import check_cancelled, own_threads
 from penci._types import Array
-from penci.solver.bounds import bounded_scores
 from penci.solver.dense import DenseMatrix
+from penci.solver.entry import Entry
 from penci.solver.likelihood import Likelihood
+from penci.solver.pools import Pool, Scout, Whole
 from penci.solver.problem import Problem, Solution
 from penci.solver.restricted import LeastSquares, Restricted
 
@@ -26,40 +26,6 @@ SATURATED = 1e-3
 
 _SMALL_ENTRIES = 2**18
 _LONGEST_BATCH, _STRIDE = 30, 3
-
-# The check of a batch first finds scores to within this share of lam.
-_ALLOWED_ERROR = 0.08
-
-
-class _Pool:
-    """Candidate columns, with their scores at the last lam and the scores' trend."""
-
-    def __init__(self, problem: Problem, columns: Array, block: Array | None) -> None:
-        self.problem, self.columns, self.block = problem, columns, block
-        self.lam = np.inf
-        self.score = self.trend = np.zeros(columns.size)
-
-    def correlate(self, residual: Array) -> Array:
-        if self.block is None:
-            return self.problem.matrix.correlate(residual)
-        if self.is_exact:
-            return self.block @ residual
-        size = max(np.abs(residual).max(), 1e-300)
-        return size * (self.block @ (residual / size).astype(np.float32)).astype(float)
-
-    @property
-    def is_exact(self) -> bool:
-        return self.block is not None and self.block.dtype == np.float64
-
-    def record(self, lam: float, score: Array) -> None:
-        if np.isfinite(self.lam) and lam < self.lam:
-            self.trend = (score - self.score) / (lam - self.lam)
-        self.lam, self.score = lam, score
-
-    def forecast(self, lam: float) -> Array:
-        """Each column's pressure at `lam`, if its score keeps its trend."""
-        ahead = lam - self.lam if np.isfinite(self.lam) else 0.0
-        return self.problem.pressure(self.score + ahead * self.trend, self.columns)
 
 
 class PathSolver:
@@ -87,22 +53,25 @@ class PathSolver:
             self._admit(problem.unpenalized)
         self.null = self._last = self._state.solve(np.inf)
 
-        everything = np.arange(matrix.p)
-        self._all = _Pool(problem, everything, matrix.block(everything) if small else None)
-        self._all.record(np.inf, self._all.correlate(self._state.residual()))
-        self._suspects = np.zeros(matrix.p)
-        self.lam_max = self._largest_lam()
+        self._all = Whole(problem, copy=small)
+        self._all.record(np.inf, self._all.scores(self._state.residual()))
+        self._entry = Entry(problem)
+        self.lam_max = self._entry.largest_lam(self._all.score)
 
         dense = isinstance(matrix, DenseMatrix)
         self._batched = dense and not small and matrix.p > 1000 and problem.groups is None
-        self._batch, self._advanced = _LONGEST_BATCH, True
+        self._scout, self._batch, self._advanced = Scout(self._all), _LONGEST_BATCH, True
         size = problem.usable.size
         few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
-        self._complete = linear and few and (dense or small)
-        if self._complete:
-            outside = problem.usable[~self._state.members.contains[problem.usable]]
-            pressure = problem.pressure(self._all.score)[outside]
-            self._admit(outside[np.argsort(-pressure, kind="stable")])
+        self._few, self._complete = few and (dense or small), False
+        if self._few and linear:
+            self._admit_all()
+
+    def _admit_all(self) -> None:
+        problem, self._complete = self.problem, True
+        outside = problem.usable[~self._state.members.contains[problem.usable]]
+        pressure = problem.pressure(self._all.score)[outside]
+        self._admit(outside[np.argsort(-pressure, kind="stable")])
 
     def solve(self, lam: float) -> Solution:
         """The solution at one lam, reached along a path from the last one."""
@@ -110,8 +79,7 @@ class PathSolver:
 
     def polish(self, solution: Solution) -> Solution:
         """The stationary point that descent reaches from an approximate solution."""
-        self._admit(solution.columns[~self._state.members.contains[solution.columns]])
-        self._state.restore(solution)
+        self._resume(solution)
         self._last = solution
         return self.run(np.array([solution.lam]))[0]
 
@@ -151,26 +119,37 @@ class PathSolver:
 
     def _run_batch(self, lams: Array, ends: Callable[[Solution], bool]) -> list[Solution]:
         """The leading solutions at `lams` that hold for every column."""
-        # A batch that must be redone whole keeps its members, so that each try has more of them.
-        if self._advanced:
-            self._prune()
-        pool = self._choose_pool(lams[-1]) if self._batched else self._all
+        state, batched = self._state, self._batched and not self._complete
+        pool = self._scout.choose(lams[-1], state.members.contains) if batched else self._all
         # Lams between checks of the pool are left to the check of the batch. That is safe only
         # if the solution does not depend on the way to it.
-        stride = _STRIDE if self._batched and self.problem.shape.convex else 1
+        stride = _STRIDE if batched and self.problem.shape.convex else 1
         found: list[Solution] = []
+        residuals: list[Array] = []
+        members: list[Array] = []
         for start in range(0, lams.size, stride):
+            # A batch that must be redone whole keeps its members, so that each try has more.
+            if self._advanced and self._is_crowded():
+                if batched:
+                    residuals.extend(state.residuals(found[len(residuals) :]))
+                state.retain(self._needed())
             found += self._solve_in(pool, lams[start : start + stride].tolist())
+            members += [state.members.columns] * (len(found) - start)
             if last := [k for k in range(start, len(found)) if ends(found[k])]:
                 del found[last[0] + 1 :]
                 break
         del pool
-        verified = self._verify(found) if self._batched else len(found)
+        verified = len(found)
+        if batched:
+            residuals.extend(state.residuals(found[len(residuals) :]))
+            verified = self._verify(found, np.array(residuals), members)
         self._advanced = verified > 0
         self._last = found[verified - 1] if verified else self._last
-        if verified < len(found):
-            self._state.restore(found[verified])
         return found[:verified]
+
+    def _resume(self, solution: Solution) -> None:
+        self._admit(solution.columns[~self._state.members.contains[solution.columns]])
+        self._state.restore(solution)
 
     def _admit(self, columns: Array, block: Array | None = None) -> None:
         groups = self.problem.groups
@@ -180,131 +159,69 @@ class PathSolver:
             columns = columns[np.argsort(groups[columns], kind="stable")]
         self._state.admit(columns, block)
 
-    def _prune(self) -> None:
-        """Drop idle members once they are many. Nonconvex paths leave a lot of them behind."""
+    def _is_crowded(self) -> bool:
+        """Whether idle members are many. Correlated columns and jumps leave a lot of them."""
         state, problem = self._state, self.problem
         if self._complete or problem.groups is not None:
-            return
-        needed = np.flatnonzero((state.coef != 0) | (problem.factor[state.members.columns] == 0))
-        if len(state.members) > 2 * needed.size + 200:
-            state.retain(needed)
-
-    def _leaps(self, score: Array, lam: float, columns: Array | slice) -> Array | bool:
-        """Which columns would leave zero by a jump, although zero is stationary for them."""
-        problem, shape = self.problem, self.problem.shape
-        if shape.convex or not problem.family.linear:
             return False
-        largest_factor, least_curvature = self._extremes
-        steepest = shape.concavity(lam * largest_factor)
-        if least_curvature >= steepest:
-            return False
-        factor, curvature = problem.factor[columns], problem.curvature[columns]
-        chosen = np.flatnonzero(np.isfinite(factor) & (factor > 0) & (curvature < steepest))
-        leaps, curvature = np.zeros(score.size, dtype=bool), curvature[chosen]
-        if chosen.size:
-            moved = shape.threshold(score[chosen] / curvature, lam * factor[chosen], curvature)
-            leaps[chosen] = moved != 0
-        return leaps
+        needed = np.count_nonzero(state.coef) + problem.unpenalized.size
+        return bool(len(state.members) > 2 * needed + 200)
 
-    @cached_property
-    def _extremes(self) -> tuple[float, float]:
-        """The largest factor and the least curvature of a penalized column."""
-        factor = self.problem.factor
-        penalized = np.isfinite(factor) & (factor > 0)
-        least = self.problem.curvature.min(initial=np.inf, where=penalized)
-        return float(factor.max(initial=0.0, where=penalized)), float(least)
+    def _needed(self) -> Array:
+        state = self._state
+        return np.flatnonzero((state.coef != 0) | (self.problem.factor[state.members.columns] == 0))
 
-    def _largest_lam(self) -> float:
-        score, columns = self._all.score, self._all.columns
-        lam = float(self.problem.pressure(score).max())
-        while lam > 0 and np.any(self._leaps(score, lam * (1 + 1e-9), columns)):
-            lam *= 1.05
-        return lam
+    def _admit_strongest(self, pool: Pool, wanted: Array, pressure: Array) -> None:
+        """Admit the pool's columns at the positions `wanted`, or the strongest of them."""
+        if wanted.size:
+            most = max(30, len(self._state.members) // 2)
+            # Strongest first: then no result depends on the order of the user's columns.
+            chosen = wanted[(-pressure[wanted]).argsort(kind="stable")[:most]]
+            self._admit(pool.columns[chosen], pool.block(chosen))
 
-    def _violators(self, score: Array, lam: float, columns: Array | slice) -> tuple[Array, Array]:
-        """Which of `columns` break their optimality condition from outside the working set."""
-        pressure = self.problem.pressure(score, columns)
-        pushed = (pressure > lam) | self._leaps(score, lam, columns)
-        return pushed & ~self._state.members.contains[columns], pressure
+    def _outsiders(self, pool: Pool, flagged: Array) -> Array:
+        positions = flagged.nonzero()[0]
+        return positions[~self._state.members.contains[pool.columns[positions]]]
 
-    def _admit_strongest(self, pool: _Pool, wanted: Array, pressure: Array) -> None:
-        chosen = np.flatnonzero(wanted)
-        most = max(30, len(self._state.members) // 2)
-        # Strongest first: then no result depends on the order of the user's columns.
-        chosen = chosen[np.argsort(-pressure[chosen], kind="stable")[:most]]
-        if chosen.size:
-            self._admit(
-                pool.columns[chosen],
-                pool.block[chosen] if pool.block is not None and pool.is_exact else None,
-            )
-
-    def _solve_in(self, pool: _Pool, lams: list[float]) -> list[Solution]:
+    def _solve_in(self, pool: Pool, lams: list[float]) -> list[Solution]:
         """Solve at each of `lams`, until the pool has no violator at the last."""
         state, lam = self._state, lams[-1]
+        # Without a copy of its members, every step reads all of X, however few they are.
+        if self._few and not self._complete and state.members.block is None:
+            self._admit_all()
         if self._complete:
             return [state.solve(each) for each in lams]
         # Admitting the columns that are about to enter usually saves a second solve.
-        pressure, margin = pool.forecast(lam), 1 - 0.012 * len(lams)
-        wanted = (pressure > margin * lam) & ~state.members.contains[pool.columns]
+        if self.problem.shape.convex:
+            pressure, margin = pool.forecast(lam), 1 - 0.012 * len(lams)
+        else:  # a jump leaves no trend to follow
+            pressure, margin = pool.forecast(pool.lam), 0.95
+        wanted = self._outsiders(pool, pressure > margin * lam)
         while True:
             check_cancelled()
             self._admit_strongest(pool, wanted, pressure)
             solutions = [state.solve(each) for each in lams]
-            score = pool.correlate(state.residual())
-            wanted, pressure = self._violators(score, lam, pool.columns)
-            if not wanted.any():
+            score = pool.scores(state.residual())
+            pushed, pressure = self._entry.broken(score, lam, pool.chosen)
+            wanted = self._outsiders(pool, pushed)
+            if not wanted.size:
                 pool.record(lam, score)
                 return solutions
 
-    def _choose_pool(self, lam: float) -> _Pool:
-        """The columns most likely to enter by `lam`."""
-        problem, known = self.problem, self._all
-        pressure = np.maximum(known.forecast(lam), problem.pressure(known.score))
-        pressure = np.maximum(pressure / max(lam, 1e-300), self._suspects)
-        pressure[self._state.members.contains] = 0.0
-        size = min(max(100, problem.matrix.p // 8), int(np.count_nonzero(pressure > 0.5)) + 20)
-        columns = np.sort(np.argpartition(-pressure, size)[:size])
-        # The pool only advises, so single precision will do, and twice the columns fit.
-        pool = _Pool(problem, columns, problem.matrix.rough_block(columns))
-        pool.lam, pool.score, pool.trend = known.lam, known.score[columns], known.trend[columns]
-        return pool
-
-    def _batch_scores(self, found: list[Solution]) -> tuple[Array, Array]:
-        """Every column's score at each solution, and the doubtful columns, where it is exact."""
-        problem, residuals = self.problem, self._state.residuals(found)
-        allowed = _ALLOWED_ERROR * np.array([solution.lam for solution in found]) / self._leverage
-        scores, errors = bounded_scores(problem, residuals, allowed)
-        doubted, length = np.zeros(problem.matrix.p, dtype=bool), np.sqrt(problem.curvature)
-        for solution, score, error in zip(found, scores, errors, strict=True):
-            doubted |= self._violators(np.abs(score) + error * length, solution.lam, slice(None))[0]
-        doubtful = np.flatnonzero(doubted)
-        if errors.any():
-            scores[:, doubtful] = problem.matrix.correlate(residuals, doubtful)
-        return scores, doubtful
-
-    @cached_property
-    def _leverage(self) -> float:
-        """The most pressure that a residual of unit norm can put on a typical column."""
-        pressure = self.problem.pressure(np.sqrt(self.problem.curvature))
-        return float(np.quantile(pressure[pressure > 0], 0.9)) if pressure.any() else 1.0
-
-    def _verify(self, found: list[Solution]) -> int:
-        """Check a batch against every column, and count its leading solutions that stand."""
-        verified, self._suspects = len(found), np.zeros(self.problem.matrix.p)
-        missed = np.zeros(self.problem.matrix.p, dtype=bool)
-        scores, doubtful = self._batch_scores(found)
-        for k, (solution, score) in enumerate(zip(found, scores, strict=True)):
-            if k < verified:
-                missed[doubtful] = self._violators(score[doubtful], solution.lam, doubtful)[0]
-                verified = k if missed.any() else verified
-            if k >= verified:
+    def _verify(self, found: list[Solution], residuals: Array, members: list[Array]) -> int:
+        """Count the leading solutions that hold for every column, and go back to mend the next."""
+        audit = self._entry.audit([solution.lam for solution in found], residuals, members)
+        sound, lost = audit.sound, len(found) - audit.sound
+        for k in sorted({max(sound - 1 - _STRIDE, 0), sound - 1} if sound else ()):
+            self._all.record(found[k].lam, audit.scores[k].copy())
+        if lost:
+            self._resume(found[sound])
+            suspects = np.zeros(self.problem.matrix.p)
+            for solution, score in zip(found[sound:], audit.scores[sound:], strict=True):
                 pressure = self.problem.pressure(score) / max(solution.lam, 1e-300)
-                self._suspects = np.maximum(self._suspects, pressure)
-        for k in sorted({max(verified - 1 - _STRIDE, 0), verified - 1} if verified else ()):
-            self._all.record(found[k].lam, scores[k].copy())
-        self._admit_strongest(self._all, missed, self._suspects)
-        if verified == len(found):
-            self._batch = min(_LONGEST_BATCH, self._batch + 2)
-        else:
-            self._batch = max(3, (verified + len(found)) // 2)
-        return verified
+                suspects = np.maximum(suspects, pressure)
+            self._scout.note_setback(suspects)
+            missed = audit.missed[~self._state.members.contains[audit.missed]]
+            self._admit_strongest(self._all, missed, suspects)
+        self._batch = max(3, sound + lost // 2) if lost else min(_LONGEST_BATCH, self._batch + 2)
+        return sound

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from penci._types import Array
+from penci.model import formulas
 from penci.model.families import Family
 from penci.model.shape import Shape
 from penci.solver.view import Matrix
@@ -113,19 +114,17 @@ class Problem:
         slope = self.factor * self.shape.slope_at_zero
         return np.divide(1.0, slope, out=np.zeros(slope.size), where=slope > 0)
 
-    def penalty(self, lam: float, columns: Array, coef: Array, stretch: Array) -> float:
-        """The penalty term of the objective."""
-        levels = self.levels(lam, columns)
+    def penalty(self, levels: Array, columns: Array, coef: Array, stretch: Array) -> float:
+        """The penalty term of the objective, with each column's own lam in `levels`."""
         if self.groups is not None:
             _, first, labels = np.unique(self.groups[columns], True, True)
             return float(levels[first] @ np.sqrt(np.bincount(labels, weights=coef**2)))
-        if self.shape.is_lasso:
-            return float(levels @ np.abs(coef))
-        return float(np.sum(self.shape.value(stretch * coef, levels) / stretch))
+        return formulas.total(self.shape.kind, self.shape.parameter, levels, coef, stretch)
 
     def objective(self, solution: Solution) -> float:
         eta, columns = self.predictor(solution), solution.columns
-        penalty = self.penalty(solution.lam, columns, solution.values, self.stretch(eta, columns))
+        levels = self.levels(solution.lam, columns)
+        penalty = self.penalty(levels, columns, solution.values, self.stretch(eta, columns))
         return float(self.weights @ self.family.loss(self.y, eta)) + penalty
 
     def kkt_residual(self, solution: Solution) -> float:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from penci._jit import allocating_kernel
+from penci._jit import allocating_kernel, kernel
 from penci._memory import require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
@@ -30,12 +30,17 @@ class Quadratic(ABC):
     Attributes:
         total: The sum of the weights, which is the intercept's curvature.
         means: Each member's mean under the weights, or zero without an intercept.
+        diagonal: The Hessian's diagonal.
     """
 
     def __init__(self, problem: Problem, members: WorkingSet, weights: Array) -> None:
-        self.problem, self.members, self.weights = problem, members, weights
-        self.total = float(weights.sum())
-        self.means = np.empty(0)
+        self.problem, self.members = problem, members
+        self.reweigh(weights)
+
+    def reweigh(self, weights: Array) -> None:
+        """Start again with other weights."""
+        self.weights, self.total = weights, float(weights.sum())
+        self.means = self.diagonal = np.empty(0)
 
     def extend(self) -> None:
         """Take in the members that were added since the last call."""
@@ -65,10 +70,6 @@ class Quadratic(ABC):
     def _rounds_per_call(self) -> int:
         return 1
 
-    @property
-    @abstractmethod
-    def diagonal(self) -> Array: ...
-
     @abstractmethod
     def _grow(self, known: int) -> None: ...
 
@@ -88,6 +89,14 @@ def _enlarge(square: Array, capacity: int, used: int) -> None:
         square[rows, :used] = packed[rows, :used]
 
 
+@kernel
+def _centre_and_mirror(gram: Array, start: int, means: Array, total: float) -> None:
+    """Complete the rows and columns from `start` on, given their uncentred lower triangle."""
+    for j in range(start, means.size):
+        for i in range(j + 1):
+            gram[i, j] = gram[j, i] = gram[j, i] - total * means[j] * means[i]
+
+
 class GramQuadratic(Quadratic):
     """Holds the Hessian itself, so that a step costs nothing in the number of rows."""
 
@@ -96,19 +105,15 @@ class GramQuadratic(Quadratic):
         self.gram = np.empty((0, 0))
         self.factor = descent.empty_factor(0)
 
-    @property
-    def diagonal(self) -> Array:
-        return self.gram.diagonal()[: self.means.size]
-
     def _grow(self, known: int) -> None:
         size = len(self.members)
         if size > len(self.gram):
             self._reserve(min(size + max(size // 12, 48), self.problem.matrix.p), known)
+        if known == 0:
+            self.factor.size[0] = 0
         self.members.fill_gram(self.gram, known, self.weights)
-        if self.means.any():
-            cross = np.outer(self.total * self.means[known:], self.means)
-            self.gram[known:size, :size] -= cross
-            self.gram[:known, known:size] -= cross[:, :known].T
+        _centre_and_mirror(self.gram, known, self.means, self.total)
+        self.diagonal = self.gram.diagonal()[:size].copy()
 
     def _reserve(self, capacity: int, known: int) -> None:
         require_memory(
@@ -123,8 +128,13 @@ class GramQuadratic(Quadratic):
 
     def retain(self, positions: Array) -> None:
         self.gram[: positions.size, : positions.size] = self.gram[np.ix_(positions, positions)]
-        self.means = self.means[positions]
-        self.factor.size[0] = 0
+        self.means, size = self.means[positions], self.factor.size[0]
+        self.diagonal = self.diagonal[positions]
+        order, bends = self.factor.order[:size], self.factor.bends
+        if np.isin(order, positions).all():
+            order[:], bends[: positions.size] = np.searchsorted(positions, order), bends[positions]
+        else:
+            self.factor.size[0] = 0
 
     def _rounds_per_call(self) -> int:
         return int(_WORK_PER_CALL / (50 * self.means.size**2 + 1)) + 1
@@ -179,10 +189,6 @@ def _row_sweep(
 class RowQuadratic(Quadratic):
     """Works from the columns themselves, for working sets too large for a Gram matrix."""
 
-    @property
-    def diagonal(self) -> Array:
-        return self._diagonal
-
     def _grow(self, known: int) -> None:
         matrix, columns = self.problem.matrix, self.members.columns
         if isinstance(matrix, SparseMatrix):
@@ -191,11 +197,11 @@ class RowQuadratic(Quadratic):
             scaled = matrix.block(columns).T
         self._stored = sparse.csc_array(scaled)
         self._stored_means = self.problem.intercept * (self.weights @ self._stored) / self.total
-        self._diagonal = self.weights @ self._stored.power(2) - self.total * self._stored_means**2
+        self.diagonal = self.weights @ self._stored.power(2) - self.total * self._stored_means**2
 
     def _improve(self, coef: Array, score: Array, terms: Terms, tol: float, rounds: int) -> bool:
         stored, change = self._stored, np.zeros(self.weights.size)
-        columns = stored.data, stored.indices, stored.indptr, self._stored_means, self._diagonal
+        columns = stored.data, stored.indices, stored.indptr, self._stored_means, self.diagonal
         visited, converged = [coef.copy()], False
         while len(visited) <= 10 and not converged:
             check_cancelled()

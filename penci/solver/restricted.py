@@ -47,9 +47,12 @@ class Restricted(ABC):
 
     def residuals(self, solutions: list[Solution]) -> Array:
         """The weighted residuals of solutions on this working set, in one matrix product."""
-        problem = self.problem
-        coef = np.array([s.dense(problem.matrix.p)[self.members.columns] for s in solutions])
-        eta = self.members.combine(coef) + np.array([[s.intercept] for s in solutions])
+        problem, position = self.problem, np.empty(self.problem.matrix.p, dtype=np.intp)
+        position[self.members.columns] = np.arange(len(self.members))
+        coef = np.zeros((len(solutions), len(self.members)))
+        for row, solution in zip(coef, solutions, strict=True):
+            row[position[solution.columns]] = solution.values
+        eta = self.members.combine(coef) + np.array([s.intercept for s in solutions])[:, None]
         return problem.weights * (problem.y - problem.family.mean(eta + problem.offset))
 
     def _solution(self, lam: float, loss: float, converged: bool) -> Solution:

@@ -2,23 +2,14 @@
 
 import numpy as np
 
-from penci._jit import kernel
 from penci._types import Array
-from penci.solver.cholesky import subtract_multiple
 from penci.solver.dense import DenseMatrix
-from penci.solver.view import Matrix, frozen, slices
+from penci.solver.products import combination, fill_lower_gram, weighted_squares
+from penci.solver.view import Matrix
 
 # The dense copy may take this share of X, or this many entries if that is more.
 _CACHE_SHARE = 0.12
 _CACHE_ENTRIES = 2**21
-
-
-@kernel
-def _add_nonzero(columns: Array, coef: Array, total: Array) -> None:
-    """`total += coef @ columns`, without reading the columns whose coefficient is zero."""
-    for j in range(coef.size):
-        if coef[j] != 0.0:
-            subtract_multiple(total, -coef[j], columns[j])
 
 
 class WorkingSet:
@@ -34,6 +25,11 @@ class WorkingSet:
 
     def __len__(self) -> int:
         return self.columns.size
+
+    @property
+    def block(self) -> Array | None:
+        """The members as rows, if they are copied. The view lasts until the next `add`."""
+        return None if self._cache is None else self._cache[: len(self)]
 
     def add(self, columns: Array, block: Array | None = None) -> None:
         """Add these columns. `block` holds them, if the caller has them at hand."""
@@ -69,9 +65,7 @@ class WorkingSet:
             return self.matrix.combine(self.columns[nonzero], coef[..., nonzero])
         if coef.ndim > 1:
             return coef @ self._cache[: len(self)]
-        total = np.zeros(self.matrix.n)
-        _add_nonzero(self._cache, frozen(coef), total)
-        return total
+        return combination(self._cache, coef)
 
     def correlate(self, vector: Array, start: int = 0) -> Array:
         """Inner products with the members from position `start` on."""
@@ -82,20 +76,12 @@ class WorkingSet:
     def squares(self, weights: Array) -> Array:
         if self._cache is None:
             return self.matrix.squares(weights)[self.columns]
-        block = self._cache[: len(self)]
-        return np.einsum("jn,jn,n->j", block, block, weights)
+        return weighted_squares(self._cache[: len(self)], weights)
 
     def fill_gram(self, gram: Array, start: int, weights: Array) -> None:
-        """Write the rows and columns of the weighted Gram matrix from position `start` on."""
+        """Write the weighted Gram matrix's rows from position `start` on, up to its diagonal."""
         size = len(self)
         if self._cache is None:
             gram[start:size, :size] = self.matrix.gram(self.columns[start:], self.columns, weights)
-            gram[:start, start:size] = gram[start:size, :start].T
-            return
-        for part in slices(size - start, 96):
-            low, high = start + part.start, start + part.stop
-            gram[low:high, :high] = sum(
-                (self._cache[low:high, rows] * weights[rows]) @ self._cache[:high, rows].T
-                for rows in slices(self.matrix.n, 4096)
-            )
-            gram[:low, low:high] = gram[low:high, :low].T
+        else:
+            fill_lower_gram(gram, self._cache[:size], start, weights)

@@ -176,9 +176,9 @@ def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch):
     X, y = scenario.draw(np.random.default_rng(3))
     verify, tries = PathSolver._verify, itertools.count()
 
-    def limited(solver, found):
+    def limited(solver, *batch):
         assert next(tries) < 500
-        return verify(solver, found)
+        return verify(solver, *batch)
 
     monkeypatch.setattr(PathSolver, "_verify", limited)
     path = penci.path(X, y, penalty="mcp", lam_min_ratio=0.05)

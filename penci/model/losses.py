@@ -1,0 +1,39 @@
+"""A family's means, weighted residuals and loss in one loop, for the solver's many steps."""
+
+import math
+
+from penci._jit import kernel, subroutine
+from penci._types import Array
+
+BINOMIAL, POISSON = range(2)
+KINDS = {"binomial": BINOMIAL, "poisson": POISSON}
+
+#: exp overflows a little above 709, and sums of exponentials need headroom.
+MAX_LOG_MEAN = 300.0
+
+
+@subroutine
+def _binomial(y: float, eta: float) -> tuple[float, float]:
+    odds = math.exp(-abs(eta))
+    # log1p, or a branch on the sign of eta, would cost more than all the rest.
+    softplus = math.log(1.0 + odds) if odds > 1e-8 else odds
+    above = 0.5 + math.copysign(0.5, eta)
+    return (above + (1.0 - above) * odds) / (1.0 + odds), softplus + (above - y) * eta
+
+
+@subroutine
+def _poisson(y: float, eta: float) -> tuple[float, float]:
+    eta = MAX_LOG_MEAN if eta > MAX_LOG_MEAN else eta
+    mean = math.exp(eta)
+    return mean, mean - y + (y * (math.log(y) - eta) if y > 0.0 else 0.0)
+
+
+@kernel
+def assess(kind: int, y: Array, weights: Array, eta: Array, residual: Array) -> float:
+    """Turn `eta` into the means, write the weighted residuals, and give the weighted loss."""
+    total = 0.0
+    for i in range(y.size):
+        eta[i], loss = _binomial(y[i], eta[i]) if kind == BINOMIAL else _poisson(y[i], eta[i])
+        residual[i] = weights[i] * (y[i] - eta[i])
+        total += weights[i] * loss
+    return total
