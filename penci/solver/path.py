@@ -192,11 +192,10 @@ class PathSolver:
         if self._complete:
             return [state.solve(each) for each in lams]
         # Admitting the columns that are about to enter usually saves a second solve.
-        if self.problem.shape.convex:
-            pressure, margin = pool.forecast(lam), 1 - 0.012 * len(lams)
-        else:  # a jump leaves no trend to follow
-            pressure, margin = pool.forecast(pool.lam), 0.95
-        wanted = self._outsiders(pool, pressure > margin * lam)
+        # The jumps of a nonconvex path leave no trend to follow.
+        convex = self.problem.shape.convex
+        pressure = pool.forecast(lam if convex else pool.lam)
+        wanted = self._outsiders(pool, pressure > (1 - 0.006 * len(lams) * convex) * lam)
         while True:
             check_cancelled()
             self._admit_strongest(pool, wanted, pressure)

@@ -147,11 +147,11 @@ class Scout:
     def __init__(self, whole: Pool) -> None:
         self._whole, self._problem = whole, whole.problem
         self._suspects: Array | float = 0.0
-        self._setbacks = 0
+        self._failed = False
 
     def note_setback(self, suspects: Array) -> None:
         """Learn from a failed batch: each column's highest pressure in it, as a share of lam."""
-        self._suspects, self._setbacks = suspects, self._setbacks + 1
+        self._suspects, self._failed = suspects, True
 
     def choose(self, lam: float, excluded: Array) -> Pool:
         """The columns to watch down to `lam`, among those not `excluded`."""
@@ -162,8 +162,8 @@ class Scout:
         likely = int(np.count_nonzero(pressure > 0.5 * lam)) + 20
         room = max(100, pressure.size // 8)
         # The jumps of a nonconvex path bring in columns that were far from entering.
-        jumpy = not problem.shape.convex and (self._setbacks > 0 or likely > room)
-        if (jumpy or self._setbacks > 1) and self._has_room():
+        jumpy = not problem.shape.convex and (self._failed or likely > room)
+        if jumpy and self._has_room():
             pool: Pool = self._sketch
         else:
             size = min(likely, room)
