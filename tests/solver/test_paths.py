@@ -11,11 +11,8 @@ from scipy import sparse, special
 from sklearn.linear_model import enet_path
 
 import penci
-from penci.model.families import FAMILIES
-from penci.solver.bounds import bounded_scores
-from penci.solver.matrix import as_matrix
 from penci.solver.path import PathSolver
-from penci.solver.problem import Problem
+from penci.solver.pools import Scout
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": special.expit, "poisson": np.exp}
@@ -158,20 +155,10 @@ def test_bounded_checks_hold_with_weights_factors_and_mixed_units(rng, penalty):
         assert violation(coef, score, shape.slope(coef, lam * factor)) < 1e-6
 
 
-@given(seed=st.integers(0, 10**6), allowed=st.floats(0.01, 1))
-def test_bounded_scores_are_within_their_bounds(seed, allowed):
-    rng = np.random.default_rng(seed)
-    X, weights = rng.standard_normal((30, 50)), rng.dirichlet(np.ones(30))
-    residuals = rng.standard_normal((12, 3)) @ X.T[:3] + 0.2 * allowed * X.T[3:15]
-    problem = Problem(as_matrix(X), X[:, 0], weights, np.zeros(30), FAMILIES["gaussian"], X[0])
-    found, errors = bounded_scores(problem, weights * residuals, np.full(12, allowed))
-    assert 0 < errors.max() <= allowed * (1 + 1e-6)
-    gaps = np.abs(found - weights * residuals @ X)
-    assert np.all(gaps <= np.outer(errors, np.sqrt(weights @ X**2)) + 1e-12)
-
-
-def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch):
-    """Here whole batches fail their check, several times running, on different columns."""
+@pytest.mark.parametrize("room", [True, False])
+def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch, room):
+    """With no room for a sketch, whole batches fail their check, several times running."""
+    monkeypatch.setattr(Scout, "_has_room", lambda _: room)
     scenario = Scenario(1000, 10_000, AR(0.95), spaced([1, -1] * 10, 9), sigma=2)
     X, y = scenario.draw(np.random.default_rng(3))
     verify, tries = PathSolver._verify, itertools.count()

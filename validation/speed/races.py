@@ -11,7 +11,6 @@ import numpy as np
 import penci
 from penci._types import Array
 from validation.designs import AR, YU_3, Equicorrelated, Scenario, spaced
-from validation.papers.xie_designs import linear_example
 from validation.speed import peers
 from validation.speed.timing import clocked, peak_bytes
 from validation.study import Study
@@ -46,6 +45,12 @@ def _race(
             seconds, last = timed()
         except peers.Absent:
             shown.append(f"{peer} absent")
+            continue
+        except peers.Unfinished:
+            found.append(peers.TIME_LIMIT)
+            shown.append(
+                f"{peer} unfinished after {peers.TIME_LIMIT:.0f} s"
+            )
             continue
         found.append(seconds)
         shown.append(f"{peer} {seconds:.3g} s")
@@ -119,6 +124,9 @@ def _other_shapes(study: Study) -> Iterator[list[Any]]:
         yield _path_race(
             study, f"lasso, {name}", *_sized(study, replace(WIDE, rows=rows)), 0.05, None
         )
+    for n, p, ratio in ((50_000, 200, 0.001), (200, 300, 0.05)):
+        logistic = _sized(study, replace(WIDE, n=n, p=p, family="binomial"))
+        yield _path_race(study, f"logistic, {n:,} × {p}", *logistic, ratio, None, family="binomial")
     for name, response, family in (
         ("riboflavin", "log_rate", "gaussian"),
         ("leukemia", "aml", "binomial"),
@@ -179,7 +187,7 @@ def _screened(X: Array, y: Array, method: str, family: str, jobs: int) -> penci.
 
 def _screening_rows(study: Study) -> Iterator[list[Any]]:
     for family in ("gaussian", "binomial"):
-        X, y = _sized(study, replace(linear_example(2, 200, 20_000), family=family))
+        X, y = _sized(study, replace(WIDE, n=200, p=20_000, family=family))
         methods: dict[str, tuple[Peers, float | None]] = {
             "isis": ({"SIS": partial(peers.isis, X, y, family)}, 30)
         }

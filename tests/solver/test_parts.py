@@ -1,0 +1,109 @@
+"""The solver's compiled parts and shortcuts, each against the plain formula."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import penci
+from penci.model import formulas, losses
+from penci.model.families import FAMILIES
+from penci.solver import descent, products
+from penci.solver.bounds import bounded_scores
+from penci.solver.entry import Entry
+from penci.solver.likelihood import Likelihood
+from penci.solver.matrix import as_matrix
+from penci.solver.pools import Sketch
+from penci.solver.problem import Problem
+from validation.designs import AR, Scenario
+
+seeds = st.integers(0, 10**6)
+
+
+def least_squares(X, weights=None):
+    n, p = X.shape
+    weights = np.full(n, 1 / n) if weights is None else weights
+    return Problem(as_matrix(X), X[:, 0], weights, np.zeros(n), FAMILIES["gaussian"], np.ones(p))
+
+
+@given(seed=seeds, allowed=st.floats(0.01, 1))
+def test_bounded_scores_are_within_their_bounds(seed, allowed):
+    rng = np.random.default_rng(seed)
+    X, weights = rng.standard_normal((30, 50)), rng.dirichlet(np.ones(30))
+    residuals = rng.standard_normal((12, 3)) @ X.T[:3] + 0.2 * allowed * X.T[3:15]
+    problem = least_squares(X, weights)
+    found, errors = bounded_scores(problem, weights * residuals, np.full(12, allowed))
+    assert 0 < errors.max() <= allowed * (1 + 1e-6)
+    gaps = np.abs(found - weights * residuals @ X)
+    assert np.all(gaps <= np.outer(errors, np.sqrt(weights @ X**2)) + 1e-12)
+
+
+def test_a_column_admitted_later_cannot_hide_an_earlier_violation():
+    entry, residuals = Entry(least_squares(np.eye(3))), np.array([[0, 2.0, 0], [0, 2.0, 0]])
+    early, late = np.array([0]), np.array([0, 1])
+    audit = entry.audit([1.5, 1.0], residuals, [early, late])
+    assert (audit.sound, audit.missed.tolist()) == (0, [1])
+    assert entry.audit([1.5, 1.0], residuals, [late, late]).sound == 2
+
+
+@pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
+def test_a_sketch_overstates_scores_a_little(rng, size):
+    X = rng.standard_t(3, (301, 400)) * np.exp(5 * rng.standard_normal(400))
+    X[:, 7] = 0.0
+    residual = rng.standard_normal(301)
+    found = Sketch(least_squares(X)).scores(size * residual) / size
+    # Rounding to 255 levels errs by step / sqrt(12) an entry; the sketch adds five such spreads.
+    spread = np.abs(X).max(axis=0) / 127 / np.sqrt(12) * np.linalg.norm(residual)
+    excess = np.abs(found) - np.abs(residual @ X)
+    assert np.all((excess >= 0) & (excess <= 10 * spread + 1e-290))
+
+
+@given(seed=seeds, size=st.integers(1, 40), new=st.integers(1, 40), n=st.integers(1, 20))
+def test_gram_rows_of_any_shape(seed, size, new, n):
+    rng, start = np.random.default_rng(seed), max(size - new, 0)
+    block, weights, gram = rng.standard_normal((size, n)), rng.random(n), np.zeros((45, 45))
+    products.fill_lower_gram(gram, block, start, weights)
+    expected = np.tril(block * weights @ block.T)[start:]
+    assert np.tril(gram)[start:size, :size] == pytest.approx(expected)
+    assert not gram[:start].any()
+    assert not gram[size:].any()
+
+
+@given(seed=seeds, spread=st.sampled_from([0.1, 3, 30]))
+def test_compiled_losses_are_half_deviances(seed, spread):
+    rng = np.random.default_rng(seed)
+    eta, weights = spread * rng.standard_normal(20), rng.random(20)
+    events, counts = 1.0 * rng.integers(2, size=20), 1.0 * rng.poisson(1, 20)
+    perfect = stats.poisson.logpmf(counts, counts)
+    for kind, y, mean, loss in (
+        (losses.BINOMIAL, events, special.expit(eta), -special.log_expit((2 * events - 1) * eta)),
+        (losses.POISSON, counts, np.exp(eta), perfect - stats.poisson.logpmf(counts, np.exp(eta))),
+    ):
+        found, residual = eta.copy(), np.empty(20)
+        assert losses.assess(kind, y, weights, found, residual) == pytest.approx(weights @ loss)
+        assert found == pytest.approx(mean, rel=1e-12, abs=0)
+        assert residual == pytest.approx(weights * (y - mean))
+
+
+@given(seed=seeds, kind=st.sampled_from(range(5)), rows=st.sampled_from([8, 60]))
+def test_descent_keeps_scores_in_step_along_a_path(seed, kind, rows):
+    """Most scores are inferred from the Newton equations, and never recomputed."""
+    X, y = Scenario(rows, 20, AR(0.95), {0: 2, 3: -1}).draw(np.random.default_rng(seed))
+    gram, start = X.T @ X / rows, X.T @ y / rows
+    coef, score, factor = np.zeros(20), start.copy(), descent.empty_factor(20)
+    for lam in np.geomspace(1, 1e-3, 30):
+        terms = descent.Terms(kind, 0.7 if kind == formulas.L1 else 3.0, np.full(20, lam))
+        descent.minimize(gram, coef, score, terms, factor, 1e-9, 100)
+    assert score == pytest.approx(start - gram @ coef, abs=1e-10)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_compiled_steps_end_where_the_general_ones_do(rng, monkeypatch, family, intercept):
+    X, y = Scenario(120, 60, AR(0.8), {0: 0.8, 5: -0.6}, family=family).draw(rng)
+    options = {"family": family, "intercept": intercept, "penalty": "enet", "lam_min_ratio": 0.02}
+    options |= {"weights": rng.random(120), "offset": rng.normal(0, 0.3, 120), "keep": [9]}
+    compiled = penci.path(X, y, **options).coef.to_numpy()
+    monkeypatch.setattr(Likelihood, "_COMPILED_ENTRIES", 0)
+    assert compiled == pytest.approx(penci.path(X, y, **options).coef.to_numpy(), abs=1e-6)
