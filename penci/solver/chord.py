@@ -61,12 +61,6 @@ def finish_step(
     return math.sqrt(largest) if math.isfinite(shift) else math.inf
 
 
-@kernel
-def is_last_step(size: float, last_size: float, tol: float) -> bool:
-    """Small steps that shrink fast foretell the size of the next."""
-    return size < 0.3 * last_size < math.inf and size * max(size / last_size, 0.03) <= tol
-
-
 @allocating_kernel
 def _visit(block: Array, rows: Rows, point: Array) -> Place:
     mean, residual = np.empty(rows.y.size), np.empty(rows.y.size)
@@ -116,6 +110,8 @@ def settle(
     scratch, count, last_size = np.empty((depth + 1, depth)), 0, math.inf
     for age in range(MOST_STEPS):
         point, size = _newton_point(block, rows, hessian, terms, place, 0.1 * tol)
+        if size <= tol:
+            return _visit(block, rows, point), True
         if not size < (0.3 * last_size if age > 2 else math.inf):
             break
         if count and not acceleration.signs_agree(points[(count - 1) % depth], point):
@@ -127,10 +123,7 @@ def settle(
         usable = known > 1 and acceleration.mix(points[:known], steps[:known], scratch, mixed)
         usable = usable and acceleration.signs_agree(mixed, point)
         there = _visit(block, rows, mixed if usable else point)
-        lower = _objective(there, terms) <= _objective(place, terms) * (1.0 + 1e-12)
-        if size <= tol or (lower and is_last_step(size, last_size, tol)):
-            return there if lower else place, True
-        if not lower:
+        if not _objective(there, terms) <= _objective(place, terms) * (1.0 + 1e-12):
             break
         place, last_size = there, size
     return place, False

@@ -48,6 +48,8 @@ class Likelihood(Restricted):
         self._tol = problem.tol * math.sqrt(problem.family.variance(np.array(mean)))
         arrays = frozen(problem.y), frozen(problem.weights), frozen(problem.offset)
         self._rows = chord.Rows(losses.KINDS[problem.family.name], *arrays, problem.intercept)
+        # Near separation, a nonconvex fit's model is singular and may have no minimum to reach.
+        self._rounds = problem.max_iter if problem.shape.convex else 3
         self._trail: list[tuple[float, Array]] = []
         self._place = self._visit(self._point())
         self._model, self._stale = self._new_model(problem.weights), True
@@ -121,7 +123,7 @@ class Likelihood(Restricted):
         imbalance, point = float(residual.sum()) if self.problem.intercept else 0.0, start.copy()
         if point.size > 1:
             score = self.members.correlate(residual) - imbalance * model.means
-            model.minimize(point[1:], score, terms, tol)
+            model.minimize(point[1:], score, terms, tol, self._rounds)
         return point, chord.finish_step(
             start, point, model.means, model.diagonal, imbalance, model.total
         )
@@ -191,8 +193,11 @@ class Likelihood(Restricted):
             mixed = history.mixed() if iteration % 60 < 20 else None
             if mixed is not None and not convex and history.is_repelled():
                 mixed = None
-            if convex and stiffness == 1.0 and chord.is_last_step(step_size, last_size, self._tol):
-                self._place = self._visit(point if mixed is None else mixed)
+            shrinkage = step_size / last_size
+            closing = convex and stiffness == 1.0 and shrinkage < 0.3
+            # Small steps that shrink fast foretell the size of the next.
+            if mixed is not None and closing and step_size * max(shrinkage, 0.1) <= self._tol:
+                self._place = self._visit(mixed)
                 return True
             if problem.rescale:
                 point = history.relax()

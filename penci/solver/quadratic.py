@@ -56,9 +56,8 @@ class Quadratic(ABC):
         """Forget all members but these."""
         self.means = np.empty(0)
 
-    def minimize(self, coef: Array, score: Array, terms: Terms, tol: float) -> bool:
-        """Move `coef` to a minimum, keeping `score` in step. Say whether it got there."""
-        left = self.problem.max_iter
+    def minimize(self, coef: Array, score: Array, terms: Terms, tol: float, left: int) -> bool:
+        """Move `coef` to a minimum, keeping `score` in step. Say if `left` rounds were enough."""
         while left > 0:
             check_cancelled()
             rounds = min(left, self._rounds_per_call())

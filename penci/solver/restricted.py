@@ -113,7 +113,9 @@ class LeastSquares(Restricted):
         self._model.extend()
         shape, levels = self.problem.shape, self.problem.levels(lam, self.members.columns)
         terms = Terms(shape.kind, shape.parameter, levels)
-        converged = self._model.minimize(self.coef, self._score, terms, self._tol)
+        converged = self._model.minimize(
+            self.coef, self._score, terms, self._tol, self.problem.max_iter
+        )
         self._residual = None
         loss = self._null_loss - 0.5 * float(self.coef @ (self._null_score + self._score))
         if loss < 1e-8 * self._null_loss:  # the difference has cancelled to rounding error

@@ -48,9 +48,7 @@ def _race(
             continue
         except peers.Unfinished:
             found.append(peers.TIME_LIMIT)
-            shown.append(
-                f"{peer} unfinished after {peers.TIME_LIMIT:.0f} s"
-            )
+            shown.append(f"{peer} unfinished after {peers.TIME_LIMIT:.0f} s")
             continue
         found.append(seconds)
         shown.append(f"{peer} {seconds:.3g} s")
