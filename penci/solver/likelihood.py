@@ -45,7 +45,8 @@ class Likelihood(Restricted):
         mean = float(problem.weights @ problem.y)
         if problem.intercept:
             self.intercept = problem.family.link(mean) - float(problem.weights @ problem.offset)
-        self._tol = problem.tol * math.sqrt(problem.family.variance(np.array(mean)))
+        variance = float(problem.family.variance(np.array(mean)))
+        self._tol, self._nearness = problem.tol * math.sqrt(variance), 1e4 * problem.tol * variance
         arrays = frozen(problem.y), frozen(problem.weights), frozen(problem.offset)
         self._rows = chord.Rows(losses.KINDS[problem.family.name], *arrays, problem.intercept)
         # Near separation, a nonconvex fit's model is singular and may have no minimum to reach.
@@ -101,6 +102,14 @@ class Likelihood(Restricted):
         if lower:
             self._place = there
         return lower
+
+    def _move_if_near(self, point: Array) -> bool:
+        """Once classes are separated the Hessian vanishes, and by its measure any step is small."""
+        there = self._visit(point)
+        near = bool(np.abs(there.residual - self._place.residual).sum() <= self._nearness)
+        if near:
+            self._place = there
+        return near
 
     def _predict(self, lam: float, levels: Array) -> None:
         """Start a convex problem on the line through the last two solutions."""
@@ -184,8 +193,7 @@ class Likelihood(Restricted):
                 terms = tangent_terms(problem.shape, levels, stretch * start[1:])
             inner_tol = max(0.1 * self._tol, 1e-4 * min(last_size, 1e5 * self._tol))
             point, step_size = self._newton_point(terms, inner_tol)
-            if step_size * stiffness <= self._tol:
-                self._place = self._visit(point)
+            if step_size * stiffness <= self._tol and self._move_if_near(point):
                 return True
 
             history.record(start, point)
@@ -193,7 +201,7 @@ class Likelihood(Restricted):
             mixed = history.mixed() if iteration % 60 < 20 else None
             if mixed is not None and not convex and history.is_repelled():
                 mixed = None
-            shrinkage = step_size / last_size
+            shrinkage = step_size / max(last_size, 1e-300)
             closing = convex and stiffness == 1.0 and shrinkage < 0.3
             # Small steps that shrink fast foretell the size of the next.
             if mixed is not None and closing and step_size * max(shrinkage, 0.1) <= self._tol:
