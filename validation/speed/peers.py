@@ -7,7 +7,6 @@ Each gives its seconds and, for a path, its last intercept and coefficients. An 
 import os
 import subprocess
 import tempfile
-import time
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -20,16 +19,8 @@ from validation.speed.timing import clocked
 Timed = tuple[float, Array | None]
 
 
-#: The seconds after which an R peer is stopped.
-TIME_LIMIT = 300.0
-
-
 class Absent(Exception):
     """The peer is not installed."""
-
-
-class Unfinished(Exception):
-    """The peer was stopped at the time limit."""
 
 
 def _module(name: str) -> Any:
@@ -43,27 +34,20 @@ def _in_r(
     package: str, parameters: str, call: str, *arguments: Any, last: str = "0", setup: str = ""
 ) -> Timed:
     """Time `call`, three times if it is quick. `last` takes the coefficients from its result."""
-    from r_bridge import RError, RUnavailableError, session
+    from r_bridge import RUnavailableError, session
 
     source = f"""function({parameters}) {{
         {setup}
-        on.exit(setTimeLimit())
         times <- c()
         while (length(times) < 3 && sum(times) < 5) {{
-            setTimeLimit(elapsed = {TIME_LIMIT})
             times <- c(times, system.time(result <- suppressWarnings({call}))[["elapsed"]])
         }}
         list(seconds = median(times), last = as.numeric({last}))
     }}"""
-    start = time.monotonic()
     try:
         found = session.run(source, *arguments, needs=package)
     except RUnavailableError:
         raise Absent from None
-    except RError:
-        if time.monotonic() - start < TIME_LIMIT:
-            raise
-        raise Unfinished from None
     return float(found["seconds"][0]), found["last"] if last != "0" else None
 
 
@@ -151,7 +135,7 @@ def skein(X: Array, y: Array) -> Timed:
 
 
 def isis(X: Array, y: Array, family: str) -> Timed:
-    call = "capture.output(do.call(SIS::SIS, c(list(x, y, family), serial)))"
+    call = "do.call(SIS::SIS, c(alist(x, y, family), serial))"
     setup = 'serial <- if ("parallel" %in% names(formals(SIS::SIS))) list(parallel = FALSE)'
     return _in_r("SIS", "x, y, family", call, X, y, family, setup=setup)
 

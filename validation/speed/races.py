@@ -46,10 +46,6 @@ def _race(
         except peers.Absent:
             shown.append(f"{peer} absent")
             continue
-        except peers.Unfinished:
-            found.append(peers.TIME_LIMIT)
-            shown.append(f"{peer} unfinished after {peers.TIME_LIMIT:.0f} s")
-            continue
         found.append(seconds)
         shown.append(f"{peer} {seconds:.3g} s")
         if last is not None:
