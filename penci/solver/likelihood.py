@@ -7,7 +7,7 @@ import numpy as np
 from penci._types import Array
 from penci.model import formulas, losses
 from penci.model.shape import Shape
-from penci.solver import chord
+from penci.solver import chord, tall
 from penci.solver.acceleration import History
 from penci.solver.chord import Place
 from penci.solver.descent import Terms
@@ -52,6 +52,7 @@ class Likelihood(Restricted):
         # Near separation, a nonconvex fit's model is singular and may have no minimum to reach.
         self._rounds = problem.max_iter if problem.shape.convex else 3
         self._trail: list[tuple[float, Array]] = []
+        self._scored: tuple[Place, Array] | None = None
         self._place = self._visit(self._point())
         self._model, self._stale = self._new_model(problem.weights), True
 
@@ -85,11 +86,19 @@ class Likelihood(Restricted):
         return np.concatenate([[self.intercept], self.coef])
 
     def _visit(self, point: Array) -> Place:
-        eta = self.members.combine(point[1:]) + point[0]
-        eta += self.problem.offset
-        kind, y, weights, _, _ = self._rows
-        residual = np.empty(eta.size)
+        matrix, members = self.problem.matrix, self.members
+        if members.block is None and tall.suits(matrix, len(members)):
+            self._scored = tall.visit(matrix, self._rows, members.columns, point)
+            return self._scored[0]
+        kind, y, weights, offset, _ = self._rows
+        eta, residual = members.combine(point[1:]) + (offset + point[0]), np.empty(y.size)
         return Place(point, eta, residual, losses.assess(kind, y, weights, eta, residual))
+
+    def _score(self) -> Array:
+        """The members' scores, which the visit to this place may have found on its way."""
+        if self._scored is not None and self._scored[0].residual is self._place.residual:
+            return self._scored[1][self.members.columns]
+        return self.members.correlate(self._place.residual)
 
     def _move_if_lower(
         self, point: Array, levels: Array, stretch: Array, slack: float = 1e-12
@@ -131,7 +140,7 @@ class Likelihood(Restricted):
         model.extend()
         imbalance, point = float(residual.sum()) if self.problem.intercept else 0.0, start.copy()
         if point.size > 1:
-            score = self.members.correlate(residual) - imbalance * model.means
+            score = self._score() - imbalance * model.means
             model.minimize(point[1:], score, terms, tol, self._rounds)
         return point, chord.finish_step(
             start, point, model.means, model.diagonal, imbalance, model.total

@@ -84,6 +84,33 @@ def test_batched_checks_miss_no_column(rng, family, rows, order):
         assert violation(*scores(X, y, intercept, coef, family), lam) < 1e-7
 
 
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_tall_likelihood_too_large_to_copy(rng, family, order):
+    X, y = Scenario(30_001, 80, AR(0.5), {0: 0.5, 7: -0.4}, family=family).draw(rng)
+    X, weights = np.asarray(3 * X + 10, order=order), rng.random(len(y))
+    one, two = (
+        penci.fit(X, y, family=family, lam=1e-4, weights=weights, n_jobs=jobs) for jobs in (1, 2)
+    )
+    assert len(one.selected) > 70
+    b, score = scores(X, y, one.intercept, one.coef.to_numpy(), family, weights)
+    assert violation(b, score, 1e-4) < 1e-7
+    assert one.coef.equals(two.coef)
+
+
+@pytest.mark.filterwarnings("ignore::penci.PenciWarning")
+def test_a_fit_that_separates_is_not_called_converged_unless_it_is():
+    """The Hessian vanishes there, so that by its measure even a leap to zero is a small step."""
+    for seed in range(40):
+        X, y = Scenario(20, 20, AR(0.5), {0: 2, 3: -2}, family="binomial").draw(
+            np.random.default_rng(seed)
+        )
+        path = penci.path(X, y, family="binomial", penalty="mcp", intercept=False, n_lams=30)
+        pull = np.abs((y - 0.5) @ X / X.std(axis=0)).max() / 20
+        empty = ~path.coef.to_numpy().any(axis=1)
+        assert not (empty & path.converged & (path.lams < 0.999 * pull)).any()
+
+
 def test_lasso_stays_exact_as_it_interpolates(rng):
     X, y = Scenario(30, 80, AR(0.5), {0: 1}).draw(rng)
     with pytest.warns(penci.PenciWarning, match="degrees of freedom"):
