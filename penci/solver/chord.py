@@ -69,19 +69,16 @@ def _visit(block: Array, rows: Rows, point: Array) -> Place:
     for j in range(block.shape[0]):
         if point[j + 1] != 0.0:
             cholesky.subtract_multiple(mean, -point[j + 1], block[j])
-    return Place(
-        point, mean, residual, losses.assess(rows.kind, rows.y, rows.weights, mean, residual)
-    )
+    loss = losses.assess(rows.kind, rows.y, rows.weights, mean, residual)
+    return Place(point, mean, residual, loss)
 
 
 @subroutine
 def _objective(place: Place, terms: Terms) -> float:
-    total = place.loss
-    for j in range(terms.levels.size):
+    (kind, shape, levels), total = terms, place.loss
+    for j in range(levels.size):
         if place.point[j + 1] != 0.0:
-            total += formulas.value(
-                terms.kind, terms.shape, terms.levels[j], abs(place.point[j + 1])
-            )
+            total += formulas.value(kind, shape, levels[j], abs(place.point[j + 1]))
     return total
 
 

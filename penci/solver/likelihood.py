@@ -142,9 +142,8 @@ class Likelihood(Restricted):
         if point.size > 1:
             score = self._score() - imbalance * model.means
             model.minimize(point[1:], score, terms, tol, self._rounds)
-        return point, chord.finish_step(
-            start, point, model.means, model.diagonal, imbalance, model.total
-        )
+        size = chord.finish_step(start, point, model.means, model.diagonal, imbalance, model.total)
+        return point, size
 
     def _working_weights(self) -> Array:
         variance = self.problem.family.variance(self._place.mean)

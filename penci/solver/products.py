@@ -56,18 +56,14 @@ def _cross(left: Array, right: Array, out: Array) -> None:
             w, x, y, z = left[a], left[b], left[c], left[d]
             wu = wv = xu = xv = yu = yv = zu = zv = 0.0
             for i in range(u.size):
-                wu, xu, yu, zu = (
-                    wu + w[i] * u[i],
-                    xu + x[i] * u[i],
-                    yu + y[i] * u[i],
-                    zu + z[i] * u[i],
-                )
-                wv, xv, yv, zv = (
-                    wv + w[i] * v[i],
-                    xv + x[i] * v[i],
-                    yv + y[i] * v[i],
-                    zv + z[i] * v[i],
-                )
+                wu += w[i] * u[i]
+                wv += w[i] * v[i]
+                xu += x[i] * u[i]
+                xv += x[i] * v[i]
+                yu += y[i] * u[i]
+                yv += y[i] * v[i]
+                zu += z[i] * u[i]
+                zv += z[i] * v[i]
             out[a, j], out[b, j], out[c, j], out[d, j] = wu, xu, yu, zu
             out[a, k], out[b, k], out[c, k], out[d, k] = wv, xv, yv, zv
 
