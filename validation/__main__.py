@@ -13,6 +13,7 @@ GROUPS = {
     "coverage": {
         "kink": "coverage.kink",
         "wide": "coverage.wide",
+        "hard": "coverage.hard",
         "glm": "coverage.glm",
         "joint": "coverage.joint",
         "selected": "coverage.selected",

@@ -1,0 +1,184 @@
+"""Coverage of the default model intervals on designs that are meant to break them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import penci
+from penci._types import Array
+from validation.coverage.hard_held_out import HELD_OUT
+from validation.coverage.hard_samples import Case, Sample
+from validation.coverage.hard_tuning import TUNING
+from validation.study import Study, data_file, mean, percent, pooled_percent
+
+RUNS = 400
+
+#: What each row of a trial is about.
+NONZERO, ZERO, INTERCEPT, EXPOSURE, KEPT, HOLM, BH, UNUSED = range(8)
+_ROWS = 32
+
+# With this many rows for each column, an exposure must be covered whether or not it is marked.
+_ROWS_TO_SPARE = 1.2
+
+
+def _intervals(data: Sample, terms: Any, **options: Any) -> penci.Intervals:
+    fit = penci.fit(data.X, data.y, n_jobs=1, **data.options, **options)
+    return penci.confint(fit, terms=terms, cluster=data.cluster)
+
+
+def _score(intervals: penci.Intervals, kinds: list[int], names: list[str], truth: Array) -> Array:
+    """A row for each term: its kind, whether it is covered, is marked, its length and error."""
+    table = intervals.tidy().loc[names]
+    low, high = table["conf_low"].to_numpy(), table["conf_high"].to_numpy()
+    marked = np.isin(names, getattr(intervals, "fragile", []))
+    error = table["estimate"].to_numpy() - truth
+    return np.column_stack([kinds, (low <= truth) & (truth <= high), marked, high - low, error])
+
+
+def _false_findings(intervals: penci.Intervals, coef: Array) -> Array:
+    """Whether Holm's method errs at 5%, and the share of BH's findings that are false."""
+    from scipy.stats import false_discovery_control
+
+    p_value = intervals.tidy()["p_value"].drop("Intercept").fillna(1.0).to_numpy()
+    order = np.argsort(p_value)
+    holm = order[np.maximum.accumulate(p_value[order] * np.arange(order.size, 0, -1)) <= 0.05]
+    bh = np.flatnonzero(false_discovery_control(p_value) <= 0.05)
+    share = np.sum(coef[bh] == 0) / max(bh.size, 1)
+    return np.array([[HOLM, np.any(coef[holm] == 0), 0, 0, 0], [BH, share, 0, 0, 0]])
+
+
+def trial(rng: np.random.Generator, case: Case) -> Array:
+    data = case.draw(rng)
+    exposure = [] if data.exposure is None else [data.exposure]
+    columns = [*exposure, *data.nonzero, *data.zero]
+    kinds = [INTERCEPT] + [EXPOSURE] * len(exposure)
+    kinds += [NONZERO] * data.nonzero.size + [ZERO] * data.zero.size
+    names = ["Intercept", *(f"x{j}" for j in columns)]
+    intervals = _intervals(data, None if case.all_terms else names)
+    found = [_score(intervals, kinds, names, np.append(data.intercept, data.coef[columns]))]
+    if exposure:
+        kept = _intervals(data, exposure, keep=exposure)
+        found.append(_score(kept, [KEPT], names[1:2], data.coef[exposure]))
+    if case.all_terms:
+        found.append(_false_findings(intervals, data.coef))
+    rows = np.vstack(found)
+    return np.vstack([rows, np.tile([UNUSED, 0, 0, 0, 0], (_ROWS - len(rows), 1))])
+
+
+@dataclass(frozen=True)
+class Runs:
+    """A design's trials, as arrays with a row for each run and a column for each term."""
+
+    kind: Array
+    covered: Array
+    marked: Array
+    length: Array
+    error: Array
+
+    def share(self, values: Array, *kinds: int) -> Any:
+        chosen = np.isin(self.kind, kinds)
+        return pooled_percent(np.sum(values * chosen, axis=1), chosen.sum(axis=1))
+
+    @property
+    def unmarked_miss(self) -> Array:
+        return (1 - self.covered) * (1 - self.marked)
+
+    def worst_term(self) -> Any:
+        """The share of runs in which the worst term misses without being marked."""
+        scored = np.isin(self.kind, (NONZERO, ZERO))
+        misses = (self.unmarked_miss * scored)[:, scored.mean(axis=0) > 0.5]
+        return percent(misses[:, np.argmax(misses.mean(axis=0))])
+
+    def excess_length(self, kind: int) -> float:
+        """The mean length over 3.92 times the root mean squared error, term by term."""
+        columns = self.kind[0] == kind
+        spread = np.sqrt(np.nanmean(self.error[:, columns] ** 2, axis=0))
+        return float(np.mean(np.nanmean(self.length[:, columns], axis=0) / (3.92 * spread)))
+
+
+def measure(study: Study, name: str, case: Case, runs: int = RUNS) -> Runs:
+    return Runs(*np.moveaxis(study.repeat(trial, runs, case, label=name), 2, 0))
+
+
+def _length(study: Study, name: str, runs: Runs, kind: int, longest: float) -> str:
+    excess = study.check(f"{name}, length over spread", runs.excess_length(kind), high=longest)
+    return f"{np.nanmean(runs.length[runs.kind == kind]):.2f} ({excess})"
+
+
+def _intercept(study: Study, name: str, runs: Runs) -> str:
+    """Runs in which the intercept is covered or withheld, and how many of those withhold it."""
+    withheld = np.isnan(runs.length)
+    text = study.check(f"{name}, intercept", runs.share(runs.covered + withheld, INTERCEPT), 92)
+    share = runs.share(withheld, INTERCEPT).value
+    return f"{text} ({share:.0f}% withheld)" if share else text
+
+
+def _term_row(study: Study, name: str, case: Case, runs: Runs) -> list[Any]:
+    return [
+        name,
+        study.check(f"{name}, nonzero", runs.share(runs.covered, NONZERO), 93),
+        study.check(f"{name}, zero", runs.share(runs.covered, ZERO), 93),
+        study.check(f"{name}, worst term", runs.worst_term(), high=12),
+        _intercept(study, name, runs),
+        study.check(f"{name}, marked", runs.share(runs.marked, NONZERO, ZERO), high=25),
+        _length(study, name, runs, NONZERO, case.longest),
+    ]
+
+
+def _exposure_row(study: Study, name: str, case: Case, runs: Runs) -> list[Any]:
+    n, p = case.draw(np.random.default_rng(0)).X.shape
+    if n > _ROWS_TO_SPARE * p:
+        missed, most = runs.share(1 - runs.covered, EXPOSURE), 7
+    else:
+        missed, most = runs.share(runs.unmarked_miss, EXPOSURE), 8
+    return [
+        name,
+        study.check(f"{name}, kept exposure", runs.share(runs.covered, KEPT), 93),
+        _length(study, f"{name}, kept exposure", runs, KEPT, case.longest),
+        "all" if n > _ROWS_TO_SPARE * p else "unmarked",
+        study.check(f"{name}, exposure", missed, high=most),
+        _length(study, f"{name}, exposure", runs, EXPOSURE, case.longest),
+    ]
+
+
+def _findings_row(study: Study, name: str, runs: Runs) -> list[Any]:
+    holm, bh = (mean(100 * runs.covered[runs.kind == kind], 1) for kind in (HOLM, BH))
+    return [
+        name,
+        study.check(f"{name}, Holm", holm, high=6),
+        study.check(f"{name}, BH", bh, high=6),
+    ]
+
+
+def _report(study: Study, cases: Mapping[str, Case]) -> None:
+    found: dict[str, Runs] = {}
+
+    def term_rows() -> Iterator[list[Any]]:
+        for name, case in cases.items():
+            if case.table is not None and data_file(case.table) is None:
+                study.skip(f"{case.table} was not found; set PENCI_DATA to its folder")
+                continue
+            found[name] = measure(study, name, case)
+            yield _term_row(study, name, case, found[name])
+
+    header = ["design", "nonzero", "zero", "worst term: unmarked misses", "intercept", "marked"]
+    study.table([*header, "length (over what the spread needs)"], term_rows())
+    exposed = [name for name, runs in found.items() if EXPOSURE in runs.kind]
+    study.table(
+        ["design", "kept exposure", "length", "not kept: which misses", "misses", "length"],
+        (_exposure_row(study, name, cases[name], found[name]) for name in exposed),
+    )
+    if tested := [name for name in found if cases[name].all_terms]:
+        study.table(
+            ["design", "Holm's family-wise error", "BH's false discovery rate"],
+            (_findings_row(study, name, found[name]) for name in tested),
+        )
+
+
+def run(study: Study) -> None:
+    if study.section("Hard designs that set the default's constants"):
+        _report(study, TUNING)
+    if study.section("Hard designs that were held out"):
+        _report(study, HELD_OUT)
