@@ -15,9 +15,9 @@ from penci._errors import InputError, PenciWarning
 __version__ = "1.0.0"
 
 _HOMES = {
-    "model.penalties": "AdaptiveLasso ElasticNet GroupLasso Lasso Log MCP SCAD TransformedL1",
+    "penalties.table": "AdaptiveLasso ElasticNet GroupLasso Lasso Log MCP SCAD TransformedL1",
     "fitting.api": "fit path",
-    "fitting.cross_validation": "CV",
+    "fitting.tuning.cross_validation": "CV",
     "fitting.results": "Fit Path",
     "sampling.api": "sample",
     "sampling.density": "augmented_log_density sign_recovery",
@@ -27,26 +27,26 @@ _HOMES = {
     "screening.api": "screen",
     "screening.ranking": "Ranking",
     "inference.api": "confint",
-    "inference.bands": "Bands bands",
-    "inference.intervals": "Intervals",
-    "inference.joint": "JointTest joint_test",
-    "inference.mean_set": "MeanSet mean_set",
-    "inference.region": "Region region",
-    "inference.split": "split_confint",
+    "inference.derived.bands": "Bands bands",
+    "inference.core.intervals": "Intervals",
+    "inference.derived.joint": "JointTest joint_test",
+    "inference.mean_set.api": "MeanSet mean_set",
+    "inference.derived.region": "Region region",
+    "inference.derived.split": "split_confint",
 }
 
 if TYPE_CHECKING:
     from penci.fitting.api import fit, path
-    from penci.fitting.cross_validation import CV
     from penci.fitting.results import Fit, Path
+    from penci.fitting.tuning.cross_validation import CV
     from penci.inference.api import confint
-    from penci.inference.bands import Bands, bands
-    from penci.inference.intervals import Intervals
-    from penci.inference.joint import JointTest, joint_test
-    from penci.inference.mean_set import MeanSet, mean_set
-    from penci.inference.region import Region, region
-    from penci.inference.split import split_confint
-    from penci.model.penalties import (
+    from penci.inference.core.intervals import Intervals
+    from penci.inference.derived.bands import Bands, bands
+    from penci.inference.derived.joint import JointTest, joint_test
+    from penci.inference.derived.region import Region, region
+    from penci.inference.derived.split import split_confint
+    from penci.inference.mean_set.api import MeanSet, mean_set
+    from penci.penalties.table import (
         MCP,
         SCAD,
         AdaptiveLasso,

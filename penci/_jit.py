@@ -20,11 +20,11 @@ _OPTIONS: dict[str, Any] = {
 # numba notices edits to a kernel's own file only. These files hold kernels that other files
 # call, so their digest goes into every cache key.
 _SHARED = (
-    "model/formulas.py",
-    "model/losses.py",
-    "solver/acceleration.py",
-    "solver/cholesky.py",
-    "solver/descent.py",
+    "penalties/kernels.py",
+    "families/kernels.py",
+    "solver/quadratic/acceleration.py",
+    "solver/quadratic/cholesky.py",
+    "solver/quadratic/descent.py",
 )
 _DIGEST = hashlib.sha256(
     b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED)

@@ -12,9 +12,9 @@ from penci._types import Data
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model
 from penci.fitting.results import make_fit
-from penci.fitting.tuning import Choice
-from penci.model.penalties import as_penalty
-from penci.solver.path import PathSolver
+from penci.fitting.tuning.rules import Choice
+from penci.penalties.table import as_penalty
+from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Solution
 from r_bridge.data import native, native_options
 from r_bridge.packages import ncvreg
@@ -152,7 +152,7 @@ def _on_penci_scale(saved: Saved, model: Model) -> tuple[Model, float]:
         return model, 1.0
     if not model.options.factor.any():
         raise InputError("glmnet cannot have left every column unpenalized; pass R's own factors")
-    alpha = model.problem.shape.parameter
+    alpha = model.problem.penalty.parameter
     strength = alpha + (1 - alpha) / (response_spread(model) if saved.scales_y else 1.0)
     if alpha < 1:
         options = replace(model.options, penalty=ElasticNet(alpha / strength))

@@ -11,7 +11,7 @@ from penci import Path
 from penci._errors import Doubt, check_choice, check_number, counted, warn
 from penci._types import Data
 from penci.fitting import describe
-from penci.fitting.tuning import check_lams
+from penci.fitting.tuning.rules import check_lams
 from penci.report import plots
 from penci.report.result import Page, Result
 from r_bridge import paths, session, verdicts
@@ -171,7 +171,7 @@ def compare(
     ours = penci.path(native(X), native(y), lams=lams, **native_options(options))
     model = ours._model
     if package == "auto":
-        package = "glmnet" if model.problem.shape.convex else "ncvreg"
+        package = "glmnet" if model.problem.penalty.convex else "ncvreg"
     paths.PACKAGES[package].check(model)
     answer = paths.solve(package, model, ours.lams)
     comparison = Comparison(

@@ -11,8 +11,8 @@ from penci._types import Array, Data
 from penci.fitting.api import prepare
 from penci.fitting.model import Model
 from penci.fitting.results import make_path
-from penci.fitting.tuning import check_lams, default_path
-from penci.solver.path import PathSolver
+from penci.fitting.tuning.rules import check_lams, default_path
+from penci.solver.path.solver import PathSolver
 from r_bridge import session
 from r_bridge.data import native, native_options
 from r_bridge.errors import RError

@@ -46,18 +46,22 @@ def _is_saddle(problem: Problem, solution: Solution) -> bool:
     That is the Hessian of the objective, unless the penalty is rescaled and so moves with the fit.
     """
     columns, coef = solution.columns, solution.values
-    if problem.shape.convex or columns.size == 0:
+    if problem.penalty.convex or columns.size == 0:
         return False
     eta, first = problem.predictor(solution), int(problem.intercept)
     rows = np.vstack([np.ones((first, eta.size)), problem.matrix.block(columns)])
-    stretch = problem.stretch(eta, columns)
-    stretched = np.eye(len(rows))[first:] * stretch[:, None]  # the derivative of stretch * coef
+    curvature_scale = problem.curvature_scale(eta, columns)
+    rescaled = (
+        np.eye(len(rows))[first:] * curvature_scale[:, None]
+    )  # the derivative of stretch * coef
     if problem.rescale:
         skew = problem.weights * problem.family.skew(problem.family.mean(eta))
-        stretched += coef[:, None] * (rows[first:] ** 2 * skew) @ rows.T
+        rescaled += coef[:, None] * (rows[first:] ** 2 * skew) @ rows.T
     jacobian = (rows * problem.working_weights(eta)) @ rows.T
-    bend = problem.shape.bend(stretch * coef, problem.levels(solution.lam, columns))
-    jacobian[first:] += bend[:, None] * stretched
+    second_derivative = problem.penalty.second_derivative(
+        curvature_scale * coef, problem.lams(solution.lam, columns)
+    )
+    jacobian[first:] += second_derivative[:, None] * rescaled
     rates = np.linalg.eigvals(jacobian).real
     return bool(rates.min() < -_FLAT * np.abs(rates).max())
 
@@ -124,7 +128,7 @@ def tabulate(path: Path, theirs: Answer, tolerance: float) -> pd.DataFrame:
     table["lower"] = np.select(
         [lead.isna(), lead > _SAME_OBJECTIVE, lead < -_SAME_OBJECTIVE], ["", "penci", "R"], "tie"
     )
-    limits = model.problem.shape.convex, tolerance, tolerance * score_unit(model)
+    limits = model.problem.penalty.convex, tolerance, tolerance * score_unit(model)
     table["verdict"] = [_verdict(row, *limits) for _, row in table.iterrows()]
     columns = (
         "verdict coef_gap scaled_gap objective_penci objective_r lower kkt_penci kkt_r "

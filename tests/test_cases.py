@@ -291,7 +291,7 @@ def test_a_read_only_installation_with_no_home_runs(tmp_path):
         (module.parent / "__pycache__").touch()
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
     script = (
-        "import penci, numpy as np; from penci.solver.matrix import column_moments;"
+        "import penci, numpy as np; from penci.solver.matrix.moments import column_moments;"
         "import penci.fitting.api, penci.inference.api, penci.screening.api, penci.sampling.api;"
         "print(penci.__file__, column_moments(np.arange(3.0)[:, None], np.ones(3)).mean[0])"
     )

@@ -11,7 +11,7 @@ from penci.cli.flags import DataFlags, ErrorFlags, FitFlags, PenaltyFlags
 from penci.cli.reading import ReadOptions, match_column, read_table
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
-from penci.model.penalties import GroupLasso, Penalty, as_penalty
+from penci.penalties.table import GroupLasso, Penalty, as_penalty
 from penci.report.tables import printable
 
 

@@ -21,9 +21,9 @@ from penci.design.encoding import (
 )
 from penci.design.names import INTERCEPT, Names
 from penci.design.vectors import as_numbers, as_series, encode_response, index_of, rows_message
-from penci.model.families import Family, as_family
-from penci.solver.matrix import Moments, column_moments, standardized
-from penci.solver.view import Matrix, slices
+from penci.families.table import Family, as_family
+from penci.solver.matrix.moments import Moments, column_moments, standardized
+from penci.solver.matrix.view import Matrix, slices
 
 # X is copied up to this many entries, so that results outlive later changes to it.
 _COPIED_ENTRIES = 2**19

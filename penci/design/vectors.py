@@ -7,7 +7,7 @@ import pandas as pd
 
 from penci._errors import InputError, counted, listing
 from penci._types import Array, Data
-from penci.model.families import Family
+from penci.families.table import Family
 
 
 def is_polars(data: Data) -> bool:

@@ -11,9 +11,9 @@ from penci._types import Columns, Data
 from penci.design.design import build_design
 from penci.fitting.model import Model, build_model, check_options
 from penci.fitting.results import Fit, Path, make_fit, make_path
-from penci.fitting.tuning import Rule, check_lams, check_rule, choose, default_path
-from penci.model.penalties import Penalty
-from penci.solver.path import SATURATED, PathSolver
+from penci.fitting.tuning.rules import Rule, check_lams, check_rule, choose, default_path
+from penci.penalties.table import Penalty
+from penci.solver.path.solver import SATURATED, PathSolver
 
 _DATA_OPTIONS = ("family", "weights", "offset", "intercept", "missing")
 _MODEL_OPTIONS = tuple(inspect.signature(check_options).parameters)[1:]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from penci.solver.path import PathSolver
+from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
-from penci.solver.scaled import ScaledFit, scaled_lasso, universal_level
+from penci.solver.scaled import ScaledFit, scaled_lasso, universal_lam
 
 # Multiples of sigma * sqrt(2 log p / n). The lasso's is low, to limit its shrinkage. MCP and
 # SCAD do not shrink large coefficients, so they can afford to keep more noise out.
@@ -21,7 +21,7 @@ def noise_unit(problem: Problem) -> float:
         factor = factor / np.sqrt(np.bincount(problem.groups)[problem.groups[penalized]])
     typical = float(np.median(np.sqrt(problem.curvature[penalized]) / factor))
     effective_rows = round(1.0 / float(problem.weights @ problem.weights), 6)
-    return typical * universal_level(effective_rows, penalized.size)
+    return typical * universal_lam(effective_rows, penalized.size)
 
 
 def noise_fit(problem: Problem, solver: PathSolver | None = None) -> ScaledFit:
@@ -31,7 +31,7 @@ def noise_fit(problem: Problem, solver: PathSolver | None = None) -> ScaledFit:
 
 def automatic_solution(problem: Problem) -> Solution:
     """The fit whose penalty has that slope at zero, with sigma from the scaled lasso."""
-    solver, shape = PathSolver(problem), problem.shape
+    solver, shape = PathSolver(problem), problem.penalty
     if shape.is_lasso:
         return noise_fit(problem, solver).solution
     slope = (_FLATTENING if shape.flattens else _SHRINKING) * noise_unit(problem)

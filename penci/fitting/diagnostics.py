@@ -24,8 +24,8 @@ def separating_columns(model: Model, solution: Solution) -> Array:
     eta = problem.predictor(solution)
     if problem.family.variance(problem.family.mean(eta)).min() > _SUSPICIOUS_VARIANCE:
         return nothing
-    stretched = problem.stretch(eta, columns) * solution.values
-    free = columns[problem.shape.slope(stretched, problem.levels(solution.lam, columns)) == 0]
+    rescaled = problem.curvature_scale(eta, columns) * solution.values
+    free = columns[problem.penalty.slope(rescaled, problem.lams(solution.lam, columns)) == 0]
     if free.size == 0 or free.size > 2 * problem.n:
         return free
     fitted = fit_unpenalized(replace(problem, offset=np.zeros(eta.size)), free)
@@ -49,7 +49,7 @@ def solution_notes(model: Model, solution: Solution, separating: Array) -> list[
             f"{solution.lam:.4g}; raise max_iter or lam."
         ))  # fmt: skip
     size = solution.columns.size + problem.intercept
-    if size > problem.n - 2 and (problem.shape.is_lasso or not problem.shape.convex):
+    if size > problem.n - 2 and (problem.penalty.is_lasso or not problem.penalty.convex):
         notes.append(Doubt(
             f"The fit uses {size:,} coefficients for {problem.n:,} rows, so too few degrees of "
             "freedom remain to judge it; raise lam."

@@ -13,7 +13,7 @@ from penci._types import Array, Columns, Data
 from penci.design.design import Design
 from penci.design.names import Names
 from penci.fitting.first_stage import FirstStage, first_stage
-from penci.model.penalties import AdaptiveLasso, GroupLasso, Penalty, as_penalty
+from penci.penalties.table import AdaptiveLasso, GroupLasso, Penalty, as_penalty
 from penci.solver.problem import Problem, Solution
 
 
@@ -235,8 +235,8 @@ def build_model(design: Design, options: Options) -> Model:
         full,
         offset=offset,
         factor=factor,
-        shape=penalty._shape,
-        rescale=options.rescale and penalty._shape.flattens and not design.family.linear,
+        penalty=penalty._kernel,
+        rescale=options.rescale and penalty._kernel.flattens and not design.family.linear,
         groups=groups,
         tol=options.tol,
         max_iter=options.max_iter,

@@ -12,14 +12,14 @@ import numpy as np
 from penci._errors import InputError
 from penci.fitting.automatic import noise_fit, noise_unit
 from penci.fitting.model import Model, regression_problem
-from penci.model import formulas
-from penci.model.shape import Shape
-from penci.solver.path import PathSolver
+from penci.penalties import kernels
+from penci.penalties.kernel import PenaltyKernel
+from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem
 from penci.solver.scaled import ScaledFit, measure_noise, scaled_lasso
 from penci.solver.unpenalized import fit_unpenalized
 
-_PILOT_PENALTY = Shape(formulas.MCP, 3.0)
+_PILOT_PENALTY = PenaltyKernel(kernels.MCP, 3.0)
 
 # Multiples of sigma * sqrt(2 log p / n). In a logistic model, signal that the pilot leaves out
 # shrinks every coefficient, and no linear correction can undo that; so its lasso is lightly held.
@@ -55,7 +55,7 @@ def pilot_fit(problem: Problem) -> ScaledFit:
     lasso = noise_fit(problem)
     if problem.unpenalized.size == problem.usable.size:
         return lasso
-    concave = replace(problem, shape=_PILOT_PENALTY)
+    concave = replace(problem, penalty=_PILOT_PENALTY)
     solver, level = PathSolver(concave), _PILOT_LEVEL * noise_unit(problem)
     fitted = measure_noise(concave, solver.solve(level * lasso.sigma))
     for _ in range(5):

@@ -17,11 +17,11 @@ from penci.design.new_data import new_matrix, new_offset
 from penci.fitting import describe
 from penci.fitting.diagnostics import path_notes, separating_columns, solution_notes
 from penci.fitting.model import Model, build_model
-from penci.fitting.tuning import Choice, Rule, check_rule, choose
-from penci.model.penalties import Lasso, Penalty
+from penci.fitting.tuning.rules import Choice, Rule, check_rule, choose
+from penci.penalties.table import Lasso, Penalty
 from penci.report import plots
 from penci.report.result import Page, Result, leading_rows
-from penci.solver.matrix import as_matrix
+from penci.solver.matrix.moments import as_matrix
 from penci.solver.problem import Solution
 
 if TYPE_CHECKING:

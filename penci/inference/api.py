@@ -12,10 +12,10 @@ from penci._types import Array, Columns, Data
 from penci.design.vectors import as_numbers
 from penci.fitting import describe
 from penci.fitting.results import Fit
-from penci.inference.adjust import ADJUSTMENTS, adjust_p_values
-from penci.inference.intervals import Account, Intervals
+from penci.inference.core.adjust import ADJUSTMENTS, adjust_p_values
+from penci.inference.core.intervals import Account, Intervals
+from penci.inference.core.request import Bounds, Request, find_terms, make_request, uses_fit
 from penci.inference.methods import COVERS, METHODS, linear_estimates, resolve_method
-from penci.inference.request import Bounds, Request, find_terms, make_request, uses_fit
 
 
 def confint(

@@ -6,13 +6,14 @@ from functools import partial
 
 from penci._errors import InputError, check_choice
 from penci.fitting.pilot import is_tall, model_problem
-from penci.inference import posterior, published, selected
-from penci.inference.bootstrap import bootstrap_bounds
-from penci.inference.exact import exact_linear
-from penci.inference.linear import Linear
-from penci.inference.nodewise import nodewise_linear
-from penci.inference.profile import profile_bounds, profile_linear
-from penci.inference.request import Bounds, Request
+from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.request import Bounds, Request
+from penci.inference.model.bootstrap import bootstrap_bounds
+from penci.inference.model.exact import exact_linear
+from penci.inference.model.nodewise import nodewise_linear
+from penci.inference.penalized import published
+from penci.inference.penalized.profile import profile_bounds, profile_linear
+from penci.inference.selected import credible, refit
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Method:
     """
 
     description: str
-    linear: Callable[[Request], Linear] | None = None
+    linear: Callable[[Request], InfluenceEstimate] | None = None
     special: Callable[[Request], Bounds] | None = None
 
     def bounds(self, request: Request) -> Bounds:
@@ -70,23 +71,23 @@ METHODS = {
     },
     "selected": {
         "polyhedral": Method(
-            "the polyhedral lemma (Lee et al. 2016)", special=selected.polyhedral_bounds
+            "the polyhedral lemma (Lee et al. 2016)", special=refit.polyhedral_bounds
         ),
         "randomized": Method(
             "selection on a randomized response (Rasines and Young 2023)",
-            special=selected.randomized_bounds,
+            special=refit.randomized_bounds,
         ),
         "zhou2020": Method(
             "the conditional posterior of Zhou (2020)",
-            special=partial(posterior.credible_bounds, posterior.posterior_ends),
+            special=partial(credible.credible_bounds, credible.posterior_ends),
         ),
         "zhou2020-i1": Method(
             "interval I1 of Zhou (2020)",
-            special=partial(posterior.credible_bounds, posterior.normal_ends),
+            special=partial(credible.credible_bounds, credible.normal_ends),
         ),
         "zhou2020-i2": Method(
             "interval I2 of Zhou (2020)",
-            special=partial(posterior.credible_bounds, posterior.gamma_ends),
+            special=partial(credible.credible_bounds, credible.gamma_ends),
         ),
     },
 }
@@ -107,7 +108,9 @@ def resolve_method(request: Request, target: str, method: str) -> str:
     return check_choice("method", method, ["auto", *methods])
 
 
-def linear_estimates(request: Request, target: str, method: str, call: str) -> tuple[str, Linear]:
+def linear_estimates(
+    request: Request, target: str, method: str, call: str
+) -> tuple[str, InfluenceEstimate]:
     """The estimates behind a joint statement."""
     method = resolve_method(request, target, method)
     make = METHODS[target][method].linear

@@ -76,13 +76,13 @@ def _centered_on_least_squares(setting: Setting) -> Setting:
 
 def _subgradient(setting: Setting, values: Array, scores: Array) -> Array:
     """Each score over its column's lam."""
-    problem, levels = setting.problem, np.full(setting.model.design.p, np.inf)
-    levels[problem.usable] = setting.levels * problem.shape.slope_at_zero
-    subgradient = scores / np.where(levels > 0, levels, np.inf)
-    if not problem.shape.is_lasso or problem.groups is not None:
+    problem, lams = setting.problem, np.full(setting.model.design.p, np.inf)
+    lams[problem.usable] = setting.lams * problem.penalty.slope_at_zero
+    subgradient = scores / np.where(lams > 0, lams, np.inf)
+    if not problem.penalty.is_lasso or problem.groups is not None:
         return subgradient
     # The lasso's bounds are known exactly, so the solver's rounding error can be removed.
-    signed = (values != 0) & np.isfinite(levels) & (levels > 0)
+    signed = (values != 0) & np.isfinite(lams) & (lams > 0)
     return np.where(signed, np.sign(values), np.clip(subgradient, -1, 1))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from penci._jit import allocating_kernel, subroutine
 from penci._types import Array
-from penci.solver.cholesky import subtract_multiple
+from penci.solver.quadratic.cholesky import subtract_multiple
 
 
 class Target(NamedTuple):
@@ -21,7 +21,7 @@ class Target(NamedTuple):
 
     gram: Array
     inverse: Array
-    levels: Array
+    lams: Array
     shift: float
     power: float
     rate: float
@@ -103,7 +103,7 @@ def metropolis(
         squared += state.noise[j] * state.solved[j]
     for draw in range(coefs.shape[0]):
         for j in range(scales.size):
-            old, level, switch = state.coef[j], target.levels[j], rng.random() < switching[j]
+            old, level, switch = state.coef[j], target.lams[j], rng.random() < switching[j]
             if (old != 0.0) != switch:
                 coef = old + scales[j] * rng.standard_normal()
                 pull = math.copysign(level, coef)
@@ -174,7 +174,7 @@ def gibbs(
     masses, centres = np.empty(3), np.empty(3)
     for draw in range(coefs.shape[0]):
         for j in range(scales.size):
-            old, level = state.coef[j], target.levels[j]
+            old, level = state.coef[j], target.lams[j]
             steep, flat = math.sqrt(target.gram[j, j]), math.sqrt(target.inverse[j, j])
             for piece in range(3):
                 if piece == 1:

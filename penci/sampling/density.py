@@ -13,7 +13,7 @@ from penci._types import Array, Data
 from penci.fitting.results import Fit
 from penci.sampling.probability import Probability, from_log_weights
 from penci.sampling.setting import make_setting, require_lasso
-from penci.solver.view import slices
+from penci.solver.matrix.view import slices
 
 
 def row_space(block: Array) -> tuple[Array, Array]:
@@ -41,16 +41,16 @@ def augmented_log_density(
     """
     setting = make_setting(fit, coef, sigma)
     require_lasso(setting, "the density")
-    usable, names, levels = setting.problem.usable, setting.model.design.names, setting.levels
+    usable, names, lams = setting.problem.usable, setting.model.design.names, setting.lams
     unit = setting.problem.matrix.unit[usable]
     b = names.values("estimate", estimate, default=0.0)[usable] / unit
-    s = names.values("subgradient", subgradient, default=None)[usable] * (levels > 0)
-    active, (basis, singular) = (b != 0) | (levels == 0), row_space(setting.whitened())
-    pull = levels * s
+    s = names.values("subgradient", subgradient, default=None)[usable] * (lams > 0)
+    active, (basis, singular) = (b != 0) | (lams == 0), row_space(setting.whitened())
+    pull = lams * s
     feasible = (
-        np.all(np.abs(s - np.sign(b))[active & (levels > 0)] <= 1e-6)
+        np.all(np.abs(s - np.sign(b))[active & (lams > 0)] <= 1e-6)
         and np.all(np.abs(s) <= 1 + 1e-6)
-        and np.linalg.norm(pull - basis @ (basis.T @ pull)) <= 1e-6 * levels.max()
+        and np.linalg.norm(pull - basis @ (basis.T @ pull)) <= 1e-6 * lams.max()
         and active.sum() <= singular.size
     )
     if not feasible:
@@ -61,7 +61,7 @@ def augmented_log_density(
     # The pull may move only in directions that leave the active columns' signs as they are.
     free = linalg.null_space(basis[active]) if active.any() else np.eye(singular.size)
     jacobian = np.hstack([singular[:, None] ** 2 * basis[active].T / unit[active], free])
-    area = basis[~active] @ free / levels[~active, None]
+    area = basis[~active] @ free / lams[~active, None]
     return float(
         log_noise + np.linalg.slogdet(jacobian)[1] - 0.5 * np.linalg.slogdet(area.T @ area)[1]
     )
@@ -77,22 +77,22 @@ def sign_recovery(
     """
     setting, size = make_setting(fit, coef, sigma), check_count("size", size, 2)
     require_lasso(setting, "sign_recovery")
-    levels, truth = setting.levels, setting.coef[setting.problem.usable]
+    lams, truth = setting.lams, setting.coef[setting.problem.usable]
     basis, singular = row_space(setting.whitened())
-    block, active = basis * singular, (truth != 0) | (levels == 0)
+    block, active = basis * singular, (truth != 0) | (lams == 0)
     if active.any() and np.linalg.matrix_rank(block[active]) < active.sum():
         raise InputError(
             "the nonzero coefficients' columns are collinear, so no lasso selects them all"
         )
-    signs, inverse = (np.sign(truth) * (levels > 0))[active], np.linalg.pinv(block[active].T)
-    shift = inverse.T @ (levels[active] * signs)
+    signs, inverse = (np.sign(truth) * (lams > 0))[active], np.linalg.pinv(block[active].T)
+    shift = inverse.T @ (lams[active] * signs)
     rng, hits = np.random.default_rng(check_count("seed", seed, 0)), np.empty(size, dtype=bool)
     for part in slices(size, 2**21 // len(block)):
         noise = setting.score_noise * rng.standard_normal((part.stop - part.start, singular.size))
         error = (noise - shift) @ inverse.T
         scores = (noise - error @ block[active]) @ block[~active].T
         hits[part] = np.all((truth[active] + error) * signs >= 0, axis=1)
-        hits[part] &= np.all(np.abs(scores) <= levels[~active], axis=1)
+        hits[part] &= np.all(np.abs(scores) <= lams[~active], axis=1)
     notes = (
         ()
         if hits.any()

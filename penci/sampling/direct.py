@@ -8,11 +8,11 @@ from penci._errors import InputError
 from penci._memory import require_memory
 from penci._parallel import check_cancelled, parallel_map
 from penci._types import Array
-from penci.solver import descent
-from penci.solver.descent import Terms
-from penci.solver.path import PathSolver
+from penci.solver.matrix.view import slices
+from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem
-from penci.solver.view import slices
+from penci.solver.quadratic import descent
+from penci.solver.quadratic.descent import PenaltyTerms
 
 ERRORS = ("normal", "residual", "wild")
 
@@ -65,8 +65,8 @@ def _solve_shared(
     targets = targets - intercept[:, None]
     scores = np.ascontiguousarray(problem.matrix.correlate(targets * problem.weights, usable))
     tols = problem.tol * np.sqrt(targets**2 @ problem.weights)
-    terms = Terms(problem.shape.kind, problem.shape.parameter, problem.levels(lam, usable))
-    found, factor, converged = np.zeros(scores.shape), descent.empty_factor(usable.size), []
+    terms = PenaltyTerms(problem.penalty.kind, problem.penalty.parameter, problem.lams(lam, usable))
+    found, factor, converged = np.zeros(scores.shape), descent.empty_cholesky(usable.size), []
     for coef, score, tol in zip(found, scores, tols, strict=True):
         check_cancelled()
         factor.size[0] = 0
@@ -82,7 +82,7 @@ def solve_responses(problem: Problem, lam: float, responses: Array, n_jobs: int 
     require_memory(3 * size * problem.matrix.p, f"{size:,} draws", "ask for fewer")
     if (
         problem.family.linear
-        and problem.shape.convex
+        and problem.penalty.convex
         and problem.groups is None
         and usable.size <= _SHARED_GRAM
     ):

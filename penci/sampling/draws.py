@@ -16,7 +16,7 @@ from penci.report import plots
 from penci.report.result import Page, Result, leading_rows
 from penci.sampling.mixing import mixing
 from penci.sampling.setting import Setting
-from penci.solver.view import slices
+from penci.solver.matrix.view import slices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

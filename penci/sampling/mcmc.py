@@ -10,9 +10,9 @@ from penci._types import Array
 from penci.sampling import chains
 from penci.sampling.direct import draw_errors
 from penci.sampling.setting import Setting
-from penci.solver import descent
+from penci.solver.matrix.view import slices
+from penci.solver.quadratic import descent
 from penci.solver.unpenalized import invert
-from penci.solver.view import slices
 
 KERNELS = {"mh": chains.metropolis, "gibbs": chains.gibbs}
 
@@ -81,24 +81,24 @@ def make_plan(
         raise InputError(needs)
     radial = _radial_density(setting, errors, inverse.root.T @ block, rng)
     target = chains.Target(
-        gram, inverse.root @ inverse.root.T, setting.levels / unit, *map(float, radial)
+        gram, inverse.root @ inverse.root.T, setting.lams / unit, *map(float, radial)
     )
     truth, std_error = setting.coef[usable] / unit, np.sqrt(target.inverse.diagonal())
 
     # As in Zhou (2014, section 3.6): a fifth of the moves change the model, mostly where a
     # coefficient is near zero, or near the threshold, in standard errors.
-    shrunk = np.maximum(np.abs(truth) - target.levels / gram.diagonal(), 0.0)
+    shrunk = np.maximum(np.abs(truth) - target.lams / gram.diagonal(), 0.0)
     nearness = special.ndtr(-shrunk / std_error) + 1e-12
     nearness += nearness.mean() / 5
     switching = np.minimum(max(0.2 * usable.size, 2.0) * nearness / nearness.sum(), 0.5)
-    switching *= (target.levels > 0) & (not given_selected)
+    switching *= (target.lams > 0) & (not given_selected)
     start = None
     if given_selected:
         solution = setting.fit._choice.solution
         pull = problem.score(problem.predictor(solution))[usable] / unit
         start = (
             solution.dense(problem.matrix.p)[usable] / unit,
-            np.clip(pull, -target.levels, target.levels),
+            np.clip(pull, -target.lams, target.lams),
         )
     if burn_in is None:
         burn_in = 500 if given_selected or random_design or radial[1] != 0 else 0
@@ -110,19 +110,19 @@ def make_plan(
 
 def _direct_start(plan: Plan, rng: np.random.Generator) -> tuple[Array, Array]:
     """An exact draw under normal errors (Routine 4)."""
-    gram, levels = plan.target.gram, plan.target.levels
-    score = gram @ plan.truth + np.linalg.cholesky(gram) @ rng.standard_normal(levels.size)
-    coef = np.zeros(levels.size)
+    gram, lams = plan.target.gram, plan.target.lams
+    score = gram @ plan.truth + np.linalg.cholesky(gram) @ rng.standard_normal(lams.size)
+    coef = np.zeros(lams.size)
     descent.minimize(
         gram,
         coef,
         score,
-        descent.Terms(0, 1.0, levels),
-        descent.empty_factor(coef.size),
+        descent.PenaltyTerms(0, 1.0, lams),
+        descent.empty_cholesky(coef.size),
         1e-10,
         1000,
     )
-    return coef, np.clip(score, -levels, levels)
+    return coef, np.clip(score, -lams, lams)
 
 
 def _log_density(target: chains.Target, truth: Array, coef: Array, pull: Array) -> float:

@@ -7,7 +7,7 @@ from scipy import optimize
 from scipy.special import expit, log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
 
 from penci._types import Array
-from penci.solver.view import slices
+from penci.solver.matrix.view import slices
 
 
 @dataclass(frozen=True, eq=False)

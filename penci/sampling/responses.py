@@ -10,10 +10,10 @@ from penci._types import Array
 from penci.sampling.direct import draw_errors, solve_responses
 from penci.sampling.mcmc import scaled_residuals
 from penci.sampling.setting import Setting
-from penci.solver.matrix import as_matrix
-from penci.solver.path import PathSolver
+from penci.solver.matrix.moments import as_matrix
+from penci.solver.matrix.view import slices
+from penci.solver.path.solver import PathSolver
 from penci.solver.unpenalized import fit_unpenalized
-from penci.solver.view import slices
 
 # Conditioning by rejection gives up if it would need more fits than this.
 _MOST_REJECTED = 2_000_000

@@ -36,9 +36,9 @@ class Setting:
         return self.problem.offset + self.fit._choice.solution.intercept + fitted
 
     @property
-    def levels(self) -> Array:
+    def lams(self) -> Array:
         """Each usable column's own lam."""
-        return self.problem.levels(self.fit.lam, self.problem.usable)
+        return self.problem.lams(self.fit.lam, self.problem.usable)
 
     @property
     def score_noise(self) -> float:
@@ -76,11 +76,11 @@ def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
 def require_lasso(setting: Setting, what: str) -> None:
     """The closed-form density is the Gaussian lasso's, with its weights taken as fixed."""
     problem = setting.problem
-    if not (problem.family.linear and problem.shape.is_lasso and problem.groups is None):
+    if not (problem.family.linear and problem.penalty.is_lasso and problem.groups is None):
         raise InputError(f'{what} is for the Gaussian lasso; use penci.sample(method="direct")')
     if setting.coef[np.isinf(problem.factor)].any():
         raise InputError(
             f"{what} needs coef to be zero for excluded columns, and as fixed for fixed ones"
         )
-    if not setting.levels.any():
+    if not setting.lams.any():
         raise InputError(f"{what} needs a positive lam and a penalized column")

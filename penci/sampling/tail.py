@@ -197,7 +197,7 @@ def published_trial(lasso: Lasso, rng: np.random.Generator) -> Component:
 
 def null_lasso(setting: Setting) -> tuple[Lasso, Array]:
     """The lasso on the penalized columns, with the others projected out, and those columns."""
-    block, penalized = setting.whitened(), setting.levels > 0
+    block, penalized = setting.whitened(), setting.lams > 0
     free = linalg.orth(block[~penalized].T) if not penalized.all() else block[:0].T
     basis, singular = row_space(block[penalized] - block[penalized] @ free @ free.T)
     columns = setting.problem.usable[penalized]

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import optimize
 
 from penci._types import Array
-from penci.model.families import Gaussian
+from penci.families.table import Gaussian
 from penci.sampling.direct import solve_responses
 from penci.sampling.pushes import Shifts, Tilt
-from penci.solver.matrix import as_matrix
+from penci.solver.matrix.moments import as_matrix
 from penci.solver.problem import Problem
 
 

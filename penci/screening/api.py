@@ -13,7 +13,7 @@ from penci._types import Array, Columns, Data
 from penci.design.design import Design
 from penci.fitting.api import prepare
 from penci.fitting.model import regression_problem
-from penci.model.penalties import AdaptiveLasso, GroupLasso, Penalty, as_penalty
+from penci.penalties.table import AdaptiveLasso, GroupLasso, Penalty, as_penalty
 from penci.screening import distance, iterative, marginal, subset, sufficient
 from penci.screening.ranking import Ranking, make_ranking
 from penci.screening.task import Ranked, Task, ahead_of, usual_size

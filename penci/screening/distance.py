@@ -11,7 +11,7 @@ from penci._jit import kernel
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.screening.task import Ranked, Task, by_score
-from penci.solver.view import slices
+from penci.solver.matrix.view import slices
 
 
 @kernel

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from penci._types import Array
-from penci.fitting.criteria import criterion
-from penci.model.penalties import SCAD, Penalty
+from penci.fitting.tuning.criteria import criterion
+from penci.penalties.table import SCAD, Penalty
 from penci.screening.marginal import conditional_scores, partial_correlations
 from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
-from penci.solver.path import PathSolver
+from penci.solver.path.solver import PathSolver
 
 _ROUNDS = 10
 
@@ -33,10 +33,10 @@ def prune(
     """
     if columns.size == 0:
         return columns
-    shape, problem = penalty._shape, task.restricted(columns, factor)
+    shape, problem = penalty._kernel, task.restricted(columns, factor)
     rescale = shape.flattens and not problem.family.linear
     # Only the support is wanted, and the path's saturated end is never chosen.
-    problem = replace(problem, shape=shape, rescale=rescale, tol=1e-4, max_iter=40)
+    problem = replace(problem, penalty=shape, rescale=rescale, tol=1e-4, max_iter=40)
     solver = PathSolver(problem)
     linear, largest = problem.family.linear, task.kept.size + most * problem.n
     lams = solver.lam_max * np.geomspace(1, 0.002 if linear else 0.05, 20 if linear else 14)

@@ -5,8 +5,8 @@ import numpy as np
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.screening.task import Baseline, Ranked, Task, by_score
+from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
-from penci.solver.view import slices
 
 # Beyond this many entries of X, only the most promising columns get their own GLM.
 _MOST_FITTED_ENTRIES = 2**25

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from penci._parallel import check_cancelled
 from penci._types import Array
-from penci.fitting.criteria import log_choose
+from penci.fitting.tuning.criteria import log_choose
 from penci.screening.marginal import partial_correlations
 from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
 

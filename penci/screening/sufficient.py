@@ -10,11 +10,11 @@ import numpy as np
 
 from penci._parallel import check_cancelled, progress
 from penci._types import Array
-from penci.model.penalties import SCAD, Lasso, Penalty
+from penci.penalties.table import SCAD, Lasso, Penalty
 from penci.screening.distance import dcsis
 from penci.screening.iterative import prune
 from penci.screening.task import Ranked, Task, ahead_of, by_score
-from penci.solver.view import slices
+from penci.solver.matrix.view import slices
 
 # Each block leaves about sqrt(1 - delta) of the residual, so the estimates in later blocks than
 # these are too small for their columns to be selected.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from penci._types import Array
-from penci.solver.matrix import as_matrix
+from penci.solver.matrix.moments import as_matrix
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized
 

@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from penci._errors import InputError
 from penci._types import Array, Columns, Data
 from penci.design.encoding import as_frame
+from penci.families.table import as_family
 from penci.fitting.api import fit
-from penci.fitting.tuning import Rule
-from penci.model.families import as_family
-from penci.model.penalties import Penalty
+from penci.fitting.tuning.rules import Rule
+from penci.penalties.table import Penalty
 from penci.screening.api import screen
 
 

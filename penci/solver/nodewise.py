@@ -15,10 +15,10 @@ import numpy as np
 from penci._jit import kernel, subroutine
 from penci._parallel import check_cancelled
 from penci._types import Array
-from penci.model import formulas
-from penci.solver import cholesky, descent
-from penci.solver.descent import Factor, Terms
-from penci.solver.view import Matrix
+from penci.penalties import kernels
+from penci.solver.matrix.view import Matrix
+from penci.solver.quadratic import cholesky, descent
+from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 
 _WHOLE_ENTRIES = 2**23
 _SHORTLIST = 1500
@@ -42,12 +42,12 @@ class _Space(NamedTuple):
     """Working memory for one regression at a time: by member, and then by column."""
 
     gram: Array
-    factor: Factor
+    factor: Cholesky
     members: Array
     coef: Array
     score: Array
     penalized: Array
-    levels: Array
+    lams: Array
     #: The score of each column that may yet be admitted, and zero for the others.
     outside: Array
     available: Array
@@ -120,8 +120,8 @@ def _regress(
                 return lam
             lam = lower
         for i in range(size):
-            space.levels[i] = lam * space.penalized[i]
-        terms = Terms(formulas.L1, 1.0, space.levels[:size])
+            space.lams[i] = lam * space.penalized[i]
+        terms = PenaltyTerms(kernels.L1, 1.0, space.lams[:size])
         descent.minimize(
             space.gram, space.coef[:size], space.score[:size], terms, space.factor, 1e-9, 200
         )
@@ -194,12 +194,12 @@ class Nodewise:
         capacity = min(columns, 4 * self.matrix.n + 100)
         return _Space(
             gram=np.empty((capacity, capacity)),
-            factor=descent.empty_factor(capacity),
+            factor=descent.empty_cholesky(capacity),
             members=np.empty(capacity, np.int64),
             coef=np.empty(capacity),
             score=np.empty(capacity),
             penalized=np.empty(capacity),
-            levels=np.empty(capacity),
+            lams=np.empty(capacity),
             outside=np.empty(columns),
             available=np.empty(columns),
         )

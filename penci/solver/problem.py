@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from penci._types import Array
-from penci.model import formulas
-from penci.model.families import Family
-from penci.model.shape import Shape
-from penci.solver.view import Matrix
+from penci.families.table import Family
+from penci.penalties import kernels
+from penci.penalties.kernel import PenaltyKernel
+from penci.solver.matrix.view import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Problem:
     offset: Array
     family: Family
     factor: Array
-    shape: Shape = field(default_factory=Shape)
+    penalty: PenaltyKernel = field(default_factory=PenaltyKernel)
     intercept: bool = True
     rescale: bool = False
     groups: Array | None = None
@@ -75,7 +75,7 @@ class Problem:
         """Each column's weighted sum of squares."""
         return self.matrix.squares(self.weights)
 
-    def levels(self, lam: float, columns: Array) -> Array:
+    def lams(self, lam: float, columns: Array) -> Array:
         """Each column's own lam."""
         factor = self.factor[columns]
         if 0 < lam < np.inf:
@@ -93,7 +93,7 @@ class Problem:
     def working_weights(self, eta: Array) -> Array:
         return self.weights * self.family.variance(self.family.mean(eta))
 
-    def stretch(self, eta: Array, columns: Array) -> Array:
+    def curvature_scale(self, eta: Array, columns: Array) -> Array:
         """The factor on each coefficient inside the penalty: its curvature, if rescaled."""
         if not self.rescale:
             return np.ones(columns.size)
@@ -104,39 +104,43 @@ class Problem:
         assert self.groups is not None
         return np.sqrt(np.bincount(self.groups, weights=values**2))[self.groups]
 
-    def pressure(self, score: Array, columns: Array | slice = slice(None)) -> Array:
+    def entry_lam(self, score: Array, columns: Array | slice = slice(None)) -> Array:
         """The lam below which each column's score pushes it off zero."""
         size = np.abs(score) if self.groups is None else self.group_norms(score)
         return size * self._inverse_slope[columns]
 
     @cached_property
     def _inverse_slope(self) -> Array:
-        slope = self.factor * self.shape.slope_at_zero
+        slope = self.factor * self.penalty.slope_at_zero
         return np.divide(1.0, slope, out=np.zeros(slope.size), where=slope > 0)
 
-    def penalty(self, levels: Array, columns: Array, coef: Array, stretch: Array) -> float:
+    def penalty_value(
+        self, lams: Array, columns: Array, coef: Array, curvature_scale: Array
+    ) -> float:
         """The penalty term of the objective, with each column's own lam in `levels`."""
         if self.groups is not None:
             _, first, labels = np.unique(self.groups[columns], True, True)
-            return float(levels[first] @ np.sqrt(np.bincount(labels, weights=coef**2)))
-        return formulas.total(self.shape.kind, self.shape.parameter, levels, coef, stretch)
+            return float(lams[first] @ np.sqrt(np.bincount(labels, weights=coef**2)))
+        return kernels.total(self.penalty.kind, self.penalty.parameter, lams, coef, curvature_scale)
 
     def objective(self, solution: Solution) -> float:
         eta, columns = self.predictor(solution), solution.columns
-        levels = self.levels(solution.lam, columns)
-        penalty = self.penalty(levels, columns, solution.values, self.stretch(eta, columns))
+        lams = self.lams(solution.lam, columns)
+        penalty = self.penalty_value(
+            lams, columns, solution.values, self.curvature_scale(eta, columns)
+        )
         return float(self.weights @ self.family.loss(self.y, eta)) + penalty
 
     def kkt_residual(self, solution: Solution) -> float:
         """The largest violation of stationarity, computed afresh from the data."""
         eta, usable = self.predictor(solution), self.usable
         score, coef = self.score(eta), solution.dense(self.matrix.p)
-        levels = self.levels(solution.lam, usable)
+        lams = self.lams(solution.lam, usable)
         if self.groups is None:
-            slope = self.shape.slope(self.stretch(eta, usable) * coef[usable], levels)
+            slope = self.penalty.slope(self.curvature_scale(eta, usable) * coef[usable], lams)
             size, length = np.abs(score[usable]), np.abs(coef[usable])
         else:
-            slope, size = levels, self.group_norms(score * np.isfinite(self.factor))[usable]
+            slope, size = lams, self.group_norms(score * np.isfinite(self.factor))[usable]
             length = self.group_norms(coef)[usable]
         direction = np.divide(coef[usable], length, out=np.zeros(usable.size), where=length > 0)
         gaps = np.where(length > 0, np.abs(score[usable] - slope * direction), size - slope)

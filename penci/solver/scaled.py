@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penci._types import Array
-from penci.model.shape import Shape
-from penci.solver.path import PathSolver
+from penci.penalties.kernel import PenaltyKernel
+from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
 
 
-def universal_level(n: float, p: int) -> float:
+def universal_lam(n: float, p: int) -> float:
     """sqrt(2 log p / n): about the largest of p null scores, per unit of noise."""
     return math.sqrt(2 * math.log(max(p, 2)) / n)
 
@@ -21,20 +21,22 @@ def degrees_of_freedom(problem: Problem, solution: Solution) -> float:
     columns = solution.columns
     if problem.groups is not None:  # Yuan and Lin's count, with no shrinkage within a group
         return float(columns.size)
-    if problem.shape.is_lasso or columns.size == 0:
+    if problem.penalty.is_lasso or columns.size == 0:
         return float(columns.size)
     eta = problem.predictor(solution)
-    weights, stretch = problem.working_weights(eta), problem.stretch(eta, columns)
-    levels = problem.levels(solution.lam, columns)
-    bend = stretch * problem.shape.bend(stretch * solution.values, levels)
-    if not bend.any():
+    weights, curvature_scale = problem.working_weights(eta), problem.curvature_scale(eta, columns)
+    lams = problem.lams(solution.lam, columns)
+    second_derivative = curvature_scale * problem.penalty.second_derivative(
+        curvature_scale * solution.values, lams
+    )
+    if not second_derivative.any():
         return float(columns.size)
     block = problem.matrix.block(columns)
     if problem.intercept:
         block -= (block @ weights / weights.sum())[:, None]
     block *= np.sqrt(weights)
     gram = block @ block.T
-    return float(np.trace(np.linalg.lstsq(gram + np.diag(bend), gram, rcond=1e-11)[0]))
+    return float(np.trace(np.linalg.lstsq(gram + np.diag(second_derivative), gram, rcond=1e-11)[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ def scaled_lasso(problem: Problem, level: float, solver: PathSolver | None = Non
     null fit until it stops falling.
     """
     if solver is None:
-        solver = PathSolver(replace(problem, shape=Shape(), rescale=False))
+        solver = PathSolver(replace(problem, penalty=PenaltyKernel(), rescale=False))
     fitted = measure_noise(solver.problem, solver.null)
     floor, lam = _least_noise(problem, fitted.sigma), np.inf
     for _ in range(200):

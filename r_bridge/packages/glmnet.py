@@ -53,7 +53,7 @@ def arguments(model: Model, lams: Array, spread: float | None = None) -> dict[st
         # glmnet needs two columns and one positive factor. A column of zeros never enters.
         stack = sparse.hstack if sparse.issparse(X) else np.hstack
         X, factor = stack([X, 0 * X[:, [0]]]), np.append(factor, 1.0)
-    l1_ratio = problem.shape.parameter
+    l1_ratio = problem.penalty.parameter
     strength = l1_ratio + (1 - l1_ratio) * (spread or common.response_spread(model))
     return {
         "x": X,

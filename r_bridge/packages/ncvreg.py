@@ -33,9 +33,11 @@ def check(model: Model) -> None:
         "keep_coef": options.keep_coef is not None,
         "standardize=False": not options.standardize,
         "intercept=False": not design.intercept,
-        "rescale=False": glm and penalty._shape.flattens and not options.rescale,
+        "rescale=False": glm and penalty._kernel.flattens and not options.rescale,
         # Its ridge term in a GLM is multiplied by each coordinate's curvature.
-        "plain elastic net in a GLM": glm and penalty._shape.convex and not penalty._shape.is_lasso,
+        "plain elastic net in a GLM": glm
+        and penalty._kernel.convex
+        and not penalty._kernel.is_lasso,
     }
     common.refuse("ncvreg", lacks, "use penci.path, or r_bridge.glmnet for a convex penalty")
 
@@ -53,12 +55,12 @@ def arguments(model: Model, lams: Array) -> dict[str, Any]:
         "y": problem.y,
         "family": problem.family.name,
         "penalty": _PENALTIES[type(model.options.penalty)],
-        "alpha" if problem.shape.convex else "gamma": problem.shape.parameter,
+        "alpha" if problem.penalty.convex else "gamma": problem.penalty.parameter,
         "lambda": lams,
         "penalty.factor": problem.factor[problem.usable],
         "eps": common.STEP_PER_TOL * problem.tol,
         "max.iter": common.most_passes(model, lams),
-        "convex": not problem.shape.convex,
+        "convex": not problem.penalty.convex,
         "returnX": False,
     }
 

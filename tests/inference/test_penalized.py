@@ -5,8 +5,8 @@ import pytest
 from scipy import linalg
 
 import penci
-from penci.inference.kinks import NormalMap
-from penci.inference.request import make_request
+from penci.inference.core.request import make_request
+from penci.inference.penalized.kinks import NormalMap
 from validation.designs import AR, YU_1, Scenario
 from validation.papers import prostate
 from validation.papers.compare import published_fit

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import penci
-from penci.inference import posterior, truncated
+from penci.inference.selected import credible, truncated
 from validation.designs import AR, Scenario, spaced
 from validation.study import score_intervals
 
@@ -84,7 +84,7 @@ def test_the_conditional_posterior_has_its_quantiles(b):
     def mass(*limits):
         return mpmath.quad(lambda t: mpmath.npdf(t - b) / mpmath.ncdf(t), limits)
 
-    low, high = posterior.posterior_ends(b, 0.1)
+    low, high = credible.posterior_ends(b, 0.1)
     parts = np.array([mass(-600, -60 + low, low), mass(low, 0, high), mass(high, 20)], dtype=float)
     assert parts / parts.sum() == pytest.approx([0.05, 0.9, 0.05], abs=1e-3)
 

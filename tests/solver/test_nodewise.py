@@ -5,7 +5,7 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from penci.solver import nodewise
-from penci.solver.matrix import column_moments, standardized
+from penci.solver.matrix.moments import column_moments, standardized
 from validation.designs import AR
 
 

@@ -7,15 +7,17 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import penci
-from penci.model import formulas, losses
-from penci.model.families import FAMILIES
-from penci.solver import descent, products
-from penci.solver.bounds import bounded_scores
-from penci.solver.entry import Entry
-from penci.solver.likelihood import Likelihood
-from penci.solver.matrix import as_matrix
-from penci.solver.pools import Sketch
+from penci.families import kernels as losses
+from penci.families.table import FAMILIES
+from penci.penalties import kernels
+from penci.solver.matrix import products
+from penci.solver.matrix.moments import as_matrix
+from penci.solver.newton.proximal import ProximalNewton
+from penci.solver.path.candidates import Sketch
+from penci.solver.path.kkt import KKTCheck
+from penci.solver.path.score_bounds import bounded_scores
 from penci.solver.problem import Problem
+from penci.solver.quadratic import descent
 from validation.designs import AR, Scenario
 
 seeds = st.integers(0, 10**6)
@@ -40,7 +42,7 @@ def test_bounded_scores_are_within_their_bounds(seed, allowed):
 
 
 def test_a_column_admitted_later_cannot_hide_an_earlier_violation():
-    entry, residuals = Entry(least_squares(np.eye(3))), np.array([[0, 2.0, 0], [0, 2.0, 0]])
+    entry, residuals = KKTCheck(least_squares(np.eye(3))), np.array([[0, 2.0, 0], [0, 2.0, 0]])
     early, late = np.array([0]), np.array([0, 1])
     audit = entry.audit([1.5, 1.0], residuals, [early, late])
     assert (audit.sound, audit.missed.tolist()) == (0, [1])
@@ -91,9 +93,9 @@ def test_descent_keeps_scores_in_step_along_a_path(seed, kind, rows):
     """Most scores are inferred from the Newton equations, and never recomputed."""
     X, y = Scenario(rows, 20, AR(0.95), {0: 2, 3: -1}).draw(np.random.default_rng(seed))
     gram, start = X.T @ X / rows, X.T @ y / rows
-    coef, score, factor = np.zeros(20), start.copy(), descent.empty_factor(20)
+    coef, score, factor = np.zeros(20), start.copy(), descent.empty_cholesky(20)
     for lam in np.geomspace(1, 1e-3, 30):
-        terms = descent.Terms(kind, 0.7 if kind == formulas.L1 else 3.0, np.full(20, lam))
+        terms = descent.PenaltyTerms(kind, 0.7 if kind == kernels.L1 else 3.0, np.full(20, lam))
         descent.minimize(gram, coef, score, terms, factor, 1e-9, 100)
     assert score == pytest.approx(start - gram @ coef, abs=1e-10)
 
@@ -105,5 +107,5 @@ def test_compiled_steps_end_where_the_general_ones_do(rng, monkeypatch, family, 
     options = {"family": family, "intercept": intercept, "penalty": "enet", "lam_min_ratio": 0.02}
     options |= {"weights": rng.random(120), "offset": rng.normal(0, 0.3, 120), "keep": [9]}
     compiled = penci.path(X, y, **options).coef.to_numpy()
-    monkeypatch.setattr(Likelihood, "_COMPILED_ENTRIES", 0)
+    monkeypatch.setattr(ProximalNewton, "_COMPILED_ENTRIES", 0)
     assert compiled == pytest.approx(penci.path(X, y, **options).coef.to_numpy(), abs=1e-6)

@@ -11,8 +11,8 @@ from scipy import sparse, special
 from sklearn.linear_model import enet_path
 
 import penci
-from penci.solver.path import PathSolver
-from penci.solver.pools import Scout
+from penci.solver.path.candidates import CandidateSelector
+from penci.solver.path.solver import PathSolver
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": special.expit, "poisson": np.exp}
@@ -69,7 +69,7 @@ def test_every_converged_solution_is_stationary(seed, shape, rho, family, penalt
     assert path.converged.all()
     for lam, intercept, coef in zip(path.lams, path.intercept, path.coef.to_numpy(), strict=True):
         b, score = scores(X, y, intercept, coef, family, weights)
-        assert violation(b, score, path._model.problem.shape.slope(b, lam * factor)) < 1e-6
+        assert violation(b, score, path._model.problem.penalty.slope(b, lam * factor)) < 1e-6
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
@@ -174,7 +174,7 @@ def test_bounded_checks_hold_with_weights_factors_and_mixed_units(rng, penalty):
     weights, factor = rng.exponential(size=150) * (rng.random(150) < 0.9), rng.uniform(0.5, 2, 2500)
     options = {"weights": weights, "penalty_factor": factor, "standardize": False}
     path = penci.path(X, y, penalty=penalty, lam_min_ratio=0.1, **options)
-    shape = path._model.problem.shape
+    shape = path._model.problem.penalty
     for lam, intercept, coef in zip(
         path.lams, path.intercept, path.sparse_coef.toarray(), strict=True
     ):
@@ -185,7 +185,7 @@ def test_bounded_checks_hold_with_weights_factors_and_mixed_units(rng, penalty):
 @pytest.mark.parametrize("room", [True, False])
 def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch, room):
     """With no room for a sketch, whole batches fail their check, several times running."""
-    monkeypatch.setattr(Scout, "_has_room", lambda _: room)
+    monkeypatch.setattr(CandidateSelector, "_has_room", lambda _: room)
     scenario = Scenario(1000, 10_000, AR(0.95), spaced([1, -1] * 10, 9), sigma=2)
     X, y = scenario.draw(np.random.default_rng(3))
     verify, tries = PathSolver._verify, itertools.count()

@@ -28,7 +28,7 @@ def _trial(
 
 def _scenario(rows: Any, population: Array, penalty: Any, zeros_pull: float = 0.0) -> Scenario:
     """The model whose population fit is `population`, with zeros' scores at `zeros_pull` × lam."""
-    slope = penalty._shape.slope(population, _LAM)
+    slope = penalty._kernel.slope(population, _LAM)
     pull = np.where(population != 0, slope * np.sign(population), zeros_pull * _LAM)
     coef = model_for(rows.covariance(population.size), population, pull)
     return Scenario(300, population.size, rows, dict(enumerate(coef)))
@@ -72,7 +72,7 @@ def _harder(study: Study) -> Iterator[list[Any]]:
             # With a nonconvex penalty the path may settle in another minimum; that is the target.
             truth = gaussian_population(rows.covariance(8), scenario.coef, **options)
             small = (truth != 0) & (np.abs(truth) < 1)
-            runs = 1500 if penalty._shape.convex else 600
+            runs = 1500 if penalty._kernel.convex else 600
             found = study.repeat(
                 _trial, runs, scenario, 1.0, truth, ["profile"], options, label=name
             )[:, 0]

@@ -11,7 +11,7 @@ from scipy.cluster import hierarchy
 
 import penci
 from penci._types import Array
-from penci.inference import stein
+from penci.inference.mean_set import stein
 from validation.designs import AR, Equicorrelated, Rows
 from validation.study import Study, mean, percent
 

@@ -16,7 +16,7 @@ import penci
 from penci._types import Array
 from penci.fitting.api import prepare
 from penci.fitting.model import Model
-from penci.solver.path import PathSolver
+from penci.solver.path.solver import PathSolver
 
 FAMILIES = ("gaussian", "binomial", "poisson")
 SHAPES = {"tall": (150, 10), "wide": (60, 90), "single": (40, 1)}
@@ -104,7 +104,7 @@ class Case:
     @cached_property
     def lams(self) -> Array:
         """From just above the first entry, down to short of where a wide GLM would separate."""
-        saturates = self.family != "gaussian" and not self.model.problem.shape.convex
+        saturates = self.family != "gaussian" and not self.model.problem.penalty.convex
         last = 0.01 if self.shape != "wide" else 0.3 if saturates else 0.05
         lams = PathSolver(self.model.problem).lam_max * np.geomspace(1.02, last, N_LAMS)
         return np.array([float(f"{lam:.3g}") for lam in lams])

@@ -12,7 +12,7 @@ from validation.r.study import Section
 def _kind(outcome: Outcome) -> str:
     case = outcome.case
     if case.task == "path":
-        return "convex paths" if case.model.problem.shape.convex else "MCP and SCAD paths"
+        return "convex paths" if case.model.problem.penalty.convex else "MCP and SCAD paths"
     return {"cv": "cross-validation", "screen": "screening"}[case.task]
 
 

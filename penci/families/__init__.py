@@ -1,0 +1,1 @@
+"""One file per model: its response, loss, derivatives, dispersion and wording."""

@@ -1,0 +1,105 @@
+"""Cross-validation of a path."""
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError, check_count, check_flag
+from penci._parallel import parallel_map
+from penci._types import Array, Data
+from penci.design.design import Design
+from penci.fitting.model import Model, build_model
+from penci.solver.matrix.moments import as_matrix
+from penci.solver.matrix.view import slices
+from penci.solver.path.solver import PathSolver
+
+
+@dataclass(frozen=True, eq=False)
+class CV:
+    """Choose lam by cross-validated deviance.
+
+    Attributes:
+        folds: A number of random folds, stratified for binary and count responses; or a fold
+            label for each row.
+        one_se: Take the largest lam within one standard error of the best.
+    """
+
+    folds: Data = 10
+    one_se: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag("one_se", self.one_se)
+        if isinstance(self.folds, numbers.Number | str):
+            check_count("folds", self.folds, 2)
+
+
+def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
+    """A random part for each row, with events and non-events each spread evenly."""
+    order = rng.permutation(design.n)
+    if not design.family.linear:
+        order = order[np.argsort(design.y[order] > 0, kind="stable")]
+    labels = np.empty(design.n, dtype=np.intp)
+    labels[order] = np.arange(design.n) % parts
+    return labels
+
+
+def _fold_labels(design: Design, folds: Data, seed: int) -> Array:
+    if isinstance(folds, numbers.Integral):
+        if int(folds) > design.n:
+            raise InputError(
+                f"{folds} folds need as many rows, but there are {design.n}; use CV(folds)"
+            )
+        labels = deal_rows(design, int(folds), np.random.default_rng(seed))
+    else:
+        labels = design.labels("folds", folds)
+        if labels.max() == 0:
+            raise InputError("folds has only one label; cross-validation needs at least two")
+    for fold in range(labels.max() + 1):
+        training = design.y[labels != fold]
+        if np.ptp(training) == 0:
+            counts = pd.Series(design.y).value_counts().head(3)
+            named = (lambda v: design.classes[int(v)]) if design.classes else (lambda v: f"{v:g}")
+            found = ", ".join(f"{count} of {named(value)!r}" for value, count in counts.items())
+            raise InputError(
+                f'y is constant outside one fold (it has {found}); use lam="auto" or other folds'
+            )
+    return labels
+
+
+def _held_out_loss(shared: tuple[Model, Array, Array], fold: int) -> Array:
+    """The mean deviance of one fold at each lam. Scaling and any first stage are redone."""
+    model, lams, labels = shared
+    design, held = model.design, np.flatnonzero(labels == fold)
+    trained = build_model(design.reweighted(design.weights * (labels != fold)), model.options)
+    solutions = PathSolver(trained.problem).follow(lams, stop_early=True)
+    fits = [trained.in_user_units(solution) for solution in solutions]
+    used = np.unique(np.concatenate([columns for _, columns, _ in fits]))
+    total = np.zeros(len(fits))
+    for part in slices(len(fits), 2**21 // max(used.size, held.size)):
+        coef = np.zeros((part.stop - part.start, used.size))
+        for row, (_, columns, values) in zip(coef, fits[part], strict=True):
+            row[np.searchsorted(used, columns)] = values
+        eta = np.array([intercept for intercept, _, _ in fits[part]])[:, None] + design.offset[held]
+        eta += as_matrix(design.X).entries(held, used).dot(coef.T).T
+        total[part] = 2 * design.family.loss(design.y[held], eta) @ design.weights[held]
+    # A fold that saturates early keeps its last fit for the remaining lams.
+    return np.pad(total / design.weights[held].sum(), (0, lams.size - total.size), mode="edge")
+
+
+def cross_validate(model: Model, lams: Array, rule: CV) -> tuple[pd.DataFrame, int]:
+    """The curve at decreasing `lams`, and the position of the chosen one."""
+    labels = _fold_labels(model.design, rule.folds, model.options.seed)
+    folds = range(labels.max() + 1)
+    losses = np.array(parallel_map(
+        _held_out_loss, (model, lams, labels), folds, n_jobs=model.options.n_jobs, label="folds"
+    ))  # fmt: skip
+    share = np.bincount(labels, weights=model.design.weights)
+    mean = share @ losses
+    std_error = np.sqrt(share @ (losses - mean) ** 2 / (len(folds) - 1))
+    best = int(np.argmin(mean))
+    if rule.one_se:
+        best = int(np.argmax(mean <= mean[best] + std_error[best]))
+    curve = pd.DataFrame({"criterion": mean, "std_error": std_error}, pd.Index(lams, name="lam"))
+    return curve, best

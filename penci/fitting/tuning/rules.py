@@ -1,0 +1,103 @@
+"""The grid of lams, and the rules that choose one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import Doubt, InputError, check_choice, check_count, check_number
+from penci._types import Array, Data
+from penci.design.vectors import as_numbers
+from penci.fitting.automatic import automatic_solution
+from penci.fitting.model import Model
+from penci.fitting.tuning.criteria import CRITERIA, criterion, most_selected
+from penci.fitting.tuning.cross_validation import CV, cross_validate
+from penci.penalties.table import AdaptiveLasso
+from penci.solver.path.solver import PathSolver
+from penci.solver.problem import Solution
+
+Rule = float | str | CV
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A solution and how its lam was chosen.
+
+    Attributes:
+        how: The rule in words; empty if the user gave lam.
+    """
+
+    solution: Solution
+    rule: Rule
+    how: str = ""
+    curve: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
+
+
+def check_rule(lam: Any) -> Rule:
+    """A lam, or a rule that chooses one."""
+    if isinstance(lam, CV):
+        return lam
+    if not isinstance(lam, str):
+        return check_number("lam", lam, at_least=0)
+    check_choice("lam", lam, ("auto", "cv", "cv1se", *CRITERIA))
+    return CV(one_se=lam == "cv1se") if lam.startswith("cv") else lam
+
+
+def check_lams(lams: Data) -> Array:
+    values = as_numbers("lams", np.atleast_1d(lams))
+    if values.size == 0 or not np.all(np.isfinite(values) & (values >= 0)):
+        raise InputError("lams must be one or more finite numbers, none of them negative")
+    return values
+
+
+def default_path(
+    model: Model, n_lams: int = 100, lam_min_ratio: float | None = None, most: float = np.inf
+) -> list[Solution]:
+    """Solutions on a geometric grid down from the lam at which the first column enters."""
+    problem = model.problem
+    check_count("n_lams", n_lams)
+    if lam_min_ratio is None:
+        lam_min_ratio = 1e-3 if problem.n > problem.usable.size else 1e-2
+        if isinstance(model.options.penalty, AdaptiveLasso):
+            lam_min_ratio **= 1.5  # the weights spread the entry points over a wider range
+    elif check_number("lam_min_ratio", lam_min_ratio, above=0) >= 1:
+        raise InputError(f"lam_min_ratio must be below 1, not {lam_min_ratio:g}")
+    solver = PathSolver(problem)
+    lams = solver.lam_max * np.geomspace(1, lam_min_ratio, n_lams if solver.lam_max else 1)
+    return solver.run(lams, stop_early=True, most=most)
+
+
+def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> Choice:
+    """Apply `rule`, on `path` if there is one, and on the default path if it needs one."""
+    problem = model.problem
+    if isinstance(rule, float):
+        known = [solution for solution in path or () if solution.lam == rule]
+        return Choice(known[0] if known else PathSolver(problem).solve(rule), rule)
+    if rule == "auto" and not isinstance(model.options.penalty, AdaptiveLasso):
+        how = "from the noise level of the scaled lasso (Sun and Zhang 2012)"
+        return Choice(automatic_solution(problem), rule, how)
+
+    if path is None:
+        path = default_path(model, most=np.inf if isinstance(rule, CV) else most_selected(problem))
+    path = sorted(path, key=lambda solution: -solution.lam)
+    lams = np.array([solution.lam for solution in path])
+    if isinstance(rule, CV):
+        curve, best = cross_validate(model, lams, rule)
+        how = "by cross-validation" + (" with the one-standard-error rule" if rule.one_se else "")
+    else:
+        # Adaptive weights have no common scale to set against the noise.
+        name = "ebic" if rule == "auto" else rule
+        values = criterion(name, problem, path)
+        # Of lams that give the same fit, take the largest, whatever the rounding error.
+        best, how = int(np.argmax(values <= values.min() + 1e-6)), f"by {CRITERIA[name]}"
+        curve = pd.DataFrame({"criterion": values}, pd.Index(lams, name="lam"))[np.isfinite(values)]
+    notes: tuple[str, ...] = ()
+    if len(curve) > 1 and best >= len(curve) - 1 and path[best].columns.size < problem.usable.size:
+        notes = (Doubt(
+            "The chosen lam is the smallest that was tried, so the rule may prefer a larger model; "
+            'try lam="ebic" or "auto", or a longer path.'
+        ),)  # fmt: skip
+    return Choice(path[best], rule, how, curve, notes)

@@ -1,0 +1,1 @@
+"""What all interval methods share: the request, influence estimates and the result."""

@@ -1,0 +1,1 @@
+"""Statements built from the methods: joint tests, regions, bands and split intervals."""

@@ -1,0 +1,183 @@
+"""`penci.joint_test`: are all of these coefficients zero?"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from penci._errors import InputError, counted, listing, warn
+from penci._parallel import blas_threads
+from penci._types import Array, Columns, Data
+from penci.fitting import describe
+from penci.fitting.results import Fit
+from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.request import Request, make_request
+from penci.inference.methods import COVERS, METHODS, linear_estimates
+from penci.report import plots
+from penci.report.result import Page, Result, leading_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Wald:
+    """The squared length of errors in units of their covariance, and its distribution.
+
+    With an estimated robust covariance that is Hotelling's T², at the degrees of freedom of the
+    single estimates (after Pustejovsky and Tipton 2018). With classical errors it is an exact F.
+
+    Attributes:
+        whitening: Maps an error to independent unit errors.
+        null: Directions with no variance, in which an error must be zero.
+    """
+
+    whitening: Array
+    null: Array
+    df: float
+    scale: float
+
+    @classmethod
+    def of(cls, root: Array, df: Array, robust: bool) -> "Wald":
+        spread = np.linalg.norm(root, axis=1)
+        spread = np.where(spread > 0, spread, spread.max(initial=0.0) or 1.0)
+        values, vectors = np.linalg.eigh((root / spread[:, None]) @ (root / spread[:, None]).T)
+        seen, vectors = values > 1e-10, vectors.T / spread
+        rank, spare = int(seen.sum()), min(float(np.mean(df)), 1e9)
+        denominator = spare - rank + 1 if robust else spare
+        whitening = vectors[seen] / np.sqrt(values[seen, None])
+        return cls(whitening, vectors[~seen], denominator, denominator / spare / max(rank, 1))
+
+    @property
+    def rank(self) -> int:
+        return len(self.whitening)
+
+    def p_value(self, statistic: float) -> float:
+        return float(special.fdtrc(self.rank, self.df, statistic * self.scale))
+
+    def critical(self, level: float) -> float:
+        return float(special.fdtri(self.rank, self.df, level) / self.scale)
+
+
+def require_measured(request: Request, linear: InfluenceEstimate) -> None:
+    """Refuse terms that have no usable estimate."""
+    if (unmeasured := request.terms[linear.state != InfluenceEstimate.MEASURED]).size:
+        raise InputError(
+            f"{listing(request.names(unmeasured))} cannot be estimated (constant, excluded, not "
+            "identified or separated); leave them out of terms"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointTest(Result):
+    """A test that several coefficients are all zero. Made by `penci.joint_test`.
+
+    Attributes:
+        statistic: For a Wald test, the chi-squared form divided by `df`, as in an F test;
+            otherwise the largest absolute t statistic.
+        df: The number of restrictions tested.
+        p_value: The probability of a statistic as large, if they all hold.
+        kind: "wald" or "max-t".
+        terms: The names of the terms tested.
+        notes: Everything that `summary()` says below its table.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    kind: str
+    terms: list[str]
+    notes: tuple[str, ...]
+    _statistics: Array
+    _request: Request
+    _target: str
+    _method: str
+
+    def tidy(self) -> pd.DataFrame:
+        """One row: statistic, df, p_value."""
+        row = {"statistic": [self.statistic], "df": [self.df], "p_value": [self.p_value]}
+        return pd.DataFrame(row, pd.Index([self.kind], name="test"))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the t statistics of the single terms; of many, the largest."""
+        table = pd.DataFrame({"t": self._statistics}, self.terms)
+        shown = leading_rows(table, -self._statistics, "")[0]["t"]
+        return plots.bars(shown, f"Joint test: p = {self.p_value:.3g}", "absolute t statistic", ax)
+
+    def _page(self) -> Page:
+        request = self._request
+        test = (
+            "a Wald test"
+            if self.kind == "wald"
+            else "the largest t statistic, by a multiplier bootstrap"
+        )
+        source = METHODS[self._target][self._method].description
+        how = (
+            f"The test is {test}, on estimates from {source}, "
+            f"with standard errors that are {request.errors}."
+        )
+        hypothesis = (
+            f"Null hypothesis: for each of {listing(self.terms)}, {COVERS[self._target]} is zero."
+        )
+        return Page(
+            title=f"Joint test of {counted(len(self.terms), 'term')} for {request.design.response}",
+            lead=(hypothesis, describe.data_sentence(request.design)),
+            table=self.tidy(),
+            notes=(how, *self.notes),
+            methods=(describe.data_sentence(request.design), how),
+            facts=request.fit._facts | {"Seed": request.seed},
+        )
+
+
+def joint_test(
+    fit: Fit,
+    terms: Columns,
+    *,
+    target: str = "model",
+    method: str = "auto",
+    cov: str = "robust",
+    cluster: Data = None,
+    sigma: float | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> JointTest:
+    """Test that the coefficients of `terms` are all zero.
+
+    A few model coefficients get a Wald test. A set that is large for the data, even one larger
+    than the number of rows, is tested by its largest t statistic, and so is the penalized
+    target. The options are those of `penci.confint`.
+    """
+    if terms is None:
+        raise InputError("terms must name the columns to test")
+    request = make_request(
+        fit, terms=terms, cov=cov, cluster=cluster, sigma=sigma, seed=seed, n_jobs=n_jobs
+    )
+    with blas_threads(request.n_jobs):
+        method, linear = linear_estimates(request, target, method, "joint_test")
+        if not (usable := linear.varying).any():
+            require_measured(request, linear)
+            raise InputError("these coefficients are fixed, so there is nothing to test")
+        count, df = int(usable.sum()), linear.df[usable]
+        is_f_test = method == "exact" and not request.robust
+        few = count <= max(min(float(np.mean(df)), request.design.n / 3) / 4, 1)
+        if target == "model" and (is_f_test or few):
+            wald = Wald.of(linear.root[usable], df, request.robust)
+            squared = float(np.sum((wald.whitening @ linear.estimate[usable]) ** 2))
+            found = squared / wald.rank, wald.rank, wald.p_value(squared), "wald"
+        else:
+            found = (
+                float(linear.statistic[usable].max()),
+                count,
+                float(linear.max_t(request.seed)[usable].min()),
+                "max-t",
+            )
+    notes = linear.notes
+    if not usable.all():
+        left_out = listing(request.names(request.terms[~usable]))
+        notes += (f"Left out of the test, for want of an estimate: {left_out}.",)
+    warn(notes)
+    notes += request.inherited_notes(target, method)
+    names = request.names(request.terms[usable])
+    return JointTest(*found, names, notes, linear.statistic[usable], request, target, method)

@@ -1,0 +1,1 @@
+"""Honest confidence sets for the mean response."""

@@ -1,0 +1,1 @@
+"""Intervals for the coefficients of the full regression model."""

@@ -1,0 +1,70 @@
+"""Model coefficients by the bootstrap of the debiased lasso (Dezeure, Bühlmann and Zhang 2017).
+
+The direct sampler redraws the response around a lasso fit and refits. Each refit is debiased
+and studentized as the original was, and the quantiles of those statistics replace Student's.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from penci._errors import InputError
+from penci.fitting.automatic import noise_fit
+from penci.fitting.pilot import is_tall, model_problem
+from penci.inference.core.influence import user_contrasts
+from penci.inference.core.request import Bounds, Request
+from penci.inference.model.nodewise import debias, directions
+from penci.inference.penalized.published import inverse_directions
+from penci.sampling.direct import draw_errors, solve_responses
+
+_DRAWS = 1999
+
+
+def bootstrap_bounds(request: Request) -> Bounds:
+    if not request.design.family.linear or request.clusters is not None or request.sigma:
+        raise InputError(
+            'method="bootstrap" is for Gaussian responses, without cluster or sigma; '
+            'use method="auto"'
+        )
+    problem = model_problem(request.model)
+    pilot, rows = noise_fit(problem), problem.n - problem.intercept
+    tall = is_tall(problem)
+    found = (
+        inverse_directions(request, pilot.eta) if tall else directions(request, problem, pilot.eta)
+    )
+    if tall:  # the exact inverse needs no allowance for the pilot's degrees of freedom
+        pilot = replace(pilot, df=0.0)
+    linear = debias(request, problem, pilot, found)
+
+    rng, kind = np.random.default_rng(request.seed), "wild" if request.robust else "residual"
+    residual = (problem.y - pilot.eta) * np.sqrt(rows / (rows - pilot.df))
+    responses = pilot.eta + draw_errors(kind, residual, problem.weights, 1.0, _DRAWS, rng)
+    refits = solve_responses(problem, pilot.solution.lam, responses, request.n_jobs)
+    used = np.union1d(np.flatnonzero(refits.coef.any(axis=0)), pilot.solution.columns)
+    moved = np.column_stack([
+        refits.intercept - pilot.solution.intercept,
+        refits.coef[:, used] - pilot.solution.dense(problem.matrix.p)[used],
+    ])[:, int(not problem.intercept) :]  # fmt: skip
+    spare = np.maximum(rows - (not tall) * np.count_nonzero(refits.coef, axis=1), 1)
+    residuals = refits.residuals * (rows / spare)[:, None]
+    errors = moved @ user_contrasts(problem, used, request.terms).T + residuals @ found.loadings.T
+    if request.robust:
+        variance = residuals**2 @ found.loadings.T**2
+    else:
+        variance = np.outer(
+            residuals**2 @ problem.weights, found.loadings**2 @ (1 / problem.weights) / rows
+        )
+    statistics = np.abs(errors) / np.sqrt(np.where(linear.varying, variance, np.inf))
+
+    def beyond(null: np.ndarray) -> np.ndarray:
+        share = (1 + np.count_nonzero(null >= linear.statistic, axis=0)) / (1 + _DRAWS)
+        return np.where(np.isnan(linear.statistic), np.nan, share)
+
+    largest = statistics.max(axis=1, keepdims=True)
+    critical = np.quantile(largest if request.simultaneous else statistics, request.level, axis=0)
+    margin, adjusted = critical * linear.std_error, beyond(largest)
+    note = f"P-values come from {_DRAWS:,} draws, so none is below {1 / (1 + _DRAWS):g}."
+    return Bounds(
+        request.terms, linear.estimate, linear.std_error, linear.estimate - margin,
+        linear.estimate + margin, beyond(statistics), (*linear.notes, note), lambda seed: adjusted,
+    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""Intervals for the coefficients that the penalty would give with unlimited data."""

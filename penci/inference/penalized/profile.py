@@ -1,0 +1,245 @@
+"""Intervals for the population penalized coefficients that stay valid at the kink.
+
+Let h_j be the curvature of the objective in b_j while the other active coefficients adjust,
+without j's own penalty. Then u_j = b_j + g_j / h_j is asymptotically normal whether or not b_j
+is zero, and b_j is the threshold of u_j under the penalty P / h_j. The interval is the image of
+u_j ± t·se under that threshold, or the hull of its branches where it jumps. This is the normal
+map of Lu et al. (2017) with step 1 / h_j, which makes it independent of the units of X.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from penci._errors import Doubt, listing
+from penci._memory import require_memory
+from penci._types import Array
+from penci.inference.core.influence import (
+    InfluenceEstimate,
+    flag_left_out,
+    t_tail,
+    user_contrasts,
+    user_unit,
+)
+from penci.inference.core.request import Bounds, Request
+from penci.inference.penalized.basins import perturbed_fits
+from penci.inference.penalized.local import LocalModel
+from penci.penalties.table import AdaptiveLasso
+from penci.solver.matrix.view import slices
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """For each term, on the solver's scale: u, its errors by row, and the threshold's inputs.
+
+    Attributes:
+        slopes: How u loads on the rows, up to a factor.
+    """
+
+    center: Array
+    errors: Array
+    slopes: Array
+    curvature: Array
+    level: Array
+    curvature_scale: Array
+
+    @classmethod
+    def blank(cls, count: int, n: int) -> "Profile":
+        """Terms that are unpenalized and known to be zero."""
+        rows = np.zeros((count, n)), np.ones((count, n))
+        return cls(np.zeros(count), *rows, np.ones(count), np.zeros(count), np.ones(count))
+
+    def fill(self, rows: Array, part: "Profile") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(part, field.name)
+
+
+def _active_profile(local: LocalModel, columns: Array) -> Profile:
+    base, at = local.base, local.first + np.searchsorted(local.active, columns)
+    diagonal = np.where(local.is_determined[at], local.inverse.diagonal()[at], np.inf)
+    curvature = np.where(local.is_determined[at], 1 / diagonal - base.second_derivative[at], 0.0)
+    step = 1 / np.where(curvature > 0, curvature, np.inf)
+    # A column's own adaptive weight moves its threshold, which `_ends` follows exactly.
+    own_weight = local.weight_errors(columns, base.sign[at] * base.level[at])
+    errors = (local.influence[at] / diagonal[:, None] + own_weight) * step[:, None]
+    slopes, center = local.inverse[at] @ base.slopes, base.coef[at] + base.score[at] * step
+    return Profile(center, errors, slopes, curvature, base.level[at], base.curvature_scale[at])
+
+
+def _inactive_profile(local: LocalModel, columns: Array) -> Profile:
+    equations = local.equations(columns)
+    slopes, errors = local.partial(equations)
+    curvature = np.einsum("ij,ij->i", slopes, equations.block)
+    whole = equations.block**2 @ local.working
+    if not local.problem.penalty.convex:
+        # Negative curvature means that entering would be a jump, not that j is redundant.
+        curvature = np.where(curvature < -1e-10 * whole, 1e-3 * whole, curvature)
+    curvature[curvature < 1e-10 * whole] = 0.0
+    step = 1 / np.where(curvature > 0, curvature, np.inf)
+    center, errors = equations.score * step, errors * step[:, None]
+    return Profile(center, errors, slopes, curvature, equations.level, equations.curvature_scale)
+
+
+def _profile(local: LocalModel, terms: Array) -> Profile:
+    model, problem = local.request.model, local.problem
+    require_memory(
+        4 * terms.size * problem.n, f"Giving {terms.size:,} intervals", "name some in terms="
+    )
+    profile = Profile.blank(terms.size, problem.n)
+    is_active = np.isin(terms, local.active)
+    profile.fill(np.flatnonzero(is_active), _active_profile(local, terms[is_active]))
+    inactive = np.flatnonzero(np.isin(terms, problem.usable) & ~is_active)
+    for part in slices(inactive.size, 2**20 // problem.n):
+        profile.fill(inactive[part], _inactive_profile(local, terms[inactive[part]]))
+
+    fixed_errors = None
+    if isinstance(model.options.keep_coef, str):
+        fixed_errors = local.stage_errors(model.fixed)
+    for k, column in enumerate(model.fixed):
+        profile.center[terms == column] = model.fixed_values[k]
+        profile.errors[terms == column] = 0.0 if fixed_errors is None else fixed_errors[k]
+    if terms[0] < 0:
+        contrast = user_contrasts(problem, local.active, terms[:1])[0]
+        profile.center[0] = local.request.fit.intercept
+        profile.errors[0] = contrast @ local.influence
+        profile.slopes[0] = contrast @ local.inverse @ local.base.slopes
+        if fixed_errors is not None:
+            profile.errors[0] += (
+                user_contrasts(problem, model.fixed, terms[:1])[0, 1:] @ fixed_errors
+            )
+    return profile
+
+
+def _linear(local: LocalModel, profile: Profile) -> InfluenceEstimate:
+    request, terms = local.request, local.request.terms
+    flat = profile.curvature <= 0
+    entry = (
+        local.problem.penalty.slope_at_zero * profile.level / np.where(flat, 1.0, profile.curvature)
+    )
+    root, df = local.root(profile.errors), local.df(profile.slopes)
+    linear = InfluenceEstimate(
+        profile.center, root, df, np.zeros(terms.size, dtype=int), dead_zone=entry
+    )
+    # A column in the span of the active ones leaves those that it leans on undetermined too.
+    twins = terms[(profile.curvature == 0) & ~np.isin(terms, local.active)][:100]
+    leaning = local.inverse @ local.base.slopes @ local.problem.matrix.block(twins).T
+    flat |= np.isin(terms, local.active[(np.abs(leaning[local.first :]) > 1e-6).any(axis=1)])
+    note = Doubt(
+        "The objective is flat in these coefficients, as it is for redundant columns, "
+        f"so they are not identified: {listing(request.names(terms[flat]))}."
+    )
+    linear = flag_left_out(request, linear, request.model.full)
+    if request.fit.separated:
+        note = Doubt("Separation leaves the fit without a finite minimum, so no term is bounded.")
+        flat[:] = True
+    return linear.flag(flat, InfluenceEstimate.UNBOUNDED, [note])
+
+
+def profile_linear(request: Request) -> InfluenceEstimate:
+    """The pivots u, on the solver's scale. A coefficient is zero while u is in its dead zone."""
+    local = LocalModel(request)
+    return _linear(local, _profile(local, request.terms))
+
+
+def _highest(local: LocalModel, profile: Profile, center: Array, level: Array) -> Array:
+    curvature_scale, curvature = profile.curvature_scale, np.maximum(profile.curvature, 1e-300)
+    return (
+        local.problem.penalty.highest_solution(
+            curvature_scale * center, level, curvature / curvature_scale
+        )
+        / curvature_scale
+    )
+
+
+def _ends(
+    local: LocalModel, profile: Profile, linear: InfluenceEstimate, critical: Array
+) -> tuple[Array, Array]:
+    """The lowest and highest thresholds of u over its interval."""
+    model, terms = local.request.model, local.request.terms
+    std_error = np.where(linear.varying, linear.std_error, 0.0)
+    shift, level = (critical * std_error)[None], profile.level[None]
+    stage_errors, penalty = local.stage_errors(terms), model.options.penalty
+    if (
+        stage_errors is not None
+        and model.stage
+        and isinstance(penalty, AdaptiveLasso)
+        and model.estimates_weights
+    ):
+        # u and the first-stage estimate move together, so go round their joint ellipse.
+        other, angle = (
+            local.root(stage_errors),
+            np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None],
+        )
+        along = np.einsum("ij,ij->i", other, linear.root) / np.maximum(std_error, 1e-300)
+        across = np.sqrt(np.maximum(np.einsum("ij,ij->i", other, other) - along**2, 0.0))
+        initial = np.where(profile.level > 0, model.stage.coef[terms], 1.0)
+        moved = initial + critical * (along * np.cos(angle) + across * np.sin(angle))
+        level = (
+            profile.level * np.abs(initial / np.where(moved == 0, 1e-100, moved)) ** penalty.power
+        )
+        shift = shift * np.cos(angle)
+    else:
+        shift = np.concatenate([shift, -shift])
+    center = profile.center + shift
+    high = _highest(local, profile, center, level).max(axis=0)
+    return -_highest(local, profile, -center, level).max(axis=0), high
+
+
+def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate) -> Array | None:
+    """Perturbed fits of the terms, one row each, if they stray from the normal map's picture."""
+    request, terms = local.request, local.request.terms
+    if (found := perturbed_fits(local, request.seed)) is None:
+        return None
+    columns, draws = found
+    contrasts = user_contrasts(local.problem, columns, terms)[:, local.first :]
+    unit, inside = user_unit(local.problem.matrix, terms), linear.varying & contrasts.any(axis=1)
+    start = np.where(terms < 0, request.fit.intercept, local.coef[terms])
+    moved = contrasts[inside] @ (draws - local.coef[columns]).T / unit[inside, None]
+    values = np.tile(start[:, None], len(draws))
+    values[inside] += moved
+    values[np.abs(values) < 1e-12 * np.abs(start[:, None])] = 0.0
+    # The test is at fixed widths, so that it is the same at every level.
+    for width, share in ((2.0, 0.15), (4.0, 0.01)):
+        low, high = _ends(local, profile, linear, np.full(terms.size, width))
+        outside = (values < low[:, None] - 1e-12) | (values > high[:, None] + 1e-12)
+        if np.any(outside.mean(axis=1)[inside & (terms >= 0)] >= share):
+            return values
+    return None
+
+
+def profile_bounds(request: Request) -> Bounds:
+    local, terms, model = LocalModel(request), request.terms, request.model
+    profile = _profile(local, terms)
+    linear = _linear(local, profile)
+    critical, p_value, notes = linear.critical(request), linear.p_value, list(linear.notes)
+    low, high = _ends(local, profile, linear, critical)
+    max_t = linear.max_t
+    if (others := _other_basins(local, profile, linear)) is not None:
+        tail = t_tail(critical, linear.df)
+        ordered, rank = np.sort(others, axis=1), (tail / 4 * others.shape[1]).astype(int)
+        rows = np.arange(terms.size)
+        low, high = np.minimum(low, ordered[rows, rank]), np.maximum(high, ordered[rows, -1 - rank])
+        crossing = np.minimum(np.mean(others <= 0, axis=1), np.mean(others >= 0, axis=1))
+        p_value = np.maximum(p_value, np.minimum(4 * crossing, 1.0))
+        max_t = lambda seed: np.maximum(linear.max_t(seed), p_value)  # noqa: E731
+        notes.append(Doubt(
+            "The penalty's concavity outweighs the loss's curvature here, so sampling error could "
+            "lead to a different minimum. The intervals are widened to allow for that, but are "
+            'rough; a larger gamma, the lasso, or target="model" avoids it.'
+        ))  # fmt: skip
+    if model.stage is not None and not model.stage.is_mle:
+        notes.append(Doubt(
+            "The intervals treat the first stage as fixed. It is a lasso fit, whose uncertainty "
+            'they leave out, so they cover less than they state; target="model" does not.'
+        ))  # fmt: skip
+    unit = user_unit(local.problem.matrix, terms)
+    return Bounds(
+        terms=terms,
+        estimate=np.where(terms < 0, request.fit.intercept, request.fit.coef.to_numpy()[terms]),
+        std_error=linear.std_error * np.where(unit > 0, unit, 1.0),
+        low=np.choose(linear.state, [low * unit, np.nan, -np.inf]),
+        high=np.choose(linear.state, [high * unit, np.nan, np.inf]),
+        p_value=p_value,
+        notes=tuple(notes),
+        max_t=max_t,
+    )

@@ -1,0 +1,1 @@
+"""Intervals for the coefficients of the selected model, given that it was selected."""

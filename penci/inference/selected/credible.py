@@ -1,0 +1,86 @@
+"""Credible intervals given that the lasso selected a column (Zhou 2020, section 4.2).
+
+They are defined for orthogonal columns and a flat prior only, and are not confidence intervals.
+In units of the standard error, with b > 0 the lasso estimate, the posterior of the coefficient's
+distance t beyond lam is proportional to φ(t - b) / Φ(t).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy  # its slow subpackages load on first use
+from scipy import special
+
+from penci._errors import Doubt, InputError
+from penci.inference.core.request import Bounds, Request
+from penci.inference.selected.refit import check_fixed_lasso, refit_selected, selection_noise
+
+
+def posterior_ends(b: float, tail: float) -> tuple[float, float]:
+    """The posterior's equal-tailed quantiles of t."""
+    # The left tail is a gamma density of rate b, so the grid stretches as b nears zero.
+    t = np.concatenate([-np.geomspace(12 + 40 / b, 8, 2000)[:-1], np.linspace(-8, b + 9, 4000)])
+    if b > 20:
+        t = np.linspace(b - 9, b + 9, 4000)
+    negative = np.minimum(t, 0.0)
+    log_density = np.where(
+        t < 0,
+        b * t - b * b / 2 - np.log(special.erfcx(-negative / np.sqrt(2)) / 2),
+        -((t - b) ** 2) / 2 - special.log_ndtr(t),
+    )
+    mass = scipy.integrate.cumulative_trapezoid(
+        np.exp(log_density - log_density.max()), t, initial=0
+    )
+    low, high = np.interp([tail / 2, 1 - tail / 2], mass / mass[-1], t)
+    return float(low), float(high)
+
+
+def normal_ends(b: float, tail: float) -> tuple[float, float]:
+    """I1, equation 4.22: the interval that ignores selection."""
+    return b + special.ndtri(tail / 2), b - special.ndtri(tail / 2)
+
+
+def gamma_ends(b: float, tail: float) -> tuple[float, float]:
+    """I2, equation 4.23: a gamma quantile on the side of zero."""
+    return -special.gammainccinv(2, tail / 2) / b, b - special.ndtri(tail / 2)
+
+
+def credible_bounds(
+    ends: Callable[[float, float], tuple[float, float]], request: Request
+) -> Bounds:
+    doubts, problem = check_fixed_lasso(request, "zhou2020"), request.model.problem
+    usable = problem.usable
+    gram = problem.matrix.gram(usable, usable, problem.weights) if usable.size < problem.n else None
+    if (
+        gram is None
+        or np.abs(gram / np.sqrt(np.outer(*[gram.diagonal()] * 2)) - np.eye(usable.size)).max(
+            initial=0
+        )
+        > 1e-6
+    ):
+        raise InputError('the zhou2020 methods need orthogonal columns; use method="polyhedral"')
+    if request.simultaneous:
+        raise InputError('the zhou2020 methods have no simultaneous form; use method="polyhedral"')
+    selection = refit_selected(request, problem, request.solution.columns)
+    noise, notes = selection_noise(request)
+    terms, estimate = selection.terms, selection.estimate
+    std_error = noise.sigma * np.linalg.norm(selection.root, axis=1)
+    coef, tail = request.fit.coef.to_numpy()[terms], 1 - request.level
+    margins = np.tile(np.array(normal_ends(0.0, tail)), (terms.size, 1))
+    for k in np.flatnonzero((terms >= 0) & (problem.lams(request.fit.lam, terms) > 0)):
+        b = abs(coef[k]) / std_error[k]
+        margins[k] = np.sort(np.sign(coef[k]) * (np.array(ends(b, tail)) - b))
+    doubts += (Doubt(
+        "These are credible intervals, without p-values. For small coefficients they can cover "
+        'far less than they state; method="polyhedral" does not.'
+    ),)  # fmt: skip
+    low, high = estimate + margins.T * std_error
+    return Bounds(
+        terms,
+        estimate,
+        std_error,
+        low,
+        high,
+        np.full(terms.size, np.nan),
+        selection.notes + notes + doubts,
+    )

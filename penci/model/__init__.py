@@ -1,1 +1,0 @@
-"""Families and penalties: the mathematics, with no loops over data."""

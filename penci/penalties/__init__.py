@@ -1,0 +1,1 @@
+"""One file per penalty. `kernels` holds their compiled formulas."""

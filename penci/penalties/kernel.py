@@ -1,0 +1,72 @@
+"""A penalty's formulas over arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from penci._types import Array
+from penci.penalties import kernels
+
+
+@dataclass(frozen=True)
+class PenaltyKernel:
+    """One of the kinds in `formulas`, with its parameter. All methods broadcast."""
+
+    kind: int = kernels.L1
+    parameter: float = 1.0
+
+    @property
+    def convex(self) -> bool:
+        return self.kind == kernels.L1
+
+    @property
+    def is_lasso(self) -> bool:
+        return self.convex and self.parameter == 1.0
+
+    @property
+    def flattens(self) -> bool:
+        """Whether large coefficients go unpenalized, as with MCP and SCAD."""
+        return self.kind in (kernels.MCP, kernels.SCAD)
+
+    @property
+    def slope_at_zero(self) -> float:
+        """P'(0) at lam = 1. It is proportional to lam for every kind."""
+        return self.parameter if self.convex else float(self.slope(0.0, 1.0))
+
+    def concavity(self, lam: float) -> float:
+        """The largest value of -P''."""
+        return float(self._evaluate(kernels.CONCAVITY, lam, 0.0))
+
+    def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """P(|coef|)."""
+        return self._evaluate(kernels.VALUE, lam, np.abs(coef))
+
+    def slope(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """P'(|coef|)."""
+        return self._evaluate(kernels.SLOPE, lam, np.abs(coef))
+
+    def second_derivative(self, coef: ArrayLike, lam: ArrayLike) -> Array:
+        """P''(|coef|)."""
+        return self._evaluate(kernels.SECOND_DERIVATIVE, lam, np.abs(coef))
+
+    def threshold(self, center: ArrayLike, lam: ArrayLike, curvature: ArrayLike = 1.0) -> Array:
+        """The global minimizer of curvature * (b - center)² / 2 + P(|b|)."""
+        return self._evaluate(kernels.THRESHOLD, lam, np.multiply(center, curvature), curvature)
+
+    def highest_solution(self, center: ArrayLike, lam: ArrayLike, curvature: ArrayLike) -> Array:
+        """The highest local minimizer of that function: the threshold, unless it jumps."""
+        pull = np.abs(np.multiply(center, curvature))
+        return np.where(
+            np.asarray(center) >= 0,
+            self._evaluate(kernels.FARTHEST, lam, pull, curvature),
+            0.0 - self._evaluate(kernels.NEAREST, lam, pull, curvature),
+        )
+
+    def _evaluate(self, formula: int, lam: ArrayLike, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
+        joint = np.broadcast(lam, x, h)
+        arguments = np.empty((3, *joint.shape))
+        arguments[0], arguments[1], arguments[2] = lam, x, h
+        flat = arguments.reshape(3, joint.size)
+        kernels.evaluate(formula, self.kind, self.parameter, *flat)
+        return flat[1].reshape(joint.shape)

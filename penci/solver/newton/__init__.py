@@ -1,0 +1,1 @@
+"""Solve at one lam, on a working set of columns."""

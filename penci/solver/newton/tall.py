@@ -1,0 +1,64 @@
+"""A likelihood and its scores in one pass over a tall X, each piece read twice while in cache."""
+
+import numpy as np
+
+from penci._jit import kernel
+from penci._parallel import each
+from penci._types import Array
+from penci.families import kernels
+from penci.solver.matrix.view import Matrix, frozen, slices
+from penci.solver.newton.compiled import Iterate, Rows
+from penci.solver.quadratic import cholesky
+
+# Entries of X that stay in a core's own cache, and that one call of the kernel takes at most.
+_CACHED, _LONGEST = 2**16, 2**26
+
+
+@kernel
+def _scan(
+    lines: Array, by_rows: bool, first: int, coef: Array, rows: Rows, place: Iterate, sums: Array
+) -> float:
+    """Fill `place`, which holds the rows from `first` on, and add X' residual to `sums`.
+
+    `lines` is X if `by_rows`, and otherwise its transpose.
+    """
+    loss, height = 0.0, 16 if by_rows else _CACHED // coef.size
+    for start in range(0, place.mean.size, height):
+        eta, residual = place.mean[start : start + height], place.residual[start : start + height]
+        low, high = first + start, first + start + eta.size
+        for k in range(eta.size if by_rows else coef.size):
+            if by_rows:
+                eta[k] += cholesky.inner(coef, lines[low + k])
+            elif coef[k] != 0.0:
+                cholesky.subtract_multiple(eta, -coef[k], lines[k, low:high])
+        loss += kernels.assess(rows.kind, rows.y[low:high], rows.weights[low:high], eta, residual)
+        for k in range(eta.size if by_rows else coef.size):
+            if by_rows:
+                cholesky.subtract_multiple(sums, -residual[k], lines[low + k])
+            else:
+                sums[k] += cholesky.inner(residual, lines[k, low:high])
+    return loss
+
+
+def suits(matrix: Matrix, size: int) -> bool:
+    """Whether a pass pays for a working set of this size, and X can be read in place."""
+    raw = matrix.raw
+    readable = isinstance(raw, np.ndarray) and raw.dtype == np.float64 and raw.flags.forc
+    return bool(readable and matrix.p <= min(8 * size, _CACHED // 64))
+
+
+def visit(matrix: Matrix, rows: Rows, columns: Array, point: Array) -> tuple[Iterate, Array]:
+    """The place with this intercept and these coefficients, and every column's score there."""
+    coef, by_rows = np.zeros(matrix.p), bool(matrix.raw.flags.c_contiguous)
+    coef[columns] = point[1:] * matrix.unit[columns]
+    lines = frozen(matrix.raw if by_rows else matrix.raw.T)
+    mean, residual = rows.offset + (point[0] - coef @ matrix.center), np.empty(matrix.n)
+
+    def scan(part: slice) -> tuple[float, Array]:
+        sums, place = np.zeros(matrix.p), Iterate(point, mean[part], residual[part], 0.0)
+        return _scan(lines, by_rows, part.start, coef, rows, place, sums), sums
+
+    parts = slices(matrix.n, min(matrix.n // 2 + 1, _LONGEST // matrix.p))
+    loss, sums = map(sum, zip(*each(scan, parts), strict=True))
+    scores = (sums - residual.sum() * matrix.center) * matrix.unit
+    return Iterate(point, mean, residual, loss), scores

@@ -1,0 +1,1 @@
+"""Follow a sequence of lams, growing the working set and checking every column."""

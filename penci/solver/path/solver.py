@@ -1,0 +1,230 @@
+"""Follow a problem down a sequence of lams.
+
+Columns are handled at three distances. The working set is solved exactly. A pool of likely
+entrants is checked every few lams (see `pools`). All other columns are checked once for a whole
+batch of lams (see `entry`), because a pass over a large X costs more than the solving. If that
+check finds a violator, the batch is redone from that lam on, so every solution has been verified
+against every column.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from penci._parallel import check_cancelled, own_threads
+from penci._types import Array
+from penci.solver.matrix.dense import DenseMatrix
+from penci.solver.newton.proximal import ProximalNewton
+from penci.solver.newton.restricted import LeastSquares, Restricted
+from penci.solver.path.candidates import CandidateSelector, Pool, Whole
+from penci.solver.path.kkt import KKTCheck
+from penci.solver.problem import Problem, Solution
+
+#: A default path ends once the fit leaves less than this share of the null deviance.
+SATURATED = 1e-3
+
+_SMALL_ENTRIES = 2**18
+_LONGEST_BATCH, _STRIDE = 30, 3
+
+
+class PathSolver:
+    """Solves one problem at any lams, each started from the last solution.
+
+    Attributes:
+        null: The fit with only the unpenalized columns.
+        lam_max: The smallest lam at which `null` is the solution.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._small = problem.matrix.n * problem.matrix.p <= _SMALL_ENTRIES
+        with self._threads():
+            self._start()
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._small else own_threads()
+
+    def _start(self) -> None:
+        problem, small = self.problem, self._small
+        matrix, linear = problem.matrix, problem.family.linear
+        self._state: Restricted = LeastSquares(problem) if linear else ProximalNewton(problem)
+        if problem.unpenalized.size:
+            self._admit(problem.unpenalized)
+        self.null = self._last = self._state.solve(np.inf)
+
+        self._all = Whole(problem, copy=small)
+        self._all.record(np.inf, self._all.scores(self._state.residual()))
+        self._kkt = KKTCheck(problem)
+        self.lam_max = self._kkt.largest_lam(self._all.score)
+
+        dense = isinstance(matrix, DenseMatrix)
+        self._batched = dense and not small and matrix.p > 1000 and problem.groups is None
+        self._selector, self._batch, self._advanced = (
+            CandidateSelector(self._all),
+            _LONGEST_BATCH,
+            True,
+        )
+        size = problem.usable.size
+        few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
+        self._few, self._complete = few and (dense or small), False
+        if self._few and linear:
+            self._admit_all()
+
+    def _admit_all(self) -> None:
+        problem, self._complete = self.problem, True
+        outside = problem.usable[~self._state.members.contains[problem.usable]]
+        entry_lam = problem.entry_lam(self._all.score)[outside]
+        self._admit(outside[np.argsort(-entry_lam, kind="stable")])
+
+    def solve(self, lam: float) -> Solution:
+        """The solution at one lam, reached along a path from the last one."""
+        return self.follow(np.array([lam]))[0]
+
+    def polish(self, solution: Solution) -> Solution:
+        """The stationary point that descent reaches from an approximate solution."""
+        self._resume(solution)
+        self._last = solution
+        return self.run(np.array([solution.lam]))[0]
+
+    def follow(self, lams: Array, *, stop_early: bool = False) -> list[Solution]:
+        """As `run`, but the first lam is approached in steps, however far down it is."""
+        start, convex = min(self._last.lam, self.lam_max), self.problem.penalty.convex
+        if lams[0] < start and not (convex and self._complete):
+            ratio = 0.6 if convex else 0.95
+            steps = np.log(max(lams[0] / start, 1e-3)) / np.log(ratio)
+            self.run(start * ratio ** np.arange(1, steps), stop_early=True)
+        return self.run(lams, stop_early=stop_early)
+
+    def run(self, lams: Array, *, stop_early: bool = False, most: float = np.inf) -> list[Solution]:
+        """Solutions at decreasing `lams`.
+
+        With `stop_early`, the path ends at a saturated fit, or before one that has not converged.
+        It always ends at the first fit with more than `most` nonzero coefficients.
+        """
+
+        def ends(solution: Solution) -> bool:
+            spent = solution.loss < SATURATED * self.null.loss or not solution.converged
+            return (stop_early and spent) or solution.columns.size > most
+
+        solutions: list[Solution] = []
+        while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
+            with self._threads():
+                solutions += self._run_batch(
+                    lams[len(solutions) :][: self._batch_length(lams.size - len(solutions))], ends
+                )
+        if stop_early and len(solutions) > 1 and not solutions[-1].converged:
+            solutions.pop()
+        return solutions
+
+    def _batch_length(self, left: int) -> int:
+        """A few last lams join the batch before them, which saves a pass."""
+        return left if left <= 1.3 * self._batch else self._batch
+
+    def _run_batch(self, lams: Array, ends: Callable[[Solution], bool]) -> list[Solution]:
+        """The leading solutions at `lams` that hold for every column."""
+        state, batched = self._state, self._batched and not self._complete
+        pool = self._selector.choose(lams[-1], state.members.contains) if batched else self._all
+        # Lams between checks of the pool are left to the check of the batch. That is safe only
+        # if the solution does not depend on the way to it.
+        stride = _STRIDE if batched and self.problem.penalty.convex else 1
+        found: list[Solution] = []
+        residuals: list[Array] = []
+        members: list[Array] = []
+        for start in range(0, lams.size, stride):
+            # A batch that must be redone whole keeps its members, so that each try has more.
+            if self._advanced and self._is_crowded():
+                if batched:
+                    residuals.extend(state.residuals(found[len(residuals) :]))
+                state.retain(self._needed())
+            found += self._solve_in(pool, lams[start : start + stride].tolist())
+            members += [state.members.columns] * (len(found) - start)
+            if last := [k for k in range(start, len(found)) if ends(found[k])]:
+                del found[last[0] + 1 :]
+                break
+        del pool
+        verified = len(found)
+        if batched:
+            residuals.extend(state.residuals(found[len(residuals) :]))
+            verified = self._verify(found, np.array(residuals), members)
+        self._advanced = verified > 0
+        self._last = found[verified - 1] if verified else self._last
+        return found[:verified]
+
+    def _resume(self, solution: Solution) -> None:
+        self._admit(solution.columns[~self._state.members.contains[solution.columns]])
+        self._state.restore(solution)
+
+    def _admit(self, columns: Array, block: Array | None = None) -> None:
+        groups = self.problem.groups
+        if groups is not None:
+            whole = np.isin(groups, groups[columns]) & np.isfinite(self.problem.factor)
+            columns, block = np.flatnonzero(whole), None
+            columns = columns[np.argsort(groups[columns], kind="stable")]
+        self._state.admit(columns, block)
+
+    def _is_crowded(self) -> bool:
+        """Whether idle members are many. Correlated columns and jumps leave a lot of them."""
+        state, problem = self._state, self.problem
+        if self._complete or problem.groups is not None:
+            return False
+        needed = np.count_nonzero(state.coef) + problem.unpenalized.size
+        return bool(len(state.members) > 2 * needed + 200)
+
+    def _needed(self) -> Array:
+        state = self._state
+        return np.flatnonzero((state.coef != 0) | (self.problem.factor[state.members.columns] == 0))
+
+    def _admit_strongest(self, pool: Pool, wanted: Array, entry_lam: Array) -> None:
+        """Admit the pool's columns at the positions `wanted`, or the strongest of them."""
+        if wanted.size:
+            most = max(30, len(self._state.members) // 2)
+            # Strongest first: then no result depends on the order of the user's columns.
+            chosen = wanted[(-entry_lam[wanted]).argsort(kind="stable")[:most]]
+            self._admit(pool.columns[chosen], pool.block(chosen))
+
+    def _outsiders(self, pool: Pool, flagged: Array) -> Array:
+        positions = flagged.nonzero()[0]
+        return positions[~self._state.members.contains[pool.columns[positions]]]
+
+    def _solve_in(self, pool: Pool, lams: list[float]) -> list[Solution]:
+        """Solve at each of `lams`, until the pool has no violator at the last."""
+        state, lam = self._state, lams[-1]
+        # Without a copy of its members, every step reads all of X, however few they are.
+        if self._few and not self._complete and state.members.block is None:
+            self._admit_all()
+        if self._complete:
+            return [state.solve(each) for each in lams]
+        # Admitting the columns that are about to enter usually saves a second solve.
+        # The jumps of a nonconvex path leave no trend to follow.
+        convex = self.problem.penalty.convex
+        entry_lam = pool.forecast(lam if convex else pool.lam)
+        wanted = self._outsiders(pool, entry_lam > (1 - 0.006 * len(lams) * convex) * lam)
+        while True:
+            check_cancelled()
+            self._admit_strongest(pool, wanted, entry_lam)
+            solutions = [state.solve(each) for each in lams]
+            score = pool.scores(state.residual())
+            pushed, entry_lam = self._kkt.broken(score, lam, pool.chosen)
+            wanted = self._outsiders(pool, pushed)
+            if not wanted.size:
+                pool.record(lam, score)
+                return solutions
+
+    def _verify(self, found: list[Solution], residuals: Array, members: list[Array]) -> int:
+        """Count the leading solutions that hold for every column, and go back to mend the next."""
+        audit = self._kkt.audit([solution.lam for solution in found], residuals, members)
+        sound, lost = audit.sound, len(found) - audit.sound
+        for k in sorted({max(sound - 1 - _STRIDE, 0), sound - 1} if sound else ()):
+            self._all.record(found[k].lam, audit.scores[k].copy())
+        if lost:
+            self._resume(found[sound])
+            suspects = np.zeros(self.problem.matrix.p)
+            for solution, score in zip(found[sound:], audit.scores[sound:], strict=True):
+                entry_lam = self.problem.entry_lam(score) / max(solution.lam, 1e-300)
+                suspects = np.maximum(suspects, entry_lam)
+            self._selector.note_setback(suspects)
+            missed = audit.missed[~self._state.members.contains[audit.missed]]
+            self._admit_strongest(self._all, missed, suspects)
+        self._batch = max(3, sound + lost // 2) if lost else min(_LONGEST_BATCH, self._batch + 2)
+        return sound

@@ -1,0 +1,1 @@
+"""Minimize a penalized quadratic."""

@@ -1,0 +1,229 @@
+"""Minimize a penalized quadratic, given its Gram matrix.
+
+    minimize  d'G d / 2 - score'd + sum_j P(|b_j|; level_j),  d = b - start
+
+Coordinate descent finds which coefficients are nonzero. Newton steps on those then finish to
+rounding error, however correlated the columns. The Newton steps share one Cholesky factor that
+is updated as coefficients come and go, so each costs about as much as a sweep.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from penci._jit import kernel, subroutine
+from penci._types import Array
+from penci.penalties import kernels
+from penci.solver.quadratic import cholesky
+
+
+class PenaltyTerms(NamedTuple):
+    """The penalty on each coefficient."""
+
+    kind: int
+    shape: float
+    lams: Array
+
+
+class Cholesky(NamedTuple):
+    """The Cholesky factor of G + diag(bends) on the coefficients in `order[:size[0]]`."""
+
+    upper: Array
+    order: Array
+    second_derivatives: Array
+    size: Array
+    scratch: Array
+
+
+def empty_cholesky(capacity: int, upper: Array | None = None) -> Cholesky:
+    """A factor with room for `capacity` coefficients, in `upper` if that is given."""
+    return Cholesky(
+        upper=np.empty((capacity, capacity)) if upper is None else upper,
+        order=np.empty(capacity, np.int64),
+        second_derivatives=np.empty(capacity),
+        size=np.zeros(1, np.int64),
+        scratch=np.empty((7, capacity)),
+    )
+
+
+@subroutine
+def _sweep(
+    gram: Array, coef: Array, score: Array, terms: PenaltyTerms, tol: float
+) -> tuple[float, bool]:
+    """Update each coordinate once. Give the largest move, and whether any sign changed."""
+    kind, shape, lams = terms
+    largest, resigned = 0.0, False
+    for j in range(coef.size):
+        old, h = coef[j], gram[j, j]
+        if h <= 0.0:
+            continue
+        new = kernels.threshold(kind, shape, lams[j], score[j] + h * old, h)
+        move = abs(new - old) * math.sqrt(h)
+        if move > 1e-3 * tol or (new == 0.0 and old != 0.0):
+            cholesky.subtract_multiple(score, new - old, gram[j])
+            coef[j] = new
+            largest = max(largest, move)
+            resigned |= new * old <= 0.0
+    return largest, resigned
+
+
+@subroutine
+def _local_piece(terms: PenaltyTerms, j: int, b: float) -> tuple[float, float, float, float]:
+    """The range of b on which the penalty is one quadratic, with its slope and curvature."""
+    level = terms.lams[j]
+    if level == 0.0:
+        return -np.inf, np.inf, 0.0, 0.0
+    low, high, second_derivative = kernels.piece(terms.kind, terms.shape, level, abs(b))
+    slope = kernels.slope(terms.kind, terms.shape, level, abs(b))
+    return (
+        (low, high, slope, second_derivative)
+        if b > 0.0
+        else (-high, -low, -slope, second_derivative)
+    )
+
+
+@subroutine
+def _drop(upper: Array, order: Array, size: int, position: int) -> int:
+    cholesky.delete(upper, size, position)
+    later = order[position:size]
+    for i in range(later.size - 1):
+        later[i] = later[i + 1]
+    return size - 1
+
+
+@subroutine
+def _advance(
+    coef: Array, order: Array, direction: Array, lows: Array, highs: Array, longest: float
+) -> tuple[float, int]:
+    """Move along `direction`, up to `longest` or the first knot, and name who stopped it."""
+    step, blocker, knot = longest, -1, 0.0
+    for i in range(order.size):
+        end = highs[order[i]] if direction[i] > 0.0 else lows[order[i]]
+        if abs(end - coef[order[i]]) < step * abs(direction[i]):
+            step, blocker, knot = abs((end - coef[order[i]]) / direction[i]), i, end
+    if step < np.inf:
+        for i in range(order.size):
+            coef[order[i]] += step * direction[i]
+    if blocker >= 0:
+        # A knot other than zero is just crossed, so that the next piece applies.
+        coef[order[blocker]] = knot + math.copysign(1e-13 * knot, direction[blocker])
+    return step, blocker
+
+
+@subroutine
+def _update_scores(gram: Array, change: Array, wanted: Array, score: Array) -> None:
+    """Bring the scores that are `wanted` in step with `change`, by the fewest rows of `gram`."""
+    surplus = 0.0
+    for j in range(change.size):
+        surplus += wanted[j] - (change[j] != 0.0)
+    for j in range(change.size):
+        row = gram[j]
+        if surplus <= 0.0 and wanted[j] != 0.0:
+            score[j] -= cholesky.inner(change, row)
+        elif surplus > 0.0 and change[j] != 0.0:
+            for i in range(change.size):
+                score[i] -= change[j] * wanted[i] * row[i]
+
+
+@subroutine
+def _newton(
+    gram: Array, coef: Array, score: Array, terms: PenaltyTerms, factor: Cholesky, tol: float
+) -> None:
+    """Minimize over the nonzero coefficients, following the penalty from piece to piece.
+
+    Each turn either adds a waiting coefficient to the factor, or takes a step that ends at the
+    minimum or at a knot. Whoever reaches a knot leaves the factor, and waits unless it is zero.
+    """
+    upper, order, second_derivatives, count, scratch = factor
+    start, pull, waiting = scratch[0], scratch[1], scratch[2]
+    direction, lows, highs, tilts = scratch[3], scratch[4], scratch[5], scratch[6]
+    size = count[0]
+    for j in range(coef.size):
+        start[j], waiting[j] = coef[j], coef[j] != 0.0
+    for i in range(size - 1, -1, -1):
+        j = order[i]
+        lows[j], highs[j], slope, second_derivative = _local_piece(terms, j, coef[j])
+        if coef[j] == 0.0 or second_derivative != second_derivatives[j]:
+            size = _drop(upper, order, size, i)
+        else:
+            waiting[j], pull[j], tilts[j] = (
+                0.0,
+                score[j] - slope,
+                slope - second_derivative * coef[j],
+            )
+
+    j = 0
+    for _ in range(3 * coef.size + 1):
+        while j < coef.size and waiting[j] == 0.0:
+            j += 1
+        adding = j < coef.size
+        if adding:
+            lows[j], highs[j], slope, second_derivatives[j] = _local_piece(terms, j, coef[j])
+            order[size], waiting[j], tilts[j] = j, 0.0, slope - second_derivatives[j] * coef[j]
+            pull[j] = score[j] - slope - cholesky.inner_gap(coef, start, gram[j])
+        source = gram[j] if adding else pull
+        for i in range(size):
+            direction[i] = source[order[i]]
+        cholesky.solve_lower(upper, size, direction)
+        if adding and cholesky.append(upper, size, direction, gram[j, j], second_derivatives[j]):
+            size += 1
+            continue
+        cholesky.solve_upper(upper, size, direction)
+        if adding:
+            # With j the matrix is singular or indefinite. Along this direction the objective
+            # has no upward curvature and no other pull changes, so slide down it to a knot.
+            direction[size], gain = -1.0, -pull[j]
+            for i in range(size):
+                gain += direction[i] * pull[order[i]]
+            if gain * gain <= tol * tol * gram[j, j]:
+                continue
+            for i in range(size + 1):
+                direction[i] *= math.copysign(1.0, gain)
+        moving = order[: size + adding]
+        step, blocker = _advance(coef, moving, direction, lows, highs, np.inf if adding else 1.0)
+        if blocker < 0 and adding:
+            continue
+        for i in range(0 if adding else size):
+            pull[order[i]] *= 1.0 - step
+        if blocker < 0:
+            break
+        if adding:
+            waiting[j] = coef[j] != 0.0
+        if blocker < size:
+            waiting[order[blocker]], j = coef[order[blocker]] != 0.0, min(j, order[blocker])
+            size = _drop(upper, order, size, blocker)
+    count[0] = size
+
+    # The pulls give the scores inside the factor, which spares most rows of `gram`.
+    for j in range(coef.size):
+        waiting[j], start[j] = 1.0, coef[j] - start[j]
+    for j in order[:size]:
+        waiting[j], score[j] = 0.0, pull[j] + tilts[j] + second_derivatives[j] * coef[j]
+    _update_scores(gram, start[: coef.size], waiting, score)
+
+
+@kernel
+def minimize(
+    gram: Array,
+    coef: Array,
+    score: Array,
+    terms: PenaltyTerms,
+    factor: Cholesky,
+    tol: float,
+    rounds: int,
+) -> bool:
+    """Improve `coef` and its `score` in place. Say whether a sweep moved nothing by `tol`.
+
+    `gram` may have spare rows and columns. Moves are measured by their effect on the fit.
+    """
+    for _ in range(rounds):
+        # The nonzero coefficients adjust first, so that others enter only if they still must.
+        _newton(gram, coef, score, terms, factor, tol)
+        for _ in range(2):
+            largest, resigned = _sweep(gram, coef, score, terms, tol)
+            if largest <= tol:
+                return True
+            if not resigned:
+                break
+    return False

@@ -1,0 +1,246 @@
+"""Quadratic models of the loss on a working set, with the intercept profiled out."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from penci._jit import allocating_kernel, kernel
+from penci._memory import require_memory
+from penci._parallel import check_cancelled
+from penci._types import Array
+from penci.penalties import kernels
+from penci.penalties.kernel import PenaltyKernel
+from penci.solver.matrix.sparse import SparseMatrix
+from penci.solver.matrix.working_set import WorkingSet
+from penci.solver.problem import Problem
+from penci.solver.quadratic import descent
+from penci.solver.quadratic.acceleration import anderson
+from penci.solver.quadratic.descent import PenaltyTerms
+from penci.solver.quadratic.groups import minimize_groups
+
+# Multiplications in one call of a kernel, so that Ctrl-C is seen within a fraction of a second.
+_WORK_PER_CALL = 2e8
+
+
+class Quadratic(ABC):
+    """The model whose Hessian has these row weights.
+
+    Attributes:
+        total: The sum of the weights, which is the intercept's curvature.
+        means: Each member's mean under the weights, or zero without an intercept.
+        diagonal: The Hessian's diagonal.
+    """
+
+    def __init__(self, problem: Problem, members: WorkingSet, weights: Array) -> None:
+        self.problem, self.members = problem, members
+        self.reweigh(weights)
+
+    def reweigh(self, weights: Array) -> None:
+        """Start again with other weights."""
+        self.weights, self.total = weights, float(weights.sum())
+        self.means = self.diagonal = np.empty(0)
+
+    def extend(self) -> None:
+        """Take in the members that were added since the last call."""
+        known = self.means.size
+        if known < len(self.members):
+            means = np.zeros(len(self.members) - known)
+            if self.problem.intercept and not self.problem.family.linear:
+                means = self.members.correlate(self.weights / self.total, known)
+            self.means = np.concatenate([self.means, means])
+            self._grow(known)
+
+    def retain(self, positions: Array) -> None:
+        """Forget all members but these."""
+        self.means = np.empty(0)
+
+    def minimize(
+        self, coef: Array, score: Array, terms: PenaltyTerms, tol: float, left: int
+    ) -> bool:
+        """Move `coef` to a minimum, keeping `score` in step. Say if `left` rounds were enough."""
+        while left > 0:
+            check_cancelled()
+            rounds = min(left, self._rounds_per_call())
+            if self._improve(coef, score, terms, tol, rounds):
+                return True
+            left -= rounds
+        return False
+
+    def _rounds_per_call(self) -> int:
+        return 1
+
+    @abstractmethod
+    def _grow(self, known: int) -> None: ...
+
+    @abstractmethod
+    def _improve(
+        self, coef: Array, score: Array, terms: PenaltyTerms, tol: float, rounds: int
+    ) -> bool: ...
+
+
+def _enlarge(square: Array, capacity: int, used: int) -> None:
+    """Grow an array that has no views, keeping its top left corner, with no second large copy."""
+    width = len(square)
+    square.resize((capacity, capacity), refcheck=False)
+    packed = square.reshape(-1)[: used * width].reshape(used, width)
+    for stop in range(used, 0, -64):
+        rows = slice(max(stop - 64, 0), stop)
+        square[rows, :used] = packed[rows, :used]
+
+
+@kernel
+def _centre_and_mirror(gram: Array, start: int, means: Array, total: float) -> None:
+    """Complete the rows and columns from `start` on, given their uncentred lower triangle."""
+    for j in range(start, means.size):
+        for i in range(j + 1):
+            gram[i, j] = gram[j, i] = gram[j, i] - total * means[j] * means[i]
+
+
+class GramQuadratic(Quadratic):
+    """Holds the Hessian itself, so that a step costs nothing in the number of rows."""
+
+    def __init__(self, problem: Problem, members: WorkingSet, weights: Array) -> None:
+        super().__init__(problem, members, weights)
+        self.gram = np.empty((0, 0))
+        self.factor = descent.empty_cholesky(0)
+
+    def _grow(self, known: int) -> None:
+        size = len(self.members)
+        if size > len(self.gram):
+            self._reserve(min(size + max(size // 12, 48), self.problem.matrix.p), known)
+        if known == 0:
+            self.factor.size[0] = 0
+        self.members.fill_gram(self.gram, known, self.weights)
+        _centre_and_mirror(self.gram, known, self.means, self.total)
+        self.diagonal = self.gram.diagonal()[:size].copy()
+
+    def _reserve(self, capacity: int, known: int) -> None:
+        require_memory(
+            2 * capacity**2, f"A fit with {capacity:,} candidate columns", "choose a larger lam"
+        )
+        old, size = self.factor, self.factor.size[0]
+        _enlarge(self.gram, capacity, known)
+        _enlarge(old.upper, capacity, size)
+        self.factor = descent.empty_cholesky(capacity, old.upper)
+        self.factor.size[0] = size
+        self.factor.order[:size], self.factor.second_derivatives[:known] = (
+            old.order[:size],
+            old.second_derivatives[:known],
+        )
+
+    def retain(self, positions: Array) -> None:
+        self.gram[: positions.size, : positions.size] = self.gram[np.ix_(positions, positions)]
+        self.means, size = self.means[positions], self.factor.size[0]
+        self.diagonal = self.diagonal[positions]
+        order, second_derivatives = self.factor.order[:size], self.factor.second_derivatives
+        if np.isin(order, positions).all():
+            order[:], second_derivatives[: positions.size] = (
+                np.searchsorted(positions, order),
+                second_derivatives[positions],
+            )
+        else:
+            self.factor.size[0] = 0
+
+    def _rounds_per_call(self) -> int:
+        return int(_WORK_PER_CALL / (50 * self.means.size**2 + 1)) + 1
+
+    def _improve(
+        self, coef: Array, score: Array, terms: PenaltyTerms, tol: float, rounds: int
+    ) -> bool:
+        return descent.minimize(self.gram, coef, score, terms, self.factor, tol, rounds)
+
+
+class GroupQuadratic(GramQuadratic):
+    """The same for the group lasso. The members of a group are neighbours in the working set."""
+
+    def _rounds_per_call(self) -> int:
+        return 1
+
+    def _improve(
+        self, coef: Array, score: Array, terms: PenaltyTerms, tol: float, rounds: int
+    ) -> bool:
+        assert self.problem.groups is not None
+        labels = self.problem.groups[self.members.columns]
+        starts = np.flatnonzero(np.diff(labels, prepend=-1, append=-1))
+        return minimize_groups(self.gram, coef, score, terms.lams, starts, tol)
+
+
+@allocating_kernel
+def _row_sweep(
+    columns: tuple[Array, Array, Array, Array, Array],
+    weights: Array,
+    start_score: Array,
+    change: Array,
+    coef: Array,
+    terms: PenaltyTerms,
+) -> float:
+    """One sweep. `change` is the weighted change in the fit, before centring."""
+    data, rows, starts, means, diagonal = columns
+    kind, shape, lams = terms
+    largest, change_total, total = 0.0, change.sum(), weights.sum()
+    for j in range(coef.size):
+        if diagonal[j] <= 0.0:
+            continue
+        score = start_score[j] + means[j] * change_total
+        for k in range(starts[j], starts[j + 1]):
+            score -= data[k] * change[rows[k]]
+        pull = score + diagonal[j] * coef[j]
+        step = kernels.threshold(kind, shape, lams[j], pull, diagonal[j]) - coef[j]
+        if step != 0.0:
+            for k in range(starts[j], starts[j + 1]):
+                change[rows[k]] += step * data[k] * weights[rows[k]]
+            change_total += step * means[j] * total
+            coef[j] += step
+            largest = max(largest, abs(step) * math.sqrt(diagonal[j]))
+    return largest
+
+
+class RowQuadratic(Quadratic):
+    """Works from the columns themselves, for working sets too large for a Gram matrix."""
+
+    def _grow(self, known: int) -> None:
+        matrix, columns = self.problem.matrix, self.members.columns
+        if isinstance(matrix, SparseMatrix):
+            scaled = matrix.raw[:, columns] @ sparse.diags_array(matrix.unit[columns])
+        else:
+            scaled = matrix.block(columns).T
+        self._stored = sparse.csc_array(scaled)
+        self._stored_means = self.problem.intercept * (self.weights @ self._stored) / self.total
+        self.diagonal = self.weights @ self._stored.power(2) - self.total * self._stored_means**2
+
+    def _improve(
+        self, coef: Array, score: Array, terms: PenaltyTerms, tol: float, rounds: int
+    ) -> bool:
+        stored, change = self._stored, np.zeros(self.weights.size)
+        columns = stored.data, stored.indices, stored.indptr, self._stored_means, self.diagonal
+        visited, converged = [coef.copy()], False
+        while len(visited) <= 10 and not converged:
+            check_cancelled()
+            converged = _row_sweep(columns, self.weights, score, change, coef, terms) <= tol
+            visited.append(coef.copy())
+        score -= change @ stored - self._stored_means * change.sum()
+        if not converged:
+            self._extrapolate(coef, score, terms, np.array(visited))
+        return converged
+
+    def _extrapolate(self, coef: Array, score: Array, terms: PenaltyTerms, visited: Array) -> None:
+        """Jump to where the sweeps are heading, if that lowers the objective."""
+        trial = anderson(visited[1:], np.diff(visited, axis=0))
+        trial[trial * coef <= 0] = 0.0
+        step = trial - coef
+        change = self._stored @ step - self._stored_means @ step
+        shape = PenaltyKernel(terms.kind, terms.shape)
+        growth = np.sum(shape.value(trial, terms.lams) - shape.value(coef, terms.lams))
+        if 0.5 * self.weights @ change**2 - score @ step + growth < 0:
+            coef[:] = trial
+            score -= (self.weights * change) @ self._stored
+
+
+def quadratic_kind(problem: Problem, size: int) -> type[Quadratic]:
+    """The model that suits a working set of this size."""
+    if problem.groups is not None:
+        return GroupQuadratic
+    dense = not isinstance(problem.matrix, SparseMatrix)
+    return GramQuadratic if size <= max(2000, 2 * problem.matrix.n * dense) else RowQuadratic
