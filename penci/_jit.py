@@ -1,11 +1,24 @@
-"""The decorator for numba kernels: cached on disk, free of the GIL, vectorized."""
+"""The decorator for numba kernels: cached on disk, free of the GIL, vectorized.
+
+numba's cache has two gaps. It notices edits to a kernel's own file only, although the kernels
+and constants of other files are compiled into it. And it unpickles an old index before checking
+it, which fails if a class named there has since been renamed. So the name of each cache file
+holds a digest of all that the kernel can depend on, and an outdated file is never opened.
+"""
 
 import hashlib
+import numbers
+import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
+
+from penci import __version__
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,22 +30,37 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 
-# numba notices edits to a kernel's own file only. These files hold kernels that other files
-# call, so their digest goes into every cache key.
-_SHARED = (
-    "penalties/kernels.py",
-    "families/kernels.py",
-    "solver/quadratic/acceleration.py",
-    "solver/quadratic/cholesky.py",
-    "solver/quadratic/descent.py",
-)
-_DIGEST = hashlib.sha256(
-    b"".join((Path(__file__).parent / name).read_bytes() for name in _SHARED)
-).hexdigest()[:8]
+
+def _defining_module(value: object) -> str | None:
+    """The module behind a value that a kernel can use: a module, a kernel or a named tuple."""
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple)):
+        return value.__module__
+    return None
+
+
+@cache
+def _digest(name: str) -> str:
+    """Of a module's source, its numeric constants, and whatever its kernels can use of penci's.
+
+    The module may be only partly run, but its imports come before its first kernel.
+    """
+    module = sys.modules[name]
+    digest = hashlib.sha256(__version__.encode())
+    for source in (__file__, module.__file__ or ""):  # this file holds the compiler's options
+        digest.update(Path(source).read_bytes())
+    for value in list(vars(module).values()):
+        home = _defining_module(value)
+        if home is not None and home != name and home.startswith("penci."):
+            digest.update(_digest(home).encode())
+        elif isinstance(value, numbers.Number):
+            digest.update(repr(value).encode())
+    return digest.hexdigest()[:12]
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # no cache folder is writable
