@@ -1,32 +1,61 @@
 """Refuse work that cannot fit in memory before starting it."""
 
+from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from penci._errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Work below this many bytes is never refused, which spares small calls the import of psutil.
+_ALWAYS_FITS = 2**28
+# The rest is left for Python, the data and other arrays that the estimate does not count.
+_USABLE_SHARE = 0.8
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Where Linux may state a memory limit for this process.
+
+    A container's limit is at the top of the control groups. Slurm and systemd put a process in
+    a nested group, and the limit may be on that group or on any above it.
+    """
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except (OSError, ValueError):
+        lines = []
+    # A line is "number:controllers:group". Version 2 names no controller.
+    fields = [line.split(":", 2) for line in lines if line.count(":") >= 2]
+    groups = {name: group for _, names, group in fields for name in names.split(",")}
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = PurePosixPath(groups.get(controller, "").lstrip("/"))
+        for folder in (group, *group.parents):
+            yield root / "sys/fs/cgroup" / controller / folder / file
+
+
+def control_group_limit(root: Path = Path("/")) -> int | None:
+    """The smallest limit, in bytes, that a container or a batch job puts on this process."""
+    limits = []
+    for file in _limit_files(root):
+        try:
+            limits.append(int(file.read_text()))
+        except (OSError, ValueError):  # no such group, or "max" for no limit
+            continue
+    return min(limits, default=None)
 
 
 @cache
 def memory_limit() -> int:
-    """Bytes that this process could ever hold: the machine's memory, or its container's."""
+    """Bytes that this process could ever hold: the machine's memory, or its job's share."""
     import psutil
 
-    limit = int(psutil.virtual_memory().total)
-    for name in _CONTAINER_LIMITS:
-        try:
-            limit = min(limit, int(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return limit
+    machine = int(psutil.virtual_memory().total)
+    return min(machine, control_group_limit() or machine)
 
 
 def require_memory(floats: float, work: str, remedy: str) -> None:
     """Raise `InputError` if `floats` double-precision numbers would not fit."""
     needed = 8.0 * floats
-    if needed > 2**28 and needed > 0.8 * memory_limit():
+    if needed > _ALWAYS_FITS and needed > _USABLE_SHARE * memory_limit():
         raise InputError(
-            f"{work} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{work} needs about {needed / 1e9:,.1f} GB of memory, and this process may use "
             f"{memory_limit() / 1e9:,.1f} GB; {remedy}"
         )
