@@ -26,6 +26,8 @@ show_progress: ContextVar[bool | None] = ContextVar("show_progress", default=Non
 
 _PROGRESS_DELAY = 0.5
 _task = threading.local()
+#: Held by the one thread that may change the linear algebra library's setting.
+_blas_owner = threading.RLock()
 
 
 def check_jobs(n_jobs: Any) -> int | None:
@@ -58,12 +60,29 @@ def _blas() -> Any:
 
 
 @contextmanager
+def _blas_limit(threads: int) -> Iterator[None]:
+    """Limit the library's threads, unless a call in another thread is doing so.
+
+    The setting is one for the whole process. Two calls that overlap would each save the other's
+    limit as the one to restore, and the last to end would leave that behind.
+    """
+    if not _blas_owner.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=threads):
+            yield
+    finally:
+        _blas_owner.release()
+
+
+@contextmanager
 def blas_threads(n_jobs: int | None) -> Iterator[None]:
     """Hold matrix products to `n_jobs` threads. Inside a task, the caller's limit stands."""
     if n_jobs is None or n_jobs < 0 or getattr(_task, "running", False):
         yield
     else:
-        with _blas().limit(limits=n_jobs):
+        with _blas_limit(n_jobs):
             yield
 
 
@@ -79,7 +98,7 @@ def own_threads() -> Iterator[None]:
         return
     _task.threads = max((library["num_threads"] for library in _blas().info()), default=1)
     try:
-        with _blas().limit(limits=1):
+        with _blas_limit(1):
             yield
     finally:
         _task.threads = 0

@@ -2,9 +2,13 @@
 
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -13,7 +17,8 @@ from scipy import sparse
 
 import penci
 from penci import _parallel
-from penci._parallel import check_cancelled, parallel_map
+from penci._memory import control_group_limit
+from penci._parallel import blas_threads, check_cancelled, parallel_map
 from validation.designs import AR, Scenario
 
 
@@ -91,6 +96,91 @@ def test_an_interruption_ends_the_other_threads():
     with pytest.raises(KeyboardInterrupt):
         parallel_map(task, threading.Event(), range(2), n_jobs=2, label="")
     assert ended.wait(30)
+
+
+class SharedBlas:
+    """A library with one setting that any thread may change, as before threadpoolctl 3.8."""
+
+    threads = 3
+
+    @contextmanager
+    def limit(self, limits):
+        before, self.threads = self.threads, limits
+        yield
+        self.threads = before
+
+
+def test_limits_that_end_in_the_order_they_began_leave_blas_as_found(monkeypatch):
+    blas, first, second = SharedBlas(), blas_threads(1), blas_threads(1)
+    monkeypatch.setattr(_parallel, "_blas", lambda: blas)
+    with ThreadPoolExecutor(1) as other:
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        assert blas.threads == 1
+        first.__exit__(None, None, None)
+        other.submit(second.__exit__, None, None, None).result()
+        assert blas.threads == 3
+        third = blas_threads(2)
+        other.submit(third.__enter__).result()
+        assert blas.threads == 2
+        other.submit(third.__exit__, None, None, None).result()
+    assert blas.threads == 3
+
+
+FITS_FROM_THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, scipy.linalg, penci
+from threadpoolctl import threadpool_info
+X = np.random.default_rng(1).normal(size=(60, 20))
+before = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+with ThreadPoolExecutor(4) as pool:
+    list(pool.map(lambda _: penci.fit(X[:, 1:], X[:, 0], lam=penci.CV(3), n_jobs=1), range(12)))
+after = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+assert before.items() <= after.items(), (before, after)
+"""
+
+
+def test_fits_from_several_threads_leave_blas_as_found():
+    # A new process, because this one may have been started with one thread already.
+    settings = {f"{name}_NUM_THREADS": "2" for name in ("OMP", "OPENBLAS", "MKL")}
+    command, root = [sys.executable, "-c", FITS_FROM_THREADS], Path(penci.__file__).parents[1]
+    run = subprocess.run(command, cwd=root, env=os.environ | settings, capture_output=True)
+    assert run.returncode == 0, run.stderr
+
+
+JOB = "system.slice/slurmstepd.scope/job_7"
+UNLIMITED = 9223372036854771712  # how version 1 says "max"
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "limit"),
+    [
+        (f"0::/{JOB}/step_0", {f"{JOB}/memory.max": 400, f"{JOB}/step_0/memory.max": "max"}, 400),
+        (f"0::/{JOB}", {f"{JOB}/memory.max": 400, "system.slice/memory.max": 300}, 300),
+        (f"0::/{JOB}", {f"{JOB}/memory.max": "max", f"{JOB}0/memory.max": 5}, None),
+        (
+            "5:cpu,cpuacct:/other\n4:memory:/slurm/job_7/step_0\n0::/",
+            {
+                "memory/memory.limit_in_bytes": UNLIMITED,
+                "memory/other/memory.limit_in_bytes": 5,
+                "memory/slurm/job_7/memory.limit_in_bytes": 400,
+            },
+            400,
+        ),
+        # A container is told its group on the host, but sees only that group, at the top.
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 400}, 400),
+        (None, {"memory.max": 400}, 400),
+        (None, {}, None),
+    ],
+)
+def test_the_memory_limit_of_a_batch_job_or_container(tmp_path, membership, files, limit):
+    contents = {f"sys/fs/cgroup/{name}": value for name, value in files.items()}
+    for name, value in (
+        contents | ({"proc/self/cgroup": membership} if membership else {})
+    ).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{value}\n")
+    assert control_group_limit(tmp_path) == limit
 
 
 def test_work_that_cannot_fit_is_refused_with_a_way_out(rng, monkeypatch):
