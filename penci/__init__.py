@@ -46,16 +46,14 @@ if TYPE_CHECKING:
     from penci.inference.derived.region import Region, region
     from penci.inference.derived.split import split_confint
     from penci.inference.mean_set.api import MeanSet, mean_set
-    from penci.penalties.table import (
-        MCP,
-        SCAD,
-        AdaptiveLasso,
-        ElasticNet,
-        GroupLasso,
-        Lasso,
-        Log,
-        TransformedL1,
-    )
+    from penci.penalties.adaptive import AdaptiveLasso
+    from penci.penalties.elastic_net import ElasticNet
+    from penci.penalties.group_lasso import GroupLasso
+    from penci.penalties.lasso import Lasso
+    from penci.penalties.log import Log
+    from penci.penalties.mcp import MCP
+    from penci.penalties.scad import SCAD
+    from penci.penalties.transformed_l1 import TransformedL1
     from penci.sampling.api import sample
     from penci.sampling.density import augmented_log_density, sign_recovery
     from penci.sampling.draws import Draws
@@ -65,12 +63,41 @@ if TYPE_CHECKING:
     from penci.screening.ranking import Ranking
 
 __all__ = [
-    "CV", "MCP", "SCAD", "AdaptiveLasso", "Bands", "Draws", "ElasticNet", "Fit", "GroupLasso",
-    "InputError", "Intervals", "JointTest", "Lasso", "Log", "MeanSet", "Path", "PenciWarning",
-    "Probability", "Ranking", "Region", "TransformedL1", "augmented_log_density", "bands",
-    "confint", "fit", "joint_test", "mean_set", "path", "region", "sample", "screen",
-    "sign_recovery", "split_confint", "tail_probability",
-]  # fmt: skip
+    "CV",
+    "MCP",
+    "SCAD",
+    "AdaptiveLasso",
+    "Bands",
+    "Draws",
+    "ElasticNet",
+    "Fit",
+    "GroupLasso",
+    "InputError",
+    "Intervals",
+    "JointTest",
+    "Lasso",
+    "Log",
+    "MeanSet",
+    "Path",
+    "PenciWarning",
+    "Probability",
+    "Ranking",
+    "Region",
+    "TransformedL1",
+    "augmented_log_density",
+    "bands",
+    "confint",
+    "fit",
+    "joint_test",
+    "mean_set",
+    "path",
+    "region",
+    "sample",
+    "screen",
+    "sign_recovery",
+    "split_confint",
+    "tail_probability",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -6,7 +6,9 @@ import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
+
+Name = TypeVar("Name", bound=str)
 
 
 class InputError(ValueError):
@@ -43,6 +45,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def rows_message(argument: str, what: str, where: Any, labels: Any) -> str:
+    """For example: "y has 3 missing values (rows 4, 17, 52)". `where` is a mask of the rows."""
+    count = int(where.sum())
+    return (
+        f"{argument} has {counted(count, what + ' value')} "
+        f"({'row' if count == 1 else 'rows'} {listing(labels[where])})"
+    )
+
+
 def suggestion(name: Any, known: Sequence[Any]) -> str:
     """The end of a message about an unknown name: the nearest known one, or the first few."""
     folded = {str(candidate).casefold(): candidate for candidate in known}
@@ -52,10 +63,10 @@ def suggestion(name: Any, known: Sequence[Any]) -> str:
     return f"choose from {listing(map(repr, known), 12)}"
 
 
-def check_choice(argument: str, value: Any, choices: Collection[str]) -> str:
+def check_choice(argument: str, value: Any, choices: Collection[Name]) -> Name:
     """`value`, if it is one of `choices`."""
     if isinstance(value, str) and value in choices:
-        return value
+        return cast(Name, value)
     raise InputError(f"{argument}={value!r} is not known; {suggestion(value, list(choices))}")
 
 

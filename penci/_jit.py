@@ -31,7 +31,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _defining_module(value: object) -> str | None:
+def _defining_module(value: Any) -> str | None:
     """The module behind a value that a kernel can use: a module, a kernel or a named tuple."""
     if isinstance(value, ModuleType):
         return value.__name__

@@ -1,7 +1,10 @@
-"""Type aliases shared by every layer."""
+"""Type aliases shared by every layer. Importing them loads nothing heavy.
+
+The names of families are in `penci.families.table`. A test holds the other names to their tables.
+"""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -12,3 +15,27 @@ Columns: TypeAlias = str | int | Iterable[str | int]
 
 #: Whatever a user may pass as data: an array, a list, a frame, a series or a sparse matrix.
 Data: TypeAlias = Any
+
+PenaltyName = Literal["lasso", "enet", "adaptive", "mcp", "scad", "log", "tl1", "group"]
+RuleName = Literal["auto", "cv", "cv1se", "aic", "bic", "ebic", "gic", "ric"]
+ScreenerName = Literal["subset", "sis", "isis", "dcsis", "scal", "scpe"]
+Missing = Literal["raise", "drop"]
+WeightType = Literal["sampling", "frequency", "precision"]
+
+TargetName = Literal["model", "penalized", "selected"]
+MethodName = Literal[
+    "auto",
+    "exact",
+    "nodewise",
+    "yu2019",
+    "bootstrap",
+    "profile",
+    "lu2017",
+    "polyhedral",
+    "randomized",
+    "zhou2020",
+    "zhou2020-i1",
+    "zhou2020-i2",
+]
+Covariance = Literal["robust", "classical"]
+Adjustment = Literal["holm", "bh", "by", "max-t"]

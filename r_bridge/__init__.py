@@ -15,6 +15,14 @@ from r_bridge.packages.sis import sis
 from r_bridge.paths import glmnet, ncvreg
 
 __all__ = [
-    "Comparison", "RError", "RUnavailableError", "RWarning", "compare", "from_r", "glmnet",
-    "ncvreg", "sis", "to_r",
-]  # fmt: skip
+    "Comparison",
+    "RError",
+    "RUnavailableError",
+    "RWarning",
+    "compare",
+    "from_r",
+    "glmnet",
+    "ncvreg",
+    "sis",
+    "to_r",
+]

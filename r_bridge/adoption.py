@@ -7,15 +7,21 @@ import numpy as np
 import pandas as pd
 
 from penci import CV, ElasticNet, Fit, InputError, Lasso
-from penci._errors import check_choice, check_number, listing
-from penci._types import Data
-from penci.fitting.api import prepare
-from penci.fitting.model import Model, build_model
-from penci.fitting.results import make_fit
-from penci.fitting.tuning.rules import Choice
-from penci.penalties.table import as_penalty
-from penci.solver.path.solver import PathSolver
-from penci.solver.problem import Solution
+from penci._interface import (
+    Choice,
+    Data,
+    Model,
+    PathSolver,
+    Solution,
+    as_penalty,
+    build_model,
+    check_choice,
+    check_number,
+    label_of,
+    listing,
+    make_fit,
+    prepare,
+)
 from r_bridge.data import native, native_options
 from r_bridge.packages import ncvreg
 from r_bridge.packages.common import refuse, response_spread, score_unit
@@ -50,6 +56,16 @@ def from_r(
 
     Raises:
         InputError: If the data or the options are not the ones behind the object.
+
+    Examples:
+        >>> import r_bridge
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> data = r_bridge.to_r(X.assign(y=y))
+        >>> from rpy2 import robjects
+        >>> in_r = robjects.r("function(d) glmnet::glmnet(as.matrix(d[1:10]), d$y)")(data)
+        >>> r_bridge.from_r(in_r, X, y, lam=20).selected
+        ['bmi', 'bp', 's5']
     """
     saved = read(r_object)
     options = native_options(options)
@@ -110,7 +126,7 @@ def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
     if "penalty" in given:
         given["penalty"] = as_penalty(given["penalty"])
         convex = isinstance(given["penalty"], Lasso | ElasticNet)
-        lacks = {given["penalty"]._label: saved.package == "glmnet" and not convex}
+        lacks = {label_of(given["penalty"]): saved.package == "glmnet" and not convex}
         refuse(saved.package, lacks, "pass the lasso or the elastic net, with penalty_factor=")
     supplied = given.keys() | ({"penalty_factor"} if "keep" in given else set())
     if absent := [how for name, how in saved.unknown.items() if name not in supplied]:

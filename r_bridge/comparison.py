@@ -8,12 +8,21 @@ import pandas as pd
 
 import penci
 from penci import Path
-from penci._errors import Doubt, check_choice, check_number, counted, warn
-from penci._types import Data
-from penci.fitting import describe
-from penci.fitting.tuning.rules import check_lams
-from penci.report import plots
-from penci.report.result import Page, Result
+from penci._interface import (
+    Data,
+    Doubt,
+    Page,
+    Result,
+    check_choice,
+    check_lams,
+    check_number,
+    counted,
+    describe,
+    label_of,
+    model_of,
+    plots,
+    warn,
+)
 from r_bridge import paths, session, verdicts
 from r_bridge.data import native, native_options
 
@@ -72,10 +81,14 @@ class Comparison(Result):
         differs = ~self._table["verdict"].isin([verdicts.AGREE, verdicts.UNREACHED])
         if differs.any():
             ax.plot(
-                self._table.index[differs], np.full(differs.sum(), 0.02), "|", color="0.1",
-                transform=ax.get_xaxis_transform(), label="they differ",
-            )  # fmt: skip
-        plots._lam_axis(ax, self.penci.lams)
+                self._table.index[differs],
+                np.full(differs.sum(), 0.02),
+                "|",
+                color="0.1",
+                transform=ax.get_xaxis_transform(),
+                label="they differ",
+            )
+        plots.lam_axis(ax, self.penci.lams)
         ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
         ax.set_title(f"penci and {self.package}: {self.verdict}")
         return ax
@@ -116,7 +129,7 @@ class Comparison(Result):
                 f"Of the local minima, penci has the lower objective at {sum(lower == 'penci')} "
                 f"and R at {sum(lower == 'R')}."
             )
-            if self.penci._model.problem.rescale:
+            if model_of(self.penci).problem.rescale:
                 notes.append(
                     "With rescale=True each side is a fixed point whose penalty depends on its "
                     "own curvature, so the lower objective is only a guide."
@@ -124,7 +137,7 @@ class Comparison(Result):
         return notes
 
     def _page(self) -> Page:
-        model, table = self.penci._model, self._table
+        model, table = model_of(self.penci), self._table
         spaced = np.linspace(0, len(table) - 1, 10).round().astype(int)
         firsts = np.flatnonzero(~table["verdict"].duplicated())
         shown = table.iloc[np.union1d(spaced, firsts)]
@@ -133,7 +146,7 @@ class Comparison(Result):
             title=f"penci and {self.package}: {self.verdict}",
             lead=(
                 describe.data_sentence(model.design),
-                f"Penalty: {model.options.penalty._label}, at {counted(len(table), 'value')} of "
+                f"Penalty: {label_of(model.options.penalty)}, at {counted(len(table), 'value')} of "
                 f"lam. The largest gap in a coefficient is {table['coef_gap'].max():.1e}.",
             ),
             table=pd.concat([shown[["verdict", "lower", "selected_penci"]], errors], axis=1),
@@ -163,13 +176,20 @@ def compare(
             counts as stationary, both relative to the scale of the data.
         lams: As in `penci.path`. They are compared in decreasing order.
         **options: Any other option of `penci.path` that the package has.
+
+    Examples:
+        >>> import r_bridge
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> r_bridge.compare(X, y, lams=[20, 5]).verdict
+        'agree'
     """
     check_choice("package", package, ("auto", *paths.PACKAGES))
     tolerance = check_number("tolerance", tolerance, above=0)
     if lams is not None:
         lams = np.unique(check_lams(native(lams)))[::-1]
     ours = penci.path(native(X), native(y), lams=lams, **native_options(options))
-    model = ours._model
+    model = model_of(ours)
     if package == "auto":
         package = "glmnet" if model.problem.penalty.convex else "ncvreg"
     paths.PACKAGES[package].check(model)

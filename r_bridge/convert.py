@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from penci import InputError
-from penci._types import Array
+from penci._interface import Array
 
 #: How R stores a missing integer or logical.
 NA_INTEGER = np.iinfo(np.int32).min

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penci import InputError
-from penci._types import Data
-from penci.report.result import Result
+from penci._interface import Data, Result
 from r_bridge import session
 from r_bridge.convert import NA_INTEGER, to_sexp
 
@@ -46,6 +45,14 @@ def to_r(result: Result | pd.DataFrame) -> Any:
     """An R data frame of a result's `tidy()` table, or of any pandas frame.
 
     A named index, such as `term`, becomes the leading columns. Names are kept as they are.
+
+    Examples:
+        >>> import r_bridge
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> import penci
+        >>> r_bridge.to_r(penci.confint(penci.fit(X, y))).nrow
+        11
     """
     table = result.tidy() if isinstance(result, Result) else result
     if not isinstance(table, pd.DataFrame):

@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 
 from penci import Path
-from penci._errors import Doubt, counted
-from penci._types import Array, Data
-from penci.fitting.api import prepare
-from penci.fitting.model import Model
-from penci.fitting.results import make_path
-from penci.fitting.tuning.rules import check_lams, default_path
-from penci.solver.path.solver import PathSolver
+from penci._interface import (
+    Array,
+    Data,
+    Doubt,
+    Model,
+    PathSolver,
+    check_lams,
+    counted,
+    default_path,
+    make_path,
+    prepare,
+)
 from r_bridge import session
 from r_bridge.data import native, native_options
 from r_bridge.errors import RError
@@ -42,6 +47,13 @@ def glmnet(
     Raises:
         InputError: For an option that glmnet lacks.
         RUnavailableError: If R, rpy2 or glmnet is missing; the message gives the command.
+
+    Examples:
+        >>> import r_bridge
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> r_bridge.glmnet(X, y, lams=[40, 20]).select(20).selected
+        ['bmi', 'bp', 's5']
     """
     return _path("glmnet", X, y, lams, n_lams, lam_min_ratio, options)
 
@@ -59,6 +71,13 @@ def ncvreg(
 
     The default penalty is the lasso, as in `penci.path`. ncvreg has no weights or offset,
     always standardizes and always fits an intercept; asking otherwise raises `InputError`.
+
+    Examples:
+        >>> import r_bridge
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> r_bridge.ncvreg(X, y, penalty="mcp", lams=[40, 20]).select(20).selected
+        ['bmi', 's5']
     """
     return _path("ncvreg", X, y, lams, n_lams, lam_min_ratio, options)
 
@@ -113,10 +132,12 @@ def as_path(package: str, model: Model, answer: Answer, wanted: int) -> Path:
             f"0 or 1 that {package} cuts them off, and its coefficients are approximate."
         )
     if answer.lams.size < wanted:
-        notes.append(Doubt(
-            f"{package} reached {answer.lams.size} of {counted(wanted, 'value')} of lam, down to "
-            f"{answer.lams.min():.4g}: below it the fit saturated or did not converge."
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                f"{package} reached {answer.lams.size} of {counted(wanted, 'value')} of lam, down "
+                f"to {answer.lams.min():.4g}: below it the fit saturated or did not converge."
+            )
+        )
     solutions = [
         replace(answer.solution(model, row), converged=bool(converged))
         for row, converged in enumerate(answer.converged)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from penci import MCP, SCAD, ElasticNet, InputError, Lasso
-from penci._errors import listing
-from penci._types import Array
+from penci._interface import Array, listing
 from r_bridge import session
 from r_bridge.data import is_r_object
 

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from penci import Path
-from penci._types import Array
-from penci.fitting.model import Model
-from penci.solver.problem import Problem, Solution
+from penci._interface import Array, Model, Problem, Solution, model_of
 from r_bridge.packages.common import Answer, response_spread, score_unit
 
 AGREE = "agree"
@@ -51,13 +49,12 @@ def _is_saddle(problem: Problem, solution: Solution) -> bool:
     eta, first = problem.predictor(solution), int(problem.intercept)
     rows = np.vstack([np.ones((first, eta.size)), problem.matrix.block(columns)])
     curvature_scale = problem.curvature_scale(eta, columns)
-    rescaled = (
-        np.eye(len(rows))[first:] * curvature_scale[:, None]
-    )  # the derivative of stretch * coef
+    # The derivative of curvature_scale * coef.
+    rescaled = np.eye(len(rows))[first:] * curvature_scale[:, None]
     if problem.rescale:
-        skew = problem.weights * problem.family.skew(problem.family.mean(eta))
+        skew = problem.weights * problem.loss.variance_slope(eta)
         rescaled += coef[:, None] * (rows[first:] ** 2 * skew) @ rows.T
-    jacobian = (rows * problem.working_weights(eta)) @ rows.T
+    jacobian = problem.loss.hessian(eta).gram(rows)
     second_derivative = problem.penalty.second_derivative(
         curvature_scale * coef, problem.lams(solution.lam, columns)
     )
@@ -120,7 +117,7 @@ def _verdict(row: pd.Series, convex: bool, tolerance: float, largest_kkt: float)
 
 def tabulate(path: Path, theirs: Answer, tolerance: float) -> pd.DataFrame:
     """The table of `Comparison.tidy`, for a path whose lams are distinct."""
-    model, coef = path._model, path.sparse_coef.toarray()
+    model, coef = model_of(path), path.sparse_coef.toarray()
     ours = replace(Answer.exact(path.lams, path.intercept, coef), converged=path.converged)
     table = _measures(model, ours, "penci").join(_measures(model, theirs, "r"))
     table = table.join(_gaps(model, ours.at(theirs.lams), theirs, tolerance))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.signal import lfilter
 
-from penci._types import Array
+from penci._interface import Array, FamilyName
 
 Rows = Callable[[np.random.Generator, int, int], Array]
 
@@ -73,7 +73,7 @@ class Scenario:
     rows: Rows
     signal: Mapping[int, float] = field(default_factory=dict)
     sigma: float = 1.0
-    family: str = "gaussian"
+    family: FamilyName = "gaussian"
     intercept: float = 0.0
     errors: str = "normal"
 

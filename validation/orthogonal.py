@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from penci._types import Array
+from penci._interface import Array
 
 
 def orthogonal_design(rng: np.random.Generator, n: int, p: int) -> Array:

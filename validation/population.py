@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import Scenario
 
 

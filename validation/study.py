@@ -14,8 +14,7 @@ import pandas as pd
 from joblib import parallel_config
 
 import penci
-from penci._parallel import parallel_map
-from penci._types import Array
+from penci._interface import Array, parallel_map
 
 Trial = Callable[..., Any]
 

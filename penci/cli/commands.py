@@ -89,10 +89,19 @@ def confint(
     """Confidence intervals and p-values for the coefficients."""
     inputs = _load(data, output, errors)
     return penci.confint(
-        inputs.fit(fit), target=target, method=method, level=level, terms=inputs.terms(terms),
-        simultaneous=simultaneous, cov=errors.cov, cluster=inputs.cluster, adjust=adjust,
-        sigma=sigma, exponentiate=exponentiate, seed=data.seed,
-    )  # fmt: skip
+        inputs.fit(fit),
+        target=target,
+        method=method,
+        level=level,
+        terms=inputs.terms(terms),
+        simultaneous=simultaneous,
+        cov=errors.cov,
+        cluster=inputs.cluster,
+        adjust=adjust,
+        sigma=sigma,
+        exponentiate=exponentiate,
+        seed=data.seed,
+    )
 
 
 @command
@@ -121,16 +130,27 @@ def bands(
     """Intervals for the penalized coefficients along the whole path."""
     inputs = _load(data, output, errors)
     return penci.bands(
-        inputs.X, inputs.y, method=method, level=level, terms=inputs.terms(terms), cov=errors.cov,
-        cluster=inputs.cluster, **inputs.options(penalty),
-    )  # fmt: skip
+        inputs.X,
+        inputs.y,
+        method=method,
+        level=level,
+        terms=inputs.terms(terms),
+        cov=errors.cov,
+        cluster=inputs.cluster,
+        **inputs.options(penalty),
+    )
 
 
 @command
 def region(
-    data: DataFlags, fit: FitFlags, errors: ErrorFlags, output: OutputFlags,
-    terms: Terms = None, target: Target = "model", level: Level = 0.95,
-) -> Any:  # fmt: skip
+    data: DataFlags,
+    fit: FitFlags,
+    errors: ErrorFlags,
+    output: OutputFlags,
+    terms: Terms = None,
+    target: Target = "model",
+    level: Level = 0.95,
+) -> Any:
     """A joint confidence region. --report draws it for the first two terms."""
     inputs = _load(data, output, errors)
     return penci.region(
@@ -145,15 +165,23 @@ def region(
 
 @command
 def joint_test(
-    data: DataFlags, fit: FitFlags, errors: ErrorFlags, output: OutputFlags,
-    terms: Annotated[list[str], columns_flag("The terms to test.")], target: Target = "model",
-) -> Any:  # fmt: skip
+    data: DataFlags,
+    fit: FitFlags,
+    errors: ErrorFlags,
+    output: OutputFlags,
+    terms: Annotated[list[str], columns_flag("The terms to test.")],
+    target: Target = "model",
+) -> Any:
     """Test that several coefficients are all zero."""
     inputs = _load(data, output, errors)
     return penci.joint_test(
-        inputs.fit(fit), inputs.terms(terms) or (), target=target, cov=errors.cov,
-        cluster=inputs.cluster, seed=data.seed,
-    )  # fmt: skip
+        inputs.fit(fit),
+        inputs.terms(terms) or (),
+        target=target,
+        cov=errors.cov,
+        cluster=inputs.cluster,
+        seed=data.seed,
+    )
 
 
 @command
@@ -186,9 +214,15 @@ def split_confint(
     """Intervals that stay valid after screening."""
     inputs = _load(data, output)
     return penci.split_confint(
-        inputs.X, inputs.y, screen=screen, n_splits=n_splits, size=size, level=level,
-        simultaneous=simultaneous, **inputs.shared,
-    )  # fmt: skip
+        inputs.X,
+        inputs.y,
+        screen=screen,
+        n_splits=n_splits,
+        size=size,
+        level=level,
+        simultaneous=simultaneous,
+        **inputs.shared,
+    )
 
 
 @command

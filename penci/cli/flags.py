@@ -13,6 +13,8 @@ from typing import Annotated, Any
 
 import typer
 
+from penci.families.table import FAMILY_NAMES
+
 
 def flag(text: str, panel: str | None = None, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
@@ -41,7 +43,7 @@ class DataFlags:
     response: Annotated[str, flag("The column to explain.", "Data", metavar="NAME")]
     keep: Annotated[list[str] | None, columns_flag("Columns known to matter.", "Data")] = None
     drop: Annotated[list[str] | None, columns_flag("Columns to leave out.", "Data")] = None
-    family: Annotated[str, flag("gaussian, binomial or poisson.", "Data")] = "gaussian"
+    family: Annotated[str, flag(f"One of {', '.join(FAMILY_NAMES)}.", "Data")] = "gaussian"
     weights: Annotated[str | None, flag("A column of row weights.", "Data", metavar="NAME")] = None
     offset: Annotated[str | None, flag("A column to use as an offset.", "Data", metavar="NAME")] = (
         None

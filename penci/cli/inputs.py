@@ -1,6 +1,6 @@
 """From flags and a file to the arguments of penci's functions."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,7 +11,8 @@ from penci.cli.flags import DataFlags, ErrorFlags, FitFlags, PenaltyFlags
 from penci.cli.reading import ReadOptions, match_column, read_table
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
-from penci.penalties.table import GroupLasso, Penalty, as_penalty
+from penci.penalties.penalty import Penalty
+from penci.penalties.table import as_penalty
 from penci.report.tables import printable
 
 
@@ -33,9 +34,11 @@ def _number(flag: str, text: str) -> float:
 def _penalty(text: str) -> Penalty:
     name, _, parameter = text.lower().partition(":")
     penalty = as_penalty(name)
-    if parameter and (not fields(penalty) or isinstance(penalty, GroupLasso)):
+    if not parameter:
+        return penalty
+    if penalty._parameter is None:
         raise InputError(f"--penalty {name} takes no parameter")
-    return type(penalty)(_number("--penalty", parameter)) if parameter else penalty  # type: ignore[call-arg]
+    return replace(penalty, **{penalty._parameter: _number("--penalty", parameter)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +92,14 @@ class Inputs:
 def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inputs:
     """Read the file, and say on standard error what had to be inferred."""
     reading = ReadOptions(
-        encoding=data.encoding, delimiter=data.delimiter, decimal=data.decimal,
-        header_row=data.header_row, sheet=data.sheet, na=tuple(data.na or ()),
+        encoding=data.encoding,
+        delimiter=data.delimiter,
+        decimal=data.decimal,
+        header_row=data.header_row,
+        sheet=data.sheet,
+        na=tuple(data.na or ()),
         categorical=tuple(_split(data.categorical)),
-    )  # fmt: skip
+    )
     table = read_table(data.file, reading)
     frame = table.frame
     for note in () if quiet else table.notes:
@@ -119,7 +126,12 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
         unused=unused,
     )
     inputs.shared.update(
-        vectors, keep=inputs.terms(data.keep, "--keep") or (), family=data.family.lower(),
-        intercept=data.intercept, missing=data.missing, seed=data.seed, n_jobs=data.n_jobs,
-    )  # fmt: skip
+        vectors,
+        keep=inputs.terms(data.keep, "--keep") or (),
+        family=data.family.lower(),
+        intercept=data.intercept,
+        missing=data.missing,
+        seed=data.seed,
+        n_jobs=data.n_jobs,
+    )
     return inputs

@@ -140,10 +140,12 @@ def spelling_notes(frame: pd.DataFrame) -> list[str]:
         # Short codes, such as the genotypes AA, Aa and aa, differ by case on purpose.
         alike = [found for word, found in spellings.items() if len(found) > 1 and len(word) > 2]
         if alike:
-            notes.append(Doubt(
-                f"In column {name!r}, {listing(map(repr, alike[0]))} count as different levels; "
-                "if they are one, spell them alike."
-            ))  # fmt: skip
+            notes.append(
+                Doubt(
+                    f"In column {name!r}, {listing(map(repr, alike[0]))} count as different "
+                    "levels; if they are one, spell them alike."
+                )
+            )
     return notes
 
 

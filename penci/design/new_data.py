@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, listing
+from penci._errors import InputError, listing, rows_message
 from penci._types import Array, Data
-from penci.design.design import Design, locate
-from penci.design.vectors import as_numbers, index_of, rows_message
+from penci.design.design import Design
+from penci.design.rows import locate
+from penci.design.vectors import as_numbers, index_of
 
 
 def new_matrix(design: Design, X: Data) -> Any:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, counted, listing
+from penci._errors import InputError, rows_message
 from penci._types import Array, Data
-from penci.families.table import Family
+from penci.families.family import Family
 
 
 def is_polars(data: Data) -> bool:
@@ -26,6 +26,14 @@ def from_polars(data: Data) -> Data:
 def index_of(data: Data) -> pd.Index | None:
     """The row labels of a pandas object."""
     return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
+
+
+def check_index(argument: str, index: pd.Index | None, expected: pd.Index) -> None:
+    if index is not None and not index.equals(expected):
+        raise InputError(
+            f"{argument} has a different pandas index from the other data, so their rows cannot "
+            "be paired; reindex it, or pass .to_numpy() to pair them by position"
+        )
 
 
 def as_series(argument: str, values: Data) -> pd.Series:
@@ -67,13 +75,11 @@ def as_numbers(argument: str, values: Data) -> Array:
     return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
-def rows_message(argument: str, what: str, where: Array, labels: pd.Index) -> str:
-    """For example: "y has 3 missing values (rows 4, 17, 52)"."""
-    count = int(np.count_nonzero(where))
-    return (
-        f"{argument} has {counted(count, what + ' value')} "
-        f"({'row' if count == 1 else 'rows'} {listing(labels[where])})"
-    )
+def finite_numbers(argument: str, values: pd.Series) -> Array:
+    numbers = as_numbers(argument, values)
+    if np.isinf(numbers).any():
+        raise InputError(rows_message(argument, "infinite", np.isinf(numbers), values.index))
+    return numbers
 
 
 def sorted_levels(values: pd.Series) -> list[Any]:
@@ -89,22 +95,14 @@ def sorted_levels(values: pd.Series) -> list[Any]:
 
 def encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, Any] | None]:
     """The response as numbers; and for a binary one its two labels, the event last."""
-    if family.name == "binomial":
+    if family.takes_labels:
         levels = sorted_levels(y)
-        if len(levels) == 1:
-            raise InputError(f"y has only one class ({levels[0]!r}); a binomial model needs two")
-        if len(levels) > 2:
-            raise InputError(
-                f"y has {len(levels):,} distinct values ({listing(map(repr, levels))}); "
-                "a binomial model needs exactly two"
-            )
+        family.check_classes(levels)
         return (y == levels[1]).to_numpy(dtype=float), (levels[0], levels[1])
     values = as_numbers("y", y)
     if np.isinf(values).any():
         raise InputError(rows_message("y", "infinite", np.isinf(values), y.index) + "; remove them")
-    if family.name == "poisson" and (values < 0).any():
-        found = rows_message("y", "negative", values < 0, y.index)
-        raise InputError(f"{found}; a Poisson model needs counts")
+    family.check_values(values, y.index)
     if np.abs(values).max() > 1e150:
         raise InputError("y has values too large to square; rescale it")
     if np.ptp(values) <= 1e-14 * np.abs(values).max():

@@ -1,1 +1,1 @@
-"""One file per model: its response, loss, derivatives, dispersion and wording."""
+"""Models for a response, one file each. A family binds to its response and gives a `Loss`."""

@@ -1,4 +1,4 @@
-"""A family's means, weighted residuals and loss in one loop, for the solver's many steps."""
+"""The compiled fast path: a family's loss and weighted residuals in one loop over the rows."""
 
 import math
 
@@ -6,7 +6,6 @@ from penci._jit import kernel, subroutine
 from penci._types import Array
 
 BINOMIAL, POISSON = range(2)
-KINDS = {"binomial": BINOMIAL, "poisson": POISSON}
 
 #: exp overflows a little above 709, and sums of exponentials need headroom.
 MAX_LOG_MEAN = 300.0
@@ -14,6 +13,7 @@ MAX_LOG_MEAN = 300.0
 
 @subroutine
 def _binomial(y: float, eta: float) -> tuple[float, float]:
+    """The mean and the loss of one row."""
     odds = math.exp(-abs(eta))
     # log1p, or a branch on the sign of eta, would cost more than all the rest.
     softplus = math.log(1.0 + odds) if odds > 1e-8 else odds
@@ -23,6 +23,7 @@ def _binomial(y: float, eta: float) -> tuple[float, float]:
 
 @subroutine
 def _poisson(y: float, eta: float) -> tuple[float, float]:
+    """The mean and the loss of one row."""
     eta = MAX_LOG_MEAN if eta > MAX_LOG_MEAN else eta
     mean = math.exp(eta)
     return mean, mean - y + (y * (math.log(y) - eta) if y > 0.0 else 0.0)
@@ -30,10 +31,10 @@ def _poisson(y: float, eta: float) -> tuple[float, float]:
 
 @kernel
 def assess(kind: int, y: Array, weights: Array, eta: Array, residual: Array) -> float:
-    """Turn `eta` into the means, write the weighted residuals, and give the weighted loss."""
+    """Write the weighted residuals, and give the weighted loss."""
     total = 0.0
     for i in range(y.size):
-        eta[i], loss = _binomial(y[i], eta[i]) if kind == BINOMIAL else _poisson(y[i], eta[i])
-        residual[i] = weights[i] * (y[i] - eta[i])
+        mean, loss = _binomial(y[i], eta[i]) if kind == BINOMIAL else _poisson(y[i], eta[i])
+        residual[i] = weights[i] * (y[i] - mean)
         total += weights[i] * loss
     return total

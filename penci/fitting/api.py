@@ -1,22 +1,23 @@
 """`penci.fit` and `penci.path`."""
 
-import inspect
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from penci._errors import Doubt, InputError, suggestion, warn
+from penci._options import DataOptions, FitOptions, ModelOptions
 from penci._parallel import blas_threads
-from penci._types import Columns, Data
-from penci.design.design import build_design
+from penci._types import Columns, Data, Missing, PenaltyName
+from penci.design.build import build_design
+from penci.families.table import FamilyName
 from penci.fitting.model import Model, build_model, check_options
 from penci.fitting.results import Fit, Path, make_fit, make_path
 from penci.fitting.tuning.rules import Rule, check_lams, check_rule, choose, default_path
-from penci.penalties.table import Penalty
+from penci.penalties.penalty import Penalty
 from penci.solver.path.solver import SATURATED, PathSolver
 
-_DATA_OPTIONS = ("family", "weights", "offset", "intercept", "missing")
-_MODEL_OPTIONS = tuple(inspect.signature(check_options).parameters)[1:]
+_DATA_OPTIONS = tuple(DataOptions.__annotations__)
+_MODEL_OPTIONS = tuple(ModelOptions.__annotations__)
 
 
 def prepare(X: Data, y: Data, **options: Any) -> Model:
@@ -39,18 +40,18 @@ def fit(
     X: Data,
     y: Data = None,
     *,
-    family: str = "gaussian",
-    penalty: str | Penalty = "lasso",
+    family: FamilyName = "gaussian",
+    penalty: PenaltyName | Penalty = "lasso",
     lam: Rule = "auto",
     keep: Columns = (),
-    keep_coef: Data = None,
+    keep_coef: Literal["initial"] | Data = None,
     penalty_factor: Data = None,
     weights: Data = None,
     offset: Data = None,
     standardize: bool = True,
     intercept: bool = True,
     rescale: bool = True,
-    missing: str = "raise",
+    missing: Missing = "raise",
     tol: float = 1e-8,
     max_iter: int = 1000,
     seed: int = 0,
@@ -89,14 +90,34 @@ def fit(
 
     Raises:
         InputError: For input that cannot be used; the message gives the remedy.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> penci.fit(X, y, penalty="mcp", keep="age").selected
+        ['age', 'sex', 'bmi', 'bp', 's3', 's5']
     """
     rule = check_rule(lam)
     model = prepare(
-        X, y, family=family, penalty=penalty, keep=keep, keep_coef=keep_coef,
-        penalty_factor=penalty_factor, weights=weights, offset=offset, standardize=standardize,
-        intercept=intercept, rescale=rescale, missing=missing, tol=tol, max_iter=max_iter,
-        seed=seed, n_jobs=n_jobs,
-    )  # fmt: skip
+        X,
+        y,
+        family=family,
+        penalty=penalty,
+        keep=keep,
+        keep_coef=keep_coef,
+        penalty_factor=penalty_factor,
+        weights=weights,
+        offset=offset,
+        standardize=standardize,
+        intercept=intercept,
+        rescale=rescale,
+        missing=missing,
+        tol=tol,
+        max_iter=max_iter,
+        seed=seed,
+        n_jobs=n_jobs,
+    )
     with blas_threads(n_jobs):
         return make_fit(model, choose(model, rule))
 
@@ -108,7 +129,7 @@ def path(
     lams: Data = None,
     n_lams: int = 100,
     lam_min_ratio: float | None = None,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Path:
     """Solve `penci.fit`'s problem at many values of lam, each started from the one above.
 
@@ -121,6 +142,14 @@ def path(
         lam_min_ratio: Its last lam as a share of its first: by default 0.001, or 0.01 with
             more columns than rows, and further down for the adaptive lasso.
         **options: Any of `penci.fit`'s options but `lam`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> path = penci.path(X, y, lams=[40, 20, 10])
+        >>> path.select(20).selected
+        ['bmi', 'bp', 's5']
     """
     model = prepare(X, y, **options)
     with blas_threads(model.options.n_jobs):

@@ -20,8 +20,7 @@ def noise_unit(problem: Problem) -> float:
     if problem.groups is not None:
         factor = factor / np.sqrt(np.bincount(problem.groups)[problem.groups[penalized]])
     typical = float(np.median(np.sqrt(problem.curvature[penalized]) / factor))
-    effective_rows = round(1.0 / float(problem.weights @ problem.weights), 6)
-    return typical * universal_lam(effective_rows, penalized.size)
+    return typical * universal_lam(problem.effective_n, penalized.size)
 
 
 def noise_fit(problem: Problem, solver: PathSolver | None = None) -> ScaledFit:
@@ -31,8 +30,8 @@ def noise_fit(problem: Problem, solver: PathSolver | None = None) -> ScaledFit:
 
 def automatic_solution(problem: Problem) -> Solution:
     """The fit whose penalty has that slope at zero, with sigma from the scaled lasso."""
-    solver, shape = PathSolver(problem), problem.penalty
-    if shape.is_lasso:
+    solver, penalty = PathSolver(problem), problem.penalty
+    if penalty.is_lasso:
         return noise_fit(problem, solver).solution
-    slope = (_FLATTENING if shape.flattens else _SHRINKING) * noise_unit(problem)
-    return solver.solve(slope * noise_fit(problem).sigma / shape.slope_at_zero)
+    slope = (_FLATTENING if penalty.flattens else _SHRINKING) * noise_unit(problem)
+    return solver.solve(slope * noise_fit(problem).sigma / penalty.slope_at_zero)

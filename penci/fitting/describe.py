@@ -6,23 +6,10 @@ from penci._errors import counted, listing
 from penci.design.design import Design
 from penci.fitting.model import Model
 
-_REGRESSIONS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
-
-_SOURCES = {
-    "Lasso": "Tibshirani (1996)",
-    "ElasticNet": "Zou and Hastie (2005)",
-    "AdaptiveLasso": "Zou (2006)",
-    "MCP": "Zhang (2010)",
-    "SCAD": "Fan and Li (2001)",
-    "Log": "Friedman (2012)",
-    "TransformedL1": "Nikolova (2000)",
-    "GroupLasso": "Yuan and Lin (2006)",
-}
-
 
 def data_sentence(design: Design) -> str:
     event = f"; the event is {design.classes[1]!r}" if design.classes else ""
-    kind = _REGRESSIONS[design.family.name]
+    kind = design.family.title
     return (
         f"{kind[0].upper()}{kind[1:]} regression of {design.response} on "
         f"{counted(design.p, 'column')}, with {counted(design.n, 'row')}{event}."
@@ -51,8 +38,7 @@ def method_sentences(model: Model) -> tuple[str, ...]:
     scale = "scaled to unit variance" if model.options.standardize else "in their own units"
     return (
         data_sentence(model.design),
-        f"The fit used the {penalty._label} of {_SOURCES[type(penalty).__name__]}, "
-        f"on columns {scale}.",
+        f"The fit used the {penalty._label} of {penalty._citation}, on columns {scale}.",
         *conditioning_sentences(model),
     )
 

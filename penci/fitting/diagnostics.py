@@ -19,10 +19,10 @@ def separating_columns(model: Model, solution: Solution) -> Array:
     """The columns that feel no penalty and whose coefficients the likelihood sends to infinity."""
     problem, columns = model.problem, solution.columns
     nothing = columns[:0]
-    if problem.family.linear:
+    if not problem.family.can_separate:
         return nothing
     eta = problem.predictor(solution)
-    if problem.family.variance(problem.family.mean(eta)).min() > _SUSPICIOUS_VARIANCE:
+    if problem.loss.variance(eta).min() > _SUSPICIOUS_VARIANCE:
         return nothing
     rescaled = problem.curvature_scale(eta, columns) * solution.values
     free = columns[problem.penalty.slope(rescaled, problem.lams(solution.lam, columns)) == 0]
@@ -38,22 +38,28 @@ def solution_notes(model: Model, solution: Solution, separating: Array) -> list[
     """Notes on one fit."""
     problem, notes = model.problem, list[str]()
     if separating.size:
-        notes.append(Doubt(
-            f"Separation: {listing(model.design.names.of(separating))} can predict some outcomes "
-            "without error, and no penalty holds them back, so their coefficients are really "
-            "infinite. Penalize them with the lasso or the elastic net."
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                f"Separation: {listing(model.design.names.of(separating))} can predict some "
+                "outcomes without error, and no penalty holds them back, so their coefficients are "
+                "really infinite. Penalize them with the lasso or the elastic net."
+            )
+        )
     elif not solution.converged:
-        notes.append(Doubt(
-            f"The solver did not converge in {problem.max_iter} iterations at lam = "
-            f"{solution.lam:.4g}; raise max_iter or lam."
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                f"The solver did not converge in {problem.max_iter} iterations at lam = "
+                f"{solution.lam:.4g}; raise max_iter or lam."
+            )
+        )
     size = solution.columns.size + problem.intercept
     if size > problem.n - 2 and (problem.penalty.is_lasso or not problem.penalty.convex):
-        notes.append(Doubt(
-            f"The fit uses {size:,} coefficients for {problem.n:,} rows, so too few degrees of "
-            "freedom remain to judge it; raise lam."
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                f"The fit uses {size:,} coefficients for {problem.n:,} rows, so too few degrees of "
+                "freedom remain to judge it; raise lam."
+            )
+        )
     return notes
 
 
@@ -63,8 +69,10 @@ def path_notes(model: Model, solutions: Sequence[Solution]) -> list[str]:
     if (separating := separating_columns(model, smallest)).size:
         return solution_notes(model, smallest, separating)[:1]
     if failures := sum(not solution.converged for solution in solutions):
-        return [Doubt(
-            f"The solver did not converge at {counted(failures, 'value')} of lam; raise max_iter, "
-            "or end the path sooner."
-        )]  # fmt: skip
+        return [
+            Doubt(
+                f"The solver did not converge at {counted(failures, 'value')} of lam; raise "
+                "max_iter, or end the path sooner."
+            )
+        ]
     return []

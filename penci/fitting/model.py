@@ -1,11 +1,9 @@
 """From the user's options to the solver's problem, and from its solutions back to user units."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from penci._errors import InputError, check_count, check_flag, check_number, listing
 from penci._parallel import check_jobs
@@ -13,7 +11,10 @@ from penci._types import Array, Columns, Data
 from penci.design.design import Design
 from penci.design.names import Names
 from penci.fitting.first_stage import FirstStage, first_stage
-from penci.penalties.table import AdaptiveLasso, GroupLasso, Penalty, as_penalty
+from penci.fitting.groups import group_labels, weigh_groups
+from penci.penalties.grouped import GroupKernel
+from penci.penalties.penalty import Penalty
+from penci.penalties.table import as_penalty
 from penci.solver.problem import Problem, Solution
 
 
@@ -74,15 +75,15 @@ def check_options(
     if keep_coef is not None and not isinstance(keep_coef, str):
         keep_coef = _finite_values(names, "keep_coef", keep_coef, kept)
     initial = None
-    if isinstance(penalty, AdaptiveLasso) and penalty.initial is not None:
-        initial = _finite_values(names, "AdaptiveLasso's initial", penalty.initial, None)
+    if penalty._initial is not None:
+        initial = _finite_values(names, "AdaptiveLasso's initial", penalty._initial, None)
     return Options(
         penalty=penalty,
         factor=factor,
         kept=kept,
         keep_coef=keep_coef,
         initial=initial,
-        groups=_group_labels(names, penalty.groups) if isinstance(penalty, GroupLasso) else None,
+        groups=group_labels(names, penalty._groups) if penalty._is_grouped else None,
         standardize=check_flag("standardize", standardize),
         rescale=check_flag("rescale", rescale),
         tol=check_number("tol", tol, at_least=1e-14),
@@ -97,39 +98,6 @@ def _finite_values(names: Names, argument: str, values: Data, among: Array | Non
     if np.isinf(found).any():
         raise InputError(f"{argument} has infinite values")
     return found
-
-
-def _group_labels(names: Names, groups: Data) -> Array:
-    labels = np.arange(names.p)
-    for term in names.terms.values():
-        labels[term] = term[0]
-    if groups is None:
-        return labels
-    if isinstance(groups, str) or not isinstance(groups, Iterable):
-        raise InputError("GroupLasso's groups must be one label per column, or lists of columns")
-    if isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex):
-        groups = groups.groupby(groups).groups
-    members = list(groups.values() if isinstance(groups, Mapping) else groups)
-    if not isinstance(groups, Mapping) and all(np.ndim(label) == 0 for label in members):
-        if len(members) != names.p or pd.isna(members).any():
-            raise InputError(f"GroupLasso's groups needs a label for each of {names.p} columns")
-        return pd.factorize(pd.Series(members))[0]
-    for label, columns in enumerate(members, start=names.p):
-        positions = names.find("GroupLasso's groups", columns)
-        if (twice := positions[labels[positions] >= names.p]).size:
-            raise InputError(f"{listing(names.of(twice))} is in more than one group")
-        labels[positions] = label
-    return labels
-
-
-def _weigh_groups(labels: Array, factor: Array, names: Names) -> tuple[Array, Array]:
-    """Final labels, with kept and excluded columns on their own, and each group's multiplier."""
-    apart = (factor == 0) | np.isinf(factor)
-    labels = np.where(apart, -1 - np.arange(labels.size), labels)
-    _, first, labels, sizes = np.unique(labels, True, True, True)
-    if (uneven := np.flatnonzero(factor != factor[first][labels])).size:
-        raise InputError(f"penalty_factor differs within the group of {listing(names.of(uneven))}")
-    return labels, factor * np.sqrt(sizes[labels])
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +121,7 @@ class Model:
 
     @property
     def estimates_weights(self) -> bool:
-        return isinstance(self.options.penalty, AdaptiveLasso) and self.options.initial is None
+        return self.options.penalty._needs_first_stage
 
     def complete(self, solution: Solution) -> Solution:
         """The solution with the fixed coefficients put back, as one of `full`."""
@@ -183,8 +151,7 @@ class Model:
         solution = Solution(
             lam, intercept, columns, coef[columns] / matrix.unit[columns], 0.0, True
         )
-        loss = problem.weights @ problem.family.loss(problem.y, problem.predictor(solution))
-        return replace(solution, loss=float(loss))
+        return replace(solution, loss=float(problem.loss.value(problem.predictor(solution))))
 
 
 def regression_problem(design: Design, factor: Array, standardize: bool = True) -> Problem:
@@ -207,14 +174,13 @@ def build_model(design: Design, options: Options) -> Model:
     full = regression_problem(design, options.factor, options.standardize)
     matrix, factor, offset, stage = full.matrix, full.factor.copy(), design.offset, None
     scale = np.divide(1.0, matrix.unit, out=np.zeros(design.p), where=matrix.unit > 0)
-    adaptive = isinstance(penalty, AdaptiveLasso)
-    if isinstance(options.keep_coef, str) or (adaptive and options.initial is None):
+    if isinstance(options.keep_coef, str) or penalty._needs_first_stage:
         stage = first_stage(full)
 
-    if isinstance(penalty, AdaptiveLasso):
+    if penalty._weight_power:
         initial = stage.coef if stage and options.initial is None else options.initial * scale
         with np.errstate(divide="ignore", over="ignore"):
-            factor[factor > 0] /= np.abs(initial[factor > 0]) ** penalty.power
+            factor[factor > 0] /= np.abs(initial[factor > 0]) ** penalty._weight_power
 
     fixed, fixed_values = np.empty(0, dtype=np.intp), np.empty(0)
     if options.keep_coef is not None:
@@ -228,16 +194,16 @@ def build_model(design: Design, options: Options) -> Model:
         offset = offset + matrix.combine(kept, fixed_values) + shift
         factor[kept] = np.inf
 
-    groups = None
+    kernel = penalty._kernel
     if options.groups is not None:
-        groups, factor = _weigh_groups(options.groups, factor, design.names)
+        groups, factor = weigh_groups(options.groups, factor, design.names)
+        kernel = GroupKernel.wrapping(kernel, groups)
     problem = replace(
         full,
         offset=offset,
         factor=factor,
-        penalty=penalty._kernel,
-        rescale=options.rescale and penalty._kernel.flattens and not design.family.linear,
-        groups=groups,
+        penalty=kernel,
+        rescale=options.rescale and kernel.flattens and not design.family.is_quadratic,
         tol=options.tol,
         max_iter=options.max_iter,
     )

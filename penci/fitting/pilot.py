@@ -37,11 +37,9 @@ def is_tall(problem: Problem) -> bool:
     size = problem.usable.size + problem.intercept
     if problem.unpenalized.size == problem.usable.size or problem.usable.size <= 2:
         return problem.n > size
-    if problem.family.linear:
+    if problem.family.is_quadratic:
         return problem.n >= min(2 * size, max(1.5 * size, size + 100))
-    events = np.count_nonzero(problem.y)
-    binary = problem.family.name == "binomial"
-    return bool((min(events, problem.n - events) if binary else events) >= 4 * size)
+    return min(int(kind.sum()) for kind in problem.loss.informative_rows()) >= 4 * size
 
 
 def pilot_fit(problem: Problem) -> ScaledFit:
@@ -50,7 +48,7 @@ def pilot_fit(problem: Problem) -> ScaledFit:
     MCP leaves large coefficients unshrunk, so its residuals are smaller than the lasso's and
     so are the intervals. In other families it is too unstable near separation to rely on.
     """
-    if not problem.family.linear:
+    if not problem.family.is_quadratic:
         return scaled_lasso(problem, _GLM_LEVEL * noise_unit(problem))
     lasso = noise_fit(problem)
     if problem.unpenalized.size == problem.usable.size:
@@ -82,8 +80,7 @@ def estimate_noise(problem: Problem, sigma: float | None = None) -> Noise:
     if is_tall(problem):
         fitted = fit_unpenalized(problem, problem.usable)
         spare = problem.n - fitted.inverse.rank
-        squares = problem.weights @ (problem.y - fitted.eta) ** 2
-        return Noise(math.sqrt(squares * problem.n / spare), spare)
+        return Noise(math.sqrt(problem.loss.pearson(fitted.eta) * problem.n / spare), spare)
     pilot = pilot_fit(problem)
     return Noise(pilot.sigma, require_spare(problem.n - problem.intercept - pilot.df))
 

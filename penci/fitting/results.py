@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,11 @@ from penci.fitting import describe
 from penci.fitting.diagnostics import path_notes, separating_columns, solution_notes
 from penci.fitting.model import Model, build_model
 from penci.fitting.tuning.rules import Choice, Rule, check_rule, choose
-from penci.penalties.table import Lasso, Penalty
+from penci.penalties.lasso import Lasso
+from penci.penalties.penalty import Penalty
 from penci.report import plots
-from penci.report.result import Page, Result, leading_rows
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.problem import Solution
 
@@ -88,7 +90,9 @@ class Fit(Result):
         self._model.design.check_unchanged()
         return self._model.problem.kkt_residual(self._choice.solution)
 
-    def predict(self, X: Data, *, kind: str = "mean", offset: Data = None) -> Array:
+    def predict(
+        self, X: Data, *, kind: Literal["mean", "link", "class"] = "mean", offset: Data = None
+    ) -> Array:
         """Predictions for new rows.
 
         Args:
@@ -122,7 +126,7 @@ class Fit(Result):
             self._model.options, penalty=Lasso(), factor=factor, keep_coef=None, groups=None
         )
         model = build_model(self._model.design, options)
-        return make_fit(model, replace(choose(model, 0.0), rule="refit"))
+        return make_fit(model, replace(choose(model, 0.0), is_refit=True))
 
     def tidy(self) -> pd.DataFrame:
         """The estimates, indexed by term, with the intercept first."""
@@ -131,7 +135,7 @@ class Fit(Result):
             coef = pd.concat([pd.Series({INTERCEPT: self.intercept}), coef])
         return coef.rename_axis("term").to_frame("estimate")
 
-    def plot(self, kind: str = "coef", *, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, kind: Literal["coef", "tuning"] = "coef", *, ax: "Axes | None" = None) -> "Axes":
         """Draw the largest coefficients, or with `kind="tuning"` the curve that chose lam."""
         if check_choice("kind", kind, ("coef", "tuning")) == "coef":
             table = self._shown()[0].drop(index=INTERCEPT, errors="ignore")
@@ -169,7 +173,7 @@ class Fit(Result):
 
     def _page(self) -> Page:
         model, (table, trimmed) = self._model, self._shown()
-        refitted = self._choice.rule == "refit"
+        refitted = self._choice.is_refit
         count = f"{len(self.selected):,} of {counted(model.design.p, 'column')} selected."
         kind = "Unpenalized refit" if refitted else "Penalized fit"
         return Page(
@@ -226,7 +230,7 @@ def check_fit(fit: Any) -> Fit:
         raise InputError('this needs one fit, not a path; choose one with path.select("auto")')
     if not isinstance(fit, Fit):
         raise InputError(f"this needs the result of penci.fit, not {type(fit).__name__}")
-    if fit._choice.rule == "refit":
+    if fit._choice.is_refit:
         raise InputError(
             "a refit ignores how its columns were selected, so intervals from it would be too "
             'short; pass the original fit, with target="selected" for the same coefficients'

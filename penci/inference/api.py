@@ -8,28 +8,29 @@ import pandas as pd
 
 from penci._errors import InputError, check_choice, check_flag, warn
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Data
+from penci._types import Adjustment, Array, Columns, Covariance, Data, MethodName, TargetName
 from penci.design.vectors import as_numbers
 from penci.fitting import describe
 from penci.fitting.results import Fit
 from penci.inference.core.adjust import ADJUSTMENTS, adjust_p_values
 from penci.inference.core.intervals import Account, Intervals
-from penci.inference.core.request import Bounds, Request, find_terms, make_request, uses_fit
-from penci.inference.methods import COVERS, METHODS, linear_estimates, resolve_method
+from penci.inference.core.method import Method
+from penci.inference.core.request import Bounds, Request, find_terms, make_request
+from penci.inference.methods import COVERS, resolve_method
 
 
 def confint(
     fit: Fit,
     *,
-    target: str = "model",
-    method: str = "auto",
+    target: TargetName = "model",
+    method: MethodName = "auto",
     level: float = 0.95,
     terms: Columns | None = None,
     contrasts: Data = None,
     simultaneous: bool = False,
-    cov: str = "robust",
+    cov: Covariance = "robust",
     cluster: Data = None,
-    adjust: str | None = None,
+    adjust: Adjustment | None = None,
     sigma: float | None = None,
     exponentiate: bool = False,
     seed: int = 0,
@@ -63,28 +64,43 @@ def confint(
 
     Raises:
         InputError: For a combination that has no valid answer, naming the nearest that has.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> table = penci.confint(penci.fit(X, y)).tidy()
+        >>> table.loc["bmi", ["estimate", "conf_low", "conf_high"]].round(1).tolist()
+        [5.6, 4.2, 7.0]
     """
     request = make_request(
-        fit, terms=terms, level=level, simultaneous=simultaneous, cov=cov, cluster=cluster,
-        sigma=sigma, seed=seed, n_jobs=n_jobs,
-    )  # fmt: skip
-    method = resolve_method(request, target, method)
+        fit,
+        terms=terms,
+        level=level,
+        simultaneous=simultaneous,
+        cov=cov,
+        cluster=cluster,
+        sigma=sigma,
+        seed=seed,
+        n_jobs=n_jobs,
+    )
+    chosen, request = resolve_method(request, target, method)
     if adjust is not None:
         check_choice("adjust", adjust, ADJUSTMENTS)
     if check_flag("exponentiate", exponentiate) and request.design.family.ratio is None:
         raise InputError("exponentiate gives odds or rate ratios; a Gaussian model has neither")
     with blas_threads(request.n_jobs):
         if contrasts is None:
-            bounds = METHODS[target][method].bounds(request)
+            bounds = chosen.bounds(request)
             names = request.names(bounds.terms)
         else:
             if terms is not None or target != "model":
                 raise InputError('contrasts need target="model", and take the place of terms')
             names, positions, weights = _read_contrasts(request, contrasts)
             request = replace(request, terms=positions)
-            linear = linear_estimates(request, target, method, "contrasts")[1]
+            linear = chosen.estimates(request, "contrasts")
             bounds = linear.combine(weights).bounds(request, np.arange(len(names)))
-        intervals = make_intervals(request, target, method, bounds, names, adjust, exponentiate)
+        intervals = make_intervals(request, chosen, bounds, names, adjust, exponentiate)
     warn(bounds.notes)
     return intervals
 
@@ -117,8 +133,7 @@ def _read_contrasts(request: Request, contrasts: Data) -> tuple[list[str], Array
 
 def make_intervals(
     request: Request,
-    target: str,
-    method: str,
+    method: Method,
     bounds: Bounds,
     names: list[str],
     adjust: str | None = None,
@@ -128,7 +143,7 @@ def make_intervals(
     fit, model, table, notes = request.fit, request.model, bounds.table(names), list(bounds.notes)
     if adjust == "max-t":
         if bounds.max_t is None:
-            raise InputError(f'method="{method}" has no adjust="max-t"; use adjust="holm"')
+            raise InputError(f'method="{method.name}" has no adjust="max-t"; use adjust="holm"')
         table["p_adjusted"] = bounds.max_t(request.seed)
     elif adjust is not None:
         table["p_adjusted"] = adjust_p_values(bounds.p_value, adjust)
@@ -141,7 +156,7 @@ def make_intervals(
             table[scaled] = np.exp(table[scaled])
         notes.append(f"Estimates and intervals are {ratio}s; std_error is that of the logarithm.")
 
-    own_fit = not uses_fit(target, method)
+    target, own_fit = method.target, not method.uses_fit
     if own_fit:
         notes.append("These intervals are the same for any penalty and lam.")
     elif target == "penalized" and not request.robust:
@@ -149,11 +164,9 @@ def make_intervals(
     if not own_fit:
         notes += describe.conditioning_sentences(model)
     subject = "Together, the intervals cover" if request.simultaneous else "Each interval covers"
-    errors = "classical" if target == "selected" else request.errors
-    how = f"Method: {method}. Standard errors: {errors}."
-    selected = fit.selected
-    if method == "randomized":
-        selected = request.names(bounds.terms[bounds.terms >= 0])
+    errors, why = request.errors, f", because {request.reason}" if request.reason else ""
+    how = f'Method: {method.title} ("{method.name}"){why}. Standard errors: {errors}.'
+    selected = fit.selected if bounds.selected is None else request.names(bounds.selected)
     kind = "simultaneous intervals" if request.simultaneous else "intervals"
     account = Account(
         response=model.design.response,
@@ -166,14 +179,21 @@ def make_intervals(
         methods=(
             *([describe.data_sentence(model.design)] if own_fit else fit._methods),
             f"The {100 * request.level:g}% {kind} are for "
-            f"{COVERS[target]}. They are based on {METHODS[target][method].description}, with "
+            f"{COVERS[target]}. They are based on {method.description}, with "
             f"standard errors that are {errors}.",
         ),
-        facts=fit._facts | {"Target": target, "Method": method, "Seed": request.seed},
+        facts=fit._facts | {"Target": target, "Method": method.name, "Seed": request.seed},
         ratio=ratio,
     )
-    inherited = request.inherited_notes(target, method)
+    inherited = method.inherited_notes(request)
     return Intervals(
-        target, method, request.level, request.simultaneous, selected, (*notes, *inherited),
-        table, bounds.details, account,
-    )  # fmt: skip
+        target,
+        method.name,
+        request.level,
+        request.simultaneous,
+        selected,
+        (*notes, *inherited),
+        table,
+        bounds.details,
+        account,
+    )

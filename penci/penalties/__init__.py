@@ -1,1 +1,1 @@
-"""One file per penalty. `kernels` holds their compiled formulas."""
+"""Penalties, one file each. `kernels` holds their compiled formulas."""

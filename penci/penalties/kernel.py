@@ -1,6 +1,6 @@
-"""A penalty's formulas over arrays."""
+"""A penalty as the solver sees it: its formulas over arrays, and its optimality conditions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +9,17 @@ from penci._types import Array
 from penci.penalties import kernels
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PenaltyKernel:
-    """One of the kinds in `formulas`, with its parameter. All methods broadcast."""
+    """One of the kinds in `kernels`, with its parameter. The formulas all broadcast.
+
+    Attributes:
+        groups: None here, where each coefficient stands alone. See `GroupKernel`.
+    """
 
     kind: int = kernels.L1
     parameter: float = 1.0
+    groups: Array | None = None
 
     @property
     def convex(self) -> bool:
@@ -33,6 +38,10 @@ class PenaltyKernel:
     def slope_at_zero(self) -> float:
         """P'(0) at lam = 1. It is proportional to lam for every kind."""
         return self.parameter if self.convex else float(self.slope(0.0, 1.0))
+
+    def as_lasso(self) -> "PenaltyKernel":
+        """The lasso on the same groups."""
+        return replace(self, kind=kernels.L1, parameter=1.0)
 
     def concavity(self, lam: float) -> float:
         """The largest value of -P''."""
@@ -62,6 +71,31 @@ class PenaltyKernel:
             self._evaluate(kernels.FARTHEST, lam, pull, curvature),
             0.0 - self._evaluate(kernels.NEAREST, lam, pull, curvature),
         )
+
+    def sizes(self, values: Array) -> Array:
+        """For each column, the size of `values` that the penalty acts on."""
+        return np.abs(values)
+
+    def total(self, lams: Array, columns: Array, coef: Array, curvature_scale: Array) -> float:
+        """The penalty term of the objective, for these columns with their own `lams`."""
+        return kernels.total(self.kind, self.parameter, lams, coef, curvature_scale)
+
+    def kkt_gaps(self, coef: Array, score: Array, lams: Array, curvature_scale: Array) -> Array:
+        """How far every column's score is from the penalty's subgradients; at most 0 if within."""
+        size = self.sizes(coef)
+        slope = self.slope(curvature_scale * size, lams)
+        direction = np.divide(coef, size, out=np.zeros(coef.size), where=size > 0)
+        return np.where(size > 0, np.abs(score - slope * direction), self.sizes(score) - slope)
+
+    @property
+    def counts_df(self) -> bool:
+        """Whether the degrees of freedom are simply the number of nonzero coefficients."""
+        return self.is_lasso
+
+    def degrees_of_freedom(self, gram: Array, second_derivative: Array) -> float:
+        """The trace of the hat matrix, given the active columns' Hessian and their P''."""
+        hat = np.linalg.lstsq(gram + np.diag(second_derivative), gram, rcond=1e-11)[0]
+        return float(np.trace(hat))
 
     def _evaluate(self, formula: int, lam: ArrayLike, x: ArrayLike, h: ArrayLike = 1.0) -> Array:
         joint = np.broadcast(lam, x, h)

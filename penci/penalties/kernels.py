@@ -1,6 +1,6 @@
 """Each penalty P(t; lam) as scalar formulas in t = |b|, compiled for the solver's loops.
 
-A penalty is a `kind` and one `shape` parameter. To add one, add a branch to each function.
+A penalty is a `kind` and one `parameter`. To add one, add a branch to each function.
 """
 
 import math
@@ -16,94 +16,94 @@ VALUE, SLOPE, SECOND_DERIVATIVE, CONCAVITY, THRESHOLD, NEAREST, FARTHEST = range
 
 
 @subroutine
-def value(kind: int, shape: float, lam: float, t: float) -> float:
+def value(kind: int, parameter: float, lam: float, t: float) -> float:
     """P(t)."""
     if kind == L1:
-        return lam * t * (shape + 0.5 * (1.0 - shape) * t)
+        return lam * t * (parameter + 0.5 * (1.0 - parameter) * t)
     if kind == MCP:
-        t = min(t, shape * lam)
-        return lam * t - t * t / (2.0 * shape)
+        t = min(t, parameter * lam)
+        return lam * t - t * t / (2.0 * parameter)
     if kind == SCAD:
-        t = min(t, shape * lam)
-        return lam * t - max(t - lam, 0.0) ** 2.0 / (2.0 * (shape - 1.0))
+        t = min(t, parameter * lam)
+        return lam * t - max(t - lam, 0.0) ** 2.0 / (2.0 * (parameter - 1.0))
     if kind == LOG:
-        return lam * math.log1p(shape * t) / math.log1p(shape)
-    return lam * (shape + 1.0) * t / (shape + t)
+        return lam * math.log1p(parameter * t) / math.log1p(parameter)
+    return lam * (parameter + 1.0) * t / (parameter + t)
 
 
 @subroutine
-def slope(kind: int, shape: float, lam: float, t: float) -> float:
+def slope(kind: int, parameter: float, lam: float, t: float) -> float:
     """P'(t), from the right at zero."""
     if kind == L1:
-        return lam * (shape + (1.0 - shape) * t)
+        return lam * (parameter + (1.0 - parameter) * t)
     if kind == MCP:
-        return max(lam - t / shape, 0.0)
+        return max(lam - t / parameter, 0.0)
     if kind == SCAD:
-        return min(lam, max(shape * lam - t, 0.0) / (shape - 1.0))
+        return min(lam, max(parameter * lam - t, 0.0) / (parameter - 1.0))
     if kind == LOG:
-        return lam * shape / ((1.0 + shape * t) * math.log1p(shape))
-    return lam * shape * (shape + 1.0) / (shape + t) ** 2.0
+        return lam * parameter / ((1.0 + parameter * t) * math.log1p(parameter))
+    return lam * parameter * (parameter + 1.0) / (parameter + t) ** 2.0
 
 
 @subroutine
-def second_derivative(kind: int, shape: float, lam: float, t: float) -> float:
+def second_derivative(kind: int, parameter: float, lam: float, t: float) -> float:
     """P''(t), from the right at a knot."""
     if kind == L1:
-        return lam * (1.0 - shape)
+        return lam * (1.0 - parameter)
     if kind == MCP:
-        return -1.0 / shape if t < shape * lam else 0.0
+        return -1.0 / parameter if t < parameter * lam else 0.0
     if kind == SCAD:
-        return -1.0 / (shape - 1.0) if lam <= t < shape * lam else 0.0
+        return -1.0 / (parameter - 1.0) if lam <= t < parameter * lam else 0.0
     if kind == LOG:
-        return -slope(kind, shape, lam, t) * shape / (1.0 + shape * t)
-    return -2.0 * slope(kind, shape, lam, t) / (shape + t)
+        return -slope(kind, parameter, lam, t) * parameter / (1.0 + parameter * t)
+    return -2.0 * slope(kind, parameter, lam, t) / (parameter + t)
 
 
 @subroutine
-def concavity(kind: int, shape: float, lam: float) -> float:
+def concavity(kind: int, parameter: float, lam: float) -> float:
     """The largest value of -P''."""
-    return -second_derivative(kind, shape, lam, lam if kind == SCAD else 0.0)
+    return -second_derivative(kind, parameter, lam, lam if kind == SCAD else 0.0)
 
 
 @subroutine
-def piece(kind: int, shape: float, lam: float, t: float) -> tuple[float, float, float]:
-    """The ends of a stretch around t, and the curvature of a quadratic that bounds P on it.
+def piece(kind: int, parameter: float, lam: float, t: float) -> tuple[float, float, float]:
+    """The ends of a range around t, and the curvature of a quadratic that bounds P on it.
 
     The bound is P itself for the piecewise quadratic penalties, and its tangent otherwise.
     """
     if kind >= LOG:
         return 0.0, np.inf, 0.0
-    curvature = second_derivative(kind, shape, lam, t)
+    curvature = second_derivative(kind, parameter, lam, t)
     if kind == L1:
         return 0.0, np.inf, curvature
-    if t >= shape * lam:
-        return shape * lam, np.inf, curvature
+    if t >= parameter * lam:
+        return parameter * lam, np.inf, curvature
     if kind == SCAD and t < lam:
         return 0.0, lam, curvature
-    return (lam if kind == SCAD else 0.0), shape * lam, curvature
+    return (lam if kind == SCAD else 0.0), parameter * lam, curvature
 
 
 @subroutine
-def farthest(kind: int, shape: float, lam: float, z: float, h: float) -> float:
+def farthest(kind: int, parameter: float, lam: float, z: float, h: float) -> float:
     """The largest local minimizer of h t²/2 - z t + P(t) over t >= 0, for z >= 0."""
     if kind == L1:
-        return max(z - lam * shape, 0.0) / (h + lam * (1.0 - shape))
-    if kind < LOG and z >= h * shape * lam:
+        return max(z - lam * parameter, 0.0) / (h + lam * (1.0 - parameter))
+    if kind < LOG and z >= h * parameter * lam:
         return z / h
     if kind == MCP:
-        return (z - lam) / (h - 1.0 / shape) if z > lam else 0.0
+        return (z - lam) / (h - 1.0 / parameter) if z > lam else 0.0
     if kind == SCAD:
         if z <= lam * (1.0 + h):
             return max(z - lam, 0.0) / h
-        return (z - shape * lam / (shape - 1.0)) / (h - 1.0 / (shape - 1.0))
+        return (z - parameter * lam / (parameter - 1.0)) / (h - 1.0 / (parameter - 1.0))
     # h t + P'(t) is convex for the smooth penalties, so Newton's method from the right
     # falls monotonically to its largest crossing of z, or shows that there is none.
     t = z / h
     for _ in range(100):
-        rise = h + second_derivative(kind, shape, lam, t)
+        rise = h + second_derivative(kind, parameter, lam, t)
         if rise <= 0.0:
             return 0.0
-        step = (h * t + slope(kind, shape, lam, t) - z) / rise
+        step = (h * t + slope(kind, parameter, lam, t) - z) / rise
         t -= step
         if t <= 0.0:
             return 0.0
@@ -113,55 +113,56 @@ def farthest(kind: int, shape: float, lam: float, z: float, h: float) -> float:
 
 
 @subroutine
-def nearest(kind: int, shape: float, lam: float, z: float, h: float) -> float:
+def nearest(kind: int, parameter: float, lam: float, z: float, h: float) -> float:
     """The smallest local minimizer of h t²/2 - z t + P(t) over t >= 0, for z >= 0."""
-    if z <= slope(kind, shape, lam, 0.0):
+    if z <= slope(kind, parameter, lam, 0.0):
         return 0.0
     if kind == SCAD and z <= lam * (1.0 + h):
         return (z - lam) / h
-    return farthest(kind, shape, lam, z, h)
+    return farthest(kind, parameter, lam, z, h)
 
 
 @subroutine
-def threshold(kind: int, shape: float, lam: float, z: float, h: float) -> float:
+def threshold(kind: int, parameter: float, lam: float, z: float, h: float) -> float:
     """The global minimizer of h b²/2 - z b + P(|b|)."""
     size = abs(z)
-    far = farthest(kind, shape, lam, size, h)
+    far = farthest(kind, parameter, lam, size, h)
     if kind != L1 and far > 0.0:
-        near = nearest(kind, shape, lam, size, h)
-        at_near = (0.5 * h * near - size) * near + value(kind, shape, lam, near)
-        if at_near <= (0.5 * h * far - size) * far + value(kind, shape, lam, far):
+        near = nearest(kind, parameter, lam, size, h)
+        at_near = (0.5 * h * near - size) * near + value(kind, parameter, lam, near)
+        if at_near <= (0.5 * h * far - size) * far + value(kind, parameter, lam, far):
             far = near
     return far if z >= 0.0 else -far
 
 
 @kernel
-def evaluate(formula: int, kind: int, shape: float, lam: Array, x: Array, h: Array) -> None:
+def evaluate(formula: int, kind: int, parameter: float, lam: Array, x: Array, h: Array) -> None:
     """Overwrite each element of x with one of the formulas above."""
     for i in range(x.size):
         if formula == VALUE:
-            x[i] = value(kind, shape, lam[i], x[i])
+            x[i] = value(kind, parameter, lam[i], x[i])
         elif formula == SLOPE:
-            x[i] = slope(kind, shape, lam[i], x[i])
+            x[i] = slope(kind, parameter, lam[i], x[i])
         elif formula == SECOND_DERIVATIVE:
-            x[i] = second_derivative(kind, shape, lam[i], x[i])
+            x[i] = second_derivative(kind, parameter, lam[i], x[i])
         elif formula == CONCAVITY:
-            x[i] = concavity(kind, shape, lam[i])
+            x[i] = concavity(kind, parameter, lam[i])
         elif formula == THRESHOLD:
-            x[i] = threshold(kind, shape, lam[i], x[i], h[i])
+            x[i] = threshold(kind, parameter, lam[i], x[i], h[i])
         elif formula == NEAREST:
-            x[i] = nearest(kind, shape, lam[i], x[i], h[i])
+            x[i] = nearest(kind, parameter, lam[i], x[i], h[i])
         else:
-            x[i] = farthest(kind, shape, lam[i], x[i], h[i])
+            x[i] = farthest(kind, parameter, lam[i], x[i], h[i])
 
 
 @kernel
-def total(kind: int, shape: float, lam: Array, coef: Array, curvature_scale: Array) -> float:
-    """The sum of P(stretch * |coef|) / stretch."""
+def total(kind: int, parameter: float, lam: Array, coef: Array, curvature_scale: Array) -> float:
+    """The sum of P(s |coef|) / s, where s is `curvature_scale`."""
     penalty = 0.0
     for i in range(coef.size):
         if coef[i] != 0.0:
             penalty += (
-                value(kind, shape, lam[i], curvature_scale[i] * abs(coef[i])) / curvature_scale[i]
+                value(kind, parameter, lam[i], curvature_scale[i] * abs(coef[i]))
+                / curvature_scale[i]
             )
     return penalty

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import pandas as pd
@@ -15,9 +15,7 @@ import pandas as pd
 from penci import __version__
 from penci._errors import Doubt
 from penci.report import tables
-
-if TYPE_CHECKING:
-    from penci.report.result import Page
+from penci.report.page import Page
 
 # Past this, a browser struggles, and the CSV output is the better home for the table.
 _MOST_ROWS = 25_000
@@ -35,7 +33,7 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def fragment(page: "Page") -> str:
+def fragment(page: Page) -> str:
     return _templates().get_template("fragment.html").render(page=page)
 
 
@@ -56,7 +54,7 @@ def _svg(plot: Callable[..., Any]) -> str:
 
 
 def document(
-    page: "Page",
+    page: Page,
     full: pd.DataFrame,
     plots: Sequence[Callable[..., Any]],
     provenance: Mapping[str, str] | None = None,

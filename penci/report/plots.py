@@ -116,7 +116,7 @@ def ranks(values: pd.Series, title: str, ax: "Axes | None", strong: Array) -> "A
     return ax
 
 
-def _lam_axis(ax: "Axes", lams: Array) -> None:
+def lam_axis(ax: "Axes", lams: Array) -> None:
     if np.all(lams > 0) and lams.size > 1:
         ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
@@ -134,7 +134,7 @@ def traces(lams: Array, coef: Array, names: Sequence[str], title: str, ax: "Axes
         # The space keeps matplotlib from hiding a name that starts with an underscore.
         labels = [" " + literal(names[j], 24) for j in order[:10]]
         ax.legend(lines, labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    _lam_axis(ax, lams)
+    lam_axis(ax, lams)
     ax.set(title=literal(title, 90), ylabel="coefficient")
     return ax
 
@@ -148,7 +148,7 @@ def tuning_curve(curve: pd.DataFrame, chosen: float, label: str, ax: "Axes | Non
     ax.plot(lams, values, color=BLUE, marker=".", markersize=3)
     ax.axvline(chosen, color=ORANGE, linestyle="--", label=f"chosen lam = {chosen:.3g}")
     ax.legend(frameon=False)
-    _lam_axis(ax, lams)
+    lam_axis(ax, lams)
     ax.set(title="Choice of lam", ylabel=label)
     return ax
 

@@ -1,6 +1,7 @@
 """`penci.sample`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,41 @@ _SAMPLERS = {"direct": "direct", "mh": "Metropolis-Hastings", "gibbs": "Gibbs"}
 _MOVES = ("coefficient", "subgradient", "model", "design")
 
 
+@dataclass(frozen=True)
+class _Scheme:
+    """The checked options that say what is drawn. `truth` describes the true coefficients."""
+
+    method: str
+    errors: str
+    given_selected: bool
+    random_design: bool
+    posterior: bool
+    truth: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Raw:
+    """Coefficients and scores on the solver's scale, and each draw's chain."""
+
+    values: Array
+    scores: Array
+    chain: Array
+    acceptance_rate: dict[str, float]
+    notes: tuple[str, ...] = ()
+
+
+def _check_scheme(setting: Setting, scheme: _Scheme, coef: Data) -> None:
+    if scheme.posterior and (coef is not None or scheme.random_design):
+        raise InputError(
+            "posterior=True draws the coefficients for this X; leave out coef and random_design"
+        )
+    rejects = scheme.given_selected and scheme.method == "direct"
+    if scheme.random_design and (np.ptp(setting.problem.weights) > 0 or rejects):
+        raise InputError('random_design needs equal weights, and with given_selected, method="mh"')
+
+
 def _check_errors(setting: Setting, method: str, errors: str | None, posterior: bool) -> str:
-    if not setting.problem.family.linear:
+    if not setting.problem.family.is_quadratic:
         if errors is not None:
             raise InputError(
                 f"errors is for Gaussian responses; a {setting.fit.family} one has its own"
@@ -46,14 +80,24 @@ def _check_errors(setting: Setting, method: str, errors: str | None, posterior: 
     return errors
 
 
+def _direct(
+    setting: Setting, scheme: _Scheme, size: int, rng: np.random.Generator, n_jobs: int | None
+) -> _Raw:
+    source = Source(setting, scheme.errors, scheme.posterior, n_jobs)
+    draw = source.given_selected if scheme.given_selected else source.fixed_design
+    values, scores, converged = (source.random_design if scheme.random_design else draw)(size, rng)
+    failures = np.count_nonzero(~converged)
+    notes = (Doubt(f"The solver did not converge in {failures:,} of the draws."),)
+    return _Raw(values, scores, np.zeros(size, dtype=int), {}, notes if failures else ())
+
+
 def _chains(
     setting: Setting,
     plan: mcmc.Plan,
     streams: list[np.random.Generator],
     size: int,
     n_jobs: int | None,
-) -> tuple[Array, Array, Array, dict[str, float]]:
-    """Coefficients and scores, each draw's chain, and the acceptance rates."""
+) -> _Raw:
     runs = parallel_map(mcmc.run_chain, plan, streams, n_jobs=n_jobs, label="chains")
     lengths = [part.size for part in np.array_split(np.arange(size), len(runs))]
     found = np.zeros((2, size, setting.problem.matrix.p))
@@ -64,7 +108,7 @@ def _chains(
     rates = {
         move: float(taken / made) for move, (made, taken) in zip(_MOVES, tally, strict=True) if made
     }
-    return found[0], found[1], np.repeat(np.arange(len(runs)), lengths), rates
+    return _Raw(found[0], found[1], np.repeat(np.arange(len(runs)), lengths), rates)
 
 
 def _centered_on_least_squares(setting: Setting) -> Setting:
@@ -86,6 +130,31 @@ def _subgradient(setting: Setting, values: Array, scores: Array) -> Array:
     return np.where(signed, np.sign(values), np.clip(subgradient, -1, 1))
 
 
+def _in_user_units(setting: Setting, scheme: _Scheme, raw: _Raw, seed: int) -> Draws:
+    problem, model, values = setting.problem, setting.model, raw.values
+    values[:, model.fixed] = model.fixed_values
+    sigma = setting.noise.sigma if problem.family.is_quadratic else None
+    what = f"The estimator's distribution if the true coefficients are {scheme.truth}"
+    what += ", given that it selects the same columns." if scheme.given_selected else "."
+    noise = "responses" if sigma is None else f"errors of sigma = {sigma:.4g}"
+    how = (
+        f"From the {_SAMPLERS[scheme.method]} sampler of Zhou (2014), with {scheme.errors} "
+        f"{noise} and {'random' if scheme.random_design else 'fixed'} X."
+    )
+    columns = model.design.names.index
+    return Draws(
+        coef=pd.DataFrame(values * problem.matrix.unit, columns=columns),
+        subgradient=pd.DataFrame(_subgradient(setting, values, raw.scores), columns=columns),
+        chain=raw.chain,
+        method=scheme.method,
+        sigma=sigma,
+        acceptance_rate=raw.acceptance_rate,
+        notes=(),
+        _setting=setting,
+        _account=(what, how, seed),
+    )
+
+
 def _mixing_notes(draws: Draws) -> tuple[str, ...]:
     # A coefficient that is hardly ever nonzero has a noisy R-hat, and nothing to disagree on.
     stuck = (draws.r_hat > 1.1) & (draws.selection_probability > 0.05)
@@ -98,11 +167,11 @@ def sample(
     fit: Fit,
     size: int = 1000,
     *,
-    method: str = "direct",
+    method: Literal["direct", "mh", "gibbs"] = "direct",
     coef: Data = None,
     sigma: float | None = None,
     given_selected: bool = False,
-    errors: str | None = None,
+    errors: Literal["normal", "t", "residual", "wild", "elliptical"] | None = None,
     random_design: bool = False,
     posterior: bool = False,
     chains: int = 4,
@@ -134,71 +203,47 @@ def sample(
             draw, and otherwise 500.
         seed: Seeds the draws.
         n_jobs: Workers to use; by default, as many as the fit had.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> draws = penci.sample(penci.fit(X, y, lam=10), size=200)
+        >>> float(draws.selection_probability["bmi"])
+        1.0
     """
     check_choice("method", method, _ERRORS)
     setting, size = make_setting(fit, coef, sigma), check_count("size", size)
-    problem, model = setting.problem, setting.model
-    n_jobs = check_jobs(n_jobs) or model.options.n_jobs
-    flags = {
-        "given_selected": given_selected,
-        "random_design": random_design,
-        "posterior": posterior,
-    }
-    given_selected, random_design, posterior = (check_flag(*flag) for flag in flags.items())
-    errors = _check_errors(setting, method, errors, posterior)
-    if posterior and (coef is not None or random_design):
-        raise InputError(
-            "posterior=True draws the coefficients for this X; leave out coef and random_design"
-        )
-    if random_design and (np.ptp(problem.weights) > 0 or (given_selected and method == "direct")):
-        raise InputError('random_design needs equal weights, and with given_selected, method="mh"')
-    require_memory(6 * size * model.design.p, f"{size:,} draws", "ask for fewer")
+    n_jobs = check_jobs(n_jobs) or setting.model.options.n_jobs
+    posterior = check_flag("posterior", posterior)
+    scheme = _Scheme(
+        method=method,
+        errors=_check_errors(setting, method, errors, posterior),
+        given_selected=check_flag("given_selected", given_selected),
+        random_design=check_flag("random_design", random_design),
+        posterior=posterior,
+        truth="drawn from their posterior"
+        if posterior
+        else "as fitted"
+        if coef is None
+        else "as given",
+    )
+    _check_scheme(setting, scheme, coef)
+    require_memory(6 * size * setting.model.design.p, f"{size:,} draws", "ask for fewer")
     rng, *streams = random_streams(seed, 1 + min(check_count("chains", chains), size))
-
-    notes, rates, chain = list[str](), dict[str, float](), np.zeros(size, dtype=int)
     with blas_threads(n_jobs):
         if method == "direct":
-            source = Source(setting, errors, posterior, n_jobs)
-            draw = source.given_selected if given_selected else source.fixed_design
-            values, scores, converged = (source.random_design if random_design else draw)(size, rng)
-            if failures := np.count_nonzero(~converged):
-                notes.append(Doubt(f"The solver did not converge in {failures:,} of the draws."))
+            raw = _direct(setting, scheme, size, rng, n_jobs)
         else:
             require_lasso(setting, f'method="{method}"')
             setting = _centered_on_least_squares(setting) if posterior else setting
             burn_in = None if burn_in is None else check_count("burn_in", burn_in, 0)
             length = -(-size // len(streams))
             plan = mcmc.make_plan(
-                setting, method, errors, given_selected, random_design, burn_in, length, rng
+                setting, method, scheme.errors, given_selected, random_design, burn_in, length, rng
             )
-            values, scores, chain, rates = _chains(setting, plan, streams, size, n_jobs)
-
-    values[:, model.fixed] = model.fixed_values
-    truth = (
-        "drawn from their posterior" if posterior else "as fitted" if coef is None else "as given"
-    )
-    what = f"The estimator's distribution if the true coefficients are {truth}"
-    what += ", given that it selects the same columns." if given_selected else "."
-    noise = (
-        f"{errors} errors of sigma = {setting.noise.sigma:.4g}"
-        if problem.family.linear
-        else f"{errors} responses"
-    )
-    rows = "random" if random_design else "fixed"
-    how = f"From the {_SAMPLERS[method]} sampler of Zhou (2014), with {noise} and {rows} X."
-    columns = model.design.names.index
-    draws = Draws(
-        coef=pd.DataFrame(values * problem.matrix.unit, columns=columns),
-        subgradient=pd.DataFrame(_subgradient(setting, values, scores), columns=columns),
-        chain=chain,
-        method=method,
-        sigma=setting.noise.sigma if problem.family.linear else None,
-        acceptance_rate=rates,
-        notes=(),
-        _setting=setting,
-        _account=(what, how, seed),
-    )
-    if method != "direct":
-        notes += _mixing_notes(draws)
+            raw = _chains(setting, plan, streams, size, n_jobs)
+    draws = _in_user_units(setting, scheme, raw, seed)
+    notes = raw.notes + (_mixing_notes(draws) if method != "direct" else ())
     warn(notes)
     return replace(draws, notes=(*notes, *fit.notes))

@@ -13,7 +13,7 @@ import numpy as np
 
 from penci._jit import allocating_kernel, subroutine
 from penci._types import Array
-from penci.solver.quadratic.cholesky import subtract_multiple
+from penci.solver.matrix.loops import subtract_multiple
 
 
 class Target(NamedTuple):
@@ -90,9 +90,15 @@ def _determinant_gain(state: State, j: int) -> float:
 
 @allocating_kernel
 def metropolis(
-    target: Target, state: State, scales: Array, switching: Array, rng: np.random.Generator,
-    coefs: Array, pulls: Array, tally: Array,
-) -> None:  # fmt: skip
+    target: Target,
+    state: State,
+    scales: Array,
+    switching: Array,
+    rng: np.random.Generator,
+    coefs: Array,
+    pulls: Array,
+    tally: Array,
+) -> None:
     """One sweep for each row of `coefs` and `pulls`.
 
     Coordinate j is offered a change of model with probability `switching[j]`. `tally` counts
@@ -166,9 +172,15 @@ def _truncated_normal(low: float, high: float, rng: np.random.Generator) -> floa
 
 @allocating_kernel
 def gibbs(
-    target: Target, state: State, scales: Array, switching: Array, rng: np.random.Generator,
-    coefs: Array, pulls: Array, tally: Array,
-) -> None:  # fmt: skip
+    target: Target,
+    state: State,
+    scales: Array,
+    switching: Array,
+    rng: np.random.Generator,
+    coefs: Array,
+    pulls: Array,
+    tally: Array,
+) -> None:
     """As `metropolis`, for normal errors. Each coordinate's conditional distribution has three
     truncated normal pieces: a negative coefficient, a zero one, and a positive one."""
     masses, centres = np.empty(3), np.empty(3)

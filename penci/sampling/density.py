@@ -38,6 +38,16 @@ def augmented_log_density(
         subgradient: The matching row of `Draws.subgradient`.
         coef: The true coefficients; by default the fit's.
         sigma: The errors' standard deviation; by default estimated.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> fit = penci.fit(X, y, lam=10)
+        >>> draws = penci.sample(fit, size=1)
+        >>> estimate, subgradient = draws.coef.iloc[0], draws.subgradient.iloc[0]
+        >>> penci.augmented_log_density(fit, -estimate, subgradient)  # the signs disagree
+        -inf
     """
     setting = make_setting(fit, coef, sigma)
     require_lasso(setting, "the density")
@@ -74,6 +84,14 @@ def sign_recovery(
 
     Given the signs, the estimate and its subgradient are linear in the noise (Zhou 2014,
     Lemma 9), so no lasso is solved. The arguments are those of `penci.sample`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> fit = penci.fit(X, y, lam=20)
+        >>> penci.sign_recovery(fit, coef={"bmi": 8, "bp": 2}).estimate > 0.9
+        True
     """
     setting, size = make_setting(fit, coef, sigma), check_count("size", size, 2)
     require_lasso(setting, "sign_recovery")

@@ -8,13 +8,12 @@ from penci._errors import InputError
 from penci._memory import require_memory
 from penci._parallel import check_cancelled, parallel_map
 from penci._types import Array
+from penci.families.glm import as_glm
 from penci.solver.matrix.view import slices
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem
 from penci.solver.quadratic import descent
 from penci.solver.quadratic.descent import PenaltyTerms
-
-ERRORS = ("normal", "residual", "wild")
 
 # Up to this many columns, one Gram matrix serves every draw.
 _SHARED_GRAM = 1500
@@ -45,7 +44,7 @@ class Refits:
 
 def _solve_each(shared: tuple[Problem, float], responses: Array) -> tuple[Array, Array, Array]:
     problem, lam = shared
-    if not problem.family.linear and np.any(problem.family.variance(responses.mean(axis=1)) == 0):
+    if any(replace(problem, y=y).effective_size == 0 for y in responses):
         raise InputError("a simulated response was constant; there are too few events to sample")
     solutions = [PathSolver(replace(problem, y=y)).solve(lam) for y in responses]
     coef = np.array([solution.dense(problem.matrix.p) for solution in solutions])
@@ -81,7 +80,7 @@ def solve_responses(problem: Problem, lam: float, responses: Array, n_jobs: int 
     size, usable = len(responses), problem.usable
     require_memory(3 * size * problem.matrix.p, f"{size:,} draws", "ask for fewer")
     if (
-        problem.family.linear
+        problem.family.is_quadratic
         and problem.penalty.convex
         and problem.groups is None
         and usable.size <= _SHARED_GRAM
@@ -99,4 +98,4 @@ def solve_responses(problem: Problem, lam: float, responses: Array, n_jobs: int 
     intercept, coef, converged = map(np.concatenate, zip(*found, strict=True))
     used = np.flatnonzero(coef.any(axis=0))
     eta = problem.offset + intercept[:, None] + problem.matrix.combine(used, coef[:, used])
-    return Refits(intercept, coef, responses - problem.family.mean(eta), converged)
+    return Refits(intercept, coef, as_glm(problem.family).residual(responses, eta), converged)

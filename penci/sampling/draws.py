@@ -13,7 +13,8 @@ from penci._types import Array
 from penci.design.vectors import as_numbers
 from penci.fitting import describe
 from penci.report import plots
-from penci.report.result import Page, Result, leading_rows
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
 from penci.sampling.mixing import mixing
 from penci.sampling.setting import Setting
 from penci.solver.matrix.view import slices

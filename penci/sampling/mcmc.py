@@ -65,9 +65,15 @@ def scaled_residuals(setting: Setting) -> Array:
 
 
 def make_plan(
-    setting: Setting, method: str, errors: str, given_selected: bool, random_design: bool,
-    burn_in: int | None, length: int, rng: np.random.Generator,
-) -> Plan:  # fmt: skip
+    setting: Setting,
+    method: str,
+    errors: str,
+    given_selected: bool,
+    random_design: bool,
+    burn_in: int | None,
+    length: int,
+    rng: np.random.Generator,
+) -> Plan:
     problem, usable, unit = setting.problem, setting.problem.usable, setting.score_noise
     needs = (
         f'method="{method}" needs more rows than columns, and no redundant column; '
@@ -103,9 +109,17 @@ def make_plan(
     if burn_in is None:
         burn_in = 500 if given_selected or random_design or radial[1] != 0 else 0
     return Plan(
-        method, target, truth, 2.4 / np.sqrt(gram.diagonal()), switching, start,
-        block if random_design else None, problem.intercept, burn_in, length,
-    )  # fmt: skip
+        method,
+        target,
+        truth,
+        2.4 / np.sqrt(gram.diagonal()),
+        switching,
+        start,
+        block if random_design else None,
+        problem.intercept,
+        burn_in,
+        length,
+    )
 
 
 def _direct_start(plan: Plan, rng: np.random.Generator) -> tuple[Array, Array]:

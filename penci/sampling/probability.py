@@ -10,7 +10,8 @@ import pandas as pd
 from penci._types import Array
 from penci.fitting import describe
 from penci.report import plots
-from penci.report.result import Page, Result
+from penci.report.page import Page
+from penci.report.result import Result
 from penci.sampling.setting import Setting
 
 if TYPE_CHECKING:

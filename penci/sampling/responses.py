@@ -7,6 +7,7 @@ import numpy as np
 from penci._errors import InputError
 from penci._parallel import check_cancelled, parallel_map
 from penci._types import Array
+from penci.families.glm import as_glm
 from penci.sampling.direct import draw_errors, solve_responses
 from penci.sampling.mcmc import scaled_residuals
 from penci.sampling.setting import Setting
@@ -30,10 +31,11 @@ class Source:
 
     def responses(self, size: int, rng: np.random.Generator) -> Array:
         setting, problem = self.setting, self.setting.problem
-        if not problem.family.linear:
+        if not problem.family.is_quadratic:
             if self.posterior:
                 return self._posterior_means(size, rng)
-            return problem.family.draw(np.tile(problem.family.mean(setting.eta), (size, 1)), rng)
+            means = np.tile(problem.family.mean(setting.eta), (size, 1))
+            return as_glm(problem.family).draw(means, rng, setting.noise.sigma**2)
         kind = "normal" if self.errors == "t" else self.errors
         errors = draw_errors(
             kind, scaled_residuals(setting), problem.weights, setting.noise.sigma, size, rng
@@ -49,6 +51,8 @@ class Source:
         Draws from a t distribution around the maximum are resampled by their importance weights.
         """
         problem, total = self.setting.problem, self.setting.model.design.weight_total
+        if problem.family.has_dispersion:
+            total = problem.n / self.setting.noise.sigma**2
         fitted = (
             fit_unpenalized(problem, problem.usable) if problem.usable.size < problem.n else None
         )
@@ -66,10 +70,7 @@ class Source:
             np.empty(len(steps)),
         )
         for part in slices(len(steps), 2**20 // problem.n):
-            loss = (
-                problem.family.loss(problem.y, fitted.eta + steps[part] @ directions)
-                @ problem.weights
-            )
+            loss = problem.loss.value(fitted.eta + steps[part] @ directions)
             log_weights[part] = (df + rank) / 2 * np.log1p(
                 np.sum(steps[part] ** 2, axis=1) / df
             ) - total * loss

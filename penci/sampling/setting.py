@@ -65,9 +65,9 @@ def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
             raise InputError("coef has infinite values")
         assumed = np.divide(values, unit, out=np.zeros(unit.size), where=unit > 0)
         assumed[model.fixed] -= model.fixed_values  # the offset holds that much already
-    if not problem.family.linear:
-        if sigma is not None:
-            raise InputError(f"sigma is for Gaussian responses; a {fit.family} one has none")
+    if sigma is not None and not problem.family.is_quadratic:
+        raise InputError(f"sigma is for Gaussian responses; a {fit.family} one has none")
+    if not problem.family.has_dispersion:
         return Setting(fit, assumed, Noise(1.0))
     known = None if sigma is None else check_number("sigma", sigma, above=0)
     return Setting(fit, assumed, estimate_noise(model_problem(model), known))
@@ -76,7 +76,7 @@ def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
 def require_lasso(setting: Setting, what: str) -> None:
     """The closed-form density is the Gaussian lasso's, with its weights taken as fixed."""
     problem = setting.problem
-    if not (problem.family.linear and problem.penalty.is_lasso and problem.groups is None):
+    if not (problem.family.is_quadratic and problem.penalty.is_lasso and problem.groups is None):
         raise InputError(f'{what} is for the Gaussian lasso; use penci.sample(method="direct")')
     if setting.coef[np.isinf(problem.factor)].any():
         raise InputError(

@@ -9,7 +9,7 @@ Every density is normalized, so the estimate is a plain mean of weights, and unb
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, overload
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from scipy import linalg
@@ -206,11 +206,21 @@ def null_lasso(setting: Setting) -> tuple[Lasso, Array]:
     ), columns
 
 
-@overload
-def tail_probability(fit: Fit, statistic: Statistic = ..., **options: Any) -> Probability: ...
+class _TailOptions(TypedDict, total=False):
+    sigma: float | None
+    size: int
+    threshold: float | None
+    trial: Literal["tuned", "zhou2014"]
+    seed: int
+
+
 @overload
 def tail_probability(
-    fit: Sequence[Fit], statistic: Statistic = ..., **options: Any
+    fit: Fit, statistic: Statistic = ..., **options: Unpack[_TailOptions]
+) -> Probability: ...
+@overload
+def tail_probability(
+    fit: Sequence[Fit], statistic: Statistic = ..., **options: Unpack[_TailOptions]
 ) -> list[Probability]: ...
 def tail_probability(  # type: ignore[misc]
     fit: Fit | Sequence[Fit],
@@ -219,7 +229,7 @@ def tail_probability(  # type: ignore[misc]
     sigma: float | None = None,
     size: int = 5000,
     threshold: float | None = None,
-    trial: str = "tuned",
+    trial: Literal["tuned", "zhou2014"] = "tuned",
     seed: int = 0,
 ) -> Probability | list[Probability]:
     """The chance of a statistic as large as the fit's, if no penalized column matters.
@@ -236,6 +246,14 @@ def tail_probability(  # type: ignore[misc]
         threshold: A value to use in place of the fit's own statistic.
         trial: "tuned", or "zhou2014" for the published trial distribution.
         seed: Seeds the draws.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> fit = penci.fit(X, y, lam=20)
+        >>> penci.tail_probability(fit, "bmi", sigma=54, size=1000).estimate < 1e-20
+        True
     """
     fits = list(fit) if isinstance(fit, Sequence) and len(fit) else [fit]
     settings = [make_setting(one, 0, sigma) for one in fits]  # type: ignore[arg-type]

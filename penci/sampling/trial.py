@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize
 
 from penci._types import Array
-from penci.families.table import Gaussian
+from penci.families.gaussian import Gaussian
 from penci.sampling.direct import solve_responses
 from penci.sampling.pushes import Shifts, Tilt
 from penci.solver.matrix.moments import as_matrix
@@ -109,9 +109,15 @@ class Lasso:
         ]
         # The lasso is homogeneous, so every draw can be solved at one lam.
         problem = Problem(
-            as_matrix(self.columns.T), np.zeros(d), np.full(d, 1 / d), np.zeros(d), Gaussian(),
-            self.factor, intercept=False, tol=1e-10,
-        )  # fmt: skip
+            as_matrix(self.columns.T),
+            np.zeros(d),
+            np.full(d, 1 / d),
+            np.zeros(d),
+            Gaussian(),
+            self.factor,
+            intercept=False,
+            tol=1e-10,
+        )
         refits = solve_responses(problem, 1 / d, noise / lam, self.n_jobs)
         coef = np.sign(refits.coef) * scale * np.abs(lam * refits.coef) ** power
         return Sample(self.columns, coef, refits.residuals)

@@ -3,17 +3,20 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from penci._errors import InputError, check_choice, check_count, check_number, suggestion
+from penci._options import ScreenOptions
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Data
+from penci._types import Array, Columns, Data, Missing, PenaltyName, ScreenerName
 from penci.design.design import Design
+from penci.families.table import FamilyName
 from penci.fitting.api import prepare
 from penci.fitting.model import regression_problem
-from penci.penalties.table import AdaptiveLasso, GroupLasso, Penalty, as_penalty
+from penci.penalties.penalty import Penalty
+from penci.penalties.table import as_penalty
 from penci.screening import distance, iterative, marginal, subset, sufficient
 from penci.screening.ranking import Ranking, make_ranking
 from penci.screening.task import Ranked, Task, ahead_of, usual_size
@@ -30,27 +33,32 @@ class Screener:
 
 SCREENERS = {
     "subset": Screener(
-        subset.subset, "a beam search over subsets, scored by marginal likelihood",
+        subset.subset,
+        "a beam search over subsets, scored by marginal likelihood",
         "relative posterior weight",
     ),
     "sis": Screener(
-        marginal.sis, "sure independence screening (Fan and Lv 2008; Barut et al. 2016)",
+        marginal.sis,
+        "sure independence screening (Fan and Lv 2008; Barut et al. 2016)",
         "absolute partial correlation",
     ),
     "isis": Screener(iterative.isis, "iterative sure independence screening (Fan et al. 2009)"),
     "dcsis": Screener(
-        distance.dcsis, "distance correlation (Li et al. 2012)", "distance correlation",
+        distance.dcsis,
+        "distance correlation (Li et al. 2012)",
+        "distance correlation",
     ),
     "scal": Screener(sufficient.scal, "the sufficient conditional adaptive lasso (Xie 2018)"),
     "scpe": Screener(
-        sufficient.scpe, "the sufficient conditionally penalized estimate (Xie 2018)",
+        sufficient.scpe,
+        "the sufficient conditionally penalized estimate (Xie 2018)",
     ),
-}  # fmt: skip
+}
 
-_SHARED_OPTIONS = ("family", "keep", "weights", "offset", "intercept", "missing", "seed", "n_jobs")
+_SHARED_OPTIONS = tuple(ScreenOptions.__annotations__)
 
 
-def check_screen_options(options: dict[str, Any]) -> dict[str, Any]:
+def check_screen_options(options: ScreenOptions) -> ScreenOptions:
     """`options`, if each is one that screening shares with `penci.fit`."""
     for name in options.keys() - set(_SHARED_OPTIONS):
         raise InputError(f"{name} is not an option here; {suggestion(name, _SHARED_OPTIONS)}")
@@ -58,7 +66,7 @@ def check_screen_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_penalty(penalty: Any) -> Penalty:
-    if isinstance(found := as_penalty(penalty), AdaptiveLasso | GroupLasso):
+    if (found := as_penalty(penalty))._weight_power or found._is_grouped:
         raise InputError(f'screening cannot use the {found._label}; try "lasso", "mcp" or "scad"')
     return found
 
@@ -90,9 +98,14 @@ def _check_settings(method: str, **given: Any) -> dict[str, Any]:
 
 
 def rank_columns(
-    design: Design, method: str, kept: Array, size: int, rng: np.random.Generator,
-    n_jobs: int | None, settings: dict[str, Any],
-) -> Ranked:  # fmt: skip
+    design: Design,
+    method: str,
+    kept: Array,
+    size: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    settings: dict[str, Any],
+) -> Ranked:
     """Every column in order: the kept ones, the candidates, and last the constant ones."""
     factor = np.ones(design.p)
     factor[kept] = 0.0
@@ -114,16 +127,16 @@ def screen(
     X: Data,
     y: Data = None,
     *,
-    method: str = "subset",
-    family: str = "gaussian",
+    method: ScreenerName = "subset",
+    family: FamilyName = "gaussian",
     keep: Columns = (),
     size: int | None = None,
     weights: Data = None,
     offset: Data = None,
     intercept: bool = True,
-    missing: str = "raise",
-    variant: str | None = None,
-    penalty: str | Penalty | None = None,
+    missing: Missing = "raise",
+    variant: Literal["vanilla", "aggressive", "conservative", "permutation"] | None = None,
+    penalty: PenaltyName | Penalty | None = None,
     s0: int | None = None,
     delta: float | None = None,
     gamma: float | None = None,
@@ -146,15 +159,30 @@ def screen(
         s0: For "scal" and "scpe": how many columns lead by their in-between rank. Default 3.
         delta: For those: the size of a block as a share of the rows. Default 0.85.
         gamma: For those: the power of the adaptive weights. Default 0.2.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> penci.screen(X, y, method="sis", size=3).selected
+        ['bmi', 's5', 'bp']
     """
     screener = SCREENERS[check_choice("method", method, SCREENERS)]
     settings = _check_settings(
         method, variant=variant, penalty=penalty, s0=s0, delta=delta, gamma=gamma
     )
     model = prepare(
-        X, y, family=family, keep=keep, weights=weights, offset=offset, intercept=intercept,
-        missing=missing, seed=seed, n_jobs=n_jobs,
-    )  # fmt: skip
+        X,
+        y,
+        family=family,
+        keep=keep,
+        weights=weights,
+        offset=offset,
+        intercept=intercept,
+        missing=missing,
+        seed=seed,
+        n_jobs=n_jobs,
+    )
     design, kept = model.design, model.options.kept
     if kept.size > design.n - 3 and kept.size:
         raise InputError(
@@ -173,7 +201,15 @@ def screen(
         wanted = ranked.model.size if method == "isis" else max(wanted, ranked.model.size)
     most = design.p if size else np.union1d(model.full.usable, kept).size
     return make_ranking(
-        design, method, kept, ranked.order, min(wanted, most), ranked.scores, ranked.notes,
-        model=ranked.model, description=screener.description, score_name=screener.score_name,
+        design,
+        method,
+        kept,
+        ranked.order,
+        min(wanted, most),
+        ranked.scores,
+        ranked.notes,
+        model=ranked.model,
+        description=screener.description,
+        score_name=screener.score_name,
         seed=seed,
-    )  # fmt: skip
+    )

@@ -16,9 +16,15 @@ from penci.solver.matrix.view import slices
 
 @kernel
 def _distance_sums(
-    block: Array, orders: Array, y: Array, ranks: Array, weights: Array, y_means: Array,
-    tree: Array, out: Array,
-) -> None:  # fmt: skip
+    block: Array,
+    orders: Array,
+    y: Array,
+    ranks: Array,
+    weights: Array,
+    y_means: Array,
+    tree: Array,
+    out: Array,
+) -> None:
     """For each centred row x of `block`, with a_i the mean distance from x_i, write the means of
     |x_i - x_j| |y_i - y_j|, of a_i, of a_i², and of a_i times y's own `y_means`."""
     n = y.size

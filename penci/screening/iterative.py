@@ -11,7 +11,8 @@ import numpy as np
 
 from penci._types import Array
 from penci.fitting.tuning.criteria import criterion
-from penci.penalties.table import SCAD, Penalty
+from penci.penalties.penalty import Penalty
+from penci.penalties.scad import SCAD
 from penci.screening.marginal import conditional_scores, partial_correlations
 from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
 from penci.solver.path.solver import PathSolver
@@ -33,12 +34,12 @@ def prune(
     """
     if columns.size == 0:
         return columns
-    shape, problem = penalty._kernel, task.restricted(columns, factor)
-    rescale = shape.flattens and not problem.family.linear
+    kernel, problem = penalty._kernel, task.restricted(columns, factor)
+    rescale = kernel.flattens and not problem.family.is_quadratic
     # Only the support is wanted, and the path's saturated end is never chosen.
-    problem = replace(problem, penalty=shape, rescale=rescale, tol=1e-4, max_iter=40)
+    problem = replace(problem, penalty=kernel, rescale=rescale, tol=1e-4, max_iter=40)
     solver = PathSolver(problem)
-    linear, largest = problem.family.linear, task.kept.size + most * problem.n
+    linear, largest = problem.family.is_quadratic, task.kept.size + most * problem.n
     lams = solver.lam_max * np.geomspace(1, 0.002 if linear else 0.05, 20 if linear else 14)
     path = solver.run(lams, stop_early=not linear, most=largest)
     best = path[int(np.argmin(criterion(rule, problem, path, largest)))]
@@ -66,8 +67,8 @@ def _agreed(task: Task, model: Array, room: int) -> tuple[Array, Array]:
     """The other candidates by their worse rank in two random halves of the rows, and that rank."""
     problem, worse = task.problem, np.zeros(task.problem.matrix.p)
     rows = task.rng.permutation(problem.matrix.n)
-    if not problem.family.linear:
-        rows = rows[np.argsort(problem.y[rows] > 0, kind="stable")]
+    if (strata := problem.family.fold_strata(problem.y)) is not None:
+        rows = rows[np.argsort(strata[rows], kind="stable")]
     for half in (rows[::2], rows[1::2]):
         weights = problem.weights * np.where(np.isin(np.arange(rows.size), half), 1.0, 1e-12)
         order = _ranked(task, model, room, weights)
@@ -109,9 +110,7 @@ VARIANTS: dict[str, Callable[[Task, Array, int], Array]] = {
 
 def isis(task: Task, variant: str = "vanilla", penalty: Penalty | None = None) -> Ranked:
     problem = task.problem
-    # A binary or count row holds less information than a Gaussian one.
-    share = {"gaussian": 1, "poisson": 2, "binomial": 4}[problem.family.name]
-    budget = max(int(problem.n / np.log(problem.n) / share), 2)
+    budget = max(int(problem.n / np.log(problem.n) / problem.family.rows_per_column), 2)
 
     def next_model(given: Array, room: int) -> Array:
         recruits = VARIANTS[variant](task, given, max(room, 1))

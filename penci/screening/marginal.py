@@ -4,6 +4,7 @@ import numpy as np
 
 from penci._parallel import parallel_map
 from penci._types import Array
+from penci.families.glm import as_glm
 from penci.screening.task import Baseline, Ranked, Task, by_score
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
@@ -21,7 +22,7 @@ def partial_correlations(
     """
     root, matrix = np.sqrt(baseline.working), problem.matrix
     pearson = problem.weights * baseline.residual / root if residual is None else residual
-    whole = problem.curvature if problem.family.linear else matrix.squares(baseline.working)
+    whole = problem.curvature if problem.family.is_quadratic else matrix.squares(baseline.working)
     spread = whole.copy()
     for part in slices(len(baseline.basis), 2**22 // matrix.p):
         spread -= np.sum(matrix.correlate(baseline.basis[part] * root) ** 2, axis=0)
@@ -34,15 +35,15 @@ def partial_correlations(
 def _deviance_drops(shared: tuple[Problem, Baseline], columns: Array) -> Array:
     """Add each column to the baseline in turn. Newton's method runs on all of them at once."""
     (problem, baseline), weights = shared, shared[0].weights
-    family, y, fixed = problem.family, problem.y, baseline.basis / np.sqrt(baseline.working)
+    family, y, fixed = as_glm(problem.family), problem.y, baseline.basis / np.sqrt(baseline.working)
     block, q = problem.matrix.block(columns), len(baseline.basis)
     pairs = (fixed[:, None] * fixed).reshape(q * q, y.size).T
     eta = np.tile(baseline.eta, (columns.size, 1))
     start = float(weights @ family.loss(y, baseline.eta))
     loss, open_ = np.full(columns.size, start), np.arange(columns.size)
     for _ in range(25):
-        x, mean = block[open_], family.mean(eta[open_])
-        working, residual = weights * family.variance(mean), weights * (y - mean)
+        x, at = block[open_], eta[open_]
+        working, residual = weights * family.information(at), weights * family.residual(y, at)
         hessian = np.empty((open_.size, q + 1, q + 1))
         hessian[:, :q, :q] = (working @ pairs).reshape(open_.size, q, q)
         hessian[:, q, :q] = hessian[:, :q, q] = (working * x) @ fixed.T
@@ -68,7 +69,7 @@ def conditional_scores(
     fit for the `most` promising of `columns`; the rest follow, in the order of their score tests.
     """
     scores = partial_correlations(problem, baseline)
-    if not problem.family.linear and columns.size:
+    if not problem.family.is_quadratic and columns.size:
         fitted, rest = np.split(by_score(columns, scores), [most])
         batches = [fitted[part] for part in slices(fitted.size, 2**17 // problem.matrix.n)]
         drops = parallel_map(

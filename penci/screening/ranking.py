@@ -12,7 +12,8 @@ from penci._types import Array
 from penci.design.design import Design
 from penci.fitting import describe
 from penci.report import plots
-from penci.report.result import SHOWN_ROWS, Page, Result
+from penci.report.page import Page
+from penci.report.result import SHOWN_ROWS, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

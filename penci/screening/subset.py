@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 
 from penci._parallel import check_cancelled
 from penci._types import Array
+from penci.families.glm import as_glm
 from penci.fitting.tuning.criteria import log_choose
 from penci.screening.marginal import partial_correlations
 from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
@@ -26,9 +27,6 @@ _MOST_ENTRIES = 2**24
 # A search that stops growing has likely missed something, so the posterior is flattened to keep
 # the runners-up in the ranking.
 _TEMPERATURE = 1.5
-
-#: The prior standard deviation of a standardized coefficient in a GLM.
-_PRIOR_SCALE = {"binomial": 2.0, "poisson": 0.5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,20 +76,20 @@ class _Search:
 
     def _glm_fits(self, subsets: Array) -> tuple[Array, Array, Array]:
         """Laplace's log evidence, and the residuals and mean variance, for each subset."""
-        problem, family, n = self.problem, self.problem.family, self.problem.n
+        problem, family, n = self.problem, as_glm(self.problem.family), self.problem.n
         fixed = np.broadcast_to(self.baseline.basis, (len(subsets), *self.baseline.basis.shape))
         design = np.concatenate([fixed, self.block[subsets]], axis=1) / self.root
         precision = np.append(
             np.full(fixed.shape[1], 1e-3),
-            np.full(subsets.shape[1], _PRIOR_SCALE[family.name] ** -2),
+            np.full(subsets.shape[1], family.typical_effect**-2),
         )
         coef, counts = np.zeros(design.shape[:2]), n * problem.weights
         eta = np.tile(np.clip(self.baseline.eta, -30, 30), (len(subsets), 1))
         for _ in range(12):
-            mean = family.mean(eta)
-            variance = counts * family.variance(mean)
+            residual = counts * family.residual(problem.y, eta)
+            variance = counts * family.information(eta)
             hessian = (design * variance[:, None]) @ design.swapaxes(1, 2) + np.diag(precision)
-            score = (design @ (counts * (problem.y - mean))[..., None])[..., 0] - precision * coef
+            score = (design @ residual[..., None])[..., 0] - precision * coef
             step = np.linalg.solve(hessian, score[..., None])[..., 0]
             if np.max(np.sum(step * score, axis=1)) < 1e-3:
                 break
@@ -100,12 +98,12 @@ class _Search:
             coef, eta = coef + step / limit, eta + move / limit
         volume = np.linalg.slogdet(hessian)[1] - np.log(precision).sum()
         evidence = -family.loss(problem.y, eta) @ counts - 0.5 * (coef**2 @ precision + volume)
-        return evidence, counts * (problem.y - mean) / self.root, variance.sum(axis=1)
+        return evidence, residual / self.root, variance.sum(axis=1)
 
     def _evidence(self, beam: _Beam) -> tuple[Array, Array]:
         """The log evidence of each subset, and of each subset with each column added."""
         size, spread = beam.subsets.shape[1], np.maximum(beam.spread, 1e-300)
-        if self.problem.family.linear:
+        if self.problem.family.is_quadratic:
             residuals = self.target - ((beam.bases @ self.target)[:, None] @ beam.bases)[:, 0]
             total, left = max(self.target @ self.target, 1e-300), np.sum(residuals**2, axis=1)
             gains = (residuals @ self.block.T) ** 2 / spread
@@ -113,7 +111,7 @@ class _Search:
             added = self._linear_evidence((left[:, None] - gains) / total, size + 1)
         else:
             own, residuals, variance = self._glm_fits(beam.subsets)
-            prior = _PRIOR_SCALE[self.problem.family.name] ** 2
+            prior = self.problem.family.typical_effect**2
             shrunk = 1 + prior * spread * (variance / self.baseline.working.sum())[:, None]
             added = own[:, None] + 0.5 * (
                 prior * (residuals @ self.block.T) ** 2 / shrunk - np.log(shrunk)
@@ -132,7 +130,7 @@ class _Search:
         parents, columns = np.unravel_index(best[np.isfinite(added.flat[best])], added.shape)
         subsets = np.column_stack([beam.subsets[parents], columns])
         distinct = np.sort(np.unique(np.sort(subsets, axis=1), axis=0, return_index=True)[1])
-        if self.problem.family.linear or distinct.size <= _WIDTH:
+        if self.problem.family.is_quadratic or distinct.size <= _WIDTH:
             distinct = distinct[:_WIDTH]
         else:  # the score test is only a forecast of the evidence
             distinct = distinct[: 2 * _WIDTH]

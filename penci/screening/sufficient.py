@@ -10,7 +10,9 @@ import numpy as np
 
 from penci._parallel import check_cancelled, progress
 from penci._types import Array
-from penci.penalties.table import SCAD, Lasso, Penalty
+from penci.penalties.lasso import Lasso
+from penci.penalties.penalty import Penalty
+from penci.penalties.scad import SCAD
 from penci.screening.distance import dcsis
 from penci.screening.iterative import prune
 from penci.screening.task import Ranked, Task, ahead_of, by_score
@@ -35,7 +37,7 @@ def in_between_scores(task: Task) -> Array:
     order, scores = np.lexsort((contents, problem.y)), np.zeros(problem.matrix.p)
     classes = (
         np.split(order, [np.count_nonzero(problem.y == 0)])
-        if problem.family.name == "binomial"
+        if problem.family.takes_labels
         else np.array_split(order, 2)
     )
     groups = [
@@ -81,7 +83,7 @@ def scal(
     leaders = by_score(task.candidates, in_between_scores(task))[:s0]
     start = queue = ahead_of(leaders, dcsis(task).order)
     # RIC depends on the units of y. In units of the noise, it is BIC to within a constant.
-    rule, most = ("bic", 0.75) if problem.family.linear else ("aic", 0.5)
+    rule, most = ("bic", 0.75) if problem.family.is_quadratic else ("aic", 0.5)
 
     def select(columns: Array) -> Array:
         sizes = np.abs(_initial_estimates(task, columns, width))

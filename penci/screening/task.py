@@ -35,7 +35,7 @@ class Baseline:
         working = np.maximum(problem.working_weights(fitted.eta), 1e-10 * problem.weights)
         scaled = fitted.regressors * np.sqrt(working)
         basis = linalg.orth(scaled.T).T if len(scaled) else scaled
-        residual = problem.y - problem.family.mean(fitted.eta)
+        residual = problem.loss.residual(fitted.eta)
         return cls(fitted.regressors, fitted.coef, fitted.eta, working, residual, basis)
 
     def partial_out(self, block: Array) -> Array:

@@ -10,12 +10,12 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from penci._errors import InputError
-from penci._types import Array, Columns, Data
+from penci._types import Array, Columns, Data, PenaltyName, ScreenerName
 from penci.design.encoding import as_frame
-from penci.families.table import as_family
+from penci.families.table import FAMILY_NAMES, FamilyName, as_family
 from penci.fitting.api import fit
 from penci.fitting.tuning.rules import Rule
-from penci.penalties.table import Penalty
+from penci.penalties.penalty import Penalty
 from penci.screening.api import screen
 
 
@@ -57,13 +57,20 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         intercept_: The intercept.
         lam_: The lam that was used.
         fit_: The `penci.Fit`, for `penci.confint`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> round(penci.sklearn.PenalizedRegressor(penalty="mcp").fit(X, y).score(X, y), 1)
+        0.5
     """
 
     def __init__(
         self,
         *,
-        family: str = "gaussian",
-        penalty: str | Penalty = "lasso",
+        family: FamilyName = "gaussian",
+        penalty: PenaltyName | Penalty = "lasso",
         lam: Rule = "auto",
         keep: Columns = (),
         keep_coef: Data = None,
@@ -81,7 +88,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit the model."""
-        if self.family == "binomial":
+        if as_family(self.family).takes_labels:
             raise InputError('for family="binomial", use PenalizedClassifier')
         self._fit(*_training_data(self, X, y), sample_weight)
         self.coef_, self.intercept_ = self.fit_.coef.to_numpy(copy=True), self.fit_.intercept
@@ -94,7 +101,8 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family == "poisson"
+        is_known = self.family in FAMILY_NAMES  # tags are read before `fit` checks the name
+        tags.target_tags.positive_only = is_known and as_family(self.family).is_nonnegative
         return tags
 
 
@@ -107,12 +115,19 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         intercept_: The intercept, with shape (1,).
         lam_: The lam that was used.
         fit_: The `penci.Fit`, for `penci.confint`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> penci.sklearn.PenalizedClassifier().fit(X, y > 140).predict_proba(X).shape
+        (442, 2)
     """
 
     def __init__(
         self,
         *,
-        penalty: str | Penalty = "lasso",
+        penalty: PenaltyName | Penalty = "lasso",
         lam: Rule = "auto",
         keep: Columns = (),
         keep_coef: Data = None,
@@ -166,13 +181,20 @@ class Screener(SelectorMixin, BaseEstimator):
     Attributes:
         ranking_: The `penci.Ranking`.
         support_: Whether each column is selected.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> penci.sklearn.Screener(size=3).fit_transform(X, y).shape
+        (442, 3)
     """
 
     def __init__(
         self,
         *,
-        method: str = "subset",
-        family: str = "gaussian",
+        method: ScreenerName = "subset",
+        family: FamilyName = "gaussian",
         keep: Columns = (),
         size: int | None = None,
         seed: int = 0,

@@ -16,8 +16,9 @@ from penci._jit import kernel, subroutine
 from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.penalties import kernels
+from penci.solver.matrix import loops
 from penci.solver.matrix.view import Matrix
-from penci.solver.quadratic import cholesky, descent
+from penci.solver.quadratic import descent
 from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 
 _WHOLE_ENTRIES = 2**23
@@ -42,7 +43,7 @@ class _Space(NamedTuple):
     """Working memory for one regression at a time: by member, and then by column."""
 
     gram: Array
-    factor: Cholesky
+    decomposition: Cholesky
     members: Array
     coef: Array
     score: Array
@@ -78,9 +79,7 @@ def _admit(block: Array, space: _Space, size: int, floor: float, most: int, cost
             members[size], space.available[j] = j, 0.0
             space.coef[size], space.score[size], space.penalized[size] = 0.0, outside[j], cost
             for i in range(size + 1):
-                space.gram[size, i] = space.gram[i, size] = cholesky.inner(
-                    block[j], block[members[i]]
-                )
+                space.gram[size, i] = space.gram[i, size] = loops.inner(block[j], block[members[i]])
             size += 1
     return size
 
@@ -95,9 +94,9 @@ def _regress(
     """
     for j in range(space.available.size):
         space.available[j] = j != own
-    space.factor.size[0], turn = 0, 0
+    space.decomposition.size[0], turn = 0, 0
     size: Any = np.int64(0)  # a plain 0 would have numba compile _admit twice
-    lam = rule.level * math.sqrt(cholesky.inner(target, target))
+    lam = rule.level * math.sqrt(loops.inner(target, target))
     lowest = 1e-6 * lam
     while True:
         df = 0
@@ -105,16 +104,16 @@ def _regress(
             residual[i] = target[i]
         for i in range(size):
             if space.coef[i] != 0.0:
-                cholesky.subtract_multiple(residual, space.coef[i], block[space.members[i]])
+                loops.subtract_multiple(residual, space.coef[i], block[space.members[i]])
                 df += 1
         for j in range(space.outside.size):
-            space.outside[j] = space.available[j] * cholesky.inner(residual, block[j])
+            space.outside[j] = space.available[j] * loops.inner(residual, block[j])
 
         before, first = size, turn == 0
         most = rule.most_close if first else 30 + size // 2
         size = _admit(block, space, size, rule.close if first else lam, most, 1.0 - first)
         if size == before and turn > 1:
-            variance = cholesky.inner(residual, residual) * (spare + 1) / max(spare - df, 1)
+            variance = loops.inner(residual, residual) * (spare + 1) / max(spare - df, 1)
             lower = max(rule.level * math.sqrt(variance), lowest)
             if lower > 0.9 * lam:
                 return lam
@@ -123,7 +122,7 @@ def _regress(
             space.lams[i] = lam * space.penalized[i]
         terms = PenaltyTerms(kernels.L1, 1.0, space.lams[:size])
         descent.minimize(
-            space.gram, space.coef[:size], space.score[:size], terms, space.factor, 1e-9, 200
+            space.gram, space.coef[:size], space.score[:size], terms, space.decomposition, 1e-9, 200
         )
         turn += 1
 
@@ -194,7 +193,7 @@ class Nodewise:
         capacity = min(columns, 4 * self.matrix.n + 100)
         return _Space(
             gram=np.empty((capacity, capacity)),
-            factor=descent.empty_cholesky(capacity),
+            decomposition=descent.empty_cholesky(capacity),
             members=np.empty(capacity, np.int64),
             coef=np.empty(capacity),
             score=np.empty(capacity),

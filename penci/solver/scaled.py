@@ -6,9 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penci._types import Array
-from penci.penalties.kernel import PenaltyKernel
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
+
+# The least noise level, as a share of the null model's. Without a dispersion, classes that can be
+# separated leave residuals in proportion to lam, and the two would fall together to zero.
+_LEAST_NOISE, _LEAST_FIXED_NOISE = 1e-7, 0.4
+
+# The scaled lasso stops once a round lowers lam by less than this share.
+_SETTLED, _MOST_ROUNDS = 1e-3, 200
 
 
 def universal_lam(n: float, p: int) -> float:
@@ -19,24 +25,17 @@ def universal_lam(n: float, p: int) -> float:
 def degrees_of_freedom(problem: Problem, solution: Solution) -> float:
     """The trace of the fit's hat matrix, with the penalty's curvature and without the intercept."""
     columns = solution.columns
-    if problem.groups is not None:  # Yuan and Lin's count, with no shrinkage within a group
-        return float(columns.size)
-    if problem.penalty.is_lasso or columns.size == 0:
+    if problem.penalty.counts_df or columns.size == 0:
         return float(columns.size)
     eta = problem.predictor(solution)
-    weights, curvature_scale = problem.working_weights(eta), problem.curvature_scale(eta, columns)
-    lams = problem.lams(solution.lam, columns)
-    second_derivative = curvature_scale * problem.penalty.second_derivative(
-        curvature_scale * solution.values, lams
-    )
+    scale, lams = problem.curvature_scale(eta, columns), problem.lams(solution.lam, columns)
+    second_derivative = scale * problem.penalty.second_derivative(scale * solution.values, lams)
     if not second_derivative.any():
         return float(columns.size)
-    block = problem.matrix.block(columns)
+    block, information = problem.matrix.block(columns), problem.loss.information(eta)
     if problem.intercept:
-        block -= (block @ weights / weights.sum())[:, None]
-    block *= np.sqrt(weights)
-    gram = block @ block.T
-    return float(np.trace(np.linalg.lstsq(gram + np.diag(second_derivative), gram, rcond=1e-11)[0]))
+        block -= (block @ information.weights / information.weights.sum())[:, None]
+    return problem.penalty.degrees_of_freedom(information.gram(block), second_derivative)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,35 +49,32 @@ class ScaledFit:
 
 
 def measure_noise(problem: Problem, solution: Solution) -> ScaledFit:
-    """sigma² = RSS / (n - 1 - df), from residuals on the scale of the response."""
+    """sigma² = RSS / (n - 1 - df), where RSS is that of the score residuals."""
     eta, df = problem.predictor(solution), degrees_of_freedom(problem, solution)
-    squares = float(problem.weights @ (problem.y - problem.family.mean(eta)) ** 2)
+    squares = float(problem.weights @ problem.loss.residual(eta) ** 2)
     spare = max(problem.n - problem.intercept - df, 1.0)
     return ScaledFit(solution, eta, df, math.sqrt(squares * problem.n / spare))
 
 
 def _least_noise(problem: Problem, null_sigma: float) -> float:
-    """Classes that can be separated leave residuals in proportion to lam, and the two would fall
-    together to zero. So outside the Gaussian family, sigma keeps a share of the family's own."""
-    if problem.family.linear:
-        return 1e-7 * null_sigma
-    variance = float(problem.family.variance(np.array(problem.weights @ problem.y)))
-    return 0.4 * min(null_sigma, math.sqrt(variance))
+    if problem.family.has_dispersion:
+        return _LEAST_NOISE * null_sigma
+    return _LEAST_FIXED_NOISE * min(null_sigma, math.sqrt(problem.loss.null_variance))
 
 
-def scaled_lasso(problem: Problem, level: float, solver: PathSolver | None = None) -> ScaledFit:
-    """The lasso at `lam = level * sigma`, for the sigma that it leaves (Sun and Zhang 2012).
+def scaled_lasso(problem: Problem, unit_lam: float, solver: PathSolver | None = None) -> ScaledFit:
+    """The lasso at `lam = unit_lam * sigma`, for the sigma that it leaves (Sun and Zhang 2012).
 
     With df in sigma's divisor the map from lam to sigma jumps, so it is followed down from the
     null fit until it stops falling.
     """
     if solver is None:
-        solver = PathSolver(replace(problem, penalty=PenaltyKernel(), rescale=False))
+        solver = PathSolver(replace(problem, penalty=problem.penalty.as_lasso(), rescale=False))
     fitted = measure_noise(solver.problem, solver.null)
     floor, lam = _least_noise(problem, fitted.sigma), np.inf
-    for _ in range(200):
-        lower = level * max(fitted.sigma, floor)
-        if lower > lam * (1 - 1e-3):
+    for _ in range(_MOST_ROUNDS):
+        lower = unit_lam * max(fitted.sigma, floor)
+        if lower > lam * (1 - _SETTLED):
             break
         lam = lower
         fitted = measure_noise(solver.problem, solver.solve(lam))

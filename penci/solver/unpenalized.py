@@ -7,6 +7,7 @@ import numpy as np
 from penci._memory import require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
+from penci.families.loss import Hessian, Loss
 from penci.solver.problem import Problem
 
 # An eigenvalue this far below the largest, at unit diagonal, counts as zero.
@@ -14,6 +15,10 @@ _RANK_TOLERANCE = 1e-12
 
 # Fitted variances below this mark rows whose outcome is predicted without error.
 _CERTAIN = 1e-9
+
+# Newton's method ends once a step promises to lower the loss by less than this.
+_NEGLIGIBLE_GAIN = 1e-17
+_MOST_STEPS, _MOST_HALVINGS = 100, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +62,8 @@ class Unpenalized:
     Attributes:
         regressors: The intercept, if there is one, and then the columns; one per row.
         coef: One solution; the only one for the functions that `inverse` identifies.
-        inverse: Of the Hessian. Under separation, of the rows that are still uncertain.
-        aliased: The null directions of the design itself.
+        inverse: Of the information matrix. Under separation, of the rows that are still uncertain.
+        aliased: Of the design's own Gram matrix, whose null directions are redundant columns.
     """
 
     regressors: Array
@@ -76,49 +81,58 @@ def regressors(problem: Problem, columns: Array) -> Array:
 
 
 def weighted_gram(block: Array, weights: Array) -> Array:
-    scaled = block * np.sqrt(weights)
-    return scaled @ scaled.T
+    return Hessian(weights).gram(block)
 
 
 def fit_unpenalized(problem: Problem, columns: Array) -> Unpenalized:
-    """Newton's method with step halving, on the intercept and `columns`."""
-    size = columns.size
+    """Least squares or maximum likelihood on the intercept and `columns`."""
+    size, loss = columns.size, problem.loss
     require_memory(
         3 * size * problem.matrix.n + 4 * size**2,
         f"An unpenalized fit of {size:,} columns",
         'use method="nodewise" with terms=',
     )
-    block, family, weights, y = (
-        regressors(problem, columns),
-        problem.family,
-        problem.weights,
-        problem.y,
-    )
-    coef = np.zeros(len(block))
+    block = regressors(problem, columns)
+    aliased = invert(weighted_gram(block, problem.weights))
+    if problem.family.is_quadratic:
+        coef, eta = _newton(problem, block, fixed_inverse=aliased)
+        return Unpenalized(block, coef, eta, aliased, aliased, separated=False)
+    coef, eta = _newton(problem, block)
+    information = loss.information(eta)
+    if problem.family.can_separate and information.is_diagonal:
+        information = Hessian(information.weights * (loss.variance(eta) > _CERTAIN))
+    inverse = invert(information.gram(block))
+    return Unpenalized(block, coef, eta, inverse, aliased, separated=inverse.rank < aliased.rank)
+
+
+def _newton(
+    problem: Problem, block: Array, fixed_inverse: Inverse | None = None
+) -> tuple[Array, Array]:
+    """The coefficients and predictor that Newton's method reaches from the null model."""
+    loss, coef = problem.loss, np.zeros(len(block))
     if problem.intercept:
-        coef[0] = family.link(float(weights @ y)) - weights @ problem.offset
+        coef[0] = loss.null_intercept(problem.offset)
     eta = problem.offset + coef @ block
-    aliased = inverse = invert(weighted_gram(block, weights))
-    loss = weights @ family.loss(y, eta)
-    # A second pass at least squares removes the rounding error of the normal equations.
-    for _ in range(2 if family.linear else 100):
+    value = loss.value(eta)
+    # With a fixed Hessian one step is exact, and a second removes its rounding error.
+    for _ in range(_MOST_STEPS if fixed_inverse is None else 2):
         check_cancelled()
-        if not family.linear:
-            inverse = invert(weighted_gram(block, problem.working_weights(eta)))
-        score = block @ (weights * (y - family.mean(eta)))
-        step = inverse.solve(score)
-        for _ in range(50):
-            trial = eta + step @ block
-            trial_loss = weights @ family.loss(y, trial)
-            if trial_loss <= loss + 1e-10 * (1 + loss):
-                coef, eta, loss = coef + step, trial, trial_loss
-                break
-            step /= 2
-        if not family.linear and score @ step < 1e-17:
+        inverse = fixed_inverse or invert(loss.hessian(eta).gram(block))
+        score = block @ (problem.weights * loss.residual(eta))
+        step, eta, value = _halved(loss, inverse.solve(score), block, eta, value)
+        coef = coef + step
+        if fixed_inverse is None and score @ step < _NEGLIGIBLE_GAIN:
             break
-    separated = False
-    if not family.linear:
-        variance = family.variance(family.mean(eta))
-        inverse = invert(weighted_gram(block, weights * variance * (variance > _CERTAIN)))
-        separated = inverse.rank < aliased.rank
-    return Unpenalized(block, coef, eta, inverse, aliased, separated)
+    return coef, eta
+
+
+def _halved(
+    loss: Loss, step: Array, block: Array, eta: Array, value: float
+) -> tuple[Array, Array, float]:
+    """The step, halved until it does not raise the loss, with the new predictor and loss."""
+    for _ in range(_MOST_HALVINGS):
+        trial = eta + step @ block
+        if (trial_value := loss.value(trial)) <= value + 1e-10 * (1 + value):
+            return step, trial, trial_value
+        step = step / 2
+    return np.zeros(step.size), eta, value

@@ -7,10 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from penci import InputError
-from penci._memory import require_memory
-from penci._types import Array
-from penci.fitting.model import Model
-from penci.solver.problem import Solution
+from penci._interface import Array, Model, Solution, require_memory
 
 #: R's solvers stop on the size of a step, which can be far below the distance left to go.
 STEP_PER_TOL = 1e-3
@@ -91,7 +88,7 @@ def response_spread(model: Model) -> float:
     It is taken about the offset, and about the mean if there is an intercept.
     """
     problem = model.problem
-    if not problem.family.linear:
+    if not problem.family.is_quadratic:
         return 1.0
     target = problem.y - problem.offset
     centred = target - problem.intercept * (problem.weights @ target)
@@ -102,5 +99,5 @@ def score_unit(model: Model) -> float:
     """The natural size of a score, against which a KKT residual is judged."""
     problem = model.problem
     curvature = problem.curvature[problem.usable].max(initial=1.0)
-    noise = max(problem.family.variance(np.array([problem.weights @ problem.y]))[0], 1.0)
+    noise = max(problem.loss.null_variance, 1.0)
     return response_spread(model) * float(np.sqrt(curvature * noise))

@@ -13,8 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from penci import AdaptiveLasso, ElasticNet, Lasso
-from penci._types import Array
-from penci.fitting.model import Model
+from penci._interface import Array, Model, label_of
 from r_bridge import session
 from r_bridge.packages import common
 
@@ -30,7 +29,7 @@ def check(model: Model) -> None:
     known = isinstance(penalty, Lasso | ElasticNet | AdaptiveLasso)
     common.refuse(
         "glmnet",
-        {penalty._label: not known},
+        {label_of(penalty): not known},
         "r_bridge.ncvreg has MCP and SCAD, and penci.path has every penalty",
     )
     common.refuse(

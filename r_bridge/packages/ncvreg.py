@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from penci import MCP, SCAD, AdaptiveLasso, ElasticNet, Lasso
-from penci._types import Array
-from penci.fitting.model import Model
+from penci._interface import Array, Model, kernel_of, label_of
 from r_bridge import session
 from r_bridge.packages import common
 
@@ -25,19 +24,19 @@ _FIT = """function(arguments) {
 def check(model: Model) -> None:
     """Refuse what ncvreg cannot fit."""
     design, options, penalty = model.design, model.options, model.options.penalty
-    glm = not design.family.linear
+    glm = not design.family.is_quadratic
     lacks = {
-        penalty._label: type(penalty) not in _PENALTIES,
+        label_of(penalty): type(penalty) not in _PENALTIES,
         "weights": np.ptp(design.weights) > 0,
         "offset": design.offset.any(),
         "keep_coef": options.keep_coef is not None,
         "standardize=False": not options.standardize,
         "intercept=False": not design.intercept,
-        "rescale=False": glm and penalty._kernel.flattens and not options.rescale,
+        "rescale=False": glm and kernel_of(penalty).flattens and not options.rescale,
         # Its ridge term in a GLM is multiplied by each coordinate's curvature.
         "plain elastic net in a GLM": glm
-        and penalty._kernel.convex
-        and not penalty._kernel.is_lasso,
+        and kernel_of(penalty).convex
+        and not kernel_of(penalty).is_lasso,
     }
     common.refuse("ncvreg", lacks, "use penci.path, or r_bridge.glmnet for a convex penalty")
 
@@ -68,17 +67,19 @@ def arguments(model: Model, lams: Array) -> dict[str, Any]:
 def solve(model: Model, lams: Array) -> common.Answer:
     """ncvreg's path at decreasing `lams`. It ends where the fit saturates or passes run out."""
     fit = session.run(_FIT, arguments(model, lams), needs="ncvreg")
-    reached, family = len(fit["coef"]), model.design.family
+    reached = len(fit["coef"])
     intercept, coef = (
         fit["coef"][:, 0],
         common.all_columns(model, fit["coef"][:, 1:] * _units(model)),
     )
-    variance = family.variance(family.mean(model.design.X @ coef.T + intercept))
+    variance = model.problem.loss.variance(model.design.X @ coef.T + intercept)
     return common.Answer(
         lams=lams[:reached],
         intercept=intercept,
         coef=coef,
         converged=np.cumsum(fit["passes"]) < common.most_passes(model, lams),
         convex=np.arange(reached) < fit["n_convex"],
-        clipped=np.logical_and(family.name == "binomial", variance.min(0) < _SMALLEST_VARIANCE),
+        clipped=np.logical_and(
+            model.design.family.takes_labels, variance.min(0) < _SMALLEST_VARIANCE
+        ),
     )

@@ -4,10 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from penci._errors import Doubt, InputError, check_choice, check_count, counted, suggestion, warn
-from penci._types import Array, Data
-from penci.design.design import build_design
-from penci.screening.ranking import Ranking, make_ranking
+from penci import InputError, Ranking
+from penci._interface import (
+    Array,
+    Data,
+    Doubt,
+    build_design,
+    check_choice,
+    check_count,
+    counted,
+    make_ranking,
+    suggestion,
+    warn,
+)
 from r_bridge import session
 from r_bridge.data import native
 from r_bridge.packages import common
@@ -58,6 +67,13 @@ def sis(
         missing: "raise" or "drop".
         seed: Seeds R's sample splits, permutations and folds.
         **options: Refused, with the reason: SIS has no `keep`, `weights` or `offset`.
+
+    Examples:
+        >>> import r_bridge
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> sorted(r_bridge.sis(X, y, size=3).selected)
+        ['bmi', 'bp', 's5']
     """
     for name in options:
         common.refuse("SIS", {name: name in _LACKS}, "use penci.screen")
@@ -95,10 +111,17 @@ def sis(
     order = _distinct(first, varying, np.arange(design.p))
     how = f"{variant} iterative " if iterate else ""
     return make_ranking(
-        design, method, varying[:0], order, selected.size, None, notes,
-        model=selected if iterate else None, seed=seed if iterate else None,
+        design,
+        method,
+        varying[:0],
+        order,
+        selected.size,
+        None,
+        notes,
+        model=selected if iterate else None,
+        seed=seed if iterate else None,
         description=f"{how}sure independence screening, in R's SIS {version}",
-    )  # fmt: skip
+    )
 
 
 def _distinct(*parts: Array) -> Array:

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import penci
 from penci.families import kernels as losses
-from penci.families.table import FAMILIES
+from penci.families.table import as_family
 from penci.penalties import kernels
 from penci.solver.matrix import products
 from penci.solver.matrix.moments import as_matrix
@@ -26,7 +26,7 @@ seeds = st.integers(0, 10**6)
 def least_squares(X, weights=None):
     n, p = X.shape
     weights = np.full(n, 1 / n) if weights is None else weights
-    return Problem(as_matrix(X), X[:, 0], weights, np.zeros(n), FAMILIES["gaussian"], np.ones(p))
+    return Problem(as_matrix(X), X[:, 0], weights, np.zeros(n), as_family("gaussian"), np.ones(p))
 
 
 @given(seed=seeds, allowed=st.floats(0.01, 1))
@@ -45,8 +45,8 @@ def test_a_column_admitted_later_cannot_hide_an_earlier_violation():
     entry, residuals = KKTCheck(least_squares(np.eye(3))), np.array([[0, 2.0, 0], [0, 2.0, 0]])
     early, late = np.array([0]), np.array([0, 1])
     audit = entry.audit([1.5, 1.0], residuals, [early, late])
-    assert (audit.sound, audit.missed.tolist()) == (0, [1])
-    assert entry.audit([1.5, 1.0], residuals, [late, late]).sound == 2
+    assert (audit.valid, audit.missed.tolist()) == (0, [1])
+    assert entry.audit([1.5, 1.0], residuals, [late, late]).valid == 2
 
 
 @pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
@@ -82,9 +82,8 @@ def test_compiled_losses_are_half_deviances(seed, spread):
         (losses.BINOMIAL, events, special.expit(eta), -special.log_expit((2 * events - 1) * eta)),
         (losses.POISSON, counts, np.exp(eta), perfect - stats.poisson.logpmf(counts, np.exp(eta))),
     ):
-        found, residual = eta.copy(), np.empty(20)
-        assert losses.assess(kind, y, weights, found, residual) == pytest.approx(weights @ loss)
-        assert found == pytest.approx(mean, rel=1e-12, abs=0)
+        residual = np.empty(20)
+        assert losses.assess(kind, y, weights, eta, residual) == pytest.approx(weights @ loss)
         assert residual == pytest.approx(weights * (y - mean))
 
 

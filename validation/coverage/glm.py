@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.coverage.wide import model_trial
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 from validation.population import large_sample

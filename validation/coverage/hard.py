@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.coverage.hard_held_out import HELD_OUT
 from validation.coverage.hard_samples import Case, Sample
 from validation.coverage.hard_tuning import TUNING

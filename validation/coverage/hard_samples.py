@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import Scenario
 from validation.study import data_file
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from penci._types import Array
+from penci._interface import Array
 from validation.coverage.hard_samples import (
     Case,
     Sample,

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import AR, YU_1, YU_3, Scenario
 from validation.population import gaussian_population
 from validation.study import Study, mean, percent, score_intervals
@@ -60,7 +60,12 @@ def _simultaneous_rows(study: Study) -> Iterator[list[Any]]:
     ]
 
 
-def _test(rng: np.random.Generator, scenario: Scenario, terms: list[int], target: str) -> bool:
+def _test(
+    rng: np.random.Generator,
+    scenario: Scenario,
+    terms: list[int],
+    target: Literal["model", "penalized"],
+) -> bool:
     fit = penci.fit(
         *scenario.draw(rng), family=scenario.family, lam=0.25 if target == "penalized" else "auto"
     )
@@ -99,7 +104,7 @@ def _region(
     scenario: Scenario,
     truth: Array,
     terms: list[int],
-    target: str,
+    target: Literal["model", "penalized"],
     lam: float,
 ) -> bool:
     fit = penci.fit(*scenario.draw(rng), lam=lam, standardize=False)
@@ -130,7 +135,9 @@ def _region_rows(study: Study) -> Iterator[list[Any]]:
         yield [name, target, len(terms), study.check(label, covered, 93, most)]
 
 
-def _clustered(rng: np.random.Generator, sizes: Array, p: int, target: str) -> list[Array]:
+def _clustered(
+    rng: np.random.Generator, sizes: Array, p: int, target: Literal["model", "penalized"]
+) -> list[Array]:
     """Half of the variance of each column, and of the errors, is shared within a cluster."""
     labels, rows = np.repeat(np.arange(sizes.size), sizes), AR(0.5)
     X = (rows(rng, sizes.size, p)[labels] + rows(rng, labels.size, p)) / np.sqrt(2)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array, MethodName, kernel_of, label_of
 from validation.designs import AR, Equicorrelated, Scenario
 from validation.population import gaussian_population, model_for
 from validation.study import Study, percent, score_intervals
@@ -18,7 +18,7 @@ _BASE = np.array([2.8, 1.3, 0, 0, 1.8, 0, 0, 0])
 
 def _trial(
     rng: np.random.Generator, scenario: Scenario, scale: float, truth: Array,
-    methods: list[str], options: dict[str, Any],
+    methods: list[MethodName], options: dict[str, Any],
 ) -> list[Array]:  # fmt: skip
     X, y = scenario.draw(rng)
     fit = penci.fit(scale * X, y, **options)
@@ -28,7 +28,7 @@ def _trial(
 
 def _scenario(rows: Any, population: Array, penalty: Any, zeros_pull: float = 0.0) -> Scenario:
     """The model whose population fit is `population`, with zeros' scores at `zeros_pull` × lam."""
-    slope = penalty._kernel.slope(population, _LAM)
+    slope = kernel_of(penalty).slope(population, _LAM)
     pull = np.where(population != 0, slope * np.sign(population), zeros_pull * _LAM)
     coef = model_for(rows.covariance(population.size), population, pull)
     return Scenario(300, population.size, rows, dict(enumerate(coef)))
@@ -72,20 +72,20 @@ def _harder(study: Study) -> Iterator[list[Any]]:
             # With a nonconvex penalty the path may settle in another minimum; that is the target.
             truth = gaussian_population(rows.covariance(8), scenario.coef, **options)
             small = (truth != 0) & (np.abs(truth) < 1)
-            runs = 1500 if penalty._kernel.convex else 600
+            runs = 1500 if kernel_of(penalty).convex else 600
             found = study.repeat(
                 _trial, runs, scenario, 1.0, truth, ["profile"], options, label=name
             )[:, 0]
             worst = min(
                 (percent(found[:, 0, j]) for j in range(8)), key=lambda figure: figure.value
             )
-            label = f"{name}, {penalty._label}"
+            label = f"{name}, {label_of(penalty)}"
             small_cover = (
                 study.check(label, percent(found[:, 0, small]), 93.5) if small.any() else "none"
             )
             yield [
                 name,
-                penalty._label,
+                label_of(penalty),
                 small_cover,
                 worst,
                 f"{np.median(found[:, 1, truth != 0].mean(axis=1)):.2f}",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import AR, Equicorrelated, Scenario
 from validation.orthogonal import lasso_cdf, orthogonal_design, selection_probability
 from validation.study import Study

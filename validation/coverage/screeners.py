@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array, ScreenerName
 from validation.designs import AR, Scenario, binary, factors, spaced
 from validation.papers.xie_designs import linear_example, shuffled_draw
 from validation.study import Study, percent
@@ -26,7 +26,7 @@ _DESIGNS = {
 
 
 def minimum_sizes(
-    rng: np.random.Generator, scenario: Scenario, methods: list[str], kept: int = 0
+    rng: np.random.Generator, scenario: Scenario, methods: list[ScreenerName], kept: int = 0
 ) -> list[int]:
     """For each method, the length of the shortest list that holds every signal."""
     X, y, position = shuffled_draw(scenario, rng)
@@ -58,12 +58,13 @@ def _against_r(study: Study) -> Iterator[list[Any]]:
         ("Poisson", _DESIGNS["Poisson"]),
     ):
         rng, outcomes = study.rng(name), []
+        settings: list[tuple[ScreenerName, int | None]] = [("isis", None), ("sis", 10)]
         for _ in range(2 if study.quick else 30):
             X, y, position = shuffled_draw(scenario, rng)
             signals = {f"x{j}" for j in position[list(scenario.signal)]}
             sets = [
                 set(screen(X, y, method=method, size=size, family=scenario.family).selected)
-                for method, size in (("isis", None), ("sis", 10))
+                for method, size in settings
                 for screen in (penci.screen, r_bridge.sis)
             ]
             outcomes.append(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array, MethodName
 from validation.designs import AR, Scenario
 from validation.study import Study, pooled_percent, score_intervals
 
@@ -17,7 +17,7 @@ _WIDE = Scenario(100, 200, AR(0.3), {0: 1.0, 7: 0.5, 20: -0.4, 50: 0.25})
 def _trial(
     rng: np.random.Generator,
     scenario: Scenario,
-    method: str,
+    method: MethodName,
     sigma: float | None,
     options: dict[str, Any],
 ) -> list[float]:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 import penci
+from penci._interface import ScreenerName
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 from validation.study import Study, percent, score_intervals
 
 
-def _trial(rng: np.random.Generator, scenario: Scenario, screen: str) -> list[float]:
+def _trial(rng: np.random.Generator, scenario: Scenario, screen: ScreenerName) -> list[float]:
     X, y = scenario.draw(rng)
     intervals = penci.split_confint(X, y, screen=screen, family=scenario.family, n_splits=10)
     rejected, signal = intervals.tidy()["p_value"].to_numpy()[1:] <= 0.05, scenario.coef != 0

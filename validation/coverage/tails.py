@@ -7,10 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 import penci
-from penci._types import Array
-from penci.sampling import tail
-from penci.sampling.setting import make_setting
-from penci.sampling.trial import Component
+from penci._interface import Array, Component, make_setting, tail
 from validation.designs import Equicorrelated, Scenario
 from validation.orthogonal import l1_tail, max_tail, orthogonal_design
 from validation.study import Study

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import Scenario
 from validation.population import gaussian_population
 from validation.study import Figure, Study, score_intervals

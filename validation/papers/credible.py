@@ -7,10 +7,11 @@ import numpy as np
 from scipy import stats
 
 import penci
+from penci._interface import MethodName
 from validation.orthogonal import orthogonal_design
 from validation.study import Study, percent
 
-_METHODS = ["zhou2020", "zhou2020-i1", "zhou2020-i2", "polyhedral"]
+_METHODS: list[MethodName] = ["zhou2020", "zhou2020-i1", "zhou2020-i2", "polyhedral"]
 
 # By (n, coefficient): the published length and coverage.
 _TABLE_4_1 = {

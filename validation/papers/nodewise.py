@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import Scenario
 
 

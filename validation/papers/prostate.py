@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.papers.compare import published_fit
 from validation.study import Study
 

@@ -10,8 +10,7 @@ from scipy import linalg, stats
 from scipy.cluster import hierarchy
 
 import penci
-from penci._types import Array
-from penci.inference.mean_set import stein
+from penci._interface import Array, stein
 from validation.designs import AR, Equicorrelated, Rows
 from validation.study import Study, mean, percent
 

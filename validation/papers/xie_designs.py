@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import Equicorrelated, Scenario
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import penci
+from penci._interface import PenaltyName
 from validation.designs import Scenario
 from validation.papers.xie_designs import linear_example, logistic_example, shuffled_draw
 from validation.study import Study, mean
@@ -86,7 +87,7 @@ def _error_rows(study: Study) -> Iterator[list[Any]]:
 
 
 def _selection_trial(
-    rng: np.random.Generator, scenario: Scenario, penalty: str, kept: int
+    rng: np.random.Generator, scenario: Scenario, penalty: PenaltyName, kept: int
 ) -> list[float]:
     X, y, position = shuffled_draw(scenario, rng)
     fit = penci.fit(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from penci._types import Array
+from penci._interface import Array
 from validation.coverage.screeners import minimum_sizes
 from validation.designs import Scenario
 from validation.papers.xie_designs import MixedColumns, linear_example, logistic_example

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import AR, YIN_263, YU_1, YU_3, Scenario
 from validation.papers import compare
 from validation.population import gaussian_population

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from penci._types import Array
+from penci._interface import Array
 from validation.designs import YU_1, YU_2, YU_3, Scenario
 from validation.papers import compare
 from validation.papers.nodewise import cross_validated_lam, nodewise_trial

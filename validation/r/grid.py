@@ -13,10 +13,7 @@ from scipy import sparse
 from scipy.special import expit
 
 import penci
-from penci._types import Array
-from penci.fitting.api import prepare
-from penci.fitting.model import Model
-from penci.solver.path.solver import PathSolver
+from penci._interface import Array, FamilyName, Model, PathSolver, label_of, prepare
 
 FAMILIES = ("gaussian", "binomial", "poisson")
 SHAPES = {"tall": (150, 10), "wide": (60, 90), "single": (40, 1)}
@@ -45,7 +42,7 @@ class Case:
 
     package: str
     task: str
-    family: str
+    family: FamilyName
     penalty: str
     shape: str
     rho: float
@@ -80,7 +77,7 @@ class Case:
         factor = _rounded(random.uniform(0.5, 2.5, p))
         factor[1:3] = [0.0, np.inf][: p - 1]
 
-        options = {"family": self.family, "penalty": PENALTIES[self.penalty]}
+        options: dict[str, Any] = {"family": self.family, "penalty": PENALTIES[self.penalty]}
         for twist, option, value in (
             ("weights", "weights", _rounded(random.uniform(0.2, 3, n))),
             ("offset", "offset", offset),
@@ -121,7 +118,7 @@ class Case:
         design, options = self.model.design, self.model.options
         X = design.X.toarray() if sparse.issparse(design.X) else design.X
         weights = design.weights * design.weight_total
-        digest = hashlib.sha256(options.penalty._label.encode())
+        digest = hashlib.sha256(label_of(options.penalty).encode())
         flags = [options.standardize, design.intercept]
         for part in (X, design.y, weights, design.offset, options.factor, flags, self.folds):
             digest.update(_rounded(np.asarray(part, float)).astype("<f8").tobytes())

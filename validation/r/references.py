@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import r_bridge
-from penci._types import Array
+from penci._interface import Array
 from r_bridge import paths, session
 from r_bridge.packages import common, glmnet
 from validation.r.grid import Case

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from penci._types import Array
+from penci._interface import Array
 from validation.speed.timing import clocked
 
 Timed = tuple[float, Array | None]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._types import Array
+from penci._interface import Array, FamilyName, model_of, solutions_of
 from validation.designs import AR, YU_3, Equicorrelated, Scenario, spaced
 from validation.speed import peers
 from validation.speed.timing import clocked, peak_bytes
@@ -49,11 +49,11 @@ def _race(
         found.append(seconds)
         shown.append(f"{peer} {seconds:.3g} s")
         if last is not None:
-            model = result._model
+            model = model_of(result)
             theirs = model.problem.kkt_residual(
                 model.from_user_units(result.lams[-1], last[0], last[1:])
             )
-            ours = model.problem.kkt_residual(result._solutions[-1])
+            ours = model.problem.kkt_residual(solutions_of(result)[-1])
             shown[-1] += (
                 f" (KKT {theirs:.0e}; ours {study.check(f'{name}, accuracy', ours, high=theirs)})"
             )
@@ -175,7 +175,7 @@ def _interval_rows(study: Study) -> Iterator[list[Any]]:
     )
 
 
-def _screened(X: Array, y: Array, method: str, family: str, jobs: int) -> penci.Ranking:
+def _screened(X: Array, y: Array, method: Any, family: FamilyName, jobs: int) -> penci.Ranking:
     return penci.screen(X, y, method=method, family=family, n_jobs=jobs)
 
 

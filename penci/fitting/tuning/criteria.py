@@ -34,8 +34,8 @@ def log_choose(p: float, k: Array | float) -> Array:
 
 
 def misfit(problem: Problem, loss: Array) -> Array:
-    """-2 log-likelihood, up to a constant, with a Gaussian variance profiled out."""
-    if problem.family.linear:
+    """-2 log-likelihood, up to a constant, with any dispersion profiled out."""
+    if problem.family.has_dispersion:
         return problem.n * np.log(np.maximum(2 * loss, 1e-300))
     return 2 * problem.n * loss
 
@@ -59,10 +59,11 @@ def criterion(
         values += math.log(math.log(n)) * math.log(max(p, 2)) * df
     elif name == "ric":
         spare = np.maximum(n - df, 2.001)
-        if problem.family.linear:  # on y scaled to unit variance, or its units would matter
-            target = problem.y - problem.offset
-            variance = problem.weights @ (target - problem.weights @ target) ** 2
-            values = spare * np.log(np.maximum(2 * loss / variance, 1e-300) * n / spare)
+        if problem.family.has_dispersion:  # relative to the null model, or y's units would matter
+            null_loss = problem.loss.value(
+                problem.offset + problem.loss.null_intercept(problem.offset)
+            )
+            values = spare * np.log(np.maximum(loss / null_loss, 1e-300) * n / spare)
         values += (math.log(n) - 1) * df + 4 / (spare - 2)
     else:
         values += math.log(n) * df

@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,14 @@ class CV:
         folds: A number of random folds, stratified for binary and count responses; or a fold
             label for each row.
         one_se: Take the largest lam within one standard error of the best.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> fit = penci.fit(X, y, lam=penci.CV(folds=5, one_se=True))
+        >>> list(fit.tuning)
+        ['criterion', 'std_error']
     """
 
     folds: Data = 10
@@ -38,8 +47,8 @@ class CV:
 def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
     """A random part for each row, with events and non-events each spread evenly."""
     order = rng.permutation(design.n)
-    if not design.family.linear:
-        order = order[np.argsort(design.y[order] > 0, kind="stable")]
+    if (strata := design.family.fold_strata(design.y)) is not None:
+        order = order[np.argsort(strata[order], kind="stable")]
     labels = np.empty(design.n, dtype=np.intp)
     labels[order] = np.arange(design.n) % parts
     return labels
@@ -68,33 +77,43 @@ def _fold_labels(design: Design, folds: Data, seed: int) -> Array:
     return labels
 
 
+def _predictors(design: Design, fits: list[tuple[float, Array, Array]], rows: Array) -> Array:
+    """The linear predictors of these rows, for fits in the user's units; one fit per row."""
+    used = np.unique(np.concatenate([columns for _, columns, _ in fits]))
+    coef = np.zeros((len(fits), used.size))
+    for row, (_, columns, values) in zip(coef, fits, strict=True):
+        row[np.searchsorted(used, columns)] = values
+    eta = np.array([intercept for intercept, _, _ in fits])[:, None] + design.offset[rows]
+    return eta + as_matrix(design.X).entries(rows, used).dot(coef.T).T
+
+
 def _held_out_loss(shared: tuple[Model, Array, Array], fold: int) -> Array:
     """The mean deviance of one fold at each lam. Scaling and any first stage are redone."""
     model, lams, labels = shared
-    design, held = model.design, np.flatnonzero(labels == fold)
-    trained = build_model(design.reweighted(design.weights * (labels != fold)), model.options)
+    design, held = model.design, (labels == fold).astype(float)
+    trained = build_model(design.reweighted(design.weights * (1 - held)), model.options)
     solutions = PathSolver(trained.problem).follow(lams, stop_early=True)
     fits = [trained.in_user_units(solution) for solution in solutions]
-    used = np.unique(np.concatenate([columns for _, columns, _ in fits]))
-    total = np.zeros(len(fits))
-    for part in slices(len(fits), 2**21 // max(used.size, held.size)):
-        coef = np.zeros((part.stop - part.start, used.size))
-        for row, (_, columns, values) in zip(coef, fits[part], strict=True):
-            row[np.searchsorted(used, columns)] = values
-        eta = np.array([intercept for intercept, _, _ in fits[part]])[:, None] + design.offset[held]
-        eta += as_matrix(design.X).entries(held, used).dot(coef.T).T
-        total[part] = 2 * design.family.loss(design.y[held], eta) @ design.weights[held]
+    widest = max(design.n, *(solution.columns.size for solution in solutions))
+    total = np.concatenate(
+        [
+            model.full.loss.held_out_deviance(partial(_predictors, design, fits[part]), held)
+            for part in slices(len(fits), 2**23 // widest)
+        ]
+    )
     # A fold that saturates early keeps its last fit for the remaining lams.
-    return np.pad(total / design.weights[held].sum(), (0, lams.size - total.size), mode="edge")
+    return np.pad(total / (design.weights @ held), (0, lams.size - total.size), mode="edge")
 
 
 def cross_validate(model: Model, lams: Array, rule: CV) -> tuple[pd.DataFrame, int]:
     """The curve at decreasing `lams`, and the position of the chosen one."""
     labels = _fold_labels(model.design, rule.folds, model.options.seed)
     folds = range(labels.max() + 1)
-    losses = np.array(parallel_map(
-        _held_out_loss, (model, lams, labels), folds, n_jobs=model.options.n_jobs, label="folds"
-    ))  # fmt: skip
+    losses = np.array(
+        parallel_map(
+            _held_out_loss, (model, lams, labels), folds, n_jobs=model.options.n_jobs, label="folds"
+        )
+    )
     share = np.bincount(labels, weights=model.design.weights)
     mean = share @ losses
     std_error = np.sqrt(share @ (losses - mean) ** 2 / (len(folds) - 1))

@@ -2,23 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from penci._errors import Doubt, InputError, check_choice, check_count, check_number
-from penci._types import Array, Data
+from penci._types import Array, Data, RuleName
 from penci.design.vectors import as_numbers
 from penci.fitting.automatic import automatic_solution
 from penci.fitting.model import Model
 from penci.fitting.tuning.criteria import CRITERIA, criterion, most_selected
 from penci.fitting.tuning.cross_validation import CV, cross_validate
-from penci.penalties.table import AdaptiveLasso
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Solution
 
-Rule = float | str | CV
+Rule = float | RuleName | CV
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +26,7 @@ class Choice:
 
     Attributes:
         how: The rule in words; empty if the user gave lam.
+        is_refit: Whether this is the unpenalized fit on columns that another fit selected.
     """
 
     solution: Solution
@@ -34,6 +34,7 @@ class Choice:
     how: str = ""
     curve: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
+    is_refit: bool = False
 
 
 def check_rule(lam: Any) -> Rule:
@@ -42,8 +43,8 @@ def check_rule(lam: Any) -> Rule:
         return lam
     if not isinstance(lam, str):
         return check_number("lam", lam, at_least=0)
-    check_choice("lam", lam, ("auto", "cv", "cv1se", *CRITERIA))
-    return CV(one_se=lam == "cv1se") if lam.startswith("cv") else lam
+    name = check_choice("lam", lam, get_args(RuleName))
+    return CV(one_se=name == "cv1se") if name.startswith("cv") else name
 
 
 def check_lams(lams: Data) -> Array:
@@ -60,9 +61,7 @@ def default_path(
     problem = model.problem
     check_count("n_lams", n_lams)
     if lam_min_ratio is None:
-        lam_min_ratio = 1e-3 if problem.n > problem.usable.size else 1e-2
-        if isinstance(model.options.penalty, AdaptiveLasso):
-            lam_min_ratio **= 1.5  # the weights spread the entry points over a wider range
+        lam_min_ratio = model.options.penalty._lam_min_ratio(problem.n <= problem.usable.size)
     elif check_number("lam_min_ratio", lam_min_ratio, above=0) >= 1:
         raise InputError(f"lam_min_ratio must be below 1, not {lam_min_ratio:g}")
     solver = PathSolver(problem)
@@ -72,11 +71,11 @@ def default_path(
 
 def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> Choice:
     """Apply `rule`, on `path` if there is one, and on the default path if it needs one."""
-    problem = model.problem
+    problem, auto_criterion = model.problem, model.options.penalty._auto_criterion
     if isinstance(rule, float):
         known = [solution for solution in path or () if solution.lam == rule]
         return Choice(known[0] if known else PathSolver(problem).solve(rule), rule)
-    if rule == "auto" and not isinstance(model.options.penalty, AdaptiveLasso):
+    if rule == "auto" and auto_criterion is None:
         how = "from the noise level of the scaled lasso (Sun and Zhang 2012)"
         return Choice(automatic_solution(problem), rule, how)
 
@@ -88,16 +87,17 @@ def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> 
         curve, best = cross_validate(model, lams, rule)
         how = "by cross-validation" + (" with the one-standard-error rule" if rule.one_se else "")
     else:
-        # Adaptive weights have no common scale to set against the noise.
-        name = "ebic" if rule == "auto" else rule
+        name = auto_criterion if auto_criterion and rule == "auto" else str(rule)
         values = criterion(name, problem, path)
         # Of lams that give the same fit, take the largest, whatever the rounding error.
         best, how = int(np.argmax(values <= values.min() + 1e-6)), f"by {CRITERIA[name]}"
         curve = pd.DataFrame({"criterion": values}, pd.Index(lams, name="lam"))[np.isfinite(values)]
     notes: tuple[str, ...] = ()
     if len(curve) > 1 and best >= len(curve) - 1 and path[best].columns.size < problem.usable.size:
-        notes = (Doubt(
-            "The chosen lam is the smallest that was tried, so the rule may prefer a larger model; "
-            'try lam="ebic" or "auto", or a longer path.'
-        ),)  # fmt: skip
+        notes = (
+            Doubt(
+                "The chosen lam is the smallest that was tried, so the rule may prefer a larger "
+                'model; try lam="ebic" or "auto", or a longer path.'
+            ),
+        )
     return Choice(path[best], rule, how, curve, notes)

@@ -139,9 +139,15 @@ class InfluenceEstimate:
         margin = self.critical(request) * self.std_error
         centre = np.where(self.state == self.UNBOUNDED, 0.0, self.estimate)
         return Bounds(
-            terms, self.estimate, self.std_error, centre - margin, centre + margin, self.p_value,
-            self.notes, self.max_t,
-        )  # fmt: skip
+            terms,
+            self.estimate,
+            self.std_error,
+            centre - margin,
+            centre + margin,
+            self.p_value,
+            self.notes,
+            self.max_t,
+        )
 
     def combine(self, weights: Array) -> "InfluenceEstimate":
         """Linear combinations of the estimates, one for each row of `weights`."""
@@ -165,29 +171,33 @@ class InfluenceEstimate:
 def linear_from_loadings(
     request: Request, estimate: Array, loadings: Array, residual: Array, sd: Array, spare: float
 ) -> InfluenceEstimate:
-    """The estimates whose errors are `loadings @ (y - E y)`.
+    """The estimates whose errors are `loadings @ residuals`, at the true coefficients.
 
     Args:
         residual: Stands for each row's error in the robust variance; corrected for the fit.
         sd: Each row's standard deviation under the model, for the classical variance.
         spare: The residual degrees of freedom.
     """
-    linear = request.design.family.linear
+    family = request.design.family
     if request.robust:
-        df = effective_df(loadings if linear else loadings * sd, request.clusters, spare)
+        spreads = loadings if family.is_quadratic else loadings * sd
+        df = effective_df(spreads, request.clusters, spare)
         root = by_cluster(loadings * residual, request.clusters)
     else:
-        df = np.full(len(loadings), spare if linear and request.sigma is None else np.inf)
-        root = loadings * sd
+        estimated = family.has_dispersion and request.sigma is None
+        df, root = np.full(len(loadings), spare if estimated else np.inf), loadings * sd
     return InfluenceEstimate(estimate, root, df, np.zeros(len(loadings), dtype=int))
 
 
-def model_sd(request: Request, mean: Array, sigma: float) -> Array:
-    """Each row's standard deviation if the model is right, and weights are precisions."""
+def model_sd(request: Request, variance: Array, sigma: float) -> Array:
+    """Each residual's standard deviation if the model is right, and weights are precisions.
+
+    `variance` is that of the loss, and `sigma` the root of the dispersion, if there is one.
+    """
     design = request.design
-    if design.family.linear:
-        return (request.sigma or sigma) / np.sqrt(design.n * design.weights)
-    return np.sqrt(design.family.variance(mean) / (design.weight_total * design.weights))
+    if design.family.has_dispersion:
+        return (request.sigma or sigma) * np.sqrt(variance / (design.n * design.weights))
+    return np.sqrt(variance / (design.weight_total * design.weights))
 
 
 def flag_left_out(

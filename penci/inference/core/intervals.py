@@ -10,7 +10,8 @@ import pandas as pd
 from penci._types import Array
 from penci.design.names import INTERCEPT
 from penci.report import plots
-from penci.report.result import Page, Result, leading_rows
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

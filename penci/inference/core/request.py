@@ -33,6 +33,8 @@ class Request:
     Attributes:
         terms: Column positions, after `INTERCEPT_POSITION` if the intercept is wanted.
         clusters: A code for each row, counted from zero.
+        notes: What the result should say about how the request was read.
+        reason: Why "auto" chose the method that it did.
     """
 
     fit: Fit
@@ -44,6 +46,8 @@ class Request:
     sigma: float | None
     seed: int
     n_jobs: int | None
+    notes: tuple[str, ...] = ()
+    reason: str = ""
 
     @property
     def model(self) -> Model:
@@ -61,10 +65,6 @@ class Request:
         columns = iter(self.design.names.of(terms[terms >= 0]))
         return [INTERCEPT if term < 0 else next(columns) for term in terms]
 
-    def inherited_notes(self, target: str, method: str) -> tuple[str, ...]:
-        """What a result must repeat: the notes on the data, and on the fit if it rests on it."""
-        return self.fit.notes if uses_fit(target, method) else self.design.notes
-
     @property
     def errors(self) -> str:
         """The kind of standard error, in words."""
@@ -73,11 +73,6 @@ class Request:
         if self.sigma is not None:
             return f"classical, with sigma = {self.sigma:g}"
         return "robust" if self.robust else "classical"
-
-
-def uses_fit(target: str, method: str) -> bool:
-    """Whether a method starts from the user's penalized fit, and not from one of its own."""
-    return target != "model" or method == "yu2019"
 
 
 def find_terms(design: Design, terms: Columns | None, argument: str = "terms") -> Array:
@@ -111,7 +106,7 @@ def make_request(
     design = check_fit(fit)._model.design
     robust = check_choice("cov", cov, ("robust", "classical")) == "robust"
     if sigma is not None:
-        if not design.family.linear:
+        if not design.family.is_quadratic:
             raise InputError(
                 f"sigma is for Gaussian responses; a {design.family.name} one has none"
             )
@@ -147,6 +142,7 @@ class Bounds:
     Attributes:
         max_t: P-values adjusted by the largest statistic, if the method can give them.
         details: More columns about each term.
+        selected: The columns that the method selected, if it made its own selection.
     """
 
     terms: Array
@@ -158,6 +154,7 @@ class Bounds:
     notes: tuple[str, ...] = ()
     max_t: Any = None
     details: dict[str, Array] = field(default_factory=dict)
+    selected: Array | None = None
 
     def table(self, names: list[str]) -> pd.DataFrame:
         values = np.column_stack([self.estimate, self.std_error, self.low, self.high, self.p_value])

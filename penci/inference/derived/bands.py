@@ -8,15 +8,16 @@ Other penalties and families use a grid.
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from penci._errors import Doubt, InputError, check_count, check_flag, check_number, counted, warn
 from penci._memory import require_memory
+from penci._options import FitOptions
 from penci._parallel import blas_threads, parallel_map
-from penci._types import Array, Columns, Data
+from penci._types import Array, Columns, Covariance, Data
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.diagnostics import path_notes
@@ -29,7 +30,8 @@ from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.methods import METHODS, resolve_method
 from penci.inference.penalized.published import lu_window, yu_window
 from penci.report import plots
-from penci.report.result import Page, Result, leading_rows
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
 from penci.solver.unpenalized import regressors
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
 
 _MOST_EXACT_ENTRIES = 2**24
 _MOST_PANELS = 8
+# With more columns than this, only those that the path selects get bands by default.
+_MOST_COLUMNS = 200
 
 
 def lasso_knots(problem: Problem, most: int) -> Array:
@@ -131,11 +135,10 @@ class Bands(Result):
         self._request.design.check_unchanged()
         solution = choose(self._request.model, lam, self._solutions).solution
         request = replace(_at(self._request, solution), simultaneous=simultaneous)
-        bounds = METHODS["penalized"][self.method].bounds(request)
+        method = METHODS["penalized"][self.method]
+        bounds = method.bounds(request)
         warn(bounds.notes)
-        return make_intervals(
-            request, "penalized", self.method, bounds, request.names(bounds.terms)
-        )
+        return make_intervals(request, method, bounds, request.names(bounds.terms))
 
     def tidy(self) -> pd.DataFrame:
         """Indexed by lam and term: estimate, conf_low, conf_high, joint_low, joint_high."""
@@ -204,23 +207,38 @@ class Bands(Result):
 
 def _is_exact(model: Model) -> bool:
     problem = model.problem
-    lasso = problem.family.linear and problem.penalty.is_lasso and problem.groups is None
+    lasso = problem.family.is_quadratic and problem.penalty.is_lasso and problem.groups is None
     penalized = problem.usable.size - problem.unpenalized.size
     return lasso and 0 < penalized * problem.n <= _MOST_EXACT_ENTRIES
+
+
+def _solutions(
+    request: Request, solver: PathSolver, method: str, lams: Data, n_lams: int
+) -> tuple[Array, list[Solution]]:
+    """The knots, if the path is exact, and the solutions at which to evaluate the bands."""
+    model, problem = request.model, solver.problem
+    most = max(min(problem.n // 2, problem.n - 4), problem.unpenalized.size)
+    if lams is not None:
+        return np.empty(0), solver.follow(np.unique(check_lams(lams))[::-1])
+    if _is_exact(model) and solver.lam_max > 0:
+        knots = lasso_knots(problem, max(most - problem.unpenalized.size, 1))
+        return knots, _exact_solutions(request, method, knots, check_count("n_lams", n_lams))
+    solutions = default_path(model, n_lams, most=most)
+    return np.empty(0), [s for s in solutions if s.columns.size <= most] or solutions[:1]
 
 
 def bands(
     X: Data,
     y: Data = None,
     *,
-    method: str = "auto",
+    method: Literal["auto", "profile", "lu2017", "yu2019"] = "auto",
     level: float = 0.95,
     terms: Columns | None = None,
     lams: Data = None,
     n_lams: int = 50,
-    cov: str = "robust",
+    cov: Covariance = "robust",
     cluster: Data = None,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Bands:
     """Individual and simultaneous bands for the penalized coefficients, as lam varies.
 
@@ -238,26 +256,26 @@ def bands(
         cov: As in `penci.confint`.
         cluster: As in `penci.confint`.
         **options: Any of `penci.fit`'s options but `lam`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> table = penci.bands(X, y, terms="bmi", lams=[20, 5]).tidy()
+        >>> bool((table["conf_low"] > 0).all())
+        True
     """
     model = prepare(X, y, **options)
     problem, settings, notes = model.problem, model.options, list[str]()
-    most = max(min(problem.n // 2, problem.n - 4), problem.unpenalized.size)
     with blas_threads(settings.n_jobs):
         solver = PathSolver(problem)
         start = make_fit(model, Choice(replace(solver.null, lam=solver.lam_max), 0.0), quiet=True)
         request = make_request(
             start, terms=terms, level=level, cov=cov, cluster=cluster, seed=settings.seed
         )
-        method, knots = resolve_method(request, "penalized", method), np.empty(0)
-        if lams is not None:
-            solutions = solver.follow(np.unique(check_lams(lams))[::-1])
-        elif _is_exact(model) and solver.lam_max > 0:
-            knots = lasso_knots(problem, max(most - problem.unpenalized.size, 1))
-            solutions = _exact_solutions(request, method, knots, check_count("n_lams", n_lams))
-        else:
-            solutions = default_path(model, n_lams, most=most)
-            solutions = [s for s in solutions if s.columns.size <= most] or solutions[:1]
-        if terms is None and model.design.p > 200:
+        chosen, request = resolve_method(request, "penalized", method)
+        knots, solutions = _solutions(request, solver, chosen.name, lams, n_lams)
+        if terms is None and model.design.p > _MOST_COLUMNS:
             entered = np.unique(np.concatenate([model.complete(s).columns for s in solutions]))
             request = replace(request, terms=np.append(request.terms[request.terms < 0], entered))
             count = counted(entered.size, "column")
@@ -267,7 +285,7 @@ def bands(
             10 * len(solutions) * request.terms.size, "These bands", "pass terms or lams"
         )
         found = parallel_map(
-            _evaluate, (request, method), solutions, n_jobs=settings.n_jobs, label="lams"
+            _evaluate, (request, chosen.name), solutions, n_jobs=settings.n_jobs, label="lams"
         )
     doubts = [note for _, said in found for note in said if isinstance(note, Doubt)]
     if doubts:
@@ -282,7 +300,7 @@ def bands(
     return Bands(
         grid,
         knots,
-        method,
+        chosen.name,
         request.level,
         (*notes, *model.design.notes),
         table,

@@ -1,7 +1,7 @@
 """`penci.joint_test`: are all of these coefficients zero?"""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,16 @@ from scipy import special
 
 from penci._errors import InputError, counted, listing, warn
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Data
+from penci._types import Array, Columns, Covariance, Data, MethodName
 from penci.fitting import describe
 from penci.fitting.results import Fit
 from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.method import Method
 from penci.inference.core.request import Request, make_request
-from penci.inference.methods import COVERS, METHODS, linear_estimates
+from penci.inference.methods import COVERS, resolve_method
 from penci.report import plots
-from penci.report.result import Page, Result, leading_rows
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,8 +94,7 @@ class JointTest(Result):
     notes: tuple[str, ...]
     _statistics: Array
     _request: Request
-    _target: str
-    _method: str
+    _method: Method
 
     def tidy(self) -> pd.DataFrame:
         """One row: statistic, df, p_value."""
@@ -113,13 +114,14 @@ class JointTest(Result):
             if self.kind == "wald"
             else "the largest t statistic, by a multiplier bootstrap"
         )
-        source = METHODS[self._target][self._method].description
+        source = self._method.description
         how = (
             f"The test is {test}, on estimates from {source}, "
             f"with standard errors that are {request.errors}."
         )
         hypothesis = (
-            f"Null hypothesis: for each of {listing(self.terms)}, {COVERS[self._target]} is zero."
+            f"Null hypothesis: for each of {listing(self.terms)}, "
+            f"{COVERS[self._method.target]} is zero."
         )
         return Page(
             title=f"Joint test of {counted(len(self.terms), 'term')} for {request.design.response}",
@@ -135,9 +137,9 @@ def joint_test(
     fit: Fit,
     terms: Columns,
     *,
-    target: str = "model",
-    method: str = "auto",
-    cov: str = "robust",
+    target: Literal["model", "penalized"] = "model",
+    method: MethodName = "auto",
+    cov: Covariance = "robust",
     cluster: Data = None,
     sigma: float | None = None,
     seed: int = 0,
@@ -148,6 +150,14 @@ def joint_test(
     A few model coefficients get a Wald test. A set that is large for the data, even one larger
     than the number of rows, is tested by its largest t statistic, and so is the penalized
     target. The options are those of `penci.confint`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> test = penci.joint_test(penci.fit(X, y), ["s1", "s2", "s3", "s4"])
+        >>> test.df, test.p_value < 0.001
+        (4, True)
     """
     if terms is None:
         raise InputError("terms must name the columns to test")
@@ -155,12 +165,13 @@ def joint_test(
         fit, terms=terms, cov=cov, cluster=cluster, sigma=sigma, seed=seed, n_jobs=n_jobs
     )
     with blas_threads(request.n_jobs):
-        method, linear = linear_estimates(request, target, method, "joint_test")
+        chosen, request = resolve_method(request, target, method)
+        linear = chosen.estimates(request, "joint_test")
         if not (usable := linear.varying).any():
             require_measured(request, linear)
             raise InputError("these coefficients are fixed, so there is nothing to test")
         count, df = int(usable.sum()), linear.df[usable]
-        is_f_test = method == "exact" and not request.robust
+        is_f_test = chosen.name == "exact" and not request.robust
         few = count <= max(min(float(np.mean(df)), request.design.n / 3) / 4, 1)
         if target == "model" and (is_f_test or few):
             wald = Wald.of(linear.root[usable], df, request.robust)
@@ -178,6 +189,6 @@ def joint_test(
         left_out = listing(request.names(request.terms[~usable]))
         notes += (f"Left out of the test, for want of an estimate: {left_out}.",)
     warn(notes)
-    notes += request.inherited_notes(target, method)
+    notes += chosen.inherited_notes(request)
     names = request.names(request.terms[usable])
-    return JointTest(*found, names, notes, linear.statistic[usable], request, target, method)
+    return JointTest(*found, names, notes, linear.statistic[usable], request, chosen)

@@ -12,7 +12,7 @@ Where C is singular, the conditions must hold exactly in the directions that hav
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,17 +20,19 @@ import scipy  # its slow subpackages load on first use
 
 from penci._errors import InputError, counted, listing, warn
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Data
+from penci._types import Array, Columns, Covariance, Data, MethodName
 from penci.design.names import INTERCEPT, Names
 from penci.fitting import describe
 from penci.fitting.results import Fit
+from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.derived.joint import Wald, require_measured
-from penci.inference.methods import COVERS, linear_estimates, resolve_method
+from penci.inference.methods import COVERS, resolve_method
 from penci.inference.penalized.local import LocalModel
 from penci.penalties.kernel import PenaltyKernel
 from penci.report import plots
-from penci.report.result import Page, Result, leading_rows
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
 from penci.solver.newton.proximal import tangent_terms
 from penci.solver.quadratic import descent
 
@@ -52,11 +54,11 @@ class _Conditions:
     unit: Array
     lams: Array
     curvature_scale: Array
-    shape: PenaltyKernel
+    penalty: PenaltyKernel
 
     def distance(self, coef: Array) -> float:
         b = coef / self.unit
-        slope = self.shape.slope(self.curvature_scale * b, self.lams)
+        slope = self.penalty.slope(self.curvature_scale * b, self.lams)
         gap = self.score - self.jacobian @ (b - self.coef) - slope * np.sign(b)
         metric = np.vstack([self.wald.whitening, 1e6 * self.wald.null])
         if (free := (b == 0) & (slope > 0)).any():
@@ -73,15 +75,15 @@ class _Conditions:
         gram, points = (self.jacobian + self.jacobian.T) / 2, []
         for error in (np.linalg.pinv(self.wald.whitening) @ circle).T:
             b, score = self.coef.copy(), self.score - error
-            for _ in range(1 if self.shape.convex else 50):
-                terms = tangent_terms(self.shape, self.lams, self.curvature_scale * b)
+            for _ in range(1 if self.penalty.convex else 50):
+                terms = tangent_terms(self.penalty, self.lams, self.curvature_scale * b)
                 descent.minimize(gram, b, score, terms, descent.empty_cholesky(2), 1e-12, 100)
             points.append(b * self.unit)
         return np.array(points)
 
 
-def _model_conditions(request: Request, method: str) -> tuple[_Conditions, tuple[str, ...]]:
-    linear = linear_estimates(request, "model", method, "region")[1]
+def _model_conditions(request: Request, method: Method) -> tuple[_Conditions, tuple[str, ...]]:
+    linear = method.estimates(request, "region")
     require_measured(request, linear)
     wald, ones = Wald.of(linear.root, linear.df, request.robust), np.ones(request.terms.size)
     identity = np.eye(ones.size)
@@ -108,21 +110,21 @@ def _penalized_conditions(request: Request) -> tuple[_Conditions, tuple[str, ...
         score=equations.score,
         jacobian=slopes @ equations.block.T,
         unit=problem.matrix.unit[terms],
-        lams=equations.level,
+        lams=equations.lams,
         curvature_scale=equations.curvature_scale,
-        shape=problem.penalty,
+        penalty=problem.penalty,
     )
     return conditions, ()
 
 
-def _conditions(request: Request, target: str, method: str) -> tuple[_Conditions, tuple[str, ...]]:
+def _conditions(request: Request, method: Method) -> tuple[_Conditions, tuple[str, ...]]:
     advice = "name fewer in terms, or use confint(simultaneous=True)"
     if request.terms.size >= request.design.n - 1:
         raise InputError(f"{request.terms.size:,} terms are too many for one region; {advice}")
     with blas_threads(request.n_jobs):
         found = (
             _model_conditions(request, method)
-            if target == "model"
+            if method.target == "model"
             else _penalized_conditions(request)
         )
     if found[0].wald.df < 2:
@@ -150,7 +152,7 @@ class Region(Result):
     notes: tuple[str, ...]
     _conditions: _Conditions
     _request: Request
-    _method: str
+    _method: Method
 
     @property
     def center(self) -> pd.Series:
@@ -184,7 +186,7 @@ class Region(Result):
             raise InputError("a region is drawn for exactly two terms; for one, plot penci.confint")
         conditions = self._conditions
         if not np.array_equal(pair, request.terms):
-            conditions = _conditions(replace(request, terms=pair), self.target, self._method)[0]
+            conditions = _conditions(replace(request, terms=pair), self._method)[0]
         points = conditions.boundary(conditions.wald.critical(self.level))
         title = f"{100 * self.level:g}% region for two {self.target} coefficients"
         return plots.outline(
@@ -218,10 +220,10 @@ def region(
     fit: Fit,
     terms: Columns | None = None,
     *,
-    target: str = "model",
-    method: str = "auto",
+    target: Literal["model", "penalized"] = "model",
+    method: MethodName = "auto",
     level: float = 0.95,
-    cov: str = "robust",
+    cov: Covariance = "robust",
     cluster: Data = None,
     sigma: float | None = None,
     n_jobs: int | None = None,
@@ -229,12 +231,20 @@ def region(
     """A joint confidence set for the coefficients of `terms`; by default, of every column.
 
     `target` is "model" or "penalized". The other options are those of `penci.confint`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> region = penci.region(penci.fit(X, y), ["bmi", "bp"])
+        >>> region.contains([5, 1]), region.contains([0, 0])
+        (True, False)
     """
     request = make_request(
         fit, terms=terms, level=level, cov=cov, cluster=cluster, sigma=sigma, n_jobs=n_jobs
     )
-    method = resolve_method(request, target, method)
-    if target == "selected" or (target == "penalized" and method != "profile"):
+    chosen, request = resolve_method(request, target, method)
+    if chosen.linear is None:
         raise InputError('region needs target="model" or "penalized", with method="auto"')
     notes: tuple[str, ...] = ()
     if terms is None:
@@ -244,7 +254,7 @@ def region(
         if usable.size < request.design.p:
             notes = ("Constant, excluded and fixed columns are not part of the region.",)
         request = replace(request, terms=usable)
-    conditions, doubts = _conditions(request, target, method)
+    conditions, doubts = _conditions(request, chosen)
     warn(doubts)
     names = request.names(request.terms)
     return Region(
@@ -252,8 +262,8 @@ def region(
         request.level,
         names,
         conditions.wald.rank,
-        notes + doubts + request.inherited_notes(target, method),
+        notes + doubts + chosen.inherited_notes(request),
         conditions,
         request,
-        method,
+        chosen,
     )

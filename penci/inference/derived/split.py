@@ -7,13 +7,15 @@ splits reject it at half the error rate (Meinshausen, Meier and Bühlmann 2009).
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from penci._errors import Doubt, InputError, check_choice, check_count, counted, listing, warn
+from penci._options import ScreenOptions
 from penci._parallel import parallel_map, random_streams
-from penci._types import Array, Data
+from penci._types import Array, Covariance, Data, ScreenerName
+from penci.design.design import Design
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model
@@ -26,6 +28,9 @@ from penci.inference.core.request import Bounds, Request, make_request
 from penci.inference.model.exact import unpenalized_linear
 from penci.screening.api import SCREENERS, check_screen_options, rank_columns
 from penci.solver.problem import Solution
+
+# With fewer events than this for each column, maximum likelihood overstates effects.
+_EVENTS_PER_COLUMN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +57,20 @@ def _unfitted(model: Model) -> Fit:
     return make_fit(model, Choice(empty, 0.0), quiet=True)
 
 
+def _default_size(half: Design) -> int:
+    """Few enough columns for an unpenalized fit to the half that tests them."""
+    kinds = half.family.bind(half.y, half.weights).informative_rows()
+    events = min(np.count_nonzero(kind) for kind in kinds)
+    return max(int(min(half.n / 2 / math.log(half.n), events / _EVENTS_PER_COLUMN)), 1)
+
+
 def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     design, options, request = plan.model.design, plan.model.options, plan.request
     labels = deal_rows(design, 2, rng)
     first, second = (design.take(np.flatnonzero(labels == part)) for part in (0, 1))
     if np.ptp(first.y) == 0 or np.ptp(second.y) == 0:
         return _Split(request.terms[:0], np.empty((5, 0)), ("y is constant in one half.",))
-    events = np.count_nonzero(second.y) if not design.family.linear else second.n
-    if design.family.name == "binomial":
-        events = min(events, second.n - events)
-    size = plan.size or options.kept.size + max(
-        int(min(second.n / 2 / math.log(second.n), events / 6)), 1
-    )
+    size = plan.size or options.kept.size + _default_size(second)
     columns = np.sort(
         rank_columns(first, plan.screen, options.kept, size, rng, None, {}).order[:size]
     )
@@ -132,17 +139,77 @@ def _flag_copies(request: Request, bounds: Bounds) -> Bounds:
     return replace(bounds, notes=(Doubt(note),))
 
 
+def _check_halves(model: Model, size: int | None) -> None:
+    """Refuse data that are too few to split."""
+    design, settings = model.design, model.options
+    least = (
+        settings.kept.size + 1
+        if size is None
+        else check_count("size", size, max(settings.kept.size, 1))
+    )
+    if design.n // 2 < least + 4:
+        raise InputError(
+            f"half of {design.n} rows is too few to estimate {counted(least, 'column')}"
+        )
+    rarest = design.n - np.unique(design.y, return_counts=True)[1].max()
+    if rarest < 4:
+        raise InputError(
+            f"y takes one value in all but {rarest} of {design.n} rows, too few to split"
+        )
+
+
+def _intervals(plan: _Plan, n_splits: int, bounds: Bounds, doubts: list[str]) -> Intervals:
+    """Put the aggregated bounds into words and a table."""
+    design, request = plan.model.design, plan.request
+    often = bounds.terms[(bounds.details["share_screened"] >= plan.quorum) & (bounds.terms >= 0)]
+    how = (
+        f"Columns were screened on half of the rows by {SCREENERS[plan.screen].description}, and "
+        f"tested on the other half, over {counted(n_splits, 'random split')} (Meinshausen, Meier "
+        f"and Bühlmann 2009), with standard errors that are {request.errors}."
+    )
+    subject = "Together, the intervals cover" if request.simultaneous else "Each interval covers"
+    account = Account(
+        response=design.response,
+        lead=(
+            f"{subject} the coefficient in the full model, if screening keeps what matters.",
+            describe.data_sentence(design),
+            how,
+        ),
+        methods=(describe.data_sentence(design), how),
+        facts=describe.data_facts(design) | {"Splits": n_splits, "Seed": plan.model.options.seed},
+    )
+    notes = (
+        "Estimates and errors are medians over the splits that screened a column, and NA if none "
+        "did. An interval is unbounded unless half of the splits did.",
+        *(["P-values hold the family-wise error."] if request.simultaneous else []),
+        *doubts,
+        *design.notes,
+    )
+    table = bounds.table(request.names(bounds.terms))
+    return Intervals(
+        "model",
+        "split",
+        request.level,
+        request.simultaneous,
+        request.names(often),
+        notes,
+        table,
+        bounds.details,
+        account,
+    )
+
+
 def split_confint(
     X: Data,
     y: Data = None,
     *,
-    screen: str = "subset",
+    screen: ScreenerName = "subset",
     n_splits: int = 50,
     size: int | None = None,
     level: float = 0.95,
     simultaneous: bool = True,
-    cov: str = "robust",
-    **options: Any,
+    cov: Covariance = "robust",
+    **options: Unpack[ScreenOptions],
 ) -> Intervals:
     """Intervals for model coefficients that stay valid after screening.
 
@@ -160,24 +227,19 @@ def split_confint(
         cov: As in `penci.confint`.
         **options: `family`, `keep`, `weights`, `offset`, `intercept`, `missing`, `seed` and
             `n_jobs`, as in `penci.fit`.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> table = penci.split_confint(X, y, size=5, n_splits=10).tidy()
+        >>> bool(table.loc["bmi", "conf_low"] > 0)
+        True
     """
     check_choice("screen", screen, SCREENERS)
     model = prepare(X, y, **check_screen_options(options))
-    design, settings, n_splits = model.design, model.options, check_count("n_splits", n_splits)
-    least = (
-        settings.kept.size + 1
-        if size is None
-        else check_count("size", size, max(settings.kept.size, 1))
-    )
-    if design.n // 2 < least + 4:
-        raise InputError(
-            f"half of {design.n} rows is too few to estimate {counted(least, 'column')}"
-        )
-    rarest = design.n - np.unique(design.y, return_counts=True)[1].max()
-    if rarest < 4:
-        raise InputError(
-            f"y takes one value in all but {rarest} of {design.n} rows, too few to split"
-        )
+    settings, n_splits = model.options, check_count("n_splits", n_splits)
+    _check_halves(model, size)
     request = make_request(_unfitted(model), level=level, simultaneous=simultaneous, cov=cov)
     plan = _Plan(model, request, screen, size, 0.5 if n_splits > 1 else 1.0)
     splits = parallel_map(
@@ -190,39 +252,4 @@ def split_confint(
     bounds = _flag_copies(request, _aggregate(request, splits, plan.quorum))
     doubts = [*bounds.notes, *_split_notes(splits, plan.quorum)]
     warn(doubts)
-    often = bounds.terms[(bounds.details["share_screened"] >= plan.quorum) & (bounds.terms >= 0)]
-    how = (
-        f"Columns were screened on half of the rows by {SCREENERS[screen].description}, and tested "
-        f"on the other half, over {counted(n_splits, 'random split')} (Meinshausen, Meier and "
-        f"Bühlmann 2009), with standard errors that are {request.errors}."
-    )
-    subject = "Together, the intervals cover" if simultaneous else "Each interval covers"
-    account = Account(
-        response=design.response,
-        lead=(
-            f"{subject} the coefficient in the full model, if screening keeps what matters.",
-            describe.data_sentence(design),
-            how,
-        ),
-        methods=(describe.data_sentence(design), how),
-        facts=describe.data_facts(design) | {"Splits": n_splits, "Seed": settings.seed},
-    )
-    notes = (
-        "Estimates and errors are medians over the splits that screened a column, and NA if none "
-        "did. An interval is unbounded unless half of the splits did.",
-        *(["P-values hold the family-wise error."] if simultaneous else []),
-        *doubts,
-        *design.notes,
-    )
-    table = bounds.table(request.names(bounds.terms))
-    return Intervals(
-        "model",
-        "split",
-        request.level,
-        request.simultaneous,
-        request.names(often),
-        notes,
-        table,
-        bounds.details,
-        account,
-    )
+    return _intervals(plan, n_splits, bounds, doubts)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,12 @@ from penci._errors import (
     counted,
     listing,
 )
+from penci._options import FitOptions
 from penci._parallel import blas_threads
 from penci._types import Array, Data
 from penci.design.design import Design
 from penci.design.vectors import as_numbers
+from penci.families.table import as_family
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model
@@ -26,7 +28,8 @@ from penci.fitting.pilot import Noise, estimate_noise, model_problem
 from penci.fitting.tuning.rules import Rule, check_rule, choose
 from penci.inference.mean_set import stein
 from penci.report import plots
-from penci.report.result import Page, Result, leading_rows
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
 from penci.solver.matrix.moments import as_matrix
 
 if TYPE_CHECKING:
@@ -207,12 +210,12 @@ def mean_set(
     y: Data = None,
     *,
     sigma: float | None = None,
-    criterion: str = "volume",
+    criterion: Literal["volume", "diameter"] = "volume",
     level: float = 0.95,
-    method: str = "stein",
+    method: Literal["stein", "adaptive", "chi2"] = "stein",
     rows: Data = None,
     lam: Rule = "auto",
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> MeanSet:
     """A confidence set for the mean of a Gaussian response, at one half of the rows.
 
@@ -230,8 +233,16 @@ def mean_set(
         rows: The positions of the rows that the set is for; by default a random half.
         lam: How the other half's fit is tuned, as in `penci.fit`.
         **options: Any other option of `penci.fit`. `seed` also draws the halves.
+
+    Examples:
+        >>> import penci
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> found = penci.mean_set(X, y)
+        >>> found.contains([y.mean()] * len(y))  # could every patient have the same mean?
+        False
     """
-    if options.get("family", "gaussian") != "gaussian":
+    if not as_family(options.get("family", "gaussian")).is_quadratic:
         raise InputError("mean_set is for Gaussian responses; for others, use confint")
     plan = _Plan(
         prepare(X, y, **options),

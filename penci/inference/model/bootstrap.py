@@ -8,24 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from penci._errors import InputError
 from penci.fitting.automatic import noise_fit
 from penci.fitting.pilot import is_tall, model_problem
 from penci.inference.core.influence import user_contrasts
+from penci.inference.core.method import NORMAL_ERRORS, Method
 from penci.inference.core.request import Bounds, Request
 from penci.inference.model.nodewise import debias, directions
-from penci.inference.penalized.published import inverse_directions
+from penci.inference.model.yu2019 import inverse_directions
 from penci.sampling.direct import draw_errors, solve_responses
 
 _DRAWS = 1999
 
 
 def bootstrap_bounds(request: Request) -> Bounds:
-    if not request.design.family.linear or request.clusters is not None or request.sigma:
-        raise InputError(
-            'method="bootstrap" is for Gaussian responses, without cluster or sigma; '
-            'use method="auto"'
-        )
     problem = model_problem(request.model)
     pilot, rows = noise_fit(problem), problem.n - problem.intercept
     tall = is_tall(problem)
@@ -41,10 +36,12 @@ def bootstrap_bounds(request: Request) -> Bounds:
     responses = pilot.eta + draw_errors(kind, residual, problem.weights, 1.0, _DRAWS, rng)
     refits = solve_responses(problem, pilot.solution.lam, responses, request.n_jobs)
     used = np.union1d(np.flatnonzero(refits.coef.any(axis=0)), pilot.solution.columns)
-    moved = np.column_stack([
-        refits.intercept - pilot.solution.intercept,
-        refits.coef[:, used] - pilot.solution.dense(problem.matrix.p)[used],
-    ])[:, int(not problem.intercept) :]  # fmt: skip
+    moved = np.column_stack(
+        [
+            refits.intercept - pilot.solution.intercept,
+            refits.coef[:, used] - pilot.solution.dense(problem.matrix.p)[used],
+        ]
+    )[:, int(not problem.intercept) :]
     spare = np.maximum(rows - (not tall) * np.count_nonzero(refits.coef, axis=1), 1)
     residuals = refits.residuals * (rows / spare)[:, None]
     errors = moved @ user_contrasts(problem, used, request.terms).T + residuals @ found.loadings.T
@@ -65,6 +62,25 @@ def bootstrap_bounds(request: Request) -> Bounds:
     margin, adjusted = critical * linear.std_error, beyond(largest)
     note = f"P-values come from {_DRAWS:,} draws, so none is below {1 / (1 + _DRAWS):g}."
     return Bounds(
-        request.terms, linear.estimate, linear.std_error, linear.estimate - margin,
-        linear.estimate + margin, beyond(statistics), (*linear.notes, note), lambda seed: adjusted,
-    )  # fmt: skip
+        request.terms,
+        linear.estimate,
+        linear.std_error,
+        linear.estimate - margin,
+        linear.estimate + margin,
+        beyond(statistics),
+        (*linear.notes, note),
+        lambda seed: adjusted,
+    )
+
+
+METHOD = Method(
+    target="model",
+    name="bootstrap",
+    title="the bootstrap of a debiased lasso",
+    description="the bootstrap of the debiased lasso (Dezeure, Bühlmann and Zhang 2017)",
+    special=bootstrap_bounds,
+    uses_fit=False,
+    families=NORMAL_ERRORS,
+    clusters=False,
+    known_sigma=False,
+)

@@ -20,6 +20,7 @@ from penci.inference.core.influence import (
     model_sd,
     user_contrasts,
 )
+from penci.inference.core.method import Method
 from penci.inference.core.request import Request
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import Unpenalized, fit_unpenalized
@@ -36,7 +37,7 @@ def exact_linear(request: Request) -> InfluenceEstimate:
             'use method="nodewise"'
         )
     linear = unpenalized_linear(request, problem, problem.usable)
-    if not problem.family.linear and not is_tall(problem):
+    if not problem.family.is_quadratic and not is_tall(problem):
         note = Doubt(
             f"With so few events for {size:,} coefficients, maximum likelihood overstates "
             'effects; method="nodewise" is safer.'
@@ -49,9 +50,11 @@ def unpenalized_linear(request: Request, problem: Problem, columns: Array) -> In
     """The unpenalized fit on `columns`, for the terms requested."""
     fitted, terms = fit_unpenalized(problem, columns), request.terms
     contrasts = user_contrasts(problem, columns, terms)
-    mean, spare = problem.family.mean(fitted.eta), problem.n - fitted.aliased.rank
-    sigma = np.sqrt(problem.weights @ (problem.y - mean) ** 2 * problem.n / max(spare, 1))
-    sd, notes = model_sd(request, mean, sigma), list[str]()
+    loss, spare, notes = problem.loss, problem.n - fitted.aliased.rank, list[str]()
+    dispersion = loss.pearson(fitted.eta) if problem.family.has_dispersion else 1.0
+    sd = model_sd(
+        request, loss.variance(fitted.eta), np.sqrt(dispersion * problem.n / max(spare, 1))
+    )
     residual = _corrected_residual(request, problem, fitted, sd, notes) if request.robust else sd
     loadings = fitted.inverse.solve(contrasts.T).T @ fitted.regressors
     loadings *= problem.weights
@@ -74,7 +77,7 @@ def _corrected_residual(
     scale = np.sqrt(np.maximum(problem.working_weights(fitted.eta), 1e-300))
     basis = fitted.inverse.root.T @ fitted.regressors
     basis *= scale
-    residual = problem.y - problem.family.mean(fitted.eta)
+    residual = problem.loss.residual(fitted.eta)
     if request.clusters is None:
         leverage = np.einsum("ij,ij->j", basis, basis)
         corrected = residual / np.sqrt(1 - np.minimum(leverage, _FULL_LEVERAGE))
@@ -90,8 +93,20 @@ def _corrected_residual(
         pearson[rows] += (gain * (directions[free] @ pearson[rows])) @ directions[free]
         absorbed |= not free.all()
     if absorbed:
-        notes.append(Doubt(
-            "Some columns single out one cluster. Clustered errors are too small for those "
-            "columns and for the intercept; the other terms are not affected."
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                "Some columns single out one cluster. Clustered errors are too small for those "
+                "columns and for the intercept; the other terms are not affected."
+            )
+        )
     return pearson * scale / problem.weights
+
+
+METHOD = Method(
+    target="model",
+    name="exact",
+    title="the unpenalized fit",
+    description="the fully bias-corrected, that is unpenalized, fit",
+    linear=exact_linear,
+    uses_fit=False,
+)

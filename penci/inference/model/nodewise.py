@@ -27,6 +27,7 @@ from penci.inference.core.influence import (
     model_sd,
     user_contrasts,
 )
+from penci.inference.core.method import Method
 from penci.inference.core.request import Request
 from penci.solver.matrix.moments import as_matrix, column_moments, standardized
 from penci.solver.matrix.view import slices
@@ -78,7 +79,7 @@ def directions(
     working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
     weights = working / working.sum()
     matrix = problem.matrix
-    if not problem.family.linear:
+    if not problem.family.is_quadratic:
         matrix = standardized(
             raw, column_moments(raw, weights), center=problem.intercept, scale=True
         )
@@ -123,7 +124,7 @@ def directions(
 def _inflation(problem: Problem, pilot: ScaledFit) -> float:
     """k: the information in all rows, over what the pilot has not used up."""
     rows = problem.n - problem.intercept
-    if problem.family.linear:
+    if problem.family.is_quadratic:
         return rows / require_spare(rows - pilot.df)
     working, block = problem.working_weights(pilot.eta), regressors(problem, pilot.solution.columns)
     basis = invert(weighted_gram(block, working)).root.T @ block
@@ -135,19 +136,19 @@ def debias(
     request: Request, problem: Problem, pilot: ScaledFit, found: Directions
 ) -> InfluenceEstimate:
     """Correct `pilot` along the given directions."""
-    solution, mean = pilot.solution, problem.family.mean(pilot.eta)
+    solution, variance = pilot.solution, problem.loss.variance(pilot.eta)
     inflation, spare = _inflation(problem, pilot), problem.n - problem.intercept - pilot.df
-    residual = inflation * (problem.y - mean)
+    residual = inflation * problem.loss.residual(pilot.eta)
     coef = np.append(solution.intercept, solution.values)[int(not problem.intercept) :]
     start = user_contrasts(problem, solution.columns, request.terms) @ coef
-    sd = model_sd(request, mean, pilot.sigma) * np.sqrt(inflation)
+    sd = model_sd(request, variance, pilot.sigma) * np.sqrt(inflation)
     estimate = start + found.loadings @ residual
     if request.clusters is not None:
         count = request.clusters.max() + 1
         residual = residual * np.sqrt(count / (count - 1))
     linear = linear_from_loadings(request, estimate, found.loadings, residual, sd, spare)
-    if not problem.family.linear:
-        floor = np.sqrt(found.loadings**2 @ (inflation * problem.family.variance(mean)))
+    if not problem.family.has_dispersion:
+        floor = np.sqrt(found.loadings**2 @ (inflation * variance))
         linear = _widened(linear, floor if request.robust else 0.0, problem, residual)
     return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased)
 
@@ -161,7 +162,7 @@ def _widened(
     And the common scale of logistic coefficients is known only as well as the residual variance.
     """
     root = linear.root * np.maximum(floor / np.maximum(linear.std_error, 1e-300), 1.0)[:, None]
-    if problem.family.name == "binomial":
+    if not problem.family.is_collapsible:
         squares = residual**2 / (problem.weights @ residual**2)
         root = np.column_stack(
             [root, linear.estimate * np.linalg.norm(problem.weights * (squares - 1))]
@@ -180,14 +181,29 @@ def nodewise_linear(request: Request) -> InfluenceEstimate:
 def _doubts(problem: Problem, pilot: ScaledFit) -> list[str]:
     notes = list[str]()
     if pilot.df > 0.6 * problem.n:
-        notes.append(Doubt(
-            f"The pilot fit uses {pilot.df:.0f} of {problem.n:,} degrees of freedom, so the model "
-            "does not look sparse, and the intervals may cover less than they state."
-        ))  # fmt: skip
-    variance = problem.family.variance(problem.family.mean(pilot.eta))
+        notes.append(
+            Doubt(
+                f"The pilot fit uses {pilot.df:.0f} of {problem.n:,} degrees of freedom, so the "
+                "model does not look sparse, and the intervals may cover less than they state."
+            )
+        )
+    variance = problem.loss.variance(pilot.eta)
     if not pilot.solution.converged or (problem.unpenalized.size and variance.min() < 1e-12):
-        notes.append(Doubt(
-            "The pilot fit did not settle, as under separation by a kept column; do not rely on "
-            "these intervals."
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                "The pilot fit did not settle, as under separation by a kept column; do not rely "
+                "on these intervals."
+            )
+        )
     return notes
+
+
+METHOD = Method(
+    target="model",
+    name="nodewise",
+    title="a debiased sparse fit",
+    description="a sparse pilot fit, debiased by nodewise regressions (Zhang and Zhang 2014; van "
+    "de Geer et al. 2014) with a degrees-of-freedom adjustment (Bellec and Zhang 2022)",
+    linear=nodewise_linear,
+    uses_fit=False,
+)

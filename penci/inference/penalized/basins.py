@@ -39,8 +39,8 @@ def _follow(
 
 def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
     """The columns in play and their coefficients in each draw; None if there is one basin."""
-    problem, shape, lam = local.problem, local.problem.penalty, local.request.solution.lam
-    if shape.convex or lam == 0:
+    problem, penalty, lam = local.problem, local.problem.penalty, local.request.solution.lam
+    if penalty.convex or lam == 0:
         return None
     outsiders = np.setdiff1d(problem.usable, local.active)
     entry_lam = problem.entry_lam(problem.score(local.eta))[outsiders]
@@ -50,11 +50,11 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
     if problem.intercept:
         means = block @ local.working / local.working.sum()
         block, errors = block - means[:, None], errors - np.outer(means, local.base.errors[0])
-    # Dividing by the root of its stretch turns a rescaled MCP or SCAD into a plain one.
+    # Dividing by the root of its curvature scale turns a rescaled MCP or SCAD into a plain one.
     unit /= np.sqrt(equations.curvature_scale)
     gram = equations.slopes @ block.T * np.outer(unit, unit)
-    gram, lams = (gram + gram.T) / 2, equations.level * unit
-    if not lams.any() or np.linalg.eigvalsh(gram)[0] > 2 * shape.concavity(lams.max()):
+    gram, lams = (gram + gram.T) / 2, equations.lams * unit
+    if not lams.any() or np.linalg.eigvalsh(gram)[0] > 2 * penalty.concavity(lams.max()):
         return None
 
     root = local.root(errors) * unit[:, None]
@@ -69,12 +69,12 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
     )
     for coef, score in zip(draws, scores, strict=True):
         check_cancelled()
-        first = np.max(np.abs(score[lams > 0]) / (shape.slope_at_zero * lams[lams > 0]))
+        first = np.max(np.abs(score[lams > 0]) / (penalty.slope_at_zero * lams[lams > 0]))
         _follow(
             gram,
             coef,
             score,
-            PenaltyTerms(shape.kind, shape.parameter, lams.copy()),
+            PenaltyTerms(penalty.kind, penalty.parameter, lams.copy()),
             factor,
             max(first, 1.0),
             tol,

@@ -61,10 +61,12 @@ class NormalMap:
         self.notes: tuple[str, ...] = ()
         kinks = at_kinks(request, window)
         if kinks.size > _MOST_KINKS or not self._hold(request, kinks):
-            self.notes = (Doubt(
-                f"{kinks.size:,} coefficients are at a kink, too many or too collinear for the "
-                'published Case II, so they are treated as Case I; method="profile" is safer.'
-            ),)  # fmt: skip
+            self.notes = (
+                Doubt(
+                    f"{kinks.size:,} coefficients are at a kink, too many or too collinear for the "
+                    'published Case II, so they are treated as Case I; method="profile" is safer.'
+                ),
+            )
             self._hold(request, kinks[:0])
         elif kinks.size:
             self.notes = ("A coefficient is at a kink, so the piecewise limit (Case II) is used.",)

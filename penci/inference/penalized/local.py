@@ -1,7 +1,7 @@
 """A penalized fit's optimality conditions, linearized: the normal map near the solution.
 
 With Z = [1, X], the conditions on the intercept and the active columns A read
-Z_A'(y - mu) / n = P'(|b_A|) sign(b_A). Their Jacobian is J = H_AA + diag P'', so an error ξ in
+Z_A' residual / n = P'(|b_A|) sign(b_A). Their Jacobian is J = H_AA + diag P'', so an error ξ in
 the score moves the fit by J⁻¹ ξ_A (Lu et al. 2017; Yu et al. 2019). Each row's share of ξ is
 carried along, so that no p × p matrix is formed.
 """
@@ -11,12 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from penci._errors import InputError
 from penci._types import Array
 from penci.fitting.pilot import estimate_noise, model_problem, require_spare
 from penci.inference.core.influence import by_cluster, effective_df, model_sd
 from penci.inference.core.request import Request
-from penci.penalties.table import AdaptiveLasso
+from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized, regressors
 
 
@@ -26,8 +25,9 @@ class Equations:
 
     Attributes:
         sign: Of the coefficient, or at zero of the score.
-        stretch: The factor on the coefficient inside the penalty.
-        bend: The penalty's second derivative in the coefficient.
+        lams: Each column's own lam.
+        curvature_scale: The factor on the coefficient inside the penalty.
+        second_derivative: The penalty's second derivative in the coefficient.
         slopes: The derivative of the condition in each row's linear predictor, negated.
         errors: Each row's contribution to the error in the condition.
     """
@@ -36,7 +36,7 @@ class Equations:
     coef: Array
     score: Array
     sign: Array
-    level: Array
+    lams: Array
     curvature_scale: Array
     second_derivative: Array
     slopes: Array
@@ -59,11 +59,12 @@ class LocalModel:
             not as_published,
         )
         problem, solution = self.problem, request.solution
-        if problem.groups is not None:
-            raise InputError('the group lasso has no target="penalized"; use target="model"')
         self.eta = problem.predictor(solution)
-        self.mean = problem.family.mean(self.eta)
-        self.residual, self.working = problem.y - self.mean, problem.working_weights(self.eta)
+        self.residual, self.hessian = (
+            problem.loss.residual(self.eta),
+            problem.loss.hessian(self.eta),
+        )
+        self.working = problem.working_weights(self.eta)
         self.coef = solution.dense(problem.matrix.p)
         # A coefficient at the solver's tolerance is on a knot of the path, and counts as zero.
         effect = np.abs(self.coef) * np.sqrt(problem.curvature)
@@ -88,22 +89,23 @@ class LocalModel:
 
     def equations(self, columns: Array) -> Equations:
         """The conditions of these columns; position -1 is the intercept."""
-        problem, shape, is_column = self.problem, self.problem.penalty, columns >= 0
+        problem, penalty, is_column = self.problem, self.problem.penalty, columns >= 0
         block = np.ones((columns.size, problem.matrix.n))
         block[is_column] = problem.matrix.block(columns[is_column])
         coef = np.where(is_column, self.coef[columns], self.request.solution.intercept)
         score = block @ (problem.weights * self.residual)
         sign = np.sign(np.where(coef != 0, coef, score))
-        level = np.where(is_column, problem.lams(self.request.solution.lam, columns), 0.0)
+        lams = np.where(is_column, problem.lams(self.request.solution.lam, columns), 0.0)
         curvature_scale = block**2 @ self.working if problem.rescale else np.ones(columns.size)
         slope, second_derivative = (
-            shape.slope(curvature_scale * coef, level),
-            shape.second_derivative(curvature_scale * coef, level) * (level > 0),
+            penalty.slope(curvature_scale * coef, lams),
+            penalty.second_derivative(curvature_scale * coef, lams) * (lams > 0),
         )
 
-        slopes, errors = block * self.working, self._errors(block * problem.weights, self.residual)
+        slopes = self.hessian.times(block)
+        errors = self._errors(block * problem.weights, problem, self.eta)
         if self._complete and problem.rescale:
-            skew = problem.weights * problem.family.skew(self.mean)
+            skew = problem.weights * problem.loss.variance_slope(self.eta)
             slopes = slopes + (second_derivative * coef)[:, None] * block**2 * skew
         if self._complete and self.request.robust:
             errors -= self._penalty_errors(
@@ -118,22 +120,25 @@ class LocalModel:
             coef,
             score,
             sign,
-            level,
+            lams,
             curvature_scale,
             curvature_scale * second_derivative,
             slopes,
             errors,
         )
 
-    def _errors(self, loadings: Array, residual: Array) -> Array:
-        return loadings * (residual if self.request.robust else self._sd)
+    def _errors(self, loadings: Array, problem: Problem, eta: Array) -> Array:
+        """Each row's contribution to the error in `loadings @ residual`."""
+        if self.request.robust:
+            return problem.loss.row_scores(loadings, eta)
+        return loadings * self._sd
 
     @cached_property
     def _sd(self) -> Array:
         sigma = 1.0
-        if self.problem.family.linear:
+        if self.problem.family.has_dispersion:
             sigma = estimate_noise(model_problem(self.request.model), self.request.sigma).sigma
-        return model_sd(self.request, self.mean, sigma)
+        return model_sd(self.request, self.problem.loss.variance(self.eta), sigma)
 
     def _penalty_errors(
         self, columns: Array, block: Array, pull: Array, pull_slope: Array, curvature_scale: Array
@@ -143,8 +148,7 @@ class LocalModel:
         errors = np.zeros_like(block)
         if options.standardize:
             gain = pull + (-curvature_scale if problem.rescale else 1.0) * pull_slope
-            if isinstance(options.penalty, AdaptiveLasso):
-                gain = gain * (1 - options.penalty.power)
+            gain = gain * (1 - options.penalty._weight_power)
             centred = block - (block @ problem.weights)[:, None]
             errors += 0.5 * gain[:, None] * centred**2 * problem.weights
         if problem.rescale:
@@ -161,11 +165,10 @@ class LocalModel:
         full = model.full
         fitted = fit_unpenalized(full, full.usable)
         loadings = fitted.inverse.solve(fitted.regressors)[int(full.intercept) :] * full.weights
-        residual = (full.y - full.family.mean(fitted.eta)) * np.sqrt(
-            self.spare / (full.n - fitted.coef.size)
-        )
+        if self.request.robust:  # `root` will correct for this fit's degrees of freedom only
+            loadings *= np.sqrt(self.spare / (full.n - fitted.coef.size))
         errors = np.zeros((full.matrix.p + 1, full.matrix.n))  # the last row is the intercept's
-        errors[full.usable] = self._errors(loadings, residual)
+        errors[full.usable] = self._errors(loadings, full, fitted.eta)
         return errors
 
     def stage_errors(self, columns: Array) -> Array | None:
@@ -185,9 +188,8 @@ class LocalModel:
         model, penalty = self.request.model, self.request.model.options.penalty
         if self._stage is None or model.stage is None or not model.estimates_weights:
             return np.zeros((columns.size, self.problem.matrix.n))
-        assert isinstance(penalty, AdaptiveLasso)
         initial = np.where(pull != 0, model.stage.coef[columns], 1.0)
-        return (-penalty.power * pull / initial)[:, None] * self._stage[columns]
+        return (-penalty._weight_power * pull / initial)[:, None] * self._stage[columns]
 
     def partial(self, equations: Equations) -> tuple[Array, Array]:
         """For inactive columns, with the active coefficients free to adjust: the derivative of
@@ -209,7 +211,7 @@ class LocalModel:
     def df(self, slopes: Array) -> Array:
         """Degrees of freedom for estimates that load on the rows in proportion to `slopes`."""
         if not self.request.robust:
-            known = self.request.sigma is not None or not self.problem.family.linear
+            known = self.request.sigma is not None or not self.problem.family.has_dispersion
             return np.full(len(slopes), np.inf if known else self.spare)
         spreads = slopes * np.sqrt(self.problem.weights / np.maximum(self.working, 1e-300))
         return effective_df(spreads, self.request.clusters, self.spare)

@@ -21,10 +21,10 @@ from penci.inference.core.influence import (
     user_contrasts,
     user_unit,
 )
+from penci.inference.core.method import UNGROUPED, Method
 from penci.inference.core.request import Bounds, Request
 from penci.inference.penalized.basins import perturbed_fits
 from penci.inference.penalized.local import LocalModel
-from penci.penalties.table import AdaptiveLasso
 from penci.solver.matrix.view import slices
 
 
@@ -40,7 +40,7 @@ class Profile:
     errors: Array
     slopes: Array
     curvature: Array
-    level: Array
+    lams: Array
     curvature_scale: Array
 
     @classmethod
@@ -60,10 +60,10 @@ def _active_profile(local: LocalModel, columns: Array) -> Profile:
     curvature = np.where(local.is_determined[at], 1 / diagonal - base.second_derivative[at], 0.0)
     step = 1 / np.where(curvature > 0, curvature, np.inf)
     # A column's own adaptive weight moves its threshold, which `_ends` follows exactly.
-    own_weight = local.weight_errors(columns, base.sign[at] * base.level[at])
+    own_weight = local.weight_errors(columns, base.sign[at] * base.lams[at])
     errors = (local.influence[at] / diagonal[:, None] + own_weight) * step[:, None]
     slopes, center = local.inverse[at] @ base.slopes, base.coef[at] + base.score[at] * step
-    return Profile(center, errors, slopes, curvature, base.level[at], base.curvature_scale[at])
+    return Profile(center, errors, slopes, curvature, base.lams[at], base.curvature_scale[at])
 
 
 def _inactive_profile(local: LocalModel, columns: Array) -> Profile:
@@ -77,7 +77,7 @@ def _inactive_profile(local: LocalModel, columns: Array) -> Profile:
     curvature[curvature < 1e-10 * whole] = 0.0
     step = 1 / np.where(curvature > 0, curvature, np.inf)
     center, errors = equations.score * step, errors * step[:, None]
-    return Profile(center, errors, slopes, curvature, equations.level, equations.curvature_scale)
+    return Profile(center, errors, slopes, curvature, equations.lams, equations.curvature_scale)
 
 
 def _profile(local: LocalModel, terms: Array) -> Profile:
@@ -114,7 +114,7 @@ def _linear(local: LocalModel, profile: Profile) -> InfluenceEstimate:
     request, terms = local.request, local.request.terms
     flat = profile.curvature <= 0
     entry = (
-        local.problem.penalty.slope_at_zero * profile.level / np.where(flat, 1.0, profile.curvature)
+        local.problem.penalty.slope_at_zero * profile.lams / np.where(flat, 1.0, profile.curvature)
     )
     root, df = local.root(profile.errors), local.df(profile.slopes)
     linear = InfluenceEstimate(
@@ -141,11 +141,11 @@ def profile_linear(request: Request) -> InfluenceEstimate:
     return _linear(local, _profile(local, request.terms))
 
 
-def _highest(local: LocalModel, profile: Profile, center: Array, level: Array) -> Array:
+def _highest(local: LocalModel, profile: Profile, center: Array, lams: Array) -> Array:
     curvature_scale, curvature = profile.curvature_scale, np.maximum(profile.curvature, 1e-300)
     return (
         local.problem.penalty.highest_solution(
-            curvature_scale * center, level, curvature / curvature_scale
+            curvature_scale * center, lams, curvature / curvature_scale
         )
         / curvature_scale
     )
@@ -157,14 +157,9 @@ def _ends(
     """The lowest and highest thresholds of u over its interval."""
     model, terms = local.request.model, local.request.terms
     std_error = np.where(linear.varying, linear.std_error, 0.0)
-    shift, level = (critical * std_error)[None], profile.level[None]
+    shift, lams = (critical * std_error)[None], profile.lams[None]
     stage_errors, penalty = local.stage_errors(terms), model.options.penalty
-    if (
-        stage_errors is not None
-        and model.stage
-        and isinstance(penalty, AdaptiveLasso)
-        and model.estimates_weights
-    ):
+    if stage_errors is not None and model.stage and model.estimates_weights:
         # u and the first-stage estimate move together, so go round their joint ellipse.
         other, angle = (
             local.root(stage_errors),
@@ -172,17 +167,18 @@ def _ends(
         )
         along = np.einsum("ij,ij->i", other, linear.root) / np.maximum(std_error, 1e-300)
         across = np.sqrt(np.maximum(np.einsum("ij,ij->i", other, other) - along**2, 0.0))
-        initial = np.where(profile.level > 0, model.stage.coef[terms], 1.0)
+        initial = np.where(profile.lams > 0, model.stage.coef[terms], 1.0)
         moved = initial + critical * (along * np.cos(angle) + across * np.sin(angle))
-        level = (
-            profile.level * np.abs(initial / np.where(moved == 0, 1e-100, moved)) ** penalty.power
+        lams = (
+            profile.lams
+            * np.abs(initial / np.where(moved == 0, 1e-100, moved)) ** penalty._weight_power
         )
         shift = shift * np.cos(angle)
     else:
         shift = np.concatenate([shift, -shift])
     center = profile.center + shift
-    high = _highest(local, profile, center, level).max(axis=0)
-    return -_highest(local, profile, -center, level).max(axis=0), high
+    high = _highest(local, profile, center, lams).max(axis=0)
+    return -_highest(local, profile, -center, lams).max(axis=0), high
 
 
 def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate) -> Array | None:
@@ -222,16 +218,21 @@ def profile_bounds(request: Request) -> Bounds:
         crossing = np.minimum(np.mean(others <= 0, axis=1), np.mean(others >= 0, axis=1))
         p_value = np.maximum(p_value, np.minimum(4 * crossing, 1.0))
         max_t = lambda seed: np.maximum(linear.max_t(seed), p_value)  # noqa: E731
-        notes.append(Doubt(
-            "The penalty's concavity outweighs the loss's curvature here, so sampling error could "
-            "lead to a different minimum. The intervals are widened to allow for that, but are "
-            'rough; a larger gamma, the lasso, or target="model" avoids it.'
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                "The penalty's concavity outweighs the loss's curvature here, so sampling error "
+                "could lead to a different minimum. The intervals are widened to allow for that, "
+                'but are rough; a larger gamma, the lasso, or target="model" avoids it.'
+            )
+        )
     if model.stage is not None and not model.stage.is_mle:
-        notes.append(Doubt(
-            "The intervals treat the first stage as fixed. It is a lasso fit, whose uncertainty "
-            'they leave out, so they cover less than they state; target="model" does not.'
-        ))  # fmt: skip
+        notes.append(
+            Doubt(
+                "The intervals treat the first stage as fixed. It is a lasso fit, whose "
+                'uncertainty they leave out, so they cover less than they state; target="model" '
+                "does not."
+            )
+        )
     unit = user_unit(local.problem.matrix, terms)
     return Bounds(
         terms=terms,
@@ -243,3 +244,16 @@ def profile_bounds(request: Request) -> Bounds:
         notes=tuple(notes),
         max_t=max_t,
     )
+
+
+METHOD = Method(
+    target="penalized",
+    name="profile",
+    title="the normal map",
+    description="the normal map (Lu et al. 2017; Yu et al. 2019), with each coefficient's "
+    "profile curvature as its step",
+    linear=profile_linear,
+    special=profile_bounds,
+    fits=UNGROUPED,
+    instead='target="model"',
+)

@@ -6,14 +6,22 @@ distance t beyond lam is proportional to φ(t - b) / Φ(t).
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy  # its slow subpackages load on first use
 from scipy import special
 
 from penci._errors import Doubt, InputError
+from penci.inference.core.method import NORMAL_ERRORS, Method
 from penci.inference.core.request import Bounds, Request
-from penci.inference.selected.refit import check_fixed_lasso, refit_selected, selection_noise
+from penci.inference.selected.refit import (
+    PLAIN_LASSO,
+    refit_selected,
+    selection_noise,
+    tuning_doubts,
+)
+from penci.solver.problem import Problem
 
 
 def posterior_ends(b: float, tail: float) -> tuple[float, float]:
@@ -45,22 +53,21 @@ def gamma_ends(b: float, tail: float) -> tuple[float, float]:
     return -special.gammainccinv(2, tail / 2) / b, b - special.ndtri(tail / 2)
 
 
+def _is_orthogonal(problem: Problem) -> bool:
+    usable = problem.usable
+    if usable.size >= problem.n:
+        return False
+    gram = problem.matrix.gram(usable, usable, problem.weights)
+    correlation = gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
+    return bool(np.abs(correlation - np.eye(usable.size)).max(initial=0) <= 1e-6)
+
+
 def credible_bounds(
     ends: Callable[[float, float], tuple[float, float]], request: Request
 ) -> Bounds:
-    doubts, problem = check_fixed_lasso(request, "zhou2020"), request.model.problem
-    usable = problem.usable
-    gram = problem.matrix.gram(usable, usable, problem.weights) if usable.size < problem.n else None
-    if (
-        gram is None
-        or np.abs(gram / np.sqrt(np.outer(*[gram.diagonal()] * 2)) - np.eye(usable.size)).max(
-            initial=0
-        )
-        > 1e-6
-    ):
+    doubts, problem = tuning_doubts(request), request.model.problem
+    if not _is_orthogonal(problem):
         raise InputError('the zhou2020 methods need orthogonal columns; use method="polyhedral"')
-    if request.simultaneous:
-        raise InputError('the zhou2020 methods have no simultaneous form; use method="polyhedral"')
     selection = refit_selected(request, problem, request.solution.columns)
     noise, notes = selection_noise(request)
     terms, estimate = selection.terms, selection.estimate
@@ -70,10 +77,12 @@ def credible_bounds(
     for k in np.flatnonzero((terms >= 0) & (problem.lams(request.fit.lam, terms) > 0)):
         b = abs(coef[k]) / std_error[k]
         margins[k] = np.sort(np.sign(coef[k]) * (np.array(ends(b, tail)) - b))
-    doubts += (Doubt(
-        "These are credible intervals, without p-values. For small coefficients they can cover "
-        'far less than they state; method="polyhedral" does not.'
-    ),)  # fmt: skip
+    doubts += (
+        Doubt(
+            "These are credible intervals, without p-values. For small coefficients they can cover "
+            'far less than they state; method="polyhedral" does not.'
+        ),
+    )
     low, high = estimate + margins.T * std_error
     return Bounds(
         terms,
@@ -84,3 +93,24 @@ def credible_bounds(
         np.full(terms.size, np.nan),
         selection.notes + notes + doubts,
     )
+
+
+METHODS = tuple(
+    Method(
+        target="selected",
+        name=name,
+        title="a credible interval",
+        description=f"{description} of Zhou (2020)",
+        special=partial(credible_bounds, ends),
+        families=NORMAL_ERRORS,
+        fits=PLAIN_LASSO,
+        covariances=("classical",),
+        clusters=False,
+        simultaneous=False,
+    )
+    for name, description, ends in (
+        ("zhou2020", "the conditional posterior", posterior_ends),
+        ("zhou2020-i1", "interval I1", normal_ends),
+        ("zhou2020-i2", "interval I2", gamma_ends),
+    )
+)

@@ -5,10 +5,11 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from penci._arrays import frozen
 from penci._jit import kernel
 from penci._parallel import each, own_threads
 from penci._types import Array
-from penci.solver.matrix.view import Matrix, frozen, slices
+from penci.solver.matrix.view import Matrix, slices
 
 # Entries in a piece of X that has to be copied, and in one that is only viewed.
 _COPIED_SLAB = 2**18

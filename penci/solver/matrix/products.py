@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from penci._arrays import frozen
 from penci._jit import kernel
 from penci._types import Array
-from penci.solver.matrix.view import frozen, slices
-from penci.solver.quadratic.cholesky import subtract_multiple
+from penci.solver.matrix.loops import subtract_multiple
+from penci.solver.matrix.view import slices
 
 # The library repacks its operands, which pays only for more rows than this.
 _FEW_ROWS = 24

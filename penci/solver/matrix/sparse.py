@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from penci._arrays import frozen
 from penci._jit import allocating_kernel
 from penci._types import Array
-from penci.solver.matrix.view import Matrix, frozen
+from penci.solver.matrix.view import Matrix
 
 
 class SparseMatrix(Matrix):

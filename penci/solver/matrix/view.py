@@ -98,10 +98,3 @@ def slices(length: int, step: int) -> Iterator[slice]:
     for start in range(0, length, step):
         check_cancelled()
         yield slice(start, min(start + step, length))
-
-
-def frozen(array: Array) -> Array:
-    """A read-only, contiguous view, so that a kernel is compiled for one array type only."""
-    view = np.ascontiguousarray(array, dtype=float).view()
-    view.flags.writeable = False
-    return view

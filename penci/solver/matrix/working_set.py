@@ -3,6 +3,7 @@
 import numpy as np
 
 from penci._types import Array
+from penci.families.loss import Hessian
 from penci.solver.matrix.dense import DenseMatrix
 from penci.solver.matrix.products import combination, fill_lower_gram, weighted_squares
 from penci.solver.matrix.view import Matrix
@@ -67,21 +68,24 @@ class WorkingSet:
             return coef @ self._cache[: len(self)]
         return combination(self._cache, coef)
 
-    def correlate(self, vector: Array, start: int = 0) -> Array:
+    def correlate(self, vectors: Array, start: int = 0) -> Array:
         """Inner products with the members from position `start` on."""
         if self._cache is None:
-            return self.matrix.correlate(vector, self.columns[start:])
-        return self._cache[start : len(self)] @ vector
+            return self.matrix.correlate(vectors, self.columns[start:])
+        return (self._cache[start : len(self)] @ vectors.T).T
 
     def squares(self, weights: Array) -> Array:
         if self._cache is None:
             return self.matrix.squares(weights)[self.columns]
         return weighted_squares(self._cache[: len(self)], weights)
 
-    def fill_gram(self, gram: Array, start: int, weights: Array) -> None:
-        """Write the weighted Gram matrix's rows from position `start` on, up to its diagonal."""
-        size = len(self)
-        if self._cache is None:
-            gram[start:size, :size] = self.matrix.gram(self.columns[start:], self.columns, weights)
+    def fill_gram(self, gram: Array, start: int, hessian: Hessian) -> None:
+        """Write the rows of X' hessian X from position `start` on, up to its diagonal."""
+        size, new = len(self), self.columns[start:]
+        if not hessian.is_diagonal:
+            for part, block in self.matrix.blocks(new):
+                gram[start:size][part, :size] = self.correlate(hessian.times(block))
+        elif self._cache is None:
+            gram[start:size, :size] = self.matrix.gram(new, self.columns, hessian.weights)
         else:
-            fill_lower_gram(gram, self._cache[:size], start, weights)
+            fill_lower_gram(gram, self._cache[:size], start, hessian.weights)

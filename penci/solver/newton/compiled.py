@@ -1,7 +1,7 @@
 """The routine part of a convex likelihood's fit, compiled: Newton steps with an old Hessian.
 
 On a small working set a step takes less time than Python takes to direct it. Whatever is not
-routine, such as a step that fails, is left to `likelihood`.
+routine, such as a step that fails, is left to `proximal`.
 """
 
 import math
@@ -11,16 +11,20 @@ import numpy as np
 
 from penci._jit import allocating_kernel, kernel, subroutine
 from penci._types import Array
-from penci.families import kernels as losses
+from penci.families.kernels import assess
 from penci.penalties import kernels
-from penci.solver.quadratic import acceleration, cholesky, descent
+from penci.solver.matrix import loops
+from penci.solver.quadratic import acceleration, descent
 from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 
 MOST_STEPS = 25
 
+#: Steps that shrink by this ratio or faster show that the Hessian is still a good one.
+FAST_SHRINKAGE = 0.3
+
 
 class Rows(NamedTuple):
-    """The response's side of a problem, with its family as a kind in `losses`."""
+    """The response's side of a problem, with its family's `kernel` code as `kind`."""
 
     kind: int
     y: Array
@@ -30,19 +34,19 @@ class Rows(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    """The intercept and coefficients, with their means, weighted residuals and loss."""
+    """The intercept and coefficients, with their predictor, weighted residuals and loss."""
 
     point: Array
-    mean: Array
+    eta: Array
     residual: Array
     loss: float
 
 
-class Hessian(NamedTuple):
+class GramParts(NamedTuple):
     """The parts of a `GramQuadratic`."""
 
     gram: Array
-    factor: Cholesky
+    cholesky: Cholesky
     means: Array
     diagonal: Array
     total: float
@@ -64,64 +68,67 @@ def finish_step(
 
 @allocating_kernel
 def _visit(block: Array, rows: Rows, point: Array) -> Iterate:
-    mean, residual = np.empty(rows.y.size), np.empty(rows.y.size)
-    for i in range(mean.size):
-        mean[i] = rows.offset[i] + point[0]
+    eta, residual = np.empty(rows.y.size), np.empty(rows.y.size)
+    for i in range(eta.size):
+        eta[i] = rows.offset[i] + point[0]
     for j in range(block.shape[0]):
         if point[j + 1] != 0.0:
-            cholesky.subtract_multiple(mean, -point[j + 1], block[j])
-    loss = losses.assess(rows.kind, rows.y, rows.weights, mean, residual)
-    return Iterate(point, mean, residual, loss)
+            loops.subtract_multiple(eta, -point[j + 1], block[j])
+    loss = assess(rows.kind, rows.y, rows.weights, eta, residual)
+    return Iterate(point, eta, residual, loss)
 
 
 @subroutine
-def _objective(place: Iterate, terms: PenaltyTerms) -> float:
-    (kind, shape, lams), total = terms, place.loss
+def _objective(current: Iterate, terms: PenaltyTerms) -> float:
+    (kind, parameter, lams), total = terms, current.loss
     for j in range(lams.size):
-        if place.point[j + 1] != 0.0:
-            total += kernels.value(kind, shape, lams[j], abs(place.point[j + 1]))
+        if current.point[j + 1] != 0.0:
+            total += kernels.value(kind, parameter, lams[j], abs(current.point[j + 1]))
     return total
 
 
 @allocating_kernel
 def _newton_point(
-    block: Array, rows: Rows, hessian: Hessian, terms: PenaltyTerms, place: Iterate, tol: float
+    block: Array, rows: Rows, hessian: GramParts, terms: PenaltyTerms, current: Iterate, tol: float
 ) -> tuple[Array, float]:
-    gram, factor, means, diagonal, total = hessian
-    imbalance = place.residual.sum() if rows.intercept else 0.0
-    point, score = place.point.copy(), np.empty(means.size)
+    gram, decomposition, means, diagonal, total = hessian
+    imbalance = current.residual.sum() if rows.intercept else 0.0
+    point, score = current.point.copy(), np.empty(means.size)
     for j in range(score.size):
-        score[j] = cholesky.inner(place.residual, block[j]) - imbalance * means[j]
+        score[j] = loops.inner(current.residual, block[j]) - imbalance * means[j]
     rounds: Any = np.int64(10)  # a plain 10 would have numba compile `minimize` twice
-    if not descent.minimize(gram, point[1:], score, terms, factor, tol, rounds):
+    if not descent.minimize(gram, point[1:], score, terms, decomposition, tol, rounds):
         return point, math.inf
-    return point, finish_step(place.point, point, means, diagonal, imbalance, total)
+    return point, finish_step(current.point, point, means, diagonal, imbalance, total)
 
 
 @allocating_kernel
 def settle(
-    block: Array, rows: Rows, hessian: Hessian, terms: PenaltyTerms, place: Iterate, tol: float
+    block: Array, rows: Rows, hessian: GramParts, terms: PenaltyTerms, current: Iterate, tol: float
 ) -> tuple[Iterate, bool]:
-    """Step from `place` while steps lower the objective and shrink fast. Say if they converged."""
-    depth, width = acceleration.DEPTH, place.point.size
+    """Take steps while they lower the objective and shrink fast. Say if they converged."""
+    depth, width = acceleration.DEPTH, current.point.size
     points, steps = np.empty((depth, width)), np.empty((depth, width))
     scratch, count, last_size = np.empty((depth + 1, depth)), 0, math.inf
     for age in range(MOST_STEPS):
-        point, size = _newton_point(block, rows, hessian, terms, place, 0.1 * tol)
+        point, size = _newton_point(block, rows, hessian, terms, current, 0.1 * tol)
         if size <= tol:
             return _visit(block, rows, point), True
-        if not size < (0.3 * last_size if age > 2 else math.inf):
+        if not size < (FAST_SHRINKAGE * last_size if age > 2 else math.inf):
             break
         if count and not acceleration.signs_agree(points[(count - 1) % depth], point):
             count = 0
         for j in range(width):
-            points[count % depth, j], steps[count % depth, j] = point[j], point[j] - place.point[j]
+            points[count % depth, j], steps[count % depth, j] = (
+                point[j],
+                point[j] - current.point[j],
+            )
         count += 1
         mixed, known = np.zeros(width), min(count, depth)
         usable = known > 1 and acceleration.mix(points[:known], steps[:known], scratch, mixed)
         usable = usable and acceleration.signs_agree(mixed, point)
-        there = _visit(block, rows, mixed if usable else point)
-        if not _objective(there, terms) <= _objective(place, terms) * (1.0 + 1e-12):
+        moved = _visit(block, rows, mixed if usable else point)
+        if not _objective(moved, terms) <= _objective(current, terms) * (1.0 + 1e-12):
             break
-        place, last_size = there, size
-    return place, False
+        current, last_size = moved, size
+    return current, False

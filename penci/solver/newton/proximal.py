@@ -1,35 +1,93 @@
-"""Solve a binomial or Poisson problem at one lam, on the working set."""
+"""Solve at one lam, on the working set, when the loss is not quadratic."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from penci._arrays import frozen
 from penci._types import Array
-from penci.families import kernels as losses
+from penci.families.loss import Hessian
 from penci.penalties import kernels
 from penci.penalties.kernel import PenaltyKernel
-from penci.solver.matrix.view import frozen
 from penci.solver.newton import compiled, tall
 from penci.solver.newton.compiled import Iterate
 from penci.solver.newton.restricted import Restricted
-from penci.solver.problem import Problem, Solution
+from penci.solver.problem import LEAST_SCALE, Problem, Solution
 from penci.solver.quadratic.acceleration import History
 from penci.solver.quadratic.descent import PenaltyTerms
 from penci.solver.quadratic.models import GramQuadratic
 
+# A relative rise in the objective that is put down to rounding.
+_ROUNDING = 1e-12
 
-def tangent_terms(shape: PenaltyKernel, lams: Array, coef: Array) -> PenaltyTerms:
+# A step that fails is taken again with a Hessian this many times larger, up to a limit.
+_STIFFENING, _MOST_STIFFNESS = 4.0, 1e12
+
+# An old Hessian is renewed once steps shrink by a ratio above this. A nonconvex fit's steps
+# shrink slowly with any Hessian, so it waits for more of them.
+_SLOW_SHRINKAGE, _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 0.4, 2, 8
+
+# Anderson mixing can cling to where a solution has just vanished. So in each cycle of steps,
+# only the first few are mixed.
+_CYCLE, _MIXED_STEPS = 60, 20
+
+# A rescaled fit is a fixed point, not a minimum. While its steps shrink, the objective may rise
+# by this share: it only guards against wild steps.
+_RESCALED_SLACK = 0.01
+
+
+def tangent_terms(penalty: PenaltyKernel, lams: Array, coef: Array) -> PenaltyTerms:
     """A convex penalty itself, or a nonconvex one's tangent at `coef` (Zou and Li 2008).
 
     A local model of the loss is too poor a guide to follow into the penalty's other basins.
     """
-    if shape.convex:
-        return PenaltyTerms(shape.kind, shape.parameter, lams)
-    return PenaltyTerms(kernels.L1, 1.0, shape.slope(coef, lams))
+    if penalty.convex:
+        return PenaltyTerms(penalty.kind, penalty.parameter, lams)
+    return PenaltyTerms(kernels.L1, 1.0, penalty.slope(coef, lams))
+
+
+@dataclass
+class _Search:
+    """What the iteration at one lam has learnt so far.
+
+    Attributes:
+        stiffness: The multiple of the Hessian that steps are taken with.
+        last_size: The size of the last step that was accepted.
+        age: The number of steps accepted since the Hessian was computed.
+    """
+
+    history: History
+    stiffness: float = 1.0
+    last_size: float = np.inf
+    age: int = 0
+
+    def inner_tol(self, tol: float) -> float:
+        """While steps are large, the quadratic model need not be solved exactly."""
+        return max(0.1 * tol, 1e-4 * min(self.last_size, 1e5 * tol))
+
+    def mixed_point(self, iteration: int, convex: bool) -> Array | None:
+        mixed = self.history.mixed() if iteration % _CYCLE < _MIXED_STEPS else None
+        return None if mixed is None or (not convex and self.history.is_repelled()) else mixed
+
+    def next_is_negligible(self, size: float, tol: float) -> bool:
+        """Small steps that shrink fast foretell the size of the next."""
+        shrinkage = size / max(self.last_size, 1e-300)
+        is_fast = self.stiffness == 1.0 and shrinkage < compiled.FAST_SHRINKAGE
+        return is_fast and size * max(shrinkage, 0.1) <= tol
+
+    def accept(self, size: float, patience: float) -> bool:
+        """Record a step, and say whether the Hessian should now be renewed."""
+        self.age += 1
+        is_slow = self.age > patience and size > _SLOW_SHRINKAGE * self.last_size
+        if renew := self.stiffness > 1.0 or is_slow:
+            self.history.forget()
+        self.stiffness, self.last_size = max(self.stiffness / 2.0, 1.0), size
+        return renew
 
 
 class ProximalNewton(Restricted):
-    """Proximal Newton steps for the other families.
+    """Proximal Newton steps (Lee, Sun and Saunders 2014), for any loss.
 
     A large Hessian is reused, across steps and across lams, for as long as steps shrink fast;
     Anderson mixing makes up for its age. A step that raises the objective is taken again with
@@ -43,19 +101,22 @@ class ProximalNewton(Restricted):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        mean = float(problem.weights @ problem.y)
         if problem.intercept:
-            self.intercept = problem.family.link(mean) - float(problem.weights @ problem.offset)
-        variance = float(problem.family.variance(np.array(mean)))
+            self.intercept = problem.loss.null_intercept(problem.offset)
+        self._variance = variance = problem.loss.null_variance
         self._tol, self._nearness = problem.tol * math.sqrt(variance), 1e4 * problem.tol * variance
-        arrays = frozen(problem.y), frozen(problem.weights), frozen(problem.offset)
-        self._rows = compiled.Rows(losses.KINDS[problem.family.name], *arrays, problem.intercept)
+        #: What the compiled fast paths need, if the family offers them.
+        self._rows: compiled.Rows | None = None
+        if problem.family.kernel is not None:
+            arrays = frozen(problem.y), frozen(problem.weights), frozen(problem.offset)
+            self._rows = compiled.Rows(problem.family.kernel, *arrays, problem.intercept)
         # Near separation, a nonconvex fit's model is singular and may have no minimum to reach.
         self._rounds = problem.max_iter if problem.penalty.convex else 3
-        self._trail: list[tuple[float, Array]] = []
+        #: The last two lams, with their solutions.
+        self._recent: list[tuple[float, Array]] = []
         self._scored: tuple[Iterate, Array] | None = None
         self._current = self._visit(self._point())
-        self._model, self._stale = self._new_model(problem.weights), True
+        self._model, self._stale = self._new_model(Hessian(problem.weights)), True
 
     def admit(self, columns: Array, block: Array | None = None) -> None:
         super().admit(columns, block)
@@ -64,78 +125,74 @@ class ProximalNewton(Restricted):
     def retain(self, positions: Array) -> None:
         super().retain(positions)
         self._current = self._current._replace(point=self._point())
-        self._stale, self._trail = True, []
+        self._stale, self._recent = True, []
 
     def restore(self, solution: Solution) -> None:
         super().restore(solution)
-        self._current, self._trail = self._visit(self._point()), []
+        self._current, self._recent = self._visit(self._point()), []
 
     def residual(self) -> Array:
         return self._current.residual
 
     def solve(self, lam: float) -> Solution:
         lams = self.problem.lams(lam, self.members.columns)
-        self._predict(lam, lams)
+        self._extrapolate(lam, lams)
         with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is refused
-            converged = self._settle(lams) or self._iterate(lams)
+            converged = self._try_compiled(lams) or self._iterate(lams)
         point = self._current.point
         self.intercept, self.coef = float(point[0]), point[1:]
-        self._trail = [*[past for past in self._trail if past[0] != lam][-1:], (lam, point)]
+        self._recent = [*[past for past in self._recent if past[0] != lam][-1:], (lam, point)]
         return self._solution(lam, self._current.loss, converged)
 
     def _point(self) -> Array:
         return np.concatenate([[self.intercept], self.coef])
 
     def _visit(self, point: Array) -> Iterate:
-        matrix, members = self.problem.matrix, self.members
-        if members.block is None and tall.suits(matrix, len(members)):
-            self._scored = tall.visit(matrix, self._rows, members.columns, point)
+        """The loss and residuals at an intercept and coefficients."""
+        problem, members = self.problem, self.members
+        if self._rows and members.block is None and tall.suits(problem.matrix, len(members)):
+            self._scored = tall.visit(problem.matrix, self._rows, members.columns, point)
             return self._scored[0]
-        kind, y, weights, offset, _ = self._rows
-        eta, residual = members.combine(point[1:]) + (offset + point[0]), np.empty(y.size)
-        return Iterate(point, eta, residual, losses.assess(kind, y, weights, eta, residual))
+        eta = members.combine(point[1:]) + (problem.offset + point[0])
+        loss, residual = problem.loss.assess(eta)
+        return Iterate(point, eta, residual, loss)
 
     def _score(self) -> Array:
-        """The members' scores, which the visit to this place may have found on its way."""
+        """The members' scores, which `_visit` may have found on its way."""
         if self._scored is not None and self._scored[0].residual is self._current.residual:
             return self._scored[1][self.members.columns]
         return self.members.correlate(self._current.residual)
 
     def _move_if_lower(
-        self, point: Array, lams: Array, curvature_scale: Array, slack: float = 1e-12
+        self, point: Array, lams: Array, curvature_scale: Array, slack: float = _ROUNDING
     ) -> bool:
-        problem, here, there = self.problem, self._current, self._visit(point)
-        before = here.loss + problem.penalty_value(
-            lams, self.members.columns, here.point[1:], curvature_scale
+        penalty, columns, moved = self.problem.penalty, self.members.columns, self._visit(point)
+        before, after = (
+            at.loss + penalty.total(lams, columns, at.point[1:], curvature_scale)
+            for at in (self._current, moved)
         )
-        after = there.loss + problem.penalty_value(
-            lams, self.members.columns, point[1:], curvature_scale
-        )
-        excess = after - before * (1 + slack)
-        lower = excess <= 0 or excess <= 1e-12 * float(problem.weights @ here.mean)
-        if lower:
-            self._current = there
+        # A loss near zero is a difference of terms the size of the variance, with their rounding.
+        if lower := after - before * (1 + slack) <= _ROUNDING * self._variance:
+            self._current = moved
         return lower
 
     def _move_if_near(self, point: Array) -> bool:
         """Once classes are separated the Hessian vanishes, and by its measure any step is small."""
-        there = self._visit(point)
-        near = bool(np.abs(there.residual - self._current.residual).sum() <= self._nearness)
+        moved = self._visit(point)
+        near = bool(np.abs(moved.residual - self._current.residual).sum() <= self._nearness)
         if near:
-            self._current = there
+            self._current = moved
         return near
 
-    def _predict(self, lam: float, lams: Array) -> None:
+    def _extrapolate(self, lam: float, lams: Array) -> None:
         """Start a convex problem on the line through the last two solutions."""
-        if len(self._trail) < 2 or not self.problem.penalty.convex:
+        if len(self._recent) < 2 or not self.problem.penalty.convex:
             return
-        (first_lam, first), (last_lam, last) = self._trail
+        (first_lam, first), (last_lam, last) = self._recent
         if not 0 < lam < last_lam < first_lam < np.inf:
             return
-        point, ahead = (
-            self._current.point,
-            math.log(last_lam / lam) / math.log(first_lam / last_lam),
-        )
+        point = self._current.point
+        ahead = math.log(last_lam / lam) / math.log(first_lam / last_lam)
         trial = point.copy()
         trial[: last.size] += ahead * last
         trial[: first.size] -= ahead * first
@@ -155,24 +212,29 @@ class ProximalNewton(Restricted):
         )
         return point, size
 
-    def _working_weights(self) -> Array:
-        variance = self.problem.family.variance(self._current.mean)
-        return self.problem.weights * np.maximum(variance, 1e-30)
+    def _curvature_scale(self) -> Array:
+        if not self.problem.rescale:
+            return np.ones(len(self.members))
+        weights = self.problem.working_weights(self._current.eta)
+        return np.maximum(self.members.squares(weights), LEAST_SCALE)
 
     def _refresh(self, stiffness: float) -> None:
-        weights = stiffness * self._working_weights()
+        """Renew the quadratic model. A stiffened one uses the Hessian's diagonal bound."""
+        hessian = self.problem.loss.hessian(self._current.eta)
+        if hessian.is_diagonal or stiffness > 1.0:
+            hessian = Hessian(stiffness * np.maximum(hessian.weights, 1e-30 * self.problem.weights))
         if self._is_outgrown(self._model):
-            self._model = self._new_model(weights)
+            self._model = self._new_model(hessian)
         else:
-            self._model.reweigh(weights)
+            self._model.restart(hessian)
         self._stale = False
 
-    def _settle(self, lams: Array) -> bool:
-        """Try the compiled steps, where they apply."""
+    def _try_compiled(self, lams: Array) -> bool:
+        """Say whether the compiled steps apply, and have converged."""
         problem, block = self.problem, self.members.block
         small = lams.size * (lams.size + problem.matrix.n) <= self._COMPILED_ENTRIES
         routine = problem.penalty.convex and problem.groups is None
-        if block is None or not (small and routine and lams.size):
+        if self._rows is None or block is None or not (small and routine and lams.size):
             return False
         terms = tangent_terms(problem.penalty, lams, self.coef)
         for _ in range(min(problem.max_iter // compiled.MOST_STEPS, 4)):
@@ -181,8 +243,8 @@ class ProximalNewton(Restricted):
             model = self._model
             assert isinstance(model, GramQuadratic)
             model.extend()
-            hessian = compiled.Hessian(
-                model.gram, model.factor, model.means, model.diagonal, model.total
+            hessian = compiled.GramParts(
+                model.gram, model.cholesky, model.means, model.diagonal, model.total
             )
             self._current, settled = compiled.settle(
                 block, self._rows, hessian, terms, self._current, self._tol
@@ -193,55 +255,49 @@ class ProximalNewton(Restricted):
         return False
 
     def _iterate(self, lams: Array) -> bool:
-        problem, size, convex = self.problem, lams.size, self.problem.penalty.convex
-        cheap = problem.matrix.n * size**2 < self._CHEAP_HESSIAN
-        curvature_scale, stiffness, last_size, age = np.ones(size), 1.0, np.inf, 0
-        patience = 2 if convex else 8
-        history = History(size + 1)
-        terms = tangent_terms(problem.penalty, lams, self.coef)
+        """Take steps until they are negligible, and say whether that happened."""
+        problem, convex = self.problem, self.problem.penalty.convex
+        cheap = problem.matrix.n * lams.size**2 < self._CHEAP_HESSIAN
+        patience = np.inf if cheap else _CONVEX_PATIENCE if convex else _NONCONVEX_PATIENCE
+        search = _Search(History(lams.size + 1))
         self._stale |= self._is_outgrown(self._model)
         for iteration in range(problem.max_iter):
             if fresh := cheap or self._stale:
-                self._refresh(stiffness)
-                age = 0
-            start = self._current.point
-            if problem.rescale:
-                curvature_scale = np.maximum(self.members.squares(self._working_weights()), 1e-12)
-            if not convex:
-                terms = tangent_terms(problem.penalty, lams, curvature_scale * start[1:])
-            inner_tol = max(0.1 * self._tol, 1e-4 * min(last_size, 1e5 * self._tol))
-            point, step_size = self._newton_point(terms, inner_tol)
-            if step_size * stiffness <= self._tol and self._move_if_near(point):
+                self._refresh(search.stiffness)
+                search.age = 0
+            start, scale = self._current.point, self._curvature_scale()
+            terms = tangent_terms(problem.penalty, lams, scale * start[1:])
+            point, size = self._newton_point(terms, search.inner_tol(self._tol))
+            if size * search.stiffness <= self._tol and self._move_if_near(point):
                 return True
-
-            history.record(start, point)
-            # Mixing can cling to where a solution has just vanished, so it pauses if it stalls.
-            mixed = history.mixed() if iteration % 60 < 20 else None
-            if mixed is not None and not convex and history.is_repelled():
-                mixed = None
-            shrinkage = step_size / max(last_size, 1e-300)
-            closing = convex and stiffness == 1.0 and shrinkage < 0.3
-            # Small steps that shrink fast foretell the size of the next.
-            if mixed is not None and closing and step_size * max(shrinkage, 0.1) <= self._tol:
+            search.history.record(start, point)
+            mixed = search.mixed_point(iteration, convex)
+            if mixed is not None and convex and search.next_is_negligible(size, self._tol):
                 self._current = self._visit(mixed)
                 return True
-            if problem.rescale:
-                point = history.relax()
-            # A rescaled fit is a fixed point, not a minimum. While its steps shrink, the
-            # objective only guards against wild ones.
-            slack = 0.01 if problem.rescale and step_size < last_size else 1e-12
-            if not (
-                (mixed is not None and self._move_if_lower(mixed, lams, curvature_scale, slack))
-                or self._move_if_lower(point, lams, curvature_scale)
-            ):
-                stiffness *= 4.0 if fresh else 1.0
-                self._stale, history = True, History(size + 1)
-                if stiffness > 1e12:
-                    return False
+            if self._take_step(search, point, mixed, size, lams, scale):
+                self._stale = search.accept(size, patience)
                 continue
-            age += 1
-            if stiffness > 1.0 or (not cheap and age > patience and step_size > 0.4 * last_size):
-                self._stale = True
-                history.forget()
-            stiffness, last_size = max(stiffness / 2.0, 1.0), step_size
+            search.stiffness *= _STIFFENING if fresh else 1.0
+            self._stale, search.history = True, History(lams.size + 1)
+            if search.stiffness > _MOST_STIFFNESS:
+                break
         return False
+
+    def _take_step(
+        self,
+        search: _Search,
+        point: Array,
+        mixed: Array | None,
+        size: float,
+        lams: Array,
+        curvature_scale: Array,
+    ) -> bool:
+        """Move to the mixed point or else to Newton's, if either lowers the objective."""
+        slack = _ROUNDING
+        if self.problem.rescale:
+            point = search.history.relax()
+            slack = _RESCALED_SLACK if size < search.last_size else _ROUNDING
+        if mixed is not None and self._move_if_lower(mixed, lams, curvature_scale, slack):
+            return True
+        return self._move_if_lower(point, lams, curvature_scale)

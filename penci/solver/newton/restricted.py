@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from penci._types import Array
+from penci.families.loss import Hessian
 from penci.solver.matrix.working_set import WorkingSet
 from penci.solver.problem import Problem, Solution
 from penci.solver.quadratic.descent import PenaltyTerms
@@ -53,7 +54,7 @@ class Restricted(ABC):
         for row, solution in zip(coef, solutions, strict=True):
             row[position[solution.columns]] = solution.values
         eta = self.members.combine(coef) + np.array([s.intercept for s in solutions])[:, None]
-        return problem.weights * (problem.y - problem.family.mean(eta + problem.offset))
+        return problem.weights * problem.loss.residual(eta + problem.offset)
 
     def _solution(self, lam: float, loss: float, converged: bool) -> Solution:
         nonzero = np.flatnonzero(self.coef)
@@ -61,15 +62,15 @@ class Restricted(ABC):
         columns, values = self.members.columns[nonzero], self.coef[nonzero]
         return Solution(lam, self.intercept, columns, values, loss, converged)
 
-    def _new_model(self, weights: Array) -> Quadratic:
-        return quadratic_kind(self.problem, len(self.members))(self.problem, self.members, weights)
+    def _new_model(self, hessian: Hessian) -> Quadratic:
+        return quadratic_kind(self.problem, len(self.members))(self.problem, self.members, hessian)
 
     def _is_outgrown(self, model: Quadratic) -> bool:
         return type(model) is not quadratic_kind(self.problem, len(self.members))
 
 
 class LeastSquares(Restricted):
-    """The Gaussian case, where one quadratic model is exact for the whole path."""
+    """The fast path for a quadratic loss, where one quadratic model is exact for the whole path."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -78,7 +79,7 @@ class LeastSquares(Restricted):
         self._target = target - self.intercept
         self._null_loss = 0.5 * float(problem.weights @ self._target**2)
         self._tol = problem.tol * math.sqrt(2 * self._null_loss)
-        self._model = self._new_model(problem.weights)
+        self._model = self._new_model(Hessian(problem.weights))
         self._null_score, self._score = np.empty(0), np.empty(0)
         self._residual: Array | None = None
 
@@ -109,10 +110,10 @@ class LeastSquares(Restricted):
 
     def solve(self, lam: float) -> Solution:
         if self._is_outgrown(self._model):
-            self._model = self._new_model(self.problem.weights)
+            self._model = self._new_model(Hessian(self.problem.weights))
         self._model.extend()
-        shape, lams = self.problem.penalty, self.problem.lams(lam, self.members.columns)
-        terms = PenaltyTerms(shape.kind, shape.parameter, lams)
+        penalty, lams = self.problem.penalty, self.problem.lams(lam, self.members.columns)
+        terms = PenaltyTerms(penalty.kind, penalty.parameter, lams)
         converged = self._model.minimize(
             self.coef, self._score, terms, self._tol, self.problem.max_iter
         )

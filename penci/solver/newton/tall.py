@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from penci._arrays import frozen
 from penci._jit import kernel
 from penci._parallel import each
 from penci._types import Array
 from penci.families import kernels
-from penci.solver.matrix.view import Matrix, frozen, slices
+from penci.solver.matrix import loops
+from penci.solver.matrix.view import Matrix, slices
 from penci.solver.newton.compiled import Iterate, Rows
-from penci.solver.quadratic import cholesky
 
 # Entries of X that stay in a core's own cache, and that one call of the kernel takes at most.
 _CACHED, _LONGEST = 2**16, 2**26
@@ -16,27 +17,30 @@ _CACHED, _LONGEST = 2**16, 2**26
 
 @kernel
 def _scan(
-    lines: Array, by_rows: bool, first: int, coef: Array, rows: Rows, place: Iterate, sums: Array
+    lines: Array, by_rows: bool, first: int, coef: Array, rows: Rows, current: Iterate, sums: Array
 ) -> float:
-    """Fill `place`, which holds the rows from `first` on, and add X' residual to `sums`.
+    """Fill `current`, which holds the rows from `first` on, and add X' residual to `sums`.
 
     `lines` is X if `by_rows`, and otherwise its transpose.
     """
     loss, height = 0.0, 16 if by_rows else _CACHED // coef.size
-    for start in range(0, place.mean.size, height):
-        eta, residual = place.mean[start : start + height], place.residual[start : start + height]
+    for start in range(0, current.eta.size, height):
+        eta, residual = (
+            current.eta[start : start + height],
+            current.residual[start : start + height],
+        )
         low, high = first + start, first + start + eta.size
         for k in range(eta.size if by_rows else coef.size):
             if by_rows:
-                eta[k] += cholesky.inner(coef, lines[low + k])
+                eta[k] += loops.inner(coef, lines[low + k])
             elif coef[k] != 0.0:
-                cholesky.subtract_multiple(eta, -coef[k], lines[k, low:high])
+                loops.subtract_multiple(eta, -coef[k], lines[k, low:high])
         loss += kernels.assess(rows.kind, rows.y[low:high], rows.weights[low:high], eta, residual)
         for k in range(eta.size if by_rows else coef.size):
             if by_rows:
-                cholesky.subtract_multiple(sums, -residual[k], lines[low + k])
+                loops.subtract_multiple(sums, -residual[k], lines[low + k])
             else:
-                sums[k] += cholesky.inner(residual, lines[k, low:high])
+                sums[k] += loops.inner(residual, lines[k, low:high])
     return loss
 
 
@@ -48,17 +52,17 @@ def suits(matrix: Matrix, size: int) -> bool:
 
 
 def visit(matrix: Matrix, rows: Rows, columns: Array, point: Array) -> tuple[Iterate, Array]:
-    """The place with this intercept and these coefficients, and every column's score there."""
+    """The iterate with this intercept and these coefficients, and every column's score there."""
     coef, by_rows = np.zeros(matrix.p), bool(matrix.raw.flags.c_contiguous)
     coef[columns] = point[1:] * matrix.unit[columns]
     lines = frozen(matrix.raw if by_rows else matrix.raw.T)
-    mean, residual = rows.offset + (point[0] - coef @ matrix.center), np.empty(matrix.n)
+    eta, residual = rows.offset + (point[0] - coef @ matrix.center), np.empty(matrix.n)
 
     def scan(part: slice) -> tuple[float, Array]:
-        sums, place = np.zeros(matrix.p), Iterate(point, mean[part], residual[part], 0.0)
-        return _scan(lines, by_rows, part.start, coef, rows, place, sums), sums
+        sums, current = np.zeros(matrix.p), Iterate(point, eta[part], residual[part], 0.0)
+        return _scan(lines, by_rows, part.start, coef, rows, current, sums), sums
 
     parts = slices(matrix.n, min(matrix.n // 2 + 1, _LONGEST // matrix.p))
     loss, sums = map(sum, zip(*each(scan, parts), strict=True))
     scores = (sums - residual.sum() * matrix.center) * matrix.unit
-    return Iterate(point, mean, residual, loss), scores
+    return Iterate(point, eta, residual, loss), scores

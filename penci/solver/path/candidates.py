@@ -17,6 +17,10 @@ _BUILT_ENTRIES, _READ_ENTRIES = 2**17, 2**26
 # In bytes. It is less for an X of a narrow type, beside which a sketch is not small.
 _LARGEST_SKETCH = 2**28
 
+# A shortlist has the columns whose entry lam is above this share of the batch's last lam, and a
+# few more. It costs little only while it is a small part of X.
+_LIKELY_SHARE, _SPARE_COLUMNS, _SHORTLIST_SHARE = 0.5, 20, 1 / 8
+
 
 class Pool(ABC):
     """Candidate columns, with their scores at the last lam and the scores' trend.
@@ -50,7 +54,7 @@ class Pool(ABC):
         self.score, self.trend = whole.score[self.chosen], whole.trend[self.chosen]
 
     def forecast(self, lam: float) -> Array:
-        """Each column's pressure at `lam`, if its score keeps its trend."""
+        """Each column's entry lam, if its score keeps its trend as far as `lam`."""
         ahead = lam - self.lam if self.lam < np.inf else 0.0
         return self.problem.entry_lam(self.score + ahead * self.trend, self.chosen)
 
@@ -78,7 +82,10 @@ def _single(residual: Array) -> tuple[Array, float]:
 
 
 class Shortlist(Pool):
-    """A few columns, in single precision: a pool only advises, and so twice as many fit."""
+    """A few columns in single precision, so that twice as many fit in the cache.
+
+    Low precision is safe in choosing candidates, because the final KKT check is exact.
+    """
 
     def __init__(self, problem: Problem, columns: Array) -> None:
         super().__init__(problem, columns)
@@ -146,24 +153,24 @@ class CandidateSelector:
 
     def __init__(self, whole: Pool) -> None:
         self._whole, self._problem = whole, whole.problem
-        self._suspects: Array | float = 0.0
+        self._near_misses: Array | float = 0.0
         self._failed = False
 
-    def note_setback(self, suspects: Array) -> None:
-        """Learn from a failed batch: each column's highest pressure in it, as a share of lam."""
-        self._suspects, self._failed = suspects, True
+    def record_failure(self, near_misses: Array) -> None:
+        """Learn from a failed batch: each column's highest entry lam in it, as a share of lam."""
+        self._near_misses, self._failed = near_misses, True
 
     def choose(self, lam: float, excluded: Array) -> Pool:
         """The columns to watch down to `lam`, among those not `excluded`."""
         problem, whole = self._problem, self._whole
         entry_lam = np.maximum(whole.forecast(lam), problem.entry_lam(whole.score))
-        entry_lam, self._suspects = np.maximum(entry_lam, self._suspects * lam), 0.0
+        entry_lam, self._near_misses = np.maximum(entry_lam, self._near_misses * lam), 0.0
         entry_lam[excluded] = 0.0
-        likely = int(np.count_nonzero(entry_lam > 0.5 * lam)) + 20
-        room = max(100, entry_lam.size // 8)
+        likely = int(np.count_nonzero(entry_lam > _LIKELY_SHARE * lam)) + _SPARE_COLUMNS
+        room = max(100, int(_SHORTLIST_SHARE * entry_lam.size))
         # The jumps of a nonconvex path bring in columns that were far from entering.
-        jumpy = not problem.penalty.convex and (self._failed or likely > room)
-        if jumpy and self._has_room():
+        unforeseeable = not problem.penalty.convex and (self._failed or likely > room)
+        if unforeseeable and self._has_room():
             pool: Pool = self._sketch
         else:
             size = min(likely, room)

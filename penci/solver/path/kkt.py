@@ -19,12 +19,12 @@ class Audit:
 
     Attributes:
         scores: Every column's score at each lam, exact wherever it is near that lam.
-        sound: How many solutions stand, from the first on.
+        valid: How many solutions hold, from the first on.
         missed: The columns that should have entered the next one.
     """
 
     scores: Array
-    sound: int
+    valid: int
     missed: Array
 
 
@@ -33,20 +33,20 @@ class KKTCheck:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._may_leap = problem.family.linear and not problem.penalty.convex
+        self._may_jump = problem.family.is_quadratic and not problem.penalty.convex
 
-    def broken(self, score: Array, lam: float, columns: Array | slice) -> tuple[Array, Array]:
-        """Whether each of `columns` breaks it, and each one's pressure."""
+    def violations(self, score: Array, lam: float, columns: Array | slice) -> tuple[Array, Array]:
+        """Whether each of `columns` violates it, and the lam at which each would enter."""
         entry_lam = self.problem.entry_lam(score, columns)
-        pushed = entry_lam > lam
-        if self._may_leap:
-            pushed[self._leapers(score, lam, columns)] = True
-        return pushed, entry_lam
+        violated = entry_lam > lam
+        if self._may_jump:
+            violated[self._jumping(score, lam, columns)] = True
+        return violated, entry_lam
 
     def largest_lam(self, score: Array) -> float:
-        """The smallest lam at which no column breaks it."""
+        """The smallest lam at which no column violates it."""
         lam = float(self.problem.entry_lam(score).max())
-        while lam > 0 and self.broken(score, lam * (1 + 1e-9), slice(None))[0].any():
+        while lam > 0 and self.violations(score, lam * (1 + 1e-9), slice(None))[0].any():
             lam *= 1.05
         return lam
 
@@ -55,30 +55,34 @@ class KKTCheck:
         problem = self.problem
         allowed = _ALLOWED_ERROR * np.array(lams) / self._leverage
         scores, errors = bounded_scores(problem, residuals, allowed)
-        doubts, length = np.empty(scores.shape, dtype=bool), np.sqrt(problem.curvature)
+        in_doubt, length = np.empty(scores.shape, dtype=bool), np.sqrt(problem.curvature)
         for k, lam in enumerate(lams):
-            doubts[k] = self.broken(np.abs(scores[k]) + errors[k] * length, lam, slice(None))[0]
-            doubts[k, members[k]] = False
-        doubtful = np.flatnonzero(doubts.any(axis=0))
+            in_doubt[k] = self.violations(np.abs(scores[k]) + errors[k] * length, lam, slice(None))[
+                0
+            ]
+            in_doubt[k, members[k]] = False
+        doubtful = np.flatnonzero(in_doubt.any(axis=0))
         if errors.any():
             scores[:, doubtful] = problem.matrix.correlate(residuals, doubtful)
-        for k in np.flatnonzero(doubts.any(axis=1)).tolist():
-            missed = self.broken(scores[k, doubtful], lams[k], doubtful)[0] & doubts[k, doubtful]
+        for k in np.flatnonzero(in_doubt.any(axis=1)).tolist():
+            missed = (
+                self.violations(scores[k, doubtful], lams[k], doubtful)[0] & in_doubt[k, doubtful]
+            )
             if missed.any():
                 return Audit(scores, k, doubtful[missed])
         return Audit(scores, len(lams), doubtful[:0])
 
-    def _leapers(self, score: Array, lam: float, columns: Array | slice) -> Array:
+    def _jumping(self, score: Array, lam: float, columns: Array | slice) -> Array:
         """The positions of columns that would jump away, although zero is stationary for them."""
-        problem, shape = self.problem, self.problem.penalty
+        problem, penalty = self.problem, self.problem.penalty
         largest_factor, least_curvature = self._extremes
-        steepest = shape.concavity(lam * largest_factor)
+        steepest = penalty.concavity(lam * largest_factor)
         if least_curvature >= steepest:
             return np.empty(0, dtype=np.intp)
         factor, curvature = problem.factor[columns], problem.curvature[columns]
         chosen = np.flatnonzero(np.isfinite(factor) & (factor > 0) & (curvature < steepest))
         curvature = curvature[chosen]
-        moved = shape.threshold(score[chosen] / curvature, lam * factor[chosen], curvature)
+        moved = penalty.threshold(score[chosen] / curvature, lam * factor[chosen], curvature)
         return chosen[moved != 0]
 
     @cached_property
@@ -91,6 +95,6 @@ class KKTCheck:
 
     @cached_property
     def _leverage(self) -> float:
-        """The most pressure that a residual of unit norm can put on a typical column."""
+        """The highest entry lam that a residual of unit norm can give a typical column."""
         entry_lam = self.problem.entry_lam(np.sqrt(self.problem.curvature))
         return float(np.quantile(entry_lam[entry_lam > 0], 0.9)) if entry_lam.any() else 1.0

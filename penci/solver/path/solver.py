@@ -1,8 +1,8 @@
 """Follow a problem down a sequence of lams.
 
-Columns are handled at three distances. The working set is solved exactly. A pool of likely
-entrants is checked every few lams (see `pools`). All other columns are checked once for a whole
-batch of lams (see `entry`), because a pass over a large X costs more than the solving. If that
+Columns are handled in three tiers. The working set is solved exactly. A pool of likely
+entrants is checked every few lams (see `candidates`). All other columns are checked once for a
+whole batch of lams (see `kkt`), because a pass over a large X costs more than the solving. If that
 check finds a violator, the batch is redone from that lam on, so every solution has been verified
 against every column.
 """
@@ -24,8 +24,24 @@ from penci.solver.problem import Problem, Solution
 #: A default path ends once the fit leaves less than this share of the null deviance.
 SATURATED = 1e-3
 
+# An X of this many entries fits in the cache, so it is copied, and threads would not pay.
 _SMALL_ENTRIES = 2**18
+
+# With fewer columns than this, checking them all at every lam is as fast as batches.
+_BATCHED_COLUMNS = 1000
+
+# Lams between two checks of every column, at most, and between two checks of the pool.
 _LONGEST_BATCH, _STRIDE = 30, 3
+
+# On the way down to a lam, each step is this share of the last. A nonconvex fit takes small
+# steps, because its solution depends on the way to it.
+_CONVEX_STEP, _NONCONVEX_STEP = 0.6, 0.95
+
+# For each lam of a stride, columns this close to entering are admitted ahead of time.
+_EARLY_ENTRY = 0.006
+
+# The working set is pruned when it has this many members more than twice what it needs.
+_MOST_IDLE = 200
 
 
 class PathSolver:
@@ -47,8 +63,8 @@ class PathSolver:
 
     def _start(self) -> None:
         problem, small = self.problem, self._small
-        matrix, linear = problem.matrix, problem.family.linear
-        self._state: Restricted = LeastSquares(problem) if linear else ProximalNewton(problem)
+        matrix, quadratic = problem.matrix, problem.family.is_quadratic
+        self._state: Restricted = LeastSquares(problem) if quadratic else ProximalNewton(problem)
         if problem.unpenalized.size:
             self._admit(problem.unpenalized)
         self.null = self._last = self._state.solve(np.inf)
@@ -59,16 +75,16 @@ class PathSolver:
         self.lam_max = self._kkt.largest_lam(self._all.score)
 
         dense = isinstance(matrix, DenseMatrix)
-        self._batched = dense and not small and matrix.p > 1000 and problem.groups is None
-        self._selector, self._batch, self._advanced = (
-            CandidateSelector(self._all),
-            _LONGEST_BATCH,
-            True,
+        self._batched = (
+            dense and not small and matrix.p > _BATCHED_COLUMNS and problem.groups is None
         )
+        self._selector = CandidateSelector(self._all)
+        self._batch, self._advanced = _LONGEST_BATCH, True
+        # With so few columns, their whole Gram matrix costs less than choosing among them.
         size = problem.usable.size
         few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
         self._few, self._complete = few and (dense or small), False
-        if self._few and linear:
+        if self._few and quadratic:
             self._admit_all()
 
     def _admit_all(self) -> None:
@@ -91,7 +107,7 @@ class PathSolver:
         """As `run`, but the first lam is approached in steps, however far down it is."""
         start, convex = min(self._last.lam, self.lam_max), self.problem.penalty.convex
         if lams[0] < start and not (convex and self._complete):
-            ratio = 0.6 if convex else 0.95
+            ratio = _CONVEX_STEP if convex else _NONCONVEX_STEP
             steps = np.log(max(lams[0] / start, 1e-3)) / np.log(ratio)
             self.run(start * ratio ** np.arange(1, steps), stop_early=True)
         return self.run(lams, stop_early=stop_early)
@@ -169,7 +185,7 @@ class PathSolver:
         if self._complete or problem.groups is not None:
             return False
         needed = np.count_nonzero(state.coef) + problem.unpenalized.size
-        return bool(len(state.members) > 2 * needed + 200)
+        return bool(len(state.members) > 2 * needed + _MOST_IDLE)
 
     def _needed(self) -> Array:
         state = self._state
@@ -199,14 +215,14 @@ class PathSolver:
         # The jumps of a nonconvex path leave no trend to follow.
         convex = self.problem.penalty.convex
         entry_lam = pool.forecast(lam if convex else pool.lam)
-        wanted = self._outsiders(pool, entry_lam > (1 - 0.006 * len(lams) * convex) * lam)
+        wanted = self._outsiders(pool, entry_lam > (1 - _EARLY_ENTRY * len(lams) * convex) * lam)
         while True:
             check_cancelled()
             self._admit_strongest(pool, wanted, entry_lam)
             solutions = [state.solve(each) for each in lams]
             score = pool.scores(state.residual())
-            pushed, entry_lam = self._kkt.broken(score, lam, pool.chosen)
-            wanted = self._outsiders(pool, pushed)
+            violated, entry_lam = self._kkt.violations(score, lam, pool.chosen)
+            wanted = self._outsiders(pool, violated)
             if not wanted.size:
                 pool.record(lam, score)
                 return solutions
@@ -214,17 +230,17 @@ class PathSolver:
     def _verify(self, found: list[Solution], residuals: Array, members: list[Array]) -> int:
         """Count the leading solutions that hold for every column, and go back to mend the next."""
         audit = self._kkt.audit([solution.lam for solution in found], residuals, members)
-        sound, lost = audit.sound, len(found) - audit.sound
-        for k in sorted({max(sound - 1 - _STRIDE, 0), sound - 1} if sound else ()):
+        valid, lost = audit.valid, len(found) - audit.valid
+        for k in sorted({max(valid - 1 - _STRIDE, 0), valid - 1} if valid else ()):
             self._all.record(found[k].lam, audit.scores[k].copy())
         if lost:
-            self._resume(found[sound])
-            suspects = np.zeros(self.problem.matrix.p)
-            for solution, score in zip(found[sound:], audit.scores[sound:], strict=True):
+            self._resume(found[valid])
+            near_misses = np.zeros(self.problem.matrix.p)
+            for solution, score in zip(found[valid:], audit.scores[valid:], strict=True):
                 entry_lam = self.problem.entry_lam(score) / max(solution.lam, 1e-300)
-                suspects = np.maximum(suspects, entry_lam)
-            self._selector.note_setback(suspects)
+                near_misses = np.maximum(near_misses, entry_lam)
+            self._selector.record_failure(near_misses)
             missed = audit.missed[~self._state.members.contains[audit.missed]]
-            self._admit_strongest(self._all, missed, suspects)
-        self._batch = max(3, sound + lost // 2) if lost else min(_LONGEST_BATCH, self._batch + 2)
-        return sound
+            self._admit_strongest(self._all, missed, near_misses)
+        self._batch = max(3, valid + lost // 2) if lost else min(_LONGEST_BATCH, self._batch + 2)
+        return valid

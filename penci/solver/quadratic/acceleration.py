@@ -4,37 +4,39 @@ import numpy as np
 
 from penci._jit import kernel
 from penci._types import Array
+from penci.solver.matrix import loops
 from penci.solver.quadratic import cholesky
 
+#: The number of past steps that are mixed. More of them are nearly dependent.
 DEPTH = 5
 
 
 @kernel
-def mix(points: Array, steps: Array, factor: Array, mixed: Array) -> bool:
+def mix(points: Array, steps: Array, scratch: Array, mixed: Array) -> bool:
     """Add Anderson's mix of `points` to `mixed`, unless the `steps` are dependent."""
     count = steps.shape[0]
-    shares = factor[count][:count]
+    shares = scratch[count][:count]
     for k in range(count):
         for i in range(k):
-            shares[i] = cholesky.inner(steps[i], steps[k])
-        cholesky.solve_lower(factor, k, shares)
-        square = cholesky.inner(steps[k], steps[k])
-        if not cholesky.append(factor, k, shares, square, 1e-9 * square):
+            shares[i] = loops.inner(steps[i], steps[k])
+        cholesky.solve_lower(scratch, k, shares)
+        square = loops.inner(steps[k], steps[k])
+        if not cholesky.append(scratch, k, shares, square, 1e-9 * square):
             return False
     for k in range(count):
         shares[k] = 1.0
-    cholesky.solve_lower(factor, count, shares)
-    total = cholesky.inner(shares, shares)
-    cholesky.solve_upper(factor, count, shares)
+    cholesky.solve_lower(scratch, count, shares)
+    total = loops.inner(shares, shares)
+    cholesky.solve_upper(scratch, count, shares)
     for k in range(count):
-        cholesky.subtract_multiple(mixed, -shares[k] / total, points[k])
+        loops.subtract_multiple(mixed, -shares[k] / total, points[k])
     return True
 
 
 def anderson(points: Array, steps: Array) -> Array:
     """The affine mix of `points` whose mix of `steps` is shortest (Anderson 1965)."""
-    mixed, factor = np.zeros(points.shape[1]), np.empty((len(steps) + 1, len(steps)))
-    return mixed if mix(points, steps, factor, mixed) else points[-1].copy()
+    mixed, scratch = np.zeros(points.shape[1]), np.empty((len(steps) + 1, len(steps)))
+    return mixed if mix(points, steps, scratch, mixed) else points[-1].copy()
 
 
 @kernel

@@ -9,56 +9,32 @@ import math
 
 from penci._jit import subroutine
 from penci._types import Array
+from penci.solver.matrix.loops import inner, subtract_multiple
 
 # A pivot this far below its diagonal entry marks a column as dependent on the others.
 _PIVOT_FLOOR = 1e-11
 
 
 @subroutine
-def subtract_multiple(target: Array, multiple: float, source: Array) -> None:
-    """target -= multiple * source, over the length of `target`."""
-    for i in range(target.size):
-        target[i] -= multiple * source[i]
-
-
-@subroutine
-def inner(left: Array, right: Array) -> float:
-    """The inner product, over the length of `left`."""
-    total = 0.0
-    for i in range(left.size):
-        total += left[i] * right[i]
-    return total
-
-
-@subroutine
-def inner_gap(new: Array, old: Array, right: Array) -> float:
-    """The inner product of `new - old` with `right`."""
-    total = 0.0
-    for i in range(new.size):
-        total += (new[i] - old[i]) * right[i]
-    return total
-
-
-@subroutine
-def solve_lower(factor: Array, size: int, x: Array) -> None:
-    """Overwrite x with the solution of factor' t = x."""
+def solve_lower(upper: Array, size: int, x: Array) -> None:
+    """Overwrite x with the solution of upper' t = x."""
     for i in range(size):
-        x[i] /= factor[i, i]
-        subtract_multiple(x[i + 1 : size], x[i], factor[i, i + 1 : size])
+        x[i] /= upper[i, i]
+        subtract_multiple(x[i + 1 : size], x[i], upper[i, i + 1 : size])
 
 
 @subroutine
-def solve_upper(factor: Array, size: int, x: Array) -> None:
-    """Overwrite x with the solution of factor t = x."""
+def solve_upper(upper: Array, size: int, x: Array) -> None:
+    """Overwrite x with the solution of upper t = x."""
     for i in range(size - 1, -1, -1):
-        x[i] = (x[i] - inner(x[i + 1 : size], factor[i, i + 1 : size])) / factor[i, i]
+        x[i] = (x[i] - inner(x[i + 1 : size], upper[i, i + 1 : size])) / upper[i, i]
 
 
 @subroutine
 def append(
-    factor: Array, size: int, solved: Array, diagonal: float, second_derivative: float
+    upper: Array, size: int, solved: Array, diagonal: float, second_derivative: float
 ) -> bool:
-    """Add a column, already passed through `solve_lower`, whose own entry is diagonal + bend.
+    """Add a column that has been passed through `solve_lower`, with its penalty's curvature.
 
     Say whether the larger matrix is positive definite. If not, the factor is unchanged.
     """
@@ -66,23 +42,23 @@ def append(
     if pivot <= _PIVOT_FLOOR * diagonal:
         return False
     for i in range(size):
-        factor[i, size] = solved[i]
-    factor[size, size] = math.sqrt(pivot)
+        upper[i, size] = solved[i]
+    upper[size, size] = math.sqrt(pivot)
     return True
 
 
 @subroutine
-def delete(factor: Array, size: int, position: int) -> None:
+def delete(upper: Array, size: int, position: int) -> None:
     """Drop a row and column of the matrix, restoring the triangle by Givens rotations."""
     for i in range(size):
-        row = factor[i, max(position, i - 1) : size]
+        row = upper[i, max(position, i - 1) : size]
         for k in range(row.size - 1):
             row[k] = row[k + 1]
     for i in range(position, size - 1):
-        upper, lower = factor[i, i : size - 1], factor[i + 1, i : size - 1]
-        radius = math.sqrt(upper[0] * upper[0] + lower[0] * lower[0])
-        cosine, sine = upper[0] / radius, lower[0] / radius
-        for k in range(upper.size):
-            top, bottom = upper[k], lower[k]
-            upper[k] = cosine * top + sine * bottom
-            lower[k] = cosine * bottom - sine * top
+        first, second = upper[i, i : size - 1], upper[i + 1, i : size - 1]
+        radius = math.sqrt(first[0] * first[0] + second[0] * second[0])
+        cosine, sine = first[0] / radius, second[0] / radius
+        for k in range(first.size):
+            top, bottom = first[k], second[k]
+            first[k] = cosine * top + sine * bottom
+            second[k] = cosine * bottom - sine * top

@@ -1,6 +1,6 @@
 """Minimize a penalized quadratic, given its Gram matrix.
 
-    minimize  d'G d / 2 - score'd + sum_j P(|b_j|; level_j),  d = b - start
+    minimize  d'G d / 2 - score'd + sum_j P(|b_j|; lam_j),  d = b - start
 
 Coordinate descent finds which coefficients are nonzero. Newton steps on those then finish to
 rounding error, however correlated the columns. The Newton steps share one Cholesky factor that
@@ -15,6 +15,7 @@ import numpy as np
 from penci._jit import kernel, subroutine
 from penci._types import Array
 from penci.penalties import kernels
+from penci.solver.matrix import loops
 from penci.solver.quadratic import cholesky
 
 
@@ -22,12 +23,12 @@ class PenaltyTerms(NamedTuple):
     """The penalty on each coefficient."""
 
     kind: int
-    shape: float
+    parameter: float
     lams: Array
 
 
 class Cholesky(NamedTuple):
-    """The Cholesky factor of G + diag(bends) on the coefficients in `order[:size[0]]`."""
+    """The Cholesky factor of G + diag(P'') on the coefficients in `order[:size[0]]`."""
 
     upper: Array
     order: Array
@@ -52,30 +53,30 @@ def _sweep(
     gram: Array, coef: Array, score: Array, terms: PenaltyTerms, tol: float
 ) -> tuple[float, bool]:
     """Update each coordinate once. Give the largest move, and whether any sign changed."""
-    kind, shape, lams = terms
-    largest, resigned = 0.0, False
+    kind, parameter, lams = terms
+    largest, sign_changed = 0.0, False
     for j in range(coef.size):
         old, h = coef[j], gram[j, j]
         if h <= 0.0:
             continue
-        new = kernels.threshold(kind, shape, lams[j], score[j] + h * old, h)
+        new = kernels.threshold(kind, parameter, lams[j], score[j] + h * old, h)
         move = abs(new - old) * math.sqrt(h)
         if move > 1e-3 * tol or (new == 0.0 and old != 0.0):
-            cholesky.subtract_multiple(score, new - old, gram[j])
+            loops.subtract_multiple(score, new - old, gram[j])
             coef[j] = new
             largest = max(largest, move)
-            resigned |= new * old <= 0.0
-    return largest, resigned
+            sign_changed |= new * old <= 0.0
+    return largest, sign_changed
 
 
 @subroutine
 def _local_piece(terms: PenaltyTerms, j: int, b: float) -> tuple[float, float, float, float]:
     """The range of b on which the penalty is one quadratic, with its slope and curvature."""
-    level = terms.lams[j]
-    if level == 0.0:
+    lam = terms.lams[j]
+    if lam == 0.0:
         return -np.inf, np.inf, 0.0, 0.0
-    low, high, second_derivative = kernels.piece(terms.kind, terms.shape, level, abs(b))
-    slope = kernels.slope(terms.kind, terms.shape, level, abs(b))
+    low, high, second_derivative = kernels.piece(terms.kind, terms.parameter, lam, abs(b))
+    slope = kernels.slope(terms.kind, terms.parameter, lam, abs(b))
     return (
         (low, high, slope, second_derivative)
         if b > 0.0
@@ -96,7 +97,7 @@ def _drop(upper: Array, order: Array, size: int, position: int) -> int:
 def _advance(
     coef: Array, order: Array, direction: Array, lows: Array, highs: Array, longest: float
 ) -> tuple[float, int]:
-    """Move along `direction`, up to `longest` or the first knot, and name who stopped it."""
+    """Move along `direction`, up to `longest` or a knot, and say which coefficient is there."""
     step, blocker, knot = longest, -1, 0.0
     for i in range(order.size):
         end = highs[order[i]] if direction[i] > 0.0 else lows[order[i]]
@@ -120,7 +121,7 @@ def _update_scores(gram: Array, change: Array, wanted: Array, score: Array) -> N
     for j in range(change.size):
         row = gram[j]
         if surplus <= 0.0 and wanted[j] != 0.0:
-            score[j] -= cholesky.inner(change, row)
+            score[j] -= loops.inner(change, row)
         elif surplus > 0.0 and change[j] != 0.0:
             for i in range(change.size):
                 score[i] -= change[j] * wanted[i] * row[i]
@@ -128,16 +129,20 @@ def _update_scores(gram: Array, change: Array, wanted: Array, score: Array) -> N
 
 @subroutine
 def _newton(
-    gram: Array, coef: Array, score: Array, terms: PenaltyTerms, factor: Cholesky, tol: float
+    gram: Array, coef: Array, score: Array, terms: PenaltyTerms, decomposition: Cholesky, tol: float
 ) -> None:
     """Minimize over the nonzero coefficients, following the penalty from piece to piece.
 
     Each turn either adds a waiting coefficient to the factor, or takes a step that ends at the
-    minimum or at a knot. Whoever reaches a knot leaves the factor, and waits unless it is zero.
+    minimum or at a knot. A coefficient that reaches a knot leaves the factor, and waits unless it
+    is zero.
+
+    `gradient` is minus the objective's. On a coefficient's piece, which runs from `lows` to
+    `highs`, the penalty's slope is `intercepts + second_derivatives * coef`.
     """
-    upper, order, second_derivatives, count, scratch = factor
-    start, pull, waiting = scratch[0], scratch[1], scratch[2]
-    direction, lows, highs, tilts = scratch[3], scratch[4], scratch[5], scratch[6]
+    upper, order, second_derivatives, count, scratch = decomposition
+    start, gradient, waiting = scratch[0], scratch[1], scratch[2]
+    direction, lows, highs, intercepts = scratch[3], scratch[4], scratch[5], scratch[6]
     size = count[0]
     for j in range(coef.size):
         start[j], waiting[j] = coef[j], coef[j] != 0.0
@@ -147,7 +152,7 @@ def _newton(
         if coef[j] == 0.0 or second_derivative != second_derivatives[j]:
             size = _drop(upper, order, size, i)
         else:
-            waiting[j], pull[j], tilts[j] = (
+            waiting[j], gradient[j], intercepts[j] = (
                 0.0,
                 score[j] - slope,
                 slope - second_derivative * coef[j],
@@ -160,9 +165,9 @@ def _newton(
         adding = j < coef.size
         if adding:
             lows[j], highs[j], slope, second_derivatives[j] = _local_piece(terms, j, coef[j])
-            order[size], waiting[j], tilts[j] = j, 0.0, slope - second_derivatives[j] * coef[j]
-            pull[j] = score[j] - slope - cholesky.inner_gap(coef, start, gram[j])
-        source = gram[j] if adding else pull
+            order[size], waiting[j], intercepts[j] = j, 0.0, slope - second_derivatives[j] * coef[j]
+            gradient[j] = score[j] - slope - loops.inner_gap(coef, start, gram[j])
+        source = gram[j] if adding else gradient
         for i in range(size):
             direction[i] = source[order[i]]
         cholesky.solve_lower(upper, size, direction)
@@ -172,10 +177,10 @@ def _newton(
         cholesky.solve_upper(upper, size, direction)
         if adding:
             # With j the matrix is singular or indefinite. Along this direction the objective
-            # has no upward curvature and no other pull changes, so slide down it to a knot.
-            direction[size], gain = -1.0, -pull[j]
+            # has no upward curvature and no other gradient changes, so slide down it to a knot.
+            direction[size], gain = -1.0, -gradient[j]
             for i in range(size):
-                gain += direction[i] * pull[order[i]]
+                gain += direction[i] * gradient[order[i]]
             if gain * gain <= tol * tol * gram[j, j]:
                 continue
             for i in range(size + 1):
@@ -185,7 +190,7 @@ def _newton(
         if blocker < 0 and adding:
             continue
         for i in range(0 if adding else size):
-            pull[order[i]] *= 1.0 - step
+            gradient[order[i]] *= 1.0 - step
         if blocker < 0:
             break
         if adding:
@@ -195,11 +200,11 @@ def _newton(
             size = _drop(upper, order, size, blocker)
     count[0] = size
 
-    # The pulls give the scores inside the factor, which spares most rows of `gram`.
+    # The gradients give the scores inside the factor, which spares most rows of `gram`.
     for j in range(coef.size):
         waiting[j], start[j] = 1.0, coef[j] - start[j]
     for j in order[:size]:
-        waiting[j], score[j] = 0.0, pull[j] + tilts[j] + second_derivatives[j] * coef[j]
+        waiting[j], score[j] = 0.0, gradient[j] + intercepts[j] + second_derivatives[j] * coef[j]
     _update_scores(gram, start[: coef.size], waiting, score)
 
 
@@ -209,7 +214,7 @@ def minimize(
     coef: Array,
     score: Array,
     terms: PenaltyTerms,
-    factor: Cholesky,
+    decomposition: Cholesky,
     tol: float,
     rounds: int,
 ) -> bool:
@@ -219,11 +224,11 @@ def minimize(
     """
     for _ in range(rounds):
         # The nonzero coefficients adjust first, so that others enter only if they still must.
-        _newton(gram, coef, score, terms, factor, tol)
+        _newton(gram, coef, score, terms, decomposition, tol)
         for _ in range(2):
-            largest, resigned = _sweep(gram, coef, score, terms, tol)
+            largest, sign_changed = _sweep(gram, coef, score, terms, tol)
             if largest <= tol:
                 return True
-            if not resigned:
+            if not sign_changed:
                 break
     return False

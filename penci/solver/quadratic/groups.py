@@ -1,6 +1,6 @@
 """Minimize a quadratic with a group-lasso penalty, given its Gram matrix.
 
-Group g holds the positions `starts[g]:starts[g + 1]`, and costs `levels * norm(coef)`.
+Group g holds the positions `starts[g]:starts[g + 1]`. It costs its lam times the norm of `coef`.
 """
 
 import math
@@ -10,7 +10,7 @@ from scipy import linalg
 
 from penci._jit import allocating_kernel
 from penci._types import Array
-from penci.solver.quadratic import cholesky
+from penci.solver.matrix import loops
 
 
 @allocating_kernel
@@ -26,12 +26,12 @@ def _sweeps(gram: Array, coef: Array, score: Array, lams: Array, starts: Array, 
                 bound = max(bound, np.abs(gram[j, low:high]).sum())
             for j in range(low, high):
                 target[j] = bound * coef[j] + score[j]
-            length = math.sqrt(cholesky.inner(target[low:high], target[low:high]))
+            length = math.sqrt(loops.inner(target[low:high], target[low:high]))
             kept = 1.0 - lams[low] / length if length > lams[low] * (1.0 + 1e-12) else 0.0
             for j in range(low, high):
                 new = kept * target[j] / bound
                 if new != coef[j]:
-                    cholesky.subtract_multiple(score, new - coef[j], gram[j])
+                    loops.subtract_multiple(score, new - coef[j], gram[j])
                     largest = max(largest, abs(new - coef[j]) * math.sqrt(bound))
                     coef[j] = new
         if largest <= tol:

@@ -10,6 +10,7 @@ from penci._jit import allocating_kernel, kernel
 from penci._memory import require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
+from penci.families.loss import Hessian
 from penci.penalties import kernels
 from penci.penalties.kernel import PenaltyKernel
 from penci.solver.matrix.sparse import SparseMatrix
@@ -23,23 +24,30 @@ from penci.solver.quadratic.groups import minimize_groups
 # Multiplications in one call of a kernel, so that Ctrl-C is seen within a fraction of a second.
 _WORK_PER_CALL = 2e8
 
+# A Gram matrix of this many columns is always affordable: 32 MB.
+_GRAM_COLUMNS = 2000
+
+# Sweeps between two extrapolations, when there is no Gram matrix.
+_ROW_SWEEPS = 10
+
 
 class Quadratic(ABC):
-    """The model whose Hessian has these row weights.
+    """A second-order model of the loss, from its `Hessian` in the linear predictor.
 
     Attributes:
-        total: The sum of the weights, which is the intercept's curvature.
-        means: Each member's mean under the weights, or zero without an intercept.
+        total: The sum of the Hessian's row weights, which is the intercept's curvature.
+        means: Each member's mean under those weights, or zero without an intercept.
         diagonal: The Hessian's diagonal.
     """
 
-    def __init__(self, problem: Problem, members: WorkingSet, weights: Array) -> None:
+    def __init__(self, problem: Problem, members: WorkingSet, hessian: Hessian) -> None:
         self.problem, self.members = problem, members
-        self.reweigh(weights)
+        self.restart(hessian)
 
-    def reweigh(self, weights: Array) -> None:
-        """Start again with other weights."""
-        self.weights, self.total = weights, float(weights.sum())
+    def restart(self, hessian: Hessian) -> None:
+        """Start again with another Hessian."""
+        self.hessian, self.weights = hessian, hessian.weights
+        self.total = float(self.weights.sum())
         self.means = self.diagonal = np.empty(0)
 
     def extend(self) -> None:
@@ -47,7 +55,8 @@ class Quadratic(ABC):
         known = self.means.size
         if known < len(self.members):
             means = np.zeros(len(self.members) - known)
-            if self.problem.intercept and not self.problem.family.linear:
+            # For a quadratic loss, the columns are already centred with these weights.
+            if self.problem.intercept and not self.problem.family.is_quadratic:
                 means = self.members.correlate(self.weights / self.total, known)
             self.means = np.concatenate([self.means, means])
             self._grow(known)
@@ -101,18 +110,18 @@ def _centre_and_mirror(gram: Array, start: int, means: Array, total: float) -> N
 class GramQuadratic(Quadratic):
     """Holds the Hessian itself, so that a step costs nothing in the number of rows."""
 
-    def __init__(self, problem: Problem, members: WorkingSet, weights: Array) -> None:
-        super().__init__(problem, members, weights)
+    def __init__(self, problem: Problem, members: WorkingSet, hessian: Hessian) -> None:
+        super().__init__(problem, members, hessian)
         self.gram = np.empty((0, 0))
-        self.factor = descent.empty_cholesky(0)
+        self.cholesky = descent.empty_cholesky(0)
 
     def _grow(self, known: int) -> None:
         size = len(self.members)
         if size > len(self.gram):
             self._reserve(min(size + max(size // 12, 48), self.problem.matrix.p), known)
         if known == 0:
-            self.factor.size[0] = 0
-        self.members.fill_gram(self.gram, known, self.weights)
+            self.cholesky.size[0] = 0
+        self.members.fill_gram(self.gram, known, self.hessian)
         _centre_and_mirror(self.gram, known, self.means, self.total)
         self.diagonal = self.gram.diagonal()[:size].copy()
 
@@ -120,28 +129,28 @@ class GramQuadratic(Quadratic):
         require_memory(
             2 * capacity**2, f"A fit with {capacity:,} candidate columns", "choose a larger lam"
         )
-        old, size = self.factor, self.factor.size[0]
+        old, size = self.cholesky, self.cholesky.size[0]
         _enlarge(self.gram, capacity, known)
         _enlarge(old.upper, capacity, size)
-        self.factor = descent.empty_cholesky(capacity, old.upper)
-        self.factor.size[0] = size
-        self.factor.order[:size], self.factor.second_derivatives[:known] = (
+        self.cholesky = descent.empty_cholesky(capacity, old.upper)
+        self.cholesky.size[0] = size
+        self.cholesky.order[:size], self.cholesky.second_derivatives[:known] = (
             old.order[:size],
             old.second_derivatives[:known],
         )
 
     def retain(self, positions: Array) -> None:
         self.gram[: positions.size, : positions.size] = self.gram[np.ix_(positions, positions)]
-        self.means, size = self.means[positions], self.factor.size[0]
+        self.means, size = self.means[positions], self.cholesky.size[0]
         self.diagonal = self.diagonal[positions]
-        order, second_derivatives = self.factor.order[:size], self.factor.second_derivatives
+        order, second_derivatives = self.cholesky.order[:size], self.cholesky.second_derivatives
         if np.isin(order, positions).all():
             order[:], second_derivatives[: positions.size] = (
                 np.searchsorted(positions, order),
                 second_derivatives[positions],
             )
         else:
-            self.factor.size[0] = 0
+            self.cholesky.size[0] = 0
 
     def _rounds_per_call(self) -> int:
         return int(_WORK_PER_CALL / (50 * self.means.size**2 + 1)) + 1
@@ -149,7 +158,7 @@ class GramQuadratic(Quadratic):
     def _improve(
         self, coef: Array, score: Array, terms: PenaltyTerms, tol: float, rounds: int
     ) -> bool:
-        return descent.minimize(self.gram, coef, score, terms, self.factor, tol, rounds)
+        return descent.minimize(self.gram, coef, score, terms, self.cholesky, tol, rounds)
 
 
 class GroupQuadratic(GramQuadratic):
@@ -178,7 +187,7 @@ def _row_sweep(
 ) -> float:
     """One sweep. `change` is the weighted change in the fit, before centring."""
     data, rows, starts, means, diagonal = columns
-    kind, shape, lams = terms
+    kind, parameter, lams = terms
     largest, change_total, total = 0.0, change.sum(), weights.sum()
     for j in range(coef.size):
         if diagonal[j] <= 0.0:
@@ -187,7 +196,7 @@ def _row_sweep(
         for k in range(starts[j], starts[j + 1]):
             score -= data[k] * change[rows[k]]
         pull = score + diagonal[j] * coef[j]
-        step = kernels.threshold(kind, shape, lams[j], pull, diagonal[j]) - coef[j]
+        step = kernels.threshold(kind, parameter, lams[j], pull, diagonal[j]) - coef[j]
         if step != 0.0:
             for k in range(starts[j], starts[j + 1]):
                 change[rows[k]] += step * data[k] * weights[rows[k]]
@@ -198,7 +207,10 @@ def _row_sweep(
 
 
 class RowQuadratic(Quadratic):
-    """Works from the columns themselves, for working sets too large for a Gram matrix."""
+    """Works from the columns themselves, for working sets too large for a Gram matrix.
+
+    It uses only the Hessian's row weights.
+    """
 
     def _grow(self, known: int) -> None:
         matrix, columns = self.problem.matrix, self.members.columns
@@ -216,7 +228,7 @@ class RowQuadratic(Quadratic):
         stored, change = self._stored, np.zeros(self.weights.size)
         columns = stored.data, stored.indices, stored.indptr, self._stored_means, self.diagonal
         visited, converged = [coef.copy()], False
-        while len(visited) <= 10 and not converged:
+        while len(visited) <= _ROW_SWEEPS and not converged:
             check_cancelled()
             converged = _row_sweep(columns, self.weights, score, change, coef, terms) <= tol
             visited.append(coef.copy())
@@ -231,8 +243,8 @@ class RowQuadratic(Quadratic):
         trial[trial * coef <= 0] = 0.0
         step = trial - coef
         change = self._stored @ step - self._stored_means @ step
-        shape = PenaltyKernel(terms.kind, terms.shape)
-        growth = np.sum(shape.value(trial, terms.lams) - shape.value(coef, terms.lams))
+        penalty = PenaltyKernel(terms.kind, terms.parameter)
+        growth = np.sum(penalty.value(trial, terms.lams) - penalty.value(coef, terms.lams))
         if 0.5 * self.weights @ change**2 - score @ step + growth < 0:
             coef[:] = trial
             score -= (self.weights * change) @ self._stored
@@ -243,4 +255,6 @@ def quadratic_kind(problem: Problem, size: int) -> type[Quadratic]:
     if problem.groups is not None:
         return GroupQuadratic
     dense = not isinstance(problem.matrix, SparseMatrix)
-    return GramQuadratic if size <= max(2000, 2 * problem.matrix.n * dense) else RowQuadratic
+    return (
+        GramQuadratic if size <= max(_GRAM_COLUMNS, 2 * problem.matrix.n * dense) else RowQuadratic
+    )

@@ -1,0 +1,94 @@
+"""Check the user's data once, and make a `Design` of them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from penci._errors import Doubt, InputError, check_choice, check_flag, listing, rows_message
+from penci._types import Array, Data
+from penci.design.design import COPIED_ENTRIES, Design
+from penci.design.encoding import Encoder
+from penci.design.names import INTERCEPT, Names
+from penci.design.rows import locate, pair_rows, usable_rows
+from penci.design.sources import Source, as_source
+from penci.design.vectors import encode_response, finite_numbers
+from penci.families.table import as_family
+from penci.solver.matrix.moments import Moments, column_moments
+
+
+def _encoded(source: Source, rows: Array) -> tuple[Encoder, Any]:
+    encoder, matrix = source.encode(rows)
+    if source.intercept and INTERCEPT in (encoder.names.given or ()):
+        raise InputError(f"a column is named {INTERCEPT!r}; drop it, as penci adds its own")
+    if matrix.size <= COPIED_ENTRIES:
+        matrix = matrix.copy() if sparse.issparse(matrix) else np.array(matrix, float, order="F")
+    return encoder, matrix
+
+
+def _check_moments(X: Any, moments: Moments, names: Names, labels: pd.Index) -> None:
+    """Raise the reason why a column's moments are not finite, if any are not."""
+    if np.isfinite(moments.deviation).all():
+        return
+    for test, what in ((np.isinf, "infinite"), (np.isnan, "undefined")):
+        rows, columns = locate(X, test)
+        if rows.any():
+            where = f"column {listing(map(repr, names.of(np.flatnonzero(columns))))}"
+            raise InputError(rows_message(where, what, rows, labels) + "; correct or remove them")
+    columns = np.flatnonzero(~np.isfinite(moments.deviation))
+    raise InputError(f"column {listing(names.of(columns))} is too large to square; rescale it")
+
+
+def _constant_notes(moments: Moments, names: Names, intercept: bool) -> list[str]:
+    constant = np.flatnonzero((moments.deviation == 0) & (intercept | (moments.mean == 0)))
+    if constant.size == 0:
+        return []
+    named = listing(names.of(constant))
+    return [Doubt(f"Constant columns get coefficient 0 and no interval: {named}.")]
+
+
+def build_design(
+    X: Data,
+    y: Data,
+    *,
+    family: str = "gaussian",
+    weights: Data = None,
+    offset: Data = None,
+    intercept: bool = True,
+    missing: str = "raise",
+) -> Design:
+    """Validate and encode `(X, y)` or `(formula, frame)`."""
+    model_family = as_family(family)
+    check_choice("missing", missing, ("raise", "drop"))
+    extras = {"weights": weights, "offset": offset}
+    source = as_source(X, y, extras, check_flag("intercept", intercept))
+    vectors, index = pair_rows(source.n, source.index, source.given)
+    rows, notes = usable_rows(source.gaps(), vectors, index, missing)
+    if rows.size < source.n:
+        vectors = {argument: values.iloc[rows] for argument, values in vectors.items()}
+    encoder, matrix = _encoded(source, rows)
+
+    response, classes = encode_response(vectors["y"], model_family)
+    numbers = {k: finite_numbers(k, values) for k, values in vectors.items() if k != "y"}
+    given, moments = numbers.get("weights", np.ones(rows.size)), source.moments
+    if moments is None or "weights" in vectors or rows.size < source.n:
+        moments = column_moments(matrix, given)
+    _check_moments(matrix, moments, encoder.names, index[rows])
+    return Design(
+        X=matrix,
+        y=response,
+        weights=given / given.sum(),
+        weight_total=float(given.sum()),
+        offset=numbers.get("offset", np.zeros(rows.size)),
+        has_offset="offset" in vectors,
+        family=model_family,
+        intercept=source.intercept,
+        moments=moments,
+        encoder=encoder,
+        rows=rows,
+        index=index,
+        response="y" if vectors["y"].name is None else str(vectors["y"].name),
+        classes=classes,
+        notes=(*notes, *source.notes, *_constant_notes(moments, encoder.names, source.intercept)),
+    )

@@ -1,0 +1,69 @@
+"""Pair the rows of the inputs, and decide which of them can be used."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from penci._errors import InputError, counted, rows_message
+from penci._types import Array, Data
+from penci.design.vectors import as_numbers, as_series, check_index, index_of
+from penci.solver.matrix.view import slices
+
+Vectors = dict[str, pd.Series]
+
+
+def pair_rows(n: int, index: pd.Index | None, given: dict[str, Data]) -> tuple[Vectors, pd.Index]:
+    """The inputs with one value per row, under one index."""
+    vectors = {}
+    for argument, values in given.items():
+        if values is not None:
+            vectors[argument] = as_series(argument, values)
+            if len(vectors[argument]) != n:
+                raise InputError(f"{argument} has {len(vectors[argument]):,} rows but X has {n:,}")
+            index = index_of(values) if index is None else index
+            if index is not None:
+                check_index(argument, index_of(values), index)
+    index = pd.RangeIndex(n) if index is None else index
+    return {argument: values.set_axis(index) for argument, values in vectors.items()}, index
+
+
+def locate(X: Any, test: Any) -> tuple[Array, Array]:
+    """The rows and the columns of X that hold an entry for which `test` is true."""
+    rows, columns = np.zeros(X.shape[0], dtype=bool), np.zeros(X.shape[1], dtype=bool)
+    if sparse.issparse(X):
+        found = np.flatnonzero(test(X.data))
+        rows[X.indices[found]] = True
+        columns[np.searchsorted(X.indptr, found, side="right") - 1] = True
+        return rows, columns
+    for part in slices(X.shape[0], 2**20 // X.shape[1]):
+        found = test(X[part])
+        rows[part] = found.any(axis=1)
+        columns |= found.any(axis=0)
+    return rows, columns
+
+
+def usable_rows(
+    gaps: dict[str, Array], vectors: Vectors, index: pd.Index, missing: str
+) -> tuple[Array, list[str]]:
+    """The rows with no missing value and a positive weight, and notes on the others."""
+    usable, notes = np.ones(len(index), dtype=bool), []
+    for argument, gap in (gaps | {k: v.isna().to_numpy() for k, v in vectors.items()}).items():
+        if gap.any() and missing == "raise":
+            found = rows_message(argument, "missing", gap, index)
+            raise InputError(f'{found}; pass missing="drop" to leave those rows out')
+        usable &= ~gap
+    if dropped := int(np.sum(~usable)):
+        notes.append(f"Left out {counted(dropped, 'row')} with missing values.")
+    if "weights" in vectors:
+        weights = as_numbers("weights", vectors["weights"])
+        if (weights < 0).any():
+            raise InputError(rows_message("weights", "negative", weights < 0, index))
+        if zeros := int(np.sum(usable & (weights == 0))):
+            notes.append(f"Left out {counted(zeros, 'row')} with zero weight.")
+        usable &= weights > 0
+    if (count := int(usable.sum())) < 3:
+        reason = f"only {counted(count, 'row')} can be used, and a fit needs 3"
+        raise InputError(f"{reason}. {' '.join(notes)}" if notes else reason)
+    return np.flatnonzero(usable), notes

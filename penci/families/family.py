@@ -1,0 +1,68 @@
+"""What every model for a response declares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from penci._types import Array
+from penci.families.loss import Loss
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Family(ABC):
+    """A model for the response, given a linear predictor eta.
+
+    Code outside this folder never asks which family it has. It asks for one of these traits, or
+    works through the `Loss`.
+
+    Attributes:
+        name: What the user types.
+        title: The word before "regression" in a summary.
+        ratio: What exp(coefficient) is called, where it means something.
+        takes_labels: Whether the response is a set of classes, and not numbers.
+        is_nonnegative: Whether a numeric response may not be below zero.
+        has_dispersion: Whether the noise has a scale of its own, which must be estimated.
+        is_quadratic: Whether the loss is a sum of squares. Then one Hessian serves every step
+            of the solver, and the exact theory of normal errors applies.
+        can_separate: Whether the likelihood can keep rising as coefficients go to infinity.
+        is_collapsible: Whether leaving out a column that is independent of the others leaves
+            their coefficients as they were. In a logistic model it shrinks them all.
+        rows_per_column: How many rows hold as much information as one Gaussian row. Iterative
+            screening divides the size of its model by this (Fan, Samworth and Wu 2009).
+        typical_effect: The prior standard deviation of a standardized coefficient that matters,
+            for screening by marginal likelihood.
+        kernel: The family's code in `kernels`, if it offers the solver that fast path.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    ratio: ClassVar[str | None] = None
+    takes_labels: ClassVar[bool] = False
+    is_nonnegative: ClassVar[bool] = False
+    has_dispersion: ClassVar[bool] = False
+    is_quadratic: ClassVar[bool] = False
+    can_separate: ClassVar[bool] = False
+    is_collapsible: ClassVar[bool] = True
+    rows_per_column: ClassVar[int] = 1
+    typical_effect: ClassVar[float] = 0.5
+    kernel: ClassVar[int | None] = None
+
+    @abstractmethod
+    def bind(self, y: Array, weights: Array) -> Loss:
+        """The loss of this response, under row weights that sum to one."""
+
+    @abstractmethod
+    def mean(self, eta: Array) -> Array:
+        """What `predict` gives by default: the inverse of the link."""
+
+    def check_values(self, y: Array, rows: "pd.Index") -> None:  # noqa: B027
+        """Refuse finite numbers that the model cannot produce. `rows` labels them."""
+
+    def check_classes(self, classes: Sequence[Any]) -> None:  # noqa: B027
+        """Refuse a set of labels that the model cannot describe."""
+
+    def fold_strata(self, y: Array) -> Array | None:
+        """Labels for kinds of row that every random fold needs its share of."""
+        return None

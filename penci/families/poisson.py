@@ -1,0 +1,53 @@
+"""Poisson regression, for counts, with the log link."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import xlogy
+
+from penci._errors import InputError, rows_message
+from penci._types import Array
+from penci.families import kernels
+from penci.families.glm import CanonicalGLM
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Poisson(CanonicalGLM):
+    name, title, ratio = "poisson", "Poisson", "rate ratio"
+    is_nonnegative = can_separate = True
+    rows_per_column = 2
+    kernel = kernels.POISSON
+
+    def check_values(self, y: Array, rows: "pd.Index") -> None:
+        if (y < 0).any():
+            found = rows_message("y", "negative", y < 0, rows)
+            raise InputError(f"{found}; a Poisson model needs counts")
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, kernels.MAX_LOG_MEAN))
+
+    def link(self, mean: float) -> float:
+        return float(np.log(mean))
+
+    def variance(self, mean: Array) -> Array:
+        return mean
+
+    def skew(self, mean: Array) -> Array:
+        return mean
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return self.mean(eta) - y - y * np.minimum(eta, kernels.MAX_LOG_MEAN) + xlogy(y, y)
+
+    def draw(self, mean: Array, rng: np.random.Generator, dispersion: float = 1.0) -> Array:
+        return np.asarray(rng.poisson(mean), dtype=float)
+
+    def fold_strata(self, y: Array) -> Array:
+        return y > 0
+
+    def informative_rows(self, y: Array) -> list[Array]:
+        return [y > 0]
+
+
+FAMILY = Poisson()

@@ -1,0 +1,44 @@
+"""The groups of a grouped penalty, from the ways that users give them."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError, listing
+from penci._types import Array, Data
+from penci.design.names import Names
+
+
+def group_labels(names: Names, groups: Data) -> Array:
+    """A label for each column. Those that `groups` leaves out stay with their term."""
+    labels = np.arange(names.p)
+    for term in names.terms.values():
+        labels[term] = term[0]
+    if groups is None:
+        return labels
+    if isinstance(groups, str) or not isinstance(groups, Iterable):
+        raise InputError("GroupLasso's groups must be one label per column, or lists of columns")
+    if isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex):
+        groups = groups.groupby(groups).groups
+    members = list(groups.values() if isinstance(groups, Mapping) else groups)
+    if not isinstance(groups, Mapping) and all(np.ndim(label) == 0 for label in members):
+        if len(members) != names.p or pd.isna(members).any():
+            raise InputError(f"GroupLasso's groups needs a label for each of {names.p} columns")
+        return pd.factorize(pd.Series(members))[0]
+    for label, columns in enumerate(members, start=names.p):
+        positions = names.find("GroupLasso's groups", columns)
+        if (twice := positions[labels[positions] >= names.p]).size:
+            raise InputError(f"{listing(names.of(twice))} is in more than one group")
+        labels[positions] = label
+    return labels
+
+
+def weigh_groups(labels: Array, factor: Array, names: Names) -> tuple[Array, Array]:
+    """Final labels, with kept and excluded columns on their own, and each group's multiplier."""
+    apart = (factor == 0) | np.isinf(factor)
+    labels = np.where(apart, -1 - np.arange(labels.size), labels)
+    _, first, labels, sizes = np.unique(labels, True, True, True)
+    if (uneven := np.flatnonzero(factor != factor[first][labels])).size:
+        raise InputError(f"penalty_factor differs within the group of {listing(names.of(uneven))}")
+    return labels, factor * np.sqrt(sizes[labels])

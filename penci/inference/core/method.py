@@ -1,0 +1,117 @@
+"""What an interval method declares, and the one check of a request against that."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from operator import attrgetter
+
+from penci._errors import InputError
+from penci._types import Covariance, TargetName
+from penci.families.family import Family
+from penci.fitting.model import Model
+from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.request import Bounds, Request
+
+
+@dataclass(frozen=True)
+class Families:
+    """The families that have some trait."""
+
+    words: str
+    include: Callable[[Family], bool]
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The fits whose penalty is of some kind."""
+
+    words: str
+    include: Callable[[Model], bool]
+
+
+def _always(_: object) -> bool:
+    return True
+
+
+def _is_ungrouped(model: Model) -> bool:
+    return model.problem.groups is None
+
+
+# Results hold their method and can be pickled, so no lambda may be used here.
+EVERY_FAMILY = Families("any response", _always)
+NORMAL_ERRORS = Families("Gaussian responses", attrgetter("is_quadratic"))
+
+EVERY_FIT = Fits("any penalty", _always)
+UNGROUPED = Fits("any penalty but the group lasso", _is_ungrouped)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A way to make intervals: its words, what it supports, and how to run it.
+
+    Attributes:
+        title: What a summary calls it, in plain words.
+        description: What a paper's methods section says that the intervals are based on.
+        linear: Gives nearly normal estimates, which contrasts and joint tests are built from.
+        special: Gives the intervals, if they are not those estimates ± a margin.
+        uses_fit: Whether it starts from the user's penalized fit, and not from one of its own.
+        instead: What to suggest when it is refused.
+    """
+
+    target: TargetName
+    name: str
+    title: str
+    description: str
+    linear: Callable[[Request], InfluenceEstimate] | None = None
+    special: Callable[[Request], Bounds] | None = None
+    uses_fit: bool = True
+
+    families: Families = EVERY_FAMILY
+    fits: Fits = EVERY_FIT
+    covariances: tuple[Covariance, ...] = ("robust", "classical")
+    clusters: bool = True
+    known_sigma: bool = True
+    simultaneous: bool = True
+    instead: str = 'method="auto"'
+
+    def objection(self, request: Request) -> str | None:
+        """Why the method cannot answer this request, if it cannot."""
+        if not self.families.include(request.design.family):
+            return f"is for {self.families.words}"
+        if not self.fits.include(request.model):
+            return f"is for {self.fits.words}"
+        if request.clusters is not None and not self.clusters:
+            return "assumes independent rows, so it takes no cluster"
+        if request.sigma is not None and not self.known_sigma:
+            return "takes no sigma"
+        if not request.robust and "classical" not in self.covariances:
+            return "has robust errors only"
+        if request.simultaneous and not self.simultaneous:
+            return "has no simultaneous form"
+        return None
+
+    def admit(self, request: Request) -> Request:
+        """The request as the method will answer it, or an `InputError` that says why it cannot."""
+        if (objection := self.objection(request)) is not None:
+            raise InputError(
+                f'method="{self.name}" of target="{self.target}" {objection}; use {self.instead}'
+            )
+        # Robust errors are the default, so a method without them is not refused. It says so.
+        if request.robust and "robust" not in self.covariances:
+            note = f'method="{self.name}" has no robust errors, so these are classical.'
+            return replace(request, robust=False, notes=(*request.notes, note))
+        return request
+
+    def bounds(self, request: Request) -> Bounds:
+        if self.special is not None:
+            return self.special(request)
+        return self.estimates(request, "confint").bounds(request, request.terms)
+
+    def estimates(self, request: Request, call: str) -> InfluenceEstimate:
+        """The estimates behind a joint statement, for the function named `call`."""
+        if self.linear is None:
+            raise InputError(f'{call} needs target="model" or "penalized", with method="auto"')
+        return self.linear(request)
+
+    def inherited_notes(self, request: Request) -> tuple[str, ...]:
+        """What a result must repeat: the notes on the data, and on the fit if it rests on it."""
+        return request.notes + (request.fit.notes if self.uses_fit else request.design.notes)
