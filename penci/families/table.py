@@ -8,7 +8,7 @@ from penci._errors import check_choice
 if TYPE_CHECKING:
     from penci.families.family import Family
 
-FamilyName = Literal["gaussian", "binomial", "poisson"]
+FamilyName = Literal["gaussian", "binomial", "poisson", "gamma"]
 
 FAMILY_NAMES: tuple[str, ...] = get_args(FamilyName)
 
