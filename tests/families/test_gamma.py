@@ -42,11 +42,11 @@ def test_the_lasso_meets_the_conditions_on_statsmodels_score(rng):
 @pytest.mark.parametrize("lam", ["auto", "cv", "bic"])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_every_penalty_and_rule_finds_the_signals(rng, penalty, lam):
-    fit = penci.fit(*draw(rng), family="gamma", penalty=penalty, lam=lam)
+    fit = penci.fit(*draw(rng, 800), family="gamma", penalty=penalty, lam=lam)
     assert fit.converged
     assert fit.kkt_residual < 1e-6
-    # 0.15 is three standard errors.
-    np.testing.assert_allclose(fit.refit().coef[:3], COEF, atol=0.15)
+    # 0.1 is four standard errors.
+    np.testing.assert_allclose(fit.refit().coef[:3], COEF, atol=0.1)
 
 
 @pytest.mark.parametrize("target", ["model", "penalized"])
