@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Literal, TypedDict
 
-from penci._types import Columns, Data, Missing, PenaltyName
+from penci._types import Columns, Data, Missing, PenaltyName, WeightType
 from penci.families.table import FamilyName
 
 if TYPE_CHECKING:
@@ -14,7 +14,10 @@ class DataOptions(TypedDict, total=False):
 
     family: FamilyName
     weights: Data
+    weight_type: WeightType | None
     offset: Data
+    exposure: Data
+    trials: Data
     intercept: bool
     missing: Missing
 

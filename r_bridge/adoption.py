@@ -180,7 +180,7 @@ def _check_data(saved: Saved, model: Model, path: list[Solution]) -> None:
     """Refuse data on which R's coefficients do not give what R recorded."""
     design = model.design
     recomputed = {
-        "deviance": lambda: 2 * design.weight_total * np.array([s.loss for s in path]),
+        "deviance": lambda: 2 * design.weighting.total * np.array([s.loss for s in path]),
         "eta": lambda: np.column_stack([model.problem.predictor(s) for s in path]),
         "y": lambda: design.y,
     }

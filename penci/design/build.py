@@ -7,22 +7,28 @@ import pandas as pd
 from scipy import sparse
 
 from penci._errors import Doubt, InputError, check_choice, check_flag, listing, rows_message
-from penci._types import Array, Data
-from penci.design.design import COPIED_ENTRIES, Design
+from penci._types import Array, Data, WeightType
+from penci.design.design import Design, fingerprint
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
+from penci.design.offsets import offset_sentences
+from penci.design.outcome import read_outcome
 from penci.design.rows import locate, pair_rows, usable_rows
 from penci.design.sources import Source, as_source
-from penci.design.vectors import encode_response, finite_numbers
+from penci.design.weights import check_weight_type
 from penci.families.table import as_family
 from penci.solver.matrix.moments import Moments, column_moments
 
+# X is copied up to this many entries, so that results outlive later changes to it.
+_COPIED_ENTRIES = 2**19
 
-def _encoded(source: Source, rows: Array) -> tuple[Encoder, Any]:
+
+def _encoded(source: Source, rows: Array, repeats: Array | None) -> tuple[Encoder, Any]:
     encoder, matrix = source.encode(rows)
     if source.intercept and INTERCEPT in (encoder.names.given or ()):
         raise InputError(f"a column is named {INTERCEPT!r}; drop it, as penci adds its own")
-    if matrix.size <= COPIED_ENTRIES:
+    matrix = matrix if repeats is None else matrix[repeats]
+    if matrix.size <= _COPIED_ENTRIES:
         matrix = matrix.copy() if sparse.issparse(matrix) else np.array(matrix, float, order="F")
     return encoder, matrix
 
@@ -54,41 +60,48 @@ def build_design(
     *,
     family: str = "gaussian",
     weights: Data = None,
+    weight_type: WeightType | None = None,
     offset: Data = None,
+    exposure: Data = None,
+    trials: Data = None,
     intercept: bool = True,
     missing: str = "raise",
 ) -> Design:
     """Validate and encode `(X, y)` or `(formula, frame)`."""
     model_family = as_family(family)
     check_choice("missing", missing, ("raise", "drop"))
-    extras = {"weights": weights, "offset": offset}
+    check_weight_type(weight_type, model_family, weights is not None)
+    extras = {"weights": weights, "offset": offset, "exposure": exposure, "trials": trials}
     source = as_source(X, y, extras, check_flag("intercept", intercept))
     vectors, index = pair_rows(source.n, source.index, source.given)
     rows, notes = usable_rows(source.gaps(), vectors, index, missing)
     if rows.size < source.n:
         vectors = {argument: values.iloc[rows] for argument, values in vectors.items()}
-    encoder, matrix = _encoded(source, rows)
+    outcome = read_outcome(vectors, model_family, weight_type, notes)
+    encoder, matrix = _encoded(source, rows, outcome.repeats)
 
-    response, classes = encode_response(vectors["y"], model_family)
-    numbers = {k: finite_numbers(k, values) for k, values in vectors.items() if k != "y"}
-    given, moments = numbers.get("weights", np.ones(rows.size)), source.moments
-    if moments is None or "weights" in vectors or rows.size < source.n:
-        moments = column_moments(matrix, given)
-    _check_moments(matrix, moments, encoder.names, index[rows])
+    used, moments = rows if outcome.repeats is None else rows[outcome.repeats], source.moments
+    if moments is None or vectors.keys() & {"weights", "trials"} or rows.size < source.n:
+        moments = column_moments(matrix, outcome.weights)
+    _check_moments(matrix, moments, encoder.names, index[used])
+    notes += [*source.notes, *outcome.notes]
     return Design(
         X=matrix,
-        y=response,
-        weights=given / given.sum(),
-        weight_total=float(given.sum()),
-        offset=numbers.get("offset", np.zeros(rows.size)),
-        has_offset="offset" in vectors,
+        y=outcome.y,
+        weights=outcome.weights / outcome.weights.sum(),
+        weighting=outcome.weighting,
+        offset=outcome.offset,
+        offset_sources=source.offset_sources,
         family=model_family,
         intercept=source.intercept,
         moments=moments,
         encoder=encoder,
-        rows=rows,
+        rows=used,
         index=index,
         response="y" if vectors["y"].name is None else str(vectors["y"].name),
-        classes=classes,
-        notes=(*notes, *source.notes, *_constant_notes(moments, encoder.names, source.intercept)),
+        classes=outcome.classes,
+        row_words=outcome.row_words,
+        setup=(*source.setup, *outcome.setup, *offset_sentences(source.offset_sources)),
+        notes=(*notes, *_constant_notes(moments, encoder.names, source.intercept)),
+        fingerprint=fingerprint(matrix) if matrix.size > _COPIED_ENTRIES else None,
     )

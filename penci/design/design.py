@@ -1,5 +1,6 @@
 """The user's data, in the one checked form that every method reads."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from penci._errors import InputError, rows_message
+from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.names import Names
 from penci.design.vectors import as_series, check_index, index_of
+from penci.design.weights import holds_rates
 from penci.families.family import Family
-from penci.solver.matrix.moments import Moments, column_moments, standardized
+from penci.solver.matrix.moments import Moments, as_matrix, column_moments, standardized
 from penci.solver.matrix.view import Matrix
-
-#: X is copied up to this many entries, so that results outlive later changes to it.
-COPIED_ENTRIES = 2**19
+from penci.solver.weighting import Weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +27,23 @@ class Design:
     Attributes:
         X: A dense array or a sparse column array, in the user's units.
         weights: Positive row weights that sum to one.
-        weight_total: What they summed to as given.
-        rows: The positions, in the user's input, of the rows that are used.
+        offset_sources: The arguments that the offset came from, each with the name of its
+            column if it was given as one.
+        rows: The positions, in the user's input, of the rows that are used. A position is there
+            more than once if its row has been split into several.
         index: The labels of all of the user's rows.
         classes: A binary response's two labels, the event last.
+        row_words: How many rows there are, for a summary.
+        setup: Sentences on the formula, weights and offset, for a summary.
+        fingerprint: Of an X that is held without a copy.
     """
 
     X: Any
     y: Array
     weights: Array
-    weight_total: float
+    weighting: Weighting
     offset: Array
-    has_offset: bool
+    offset_sources: Mapping[str, str | None]
     family: Family
     intercept: bool
     moments: Moments
@@ -46,11 +52,18 @@ class Design:
     index: pd.Index
     response: str
     classes: tuple[Any, Any] | None
+    row_words: str
+    setup: tuple[str, ...]
     notes: tuple[str, ...]
+    fingerprint: Array | None
 
     @property
     def n(self) -> int:
-        return self.y.size
+        return len(self.y)
+
+    @property
+    def observations(self) -> int:
+        return self.weighting.observations(self.weights)
 
     @property
     def p(self) -> int:
@@ -63,41 +76,70 @@ class Design:
     def standardized(self, scale: bool = True) -> Matrix:
         return standardized(self.X, self.moments, center=self.intercept, scale=scale)
 
-    def reweighted(self, weights: Array) -> "Design":
+    def reweighted(self, weights: Array, weighting: Weighting) -> "Design":
         """The same data under other row weights. Zeros leave rows out without copying X."""
         weights = weights / weights.sum()
-        return replace(self, weights=weights, moments=column_moments(self.X, weights))
+        moments = column_moments(self.X, weights)
+        return replace(self, weights=weights, weighting=weighting, moments=moments)
+
+    def thinned(self, share: Array) -> "Design":
+        """The same data, with only this share of each row's weight."""
+        return self.reweighted(self.weights * share, self.weighting.thinned(self.weights, share))
+
+    def _copy_rows(self, rows: Array) -> "Design":
+        X, y, offset = self.X[rows], self.y[rows], self.offset[rows]
+        return replace(self, X=X, y=y, offset=offset, rows=self.rows[rows], fingerprint=None)
 
     def take(self, rows: Array) -> "Design":
-        """A copy with these rows only."""
-        part = replace(self, X=self.X[rows], y=self.y[rows], offset=self.offset[rows])
-        total = self.weight_total * float(self.weights[rows].sum())
-        return replace(part, rows=self.rows[rows], weight_total=total).reweighted(
-            self.weights[rows]
+        """A copy with these rows only, of a design that has one row for each observation."""
+        weighting = replace(self.weighting, total=self.weighting.total * self.weights[rows].sum())
+        return self._copy_rows(rows).reweighted(self.weights[rows], weighting)
+
+    def expanded(self) -> "Design":
+        """The same data with one row for each observation."""
+        if self.weighting.counts is None:
+            return self
+        require_memory(
+            2.0 * self.observations * (self.X.size / self.n + 4),
+            f"Writing out all {self.observations:,} observations",
+            'fit, path, and confint with method="exact" or "firth" work from the counts',
         )
+        rows = np.repeat(np.arange(self.n), self.weighting.counts.astype(np.intp))
+        weights = self.weighting.per_observation(self.weights)[rows]
+        return self._copy_rows(rows).reweighted(weights, replace(self.weighting, counts=None))
+
+    def with_rates_as_counts(self) -> "Design":
+        """The same likelihood in counts and an offset, if y is rates weighted by exposure."""
+        exposure = self.weights * self.weighting.total
+        if not holds_rates(self.family, self.y, exposure, self.weighting):
+            return self
+        counts = replace(self, y=self.y * exposure, offset=self.offset + np.log(exposure))
+        return counts.reweighted(np.ones(self.n), Weighting(total=self.n))
 
     def labels(self, argument: str, values: Data) -> Array:
         """Codes 0, 1, ... for labels that were given for each of the user's rows."""
         series = as_series(argument, values)
-        used = self.index[self.rows]
+        distinct, places = np.unique(self.rows, return_inverse=True)
         if len(series) == len(self.index):
             check_index(argument, index_of(values), self.index)
-            series = series.iloc[self.rows]
-        elif len(series) == self.n:
-            check_index(argument, index_of(values), used)
+            series = series.iloc[distinct]
+        elif len(series) == distinct.size:
+            check_index(argument, index_of(values), self.index[distinct])
         else:
             raise InputError(f"{argument} has {len(series)} rows but X has {len(self.index)}")
-        if series.isna().any():
-            found = rows_message(argument, "missing", series.isna().to_numpy(), used)
+        if (gaps := series.isna().to_numpy()).any():
+            found = rows_message(argument, "missing", gaps, self.index[distinct])
             raise InputError(f"{found}; every row needs a label")
-        return pd.factorize(series)[0]
+        return pd.factorize(series)[0][places]
 
     def check_unchanged(self) -> None:
         """Refuse to go on if the user has edited a large X, which is held without a copy."""
-        if self.X.size > COPIED_ENTRIES:
-            now, then = column_moments(self.X, self.weights), self.moments
-            slack = 1e-9 * (then.deviation + np.abs(then.mean))
-            if not np.all(
-                np.abs(now.mean - then.mean) + np.abs(now.deviation - then.deviation) <= slack
-            ):
+        if self.fingerprint is not None:
+            slack = 1e-11 * (self.moments.deviation + np.abs(self.moments.mean))
+            if not np.all(np.abs(fingerprint(self.X) - self.fingerprint) <= slack):
                 raise InputError("X has been changed since the fit was made; fit again")
+
+
+def fingerprint(X: Any) -> Array:
+    """Each column's mean under fixed random weights, which any edit or reordering changes."""
+    return as_matrix(X).correlate(np.random.default_rng(0).random(X.shape[0]) / X.shape[0])

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, listing, suggestion
+from penci._errors import Doubt, InputError, listing, suggestion, warn
 from penci._types import Array, Columns, Data
 from penci.design.vectors import as_numbers
 
@@ -52,9 +52,17 @@ class Names:
         if isinstance(column, bool) or not isinstance(column, numbers.Integral):
             raise InputError(f"{argument} must hold column names or positions, not {column!r}")
         if not 0 <= int(column) < self.p:
+            is_label = self.given is not None and str(column) in self.index
             raise InputError(
                 f"{argument} has position {column}, but positions run from 0 to {self.p - 1}"
+                + f'; for the column with that label, pass "{column}"' * is_label
             )
+        if self.given and self.given[int(column)] != str(column) and str(column) in self.index:
+            note = (
+                f"In {argument}, {column} is taken as a position, that of the column labelled "
+                f'{self.given[int(column)]}. For the column labelled {column}, pass "{column}".'
+            )
+            warn([Doubt(note)])
         return [int(column)]
 
     def values(

@@ -8,6 +8,8 @@ import pandas as pd
 from penci._errors import InputError, listing, rows_message
 from penci._types import Array, Data
 from penci.design.design import Design
+from penci.design.encoding import as_frame
+from penci.design.offsets import check_exposure, log_exposure
 from penci.design.rows import locate
 from penci.design.vectors import as_numbers, index_of
 
@@ -23,20 +25,39 @@ def new_matrix(design: Design, X: Data) -> Any:
     return matrix
 
 
-def new_offset(design: Design, X: Data, offset: Data, n: int) -> Array | float:
-    """The offset of the n rows of X, given as values or as the name of a column."""
-    if offset is None:
-        if design.has_offset:
-            raise InputError("the fit has an offset, so predict needs one too; pass offset=")
-        return 0.0
-    if isinstance(offset, str):
-        if offset not in getattr(X, "columns", ()):
-            raise InputError(f"offset={offset!r} is not a column of the new data")
-        offset = X[offset]
-    labels, own = index_of(X), index_of(offset)
+def _new_values(argument: str, given: Data, X: Data, n: int) -> Array:
+    if isinstance(given, str):
+        frame = as_frame(X)
+        if frame is None or given not in frame.columns:
+            raise InputError(f"{argument}={given!r} is not a column of the new data")
+        given = frame[given]
+    labels, own = index_of(X), index_of(given)
     if labels is not None and own is not None and not labels.equals(own):
-        raise InputError("offset and X have different pandas indexes; reindex it")
-    values = as_numbers("offset", np.full(n, offset) if np.ndim(offset) == 0 else offset)
+        raise InputError(f"{argument} and X have different pandas indexes; reindex it")
+    values = as_numbers(argument, np.full(n, given) if np.ndim(given) == 0 else given)
     if values.size != n or not np.isfinite(values).all():
-        raise InputError(f"offset must be {n} finite numbers, one for each new row")
+        raise InputError(f"{argument} must be {n} finite numbers, one for each new row")
     return values
+
+
+def new_offset(design: Design, X: Data, given: dict[str, Data], n: int) -> Array:
+    """The offset of the n rows of X. What is not `given` comes from the column that the fit had."""
+    total = np.zeros(n)
+    for argument, values in given.items():
+        if values is None and argument in design.offset_sources:
+            values = design.offset_sources[argument]
+            # The one stands in for the other, as when the fit had log(exposure) as its offset.
+            if any(v is not None and k not in design.offset_sources for k, v in given.items()):
+                continue
+            if values is None or values not in getattr(X, "columns", ()):
+                raise InputError(
+                    f"the fit has an {argument}, so predict needs one too; pass {argument}="
+                )
+        if values is None:
+            continue
+        found = _new_values(argument, values, X, n)
+        if argument == "exposure":
+            check_exposure(design.family)
+            found = log_exposure(found, pd.RangeIndex(n))
+        total += found
+    return total

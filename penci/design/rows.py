@@ -56,14 +56,15 @@ def usable_rows(
         usable &= ~gap
     if dropped := int(np.sum(~usable)):
         notes.append(f"Left out {counted(dropped, 'row')} with missing values.")
-    if "weights" in vectors:
-        weights = as_numbers("weights", vectors["weights"])
-        if (weights < 0).any():
-            raise InputError(rows_message("weights", "negative", weights < 0, index))
-        if zeros := int(np.sum(usable & (weights == 0))):
-            notes.append(f"Left out {counted(zeros, 'row')} with zero weight.")
-        usable &= weights > 0
-    if (count := int(usable.sum())) < 3:
-        reason = f"only {counted(count, 'row')} can be used, and a fit needs 3"
-        raise InputError(f"{reason}. {' '.join(notes)}" if notes else reason)
+    for argument, nothing in (("weights", "zero weight"), ("trials", "no trials")):
+        if argument in vectors:
+            values = as_numbers(argument, vectors[argument])
+            if (values < 0).any():
+                raise InputError(rows_message(argument, "negative", values < 0, index))
+            empty = usable & (values == 0)
+            if argument == "trials":  # successes without trials are an error, to be named later
+                empty &= as_numbers("y", vectors["y"]) == 0
+            if empty.any():
+                notes.append(f"Left out {counted(int(empty.sum()), 'row')} with {nothing}.")
+            usable &= ~empty
     return np.flatnonzero(usable), notes

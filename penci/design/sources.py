@@ -36,12 +36,22 @@ class Source(ABC):
     moments: Moments | None = None
 
     def __init__(
-        self, table: Any, index: pd.Index | None, given: dict[str, Data], intercept: bool
+        self,
+        table: Any,
+        index: pd.Index | None,
+        given: dict[str, Data],
+        named: dict[str, str],
+        intercept: bool,
     ) -> None:
         if 0 in table.shape:
             raise InputError(f"X has no {'columns' if table.shape[0] else 'rows'}")
         self.table, self.index, self.given, self.intercept = table, index, given, intercept
-        self.n, self.notes = int(table.shape[0]), list[str]()
+        self.n, self.setup, self.notes = int(table.shape[0]), list[str](), list[str]()
+        self.offset_sources = {
+            argument: named.get(argument)
+            for argument in ("offset", "exposure")
+            if given[argument] is not None
+        }
 
     @abstractmethod
     def gaps(self) -> dict[str, Array]:
@@ -86,11 +96,12 @@ class FormulaSource(FrameSource):
 
         if (frame := as_frame(data)) is None:
             raise InputError("a formula must be followed by a pandas or polars data frame")
-        extras, reserved = _look_up(extras, frame)
-        self._encoder = encoder = FormulaEncoder(formula, frame, reserved, intercept)
+        extras, named = _look_up(extras, frame)
+        self._encoder = encoder = FormulaEncoder(formula, frame, set(named.values()), intercept)
         given = {"y": encoder.response(frame).rename(encoder.response_name)} | extras
         table = select_columns(frame, encoder.columns)
-        super().__init__(table, index_of(data), given, encoder.intercept)
+        super().__init__(table, index_of(data), given, named, encoder.intercept)
+        self.setup.append(f"Formula: `{formula}`.")
 
     def encode(self, rows: Array) -> tuple[Encoder, Any]:
         matrix = self._encoder.learn(self._take(rows))
@@ -103,16 +114,15 @@ class FormulaSource(FrameSource):
 
 def _look_up(
     extras: dict[str, Data], frame: pd.DataFrame | None
-) -> tuple[dict[str, Data], set[str]]:
+) -> tuple[dict[str, Data], dict[str, str]]:
     """`extras` with each name of a column replaced by that column, and those names."""
-    found, reserved = dict(extras), set()
+    found, named = dict(extras), {}
     for argument, name in extras.items():
         if isinstance(name, str):
             if frame is None or name not in frame.columns:
                 raise InputError(f"{argument}={name!r} is not a column of the data")
-            found[argument] = frame[name]
-            reserved.add(name)
-    return found, reserved
+            found[argument], named[argument] = frame[name], name
+    return found, named
 
 
 def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Source:
@@ -124,8 +134,8 @@ def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Sou
     if isinstance(X, str):
         return FormulaSource(X, y, extras, intercept)
     frame = as_frame(X)
-    extras, reserved = _look_up(extras, frame)
+    extras, named = _look_up(extras, frame)
     if frame is None:
-        return ArraySource(as_numeric_matrix(X), None, {"y": y} | extras, intercept)
-    table = frame.drop(columns=list(reserved)) if reserved else frame
-    return FrameSource(table, index_of(X), {"y": y} | extras, intercept)
+        return ArraySource(as_numeric_matrix(X), None, {"y": y} | extras, named, intercept)
+    table = frame.drop(columns=list(set(named.values()))) if named else frame
+    return FrameSource(table, index_of(X), {"y": y} | extras, named, intercept)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from penci._errors import InputError, rows_message
 from penci._types import Array, Data
-from penci.families.family import Family
 
 
 def is_polars(data: Data) -> bool:
@@ -91,24 +90,3 @@ def sorted_levels(values: pd.Series) -> list[Any]:
         return sorted(levels)
     except TypeError:
         return sorted(levels, key=str)
-
-
-def encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, Any] | None]:
-    """The response as numbers; and for a binary one its two labels, the event last."""
-    if family.takes_labels:
-        levels = sorted_levels(y)
-        family.check_classes(levels)
-        return (y == levels[1]).to_numpy(dtype=float), (levels[0], levels[1])
-    values = as_numbers("y", y)
-    if np.isinf(values).any():
-        raise InputError(rows_message("y", "infinite", np.isinf(values), y.index) + "; remove them")
-    family.check_values(values, y.index)
-    if np.abs(values).max() > 1e150:
-        raise InputError("y has values too large to square; rescale it")
-    if np.ptp(values) <= 1e-14 * np.abs(values).max():
-        raise InputError(
-            f"y is constant (every value is {values[0]:g}); there is nothing to explain"
-        )
-    if np.ptp(values) < 1e-150:
-        raise InputError("y has values too small to square; rescale it")
-    return values, None

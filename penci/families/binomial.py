@@ -25,7 +25,7 @@ class Binomial(CanonicalGLM):
         if len(classes) > 2:
             raise InputError(
                 f"y has {len(classes):,} distinct values ({listing(map(repr, classes))}); "
-                "a binomial model needs exactly two"
+                "a binomial model needs exactly two. If y counts successes, pass trials="
             )
 
     def mean(self, eta: Array) -> Array:
@@ -43,7 +43,7 @@ class Binomial(CanonicalGLM):
     def loss(self, y: Array, eta: Array) -> Array:
         return np.log1p(np.exp(-np.abs(eta))) + (np.maximum(eta, 0.0) - y * eta)
 
-    def draw(self, mean: Array, rng: np.random.Generator, dispersion: float = 1.0) -> Array:
+    def draw(self, mean: Array, rng: np.random.Generator, dispersion: Array | float) -> Array:
         return (rng.random(mean.shape) < mean).astype(float)
 
     def fold_strata(self, y: Array) -> Array:

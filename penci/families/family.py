@@ -23,6 +23,8 @@ class Family(ABC):
         ratio: What exp(coefficient) is called, where it means something.
         takes_labels: Whether the response is a set of classes, and not numbers.
         is_nonnegative: Whether a numeric response may not be below zero.
+        is_count: Whether it counts events, so that twice the exposure tells twice as much.
+        has_log_link: Whether eta is the logarithm of the mean, so that an exposure can scale it.
         has_dispersion: Whether the noise has a scale of its own, which must be estimated.
         is_quadratic: Whether the loss is a sum of squares. Then one Hessian serves every step
             of the solver, and the exact theory of normal errors applies.
@@ -41,6 +43,8 @@ class Family(ABC):
     ratio: ClassVar[str | None] = None
     takes_labels: ClassVar[bool] = False
     is_nonnegative: ClassVar[bool] = False
+    is_count: ClassVar[bool] = False
+    has_log_link: ClassVar[bool] = False
     has_dispersion: ClassVar[bool] = False
     is_quadratic: ClassVar[bool] = False
     can_separate: ClassVar[bool] = False

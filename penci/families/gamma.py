@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 class Gamma(GLM):
     name, title, ratio = "gamma", "gamma", "mean ratio"
-    is_nonnegative = has_dispersion = True
+    is_nonnegative = has_log_link = has_dispersion = True
 
     def check_values(self, y: Array, rows: "pd.Index") -> None:
         if (y <= 0).any():
@@ -48,7 +48,7 @@ class Gamma(GLM):
     def null_intercept(self, y: Array, weights: Array, offset: Array) -> float:
         return float(logsumexp(np.log(y) - offset, b=weights))
 
-    def draw(self, mean: Array, rng: np.random.Generator, dispersion: float = 1.0) -> Array:
+    def draw(self, mean: Array, rng: np.random.Generator, dispersion: Array | float) -> Array:
         return np.maximum(rng.gamma(1 / dispersion, mean * dispersion), np.finfo(float).tiny)
 
 

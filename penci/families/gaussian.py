@@ -25,7 +25,7 @@ class Gaussian(CanonicalGLM):
     def loss(self, y: Array, eta: Array) -> Array:
         return 0.5 * (y - eta) ** 2
 
-    def draw(self, mean: Array, rng: np.random.Generator, dispersion: float = 1.0) -> Array:
+    def draw(self, mean: Array, rng: np.random.Generator, dispersion: Array | float) -> Array:
         return rng.normal(mean, np.sqrt(dispersion))
 
 

@@ -44,8 +44,8 @@ class GLM(Family):
         """The derivative of `information` in eta."""
 
     @abstractmethod
-    def draw(self, mean: Array, rng: np.random.Generator, dispersion: float = 1.0) -> Array:
-        """Responses with this mean. A family without a dispersion ignores that argument."""
+    def draw(self, mean: Array, rng: np.random.Generator, dispersion: Array | float) -> Array:
+        """Responses with this mean, and `dispersion` times the model's variance if they can."""
 
     def null_intercept(self, y: Array, weights: Array, offset: Array) -> float:
         """See `Loss.null_intercept`."""

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import logsumexp, xlogy
 
 from penci._errors import InputError, rows_message
 from penci._types import Array
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 class Poisson(CanonicalGLM):
     name, title, ratio = "poisson", "Poisson", "rate ratio"
-    is_nonnegative = can_separate = True
+    is_nonnegative = is_count = has_log_link = can_separate = True
     rows_per_column = 2
     kernel = kernels.POISSON
 
@@ -40,8 +40,11 @@ class Poisson(CanonicalGLM):
     def loss(self, y: Array, eta: Array) -> Array:
         return self.mean(eta) - y - y * np.minimum(eta, kernels.MAX_LOG_MEAN) + xlogy(y, y)
 
-    def draw(self, mean: Array, rng: np.random.Generator, dispersion: float = 1.0) -> Array:
-        return np.asarray(rng.poisson(mean), dtype=float)
+    def null_intercept(self, y: Array, weights: Array, offset: Array) -> float:
+        return self.link(float(weights @ y)) - float(logsumexp(offset, b=weights))
+
+    def draw(self, mean: Array, rng: np.random.Generator, dispersion: Array | float) -> Array:
+        return np.asarray(rng.poisson(mean / dispersion) * dispersion, dtype=float)
 
     def fold_strata(self, y: Array) -> Array:
         return y > 0

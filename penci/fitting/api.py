@@ -7,7 +7,7 @@ import numpy as np
 from penci._errors import Doubt, InputError, suggestion, warn
 from penci._options import DataOptions, FitOptions, ModelOptions
 from penci._parallel import blas_threads
-from penci._types import Columns, Data, Missing, PenaltyName
+from penci._types import Columns, Data, Missing, PenaltyName, WeightType
 from penci.design.build import build_design
 from penci.families.table import FamilyName
 from penci.fitting.model import Model, build_model, check_options
@@ -47,7 +47,10 @@ def fit(
     keep_coef: Literal["initial"] | Data = None,
     penalty_factor: Data = None,
     weights: Data = None,
+    weight_type: WeightType | None = None,
     offset: Data = None,
+    exposure: Data = None,
+    trials: Data = None,
     standardize: bool = True,
     intercept: bool = True,
     rescale: bool = True,
@@ -64,7 +67,7 @@ def fit(
     Args:
         X: An array, a pandas or polars frame, or a scipy sparse matrix; or a formula.
         y: The response; or, after a formula, the frame.
-        family: "gaussian", "binomial" or "poisson". Of two labels, the later in sorted or
+        family: "gaussian", "binomial", "poisson" or "gamma". Of two labels, the later in sorted or
             category order is the event.
         penalty: "lasso", "enet", "adaptive", "mcp", "scad", "log", "tl1", "group", or an
             object such as `penci.MCP(gamma=2)`.
@@ -75,12 +78,17 @@ def fit(
             a first-stage estimate. Numbers, in the order of `keep` or by name, fix them there.
         penalty_factor: A multiplier of lam for each column, in order or by name, used as
             typed. 0 leaves a column unpenalized, and `inf` takes it out of the model.
-        weights: Row weights, or the name of a column. Their scale does not affect the fit.
+        weights: Row weights, or the name of a column.
+        weight_type: What they mean. "sampling": how many in the population a row stands for.
+            "frequency": how many times it was observed. "precision": the inverse of its relative
+            variance. Left out, each row is one observation, and the summary says the rest.
         offset: A known part of the linear predictor, or the name of a column.
+        exposure: The time or population at risk, or its column. Its logarithm joins the offset.
+        trials: For a binomial y that counts successes: out of how many, or its column.
         standardize: Penalize columns as if they had unit variance. Results are in the user's
             units either way.
         intercept: Include an intercept, which is never penalized.
-        rescale: In binomial and Poisson models, measure the concavity of MCP and SCAD against
+        rescale: In all but Gaussian models, measure the concavity of MCP and SCAD against
             each coordinate's curvature, as ncvreg does. False gives the plain objective.
         missing: "raise", or "drop" to leave out rows with a missing value in any input.
         tol: The solver's tolerance, relative to the spread of the response.
@@ -108,7 +116,10 @@ def fit(
         keep_coef=keep_coef,
         penalty_factor=penalty_factor,
         weights=weights,
+        weight_type=weight_type,
         offset=offset,
+        exposure=exposure,
+        trials=trials,
         standardize=standardize,
         intercept=intercept,
         rescale=rescale,

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from penci._errors import counted, listing
 from penci.design.design import Design
 from penci.fitting.model import Model
@@ -10,10 +12,11 @@ from penci.fitting.model import Model
 def data_sentence(design: Design) -> str:
     event = f"; the event is {design.classes[1]!r}" if design.classes else ""
     kind = design.family.title
-    return (
+    sentence = (
         f"{kind[0].upper()}{kind[1:]} regression of {design.response} on "
-        f"{counted(design.p, 'column')}, with {counted(design.n, 'row')}{event}."
+        f"{counted(design.p, 'column')}, with {design.row_words}{event}."
     )
+    return " ".join([sentence, *design.setup])
 
 
 def conditioning_sentences(model: Model) -> tuple[str, ...]:
@@ -45,7 +48,7 @@ def method_sentences(model: Model) -> tuple[str, ...]:
 
 def data_facts(design: Design) -> dict[str, Any]:
     return {
-        "Rows used": f"{design.n:,} of {len(design.index):,}",
+        "Rows used": f"{np.unique(design.rows).size:,} of {len(design.index):,}",
         "Columns": f"{design.p:,}",
         "Family": design.family.name,
     }

@@ -1,6 +1,7 @@
 """From the user's options to the solver's problem, and from its solutions back to user units."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,13 @@ class Model:
     def estimates_weights(self) -> bool:
         return self.options.penalty._needs_first_stage
 
+    @cached_property
+    def expanded(self) -> "Model":
+        """The same model with one row for each observation."""
+        if self.design.weighting.counts is None:
+            return self
+        return build_model(self.design.expanded(), self.options)
+
     def complete(self, solution: Solution) -> Solution:
         """The solution with the fixed coefficients put back, as one of `full`."""
         if self.fixed.size == 0:
@@ -165,6 +173,7 @@ def regression_problem(design: Design, factor: Array, standardize: bool = True) 
         family=design.family,
         factor=np.where(matrix.unit > 0, factor, np.inf),
         intercept=design.intercept,
+        weighting=design.weighting,
     )
 
 

@@ -91,7 +91,12 @@ class Fit(Result):
         return self._model.problem.kkt_residual(self._choice.solution)
 
     def predict(
-        self, X: Data, *, kind: Literal["mean", "link", "class"] = "mean", offset: Data = None
+        self,
+        X: Data,
+        *,
+        kind: Literal["mean", "link", "class"] = "mean",
+        offset: Data = None,
+        exposure: Data = None,
     ) -> Array:
         """Predictions for new rows.
 
@@ -99,7 +104,9 @@ class Fit(Result):
             X: Data of the form that was fitted. A frame's columns are matched by name.
             kind: "mean" (a probability or an expected count), "link", or for a binary
                 response "class", which gives the more probable label.
-            offset: Needed if the fit had one: values, or the name of a column of X.
+            offset: Needed if the fit had one: values, or the name of a column of X. If the fit
+                named a column, that column is the default.
+            exposure: Likewise. Pass 1 for a rate.
         """
         design = self._model.design
         check_choice("kind", kind, ("mean", "link", "class"))
@@ -109,7 +116,7 @@ class Fit(Result):
         eta = np.full(matrix.shape[0], self.intercept)
         if eta.size:
             eta += as_matrix(matrix).combine(self._columns, self._values)
-        eta += new_offset(design, X, offset, eta.size)
+        eta += new_offset(design, X, {"offset": offset, "exposure": exposure}, eta.size)
         if kind == "class":
             return pd.Series(design.classes).to_numpy()[(eta > 0).astype(int)]
         return eta if kind == "link" else design.family.mean(eta)

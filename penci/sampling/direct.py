@@ -20,10 +20,10 @@ _SHARED_GRAM = 1500
 
 
 def draw_errors(
-    kind: str, residual: Array, weights: Array, sigma: float, size: int, rng: np.random.Generator
+    kind: str, residual: Array, precisions: Array, sigma: float, size: int, rng: np.random.Generator
 ) -> Array:
     """Errors for `size` responses: normal ones, or `residual` resampled or with random signs."""
-    shape, spread = (size, residual.size), 1 / np.sqrt(weights * weights.size)
+    shape, spread = (size, residual.size), 1 / np.sqrt(precisions)
     if kind == "normal":
         return sigma * spread * rng.standard_normal(shape)
     if kind == "wild":

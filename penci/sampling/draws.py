@@ -116,7 +116,7 @@ class Draws(Result):
         )
         return Page(
             title=f"{len(self.coef):,} draws for {fit._model.design.response}",
-            lead=(what, fit._sentence, how),
+            lead=(what, describe.data_sentence(fit._model.design), fit._sentence, how),
             table=table.rename(columns={"selection_probability": "selected"}),
             notes=notes,
             methods=(*fit._methods, what, how),

@@ -10,9 +10,9 @@ from penci._types import Array
 from penci.sampling import chains
 from penci.sampling.direct import draw_errors
 from penci.sampling.setting import Setting
+from penci.solver.inverse import invert
 from penci.solver.matrix.view import slices
 from penci.solver.quadratic import descent
-from penci.solver.unpenalized import invert
 
 KERNELS = {"mh": chains.metropolis, "gibbs": chains.gibbs}
 
@@ -49,7 +49,9 @@ def _radial_density(
         return 0.0, 0.0, 0.5
     # Zhou (2014, section 2.5) takes a histogram of bootstrapped radii. A gamma distribution with
     # their mean and variance is smooth, and needs no extrapolation in the tail.
-    resampled = draw_errors("residual", scaled_residuals(setting), problem.weights, 1.0, 2000, rng)
+    resampled = draw_errors(
+        "residual", scaled_residuals(setting), setting.precisions, 1.0, 2000, rng
+    )
     squared = (
         np.sum((resampled * np.sqrt(problem.weights) @ whitening.T) ** 2, axis=1)
         / setting.score_noise**2

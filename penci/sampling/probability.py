@@ -55,6 +55,7 @@ class Probability(Result):
         setting, (event, how, seed) = self._setting, self._account
         lead = (
             event,
+            describe.data_sentence(setting.model.design),
             setting.fit._sentence,
             f"Errors are normal with sigma = {setting.noise.sigma:.4g}.",
         )

@@ -35,10 +35,12 @@ class Source:
             if self.posterior:
                 return self._posterior_means(size, rng)
             means = np.tile(problem.family.mean(setting.eta), (size, 1))
-            return as_glm(problem.family).draw(means, rng, setting.noise.sigma**2)
+            return as_glm(problem.family).draw(
+                means, rng, setting.noise.sigma**2 / setting.precisions
+            )
         kind = "normal" if self.errors == "t" else self.errors
         errors = draw_errors(
-            kind, scaled_residuals(setting), problem.weights, setting.noise.sigma, size, rng
+            kind, scaled_residuals(setting), setting.precisions, setting.noise.sigma, size, rng
         )
         if self.errors == "t" and np.isfinite(df := setting.noise.df):
             errors *= np.sqrt(df / rng.chisquare(df, (size, 1)))
@@ -50,9 +52,10 @@ class Source:
 
         Draws from a t distribution around the maximum are resampled by their importance weights.
         """
-        problem, total = self.setting.problem, self.setting.model.design.weight_total
-        if problem.family.has_dispersion:
-            total = problem.n / self.setting.noise.sigma**2
+        problem = self.setting.problem
+        total = problem.likelihood_scale / self.setting.noise.sigma**2
+        if problem.weighting.kind is None and not problem.family.has_dispersion:
+            total = problem.weighting.total
         fitted = (
             fit_unpenalized(problem, problem.usable) if problem.usable.size < problem.n else None
         )

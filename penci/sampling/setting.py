@@ -23,11 +23,11 @@ class Setting:
 
     @property
     def model(self) -> Model:
-        return self.fit._model
+        return self.fit._model.expanded
 
     @property
     def problem(self) -> Problem:
-        return self.fit._model.problem
+        return self.model.problem
 
     @property
     def eta(self) -> Array:
@@ -45,6 +45,17 @@ class Setting:
         """sigma / sqrt(n): the standard deviation of a standardized column's score."""
         return self.noise.sigma / np.sqrt(self.problem.n)
 
+    @property
+    def precisions(self) -> Array:
+        """The inverse of each row's variance, relative to that of the model.
+
+        Weights of no stated type are precisions for a Gaussian response only.
+        """
+        problem, kind = self.problem, self.problem.weighting.kind
+        if kind == "precision" or (kind is None and problem.family.is_quadratic):
+            return problem.weights * problem.likelihood_scale
+        return np.ones(problem.weights.size)
+
     def whitened(self) -> Array:
         """The usable columns times the roots of the weights, one per row: C is its Gram matrix."""
         problem = self.problem
@@ -56,7 +67,7 @@ class Setting:
 
 def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
     """By default the truth is the fit itself, with sigma estimated from the full model."""
-    model = check_fit(fit)._model
+    model = check_fit(fit)._model.expanded
     problem, assumed = model.problem, fit._choice.solution.dense(model.design.p)
     if coef is not None:
         given = np.full(model.design.p, coef) if np.isscalar(coef) and coef == 0 else coef
@@ -78,6 +89,8 @@ def require_lasso(setting: Setting, what: str) -> None:
     problem = setting.problem
     if not (problem.family.is_quadratic and problem.penalty.is_lasso and problem.groups is None):
         raise InputError(f'{what} is for the Gaussian lasso; use penci.sample(method="direct")')
+    if problem.weighting.kind == "sampling":
+        raise InputError(f'{what} takes no sampling weights; use penci.sample(method="direct")')
     if setting.coef[np.isinf(problem.factor)].any():
         raise InputError(
             f"{what} needs coef to be zero for excluded columns, and as fixed for fixed ones"

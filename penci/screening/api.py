@@ -10,7 +10,7 @@ import numpy as np
 from penci._errors import InputError, check_choice, check_count, check_number, suggestion
 from penci._options import ScreenOptions
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Data, Missing, PenaltyName, ScreenerName
+from penci._types import Array, Columns, Data, Missing, PenaltyName, ScreenerName, WeightType
 from penci.design.design import Design
 from penci.families.table import FamilyName
 from penci.fitting.api import prepare
@@ -132,7 +132,10 @@ def screen(
     keep: Columns = (),
     size: int | None = None,
     weights: Data = None,
+    weight_type: WeightType | None = None,
     offset: Data = None,
+    exposure: Data = None,
+    trials: Data = None,
     intercept: bool = True,
     missing: Missing = "raise",
     variant: Literal["vanilla", "aggressive", "conservative", "permutation"] | None = None,
@@ -177,13 +180,16 @@ def screen(
         family=family,
         keep=keep,
         weights=weights,
+        weight_type=weight_type,
         offset=offset,
+        exposure=exposure,
+        trials=trials,
         intercept=intercept,
         missing=missing,
         seed=seed,
         n_jobs=n_jobs,
     )
-    design, kept = model.design, model.options.kept
+    design, kept = model.design.expanded(), model.options.kept
     if kept.size > design.n - 3 and kept.size:
         raise InputError(
             f"keep has {kept.size} columns, which leaves too few of {design.n} rows to screen"

@@ -110,7 +110,14 @@ VARIANTS: dict[str, Callable[[Task, Array, int], Array]] = {
 
 def isis(task: Task, variant: str = "vanilla", penalty: Penalty | None = None) -> Ranked:
     problem = task.problem
-    budget = max(int(problem.n / np.log(problem.n) / problem.family.rows_per_column), 2)
+    budget = max(
+        int(
+            problem.sample_size
+            / np.log(max(problem.sample_size, 3))
+            / problem.family.rows_per_column
+        ),
+        2,
+    )
 
     def next_model(given: Array, room: int) -> Array:
         recruits = VARIANTS[variant](task, given, max(room, 1))

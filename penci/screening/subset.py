@@ -53,7 +53,10 @@ class _Search:
         self.whole = np.einsum("pn,pn->p", self.block, self.block)
         self.target = self.problem.weights * baseline.residual / self.root
         self.target -= (baseline.basis @ self.target) @ baseline.basis
-        self.rows, self.p = self.problem.n - len(baseline.basis), task.candidates.size
+        self.rows, self.p = (
+            max(int(self.problem.sample_size) - len(baseline.basis), 3),
+            task.candidates.size,
+        )
         self.inclusion, self.total = np.full(columns.size, -np.inf), -np.inf
         self.best, self.best_score = columns[:0], -np.inf
         self.leaders: list[Array] = []
@@ -76,7 +79,11 @@ class _Search:
 
     def _glm_fits(self, subsets: Array) -> tuple[Array, Array, Array]:
         """Laplace's log evidence, and the residuals and mean variance, for each subset."""
-        problem, family, n = self.problem, as_glm(self.problem.family), self.problem.n
+        problem, family, n = (
+            self.problem,
+            as_glm(self.problem.family),
+            self.problem.likelihood_scale,
+        )
         fixed = np.broadcast_to(self.baseline.basis, (len(subsets), *self.baseline.basis.shape))
         design = np.concatenate([fixed, self.block[subsets]], axis=1) / self.root
         precision = np.append(

@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from penci._errors import InputError
-from penci._types import Array, Columns, Data, PenaltyName, ScreenerName
+from penci._types import Array, Columns, Data, PenaltyName, ScreenerName, WeightType
 from penci.design.encoding import as_frame
 from penci.families.table import FAMILY_NAMES, FamilyName, as_family
 from penci.fitting.api import fit
@@ -35,7 +35,10 @@ class _Penalized(BaseEstimator):
         weights = None if sample_weight is None else np.asarray(sample_weight)
         if weights is not None and weights.ndim == 0:
             weights = np.full(y.size, weights)
-        self.fit_ = fit(X, y, weights=weights, **self.get_params(deep=False), **options)
+        options |= self.get_params(deep=False)
+        if weights is None:
+            options["weight_type"] = None
+        self.fit_ = fit(X, y, weights=weights, **options)
         self.lam_ = self.fit_.lam
 
     def _link(self, X: Data) -> Array:
@@ -50,7 +53,7 @@ class _Penalized(BaseEstimator):
 
 
 class PenalizedRegressor(RegressorMixin, _Penalized):
-    """Penalized linear or Poisson regression. The parameters are those of `penci.fit`.
+    """Penalized linear, Poisson or gamma regression. The parameters are those of `penci.fit`.
 
     Attributes:
         coef_: The coefficients.
@@ -78,13 +81,14 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         standardize: bool = True,
         intercept: bool = True,
         rescale: bool = True,
+        weight_type: WeightType | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.family, self.penalty, self.lam = family, penalty, lam
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
         self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
-        self.seed, self.n_jobs = seed, n_jobs
+        self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit the model."""
@@ -135,13 +139,14 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
         standardize: bool = True,
         intercept: bool = True,
         rescale: bool = True,
+        weight_type: WeightType | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.penalty, self.lam = penalty, lam
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
         self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
-        self.seed, self.n_jobs = seed, n_jobs
+        self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit the model."""

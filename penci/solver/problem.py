@@ -10,6 +10,7 @@ from penci.families.family import Family
 from penci.families.loss import Loss
 from penci.penalties.kernel import PenaltyKernel
 from penci.solver.matrix.view import Matrix
+from penci.solver.weighting import Weighting
 
 #: The floor under `curvature_scale`, which falls to zero where classes are separated.
 LEAST_SCALE = 1e-12
@@ -56,6 +57,7 @@ class Problem:
     rescale: bool = False
     tol: float = 1e-8
     max_iter: int = 1000
+    weighting: Weighting = field(default_factory=Weighting)
 
     @cached_property
     def loss(self) -> Loss:
@@ -68,23 +70,30 @@ class Problem:
 
     @cached_property
     def n(self) -> int:
-        """The number of rows that count."""
-        return int(np.count_nonzero(self.weights))
+        """The number of observations that count. `matrix.n` is the number of rows."""
+        return self.weighting.observations(self.weights)
 
     @cached_property
     def effective_n(self) -> float:
-        """The number of equally weighted rows that would be as informative (Kish 1965)."""
-        return self._effective_count(self.weights)
+        """The number of equally weighted observations that would be as informative."""
+        return self.weighting.effective_number(self.weights)
 
     @cached_property
     def effective_size(self) -> float:
         """The same for the rows that limit the model: events, or the rarer class, or all."""
         kinds = self.loss.informative_rows()
-        return min(self._effective_count(self.weights * kind) for kind in kinds)
+        return min(self.weighting.effective_number(self.weights * kind) for kind in kinds)
 
-    def _effective_count(self, weights: Array) -> float:
-        # Rounded, so that equal weights give a whole number.
-        return round(float(weights.sum() ** 2 / (weights @ weights)), 6) if weights.any() else 0.0
+    @property
+    def sample_size(self) -> float:
+        """The n of an information criterion. Only sampling weights make it less than `n`."""
+        return self.effective_n if self.weighting.kind == "sampling" else self.n
+
+    @property
+    def likelihood_scale(self) -> float:
+        """The multiple of the loss that is a negative log-likelihood, at unit dispersion."""
+        is_absolute = self.weighting.kind == "precision" and not self.family.has_dispersion
+        return self.weighting.total if is_absolute else self.sample_size
 
     @cached_property
     def usable(self) -> Array:

@@ -8,10 +8,8 @@ from penci._memory import require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.families.loss import Hessian, Loss
+from penci.solver.inverse import Inverse, invert_columns
 from penci.solver.problem import Problem
-
-# An eigenvalue this far below the largest, at unit diagonal, counts as zero.
-_RANK_TOLERANCE = 1e-12
 
 # Fitted variances below this mark rows whose outcome is predicted without error.
 _CERTAIN = 1e-9
@@ -19,40 +17,6 @@ _CERTAIN = 1e-9
 # Newton's method ends once a step promises to lower the loss by less than this.
 _NEGLIGIBLE_GAIN = 1e-17
 _MOST_STEPS, _MOST_HALVINGS = 100, 50
-
-
-@dataclass(frozen=True, eq=False)
-class Inverse:
-    """The pseudo-inverse of a Gram matrix, as `root @ root.T`.
-
-    Attributes:
-        null: Directions that the data cannot see, one per column of the array.
-    """
-
-    root: Array
-    null: Array
-
-    @property
-    def rank(self) -> int:
-        return int(self.root.shape[1])
-
-    def solve(self, right: Array) -> Array:
-        return self.root @ (self.root.T @ right)
-
-    def identifies(self, contrasts: Array) -> Array:
-        """Whether each row of `contrasts` is a function that the data determine."""
-        length = np.abs(contrasts) @ np.abs(self.null).max(axis=1, initial=0.0)
-        return np.abs(contrasts @ self.null).max(axis=1, initial=0.0) <= 1e-6 * length
-
-
-def invert(gram: Array) -> Inverse:
-    """Invert a Gram matrix, deciding its rank in a way that ignores the columns' units."""
-    scale = np.sqrt(gram.diagonal())
-    scale = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    seen = values > _RANK_TOLERANCE * values.max(initial=0.0)
-    null = np.where(np.abs(vectors[:, ~seen]) > 1e-6, vectors[:, ~seen], 0.0)
-    return Inverse(vectors[:, seen] / np.sqrt(values[seen]) / scale[:, None], null / scale[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +44,6 @@ def regressors(problem: Problem, columns: Array) -> Array:
     return np.vstack([np.ones(problem.matrix.n), block]) if problem.intercept else block
 
 
-def weighted_gram(block: Array, weights: Array) -> Array:
-    return Hessian(weights).gram(block)
-
-
 def fit_unpenalized(problem: Problem, columns: Array) -> Unpenalized:
     """Least squares or maximum likelihood on the intercept and `columns`."""
     size, loss = columns.size, problem.loss
@@ -93,7 +53,7 @@ def fit_unpenalized(problem: Problem, columns: Array) -> Unpenalized:
         'use method="nodewise" with terms=',
     )
     block = regressors(problem, columns)
-    aliased = invert(weighted_gram(block, problem.weights))
+    aliased = invert_columns(block, Hessian(problem.weights))
     if problem.family.is_quadratic:
         coef, eta = _newton(problem, block, fixed_inverse=aliased)
         return Unpenalized(block, coef, eta, aliased, aliased, separated=False)
@@ -101,7 +61,7 @@ def fit_unpenalized(problem: Problem, columns: Array) -> Unpenalized:
     information = loss.information(eta)
     if problem.family.can_separate and information.is_diagonal:
         information = Hessian(information.weights * (loss.variance(eta) > _CERTAIN))
-    inverse = invert(information.gram(block))
+    inverse = invert_columns(block, information)
     return Unpenalized(block, coef, eta, inverse, aliased, separated=inverse.rank < aliased.rank)
 
 
@@ -117,7 +77,7 @@ def _newton(
     # With a fixed Hessian one step is exact, and a second removes its rounding error.
     for _ in range(_MOST_STEPS if fixed_inverse is None else 2):
         check_cancelled()
-        inverse = fixed_inverse or invert(loss.hessian(eta).gram(block))
+        inverse = fixed_inverse or invert_columns(block, loss.hessian(eta))
         score = block @ (problem.weights * loss.residual(eta))
         step, eta, value = _halved(loss, inverse.solve(score), block, eta, value)
         coef = coef + step

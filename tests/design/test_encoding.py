@@ -152,5 +152,6 @@ def test_an_offset_is_needed_again_to_predict(frame):
     expected = smf.ols("I(y - b) ~ a", frame).fit().fittedvalues + frame["b"]
     for new in (frame, pl.from_pandas(frame)):
         np.testing.assert_allclose(fit.predict(new, offset="b"), expected)
+        np.testing.assert_allclose(fit.predict(new), expected)
     with pytest.raises(penci.InputError, match="offset="):
-        fit.predict(frame)
+        fit.predict(frame[["a"]])

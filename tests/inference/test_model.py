@@ -36,7 +36,9 @@ def test_exact_is_maximum_likelihood(rng, family, theirs):
     reference = sm.GLM(y, sm.add_constant(X), theirs(), offset=offset, freq_weights=weights).fit(
         tol=1e-12
     )
-    fit = penci.fit(X, y, family=family, lam=0, weights=weights, offset=offset)
+    fit = penci.fit(
+        X, y, family=family, lam=0, weights=weights, weight_type="frequency", offset=offset
+    )
     table = penci.confint(fit, cov="classical", exponentiate=True).tidy()
     assert fit.tidy()["estimate"].to_numpy() == pytest.approx(reference.params, abs=1e-7)
     assert table["std_error"].to_numpy() == pytest.approx(reference.bse, rel=1e-5)

@@ -5,5 +5,5 @@ cases must still run, but their numbers may differ. Keep each pattern as narrow 
 """
 
 CORRECTED = {
-    # "target/method/*": "What was wrong with the released numbers.",
+    "lam/ebic/gaussian/wide": "The criterion rewarded fits that were nearly saturated.",
 }

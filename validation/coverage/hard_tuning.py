@@ -85,7 +85,7 @@ def hidden_factors(rng: np.random.Generator) -> Sample:
 
 
 def lognormal_columns(rng: np.random.Generator) -> Sample:
-    X = (np.exp(AR(0.5)(rng, 100, 300)) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
+    X = (np.exp(AR(0.5)(rng, 100, 300)) - np.exp(0.5)) / np.sqrt(np.exp(1) * np.expm1(1))
     coef = coefficients(300, spaced([1, 1, -0.8, 0.5, 0.5], 11))
     y = X @ coef + np.sqrt(0.5 + 0.5 * X[:, 0] ** 2) * rng.standard_normal(100)
     return sample(X, y, coef)

@@ -117,7 +117,7 @@ class Case:
         """A digest of everything that a reference is given."""
         design, options = self.model.design, self.model.options
         X = design.X.toarray() if sparse.issparse(design.X) else design.X
-        weights = design.weights * design.weight_total
+        weights = design.weights * design.weighting.total
         digest = hashlib.sha256(label_of(options.penalty).encode())
         flags = [options.standardize, design.intercept]
         for part in (X, design.y, weights, design.offset, options.factor, flags, self.folds):

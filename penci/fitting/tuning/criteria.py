@@ -19,32 +19,41 @@ CRITERIA = {
 }
 
 
+def can_interpolate(problem: Problem) -> bool:
+    return bool(problem.usable.size >= problem.n - 3)
+
+
 def most_selected(problem: Problem) -> float:
     """The largest model that a criterion may choose.
 
     Where a fit can interpolate the data, its misfit falls without bound and every criterion
     prefers it, so the search stops at half the rows.
     """
-    can_interpolate = problem.usable.size >= problem.n - 3
-    return max(problem.n / 2, problem.unpenalized.size) if can_interpolate else np.inf
+    return max(problem.n / 2, problem.unpenalized.size) if can_interpolate(problem) else np.inf
 
 
 def log_choose(p: float, k: Array | float) -> Array:
     return gammaln(p + 1) - gammaln(k + 1) - gammaln(p - k + 1)
 
 
-def misfit(problem: Problem, loss: Array) -> Array:
-    """-2 log-likelihood, up to a constant, with any dispersion profiled out."""
-    if problem.family.has_dispersion:
-        return problem.n * np.log(np.maximum(2 * loss, 1e-300))
-    return 2 * problem.n * loss
+def misfit(problem: Problem, loss: Array, least_noise: float = 0.0) -> Array:
+    """-2 log-likelihood, up to a constant, at the best dispersion of at least `least_noise`²."""
+    if not problem.family.has_dispersion:
+        return 2 * problem.likelihood_scale * loss
+    deviance = np.maximum(2 * loss, 1e-300)
+    dispersion = np.maximum(deviance, least_noise**2)
+    return problem.sample_size * (np.log(dispersion) + (deviance / dispersion - 1))
 
 
 def criterion(
-    name: str, problem: Problem, solutions: Sequence[Solution], most: float | None = None
+    name: str,
+    problem: Problem,
+    solutions: Sequence[Solution],
+    most: float | None = None,
+    least_noise: float = 0.0,
 ) -> Array:
     """The criterion at each solution; infinite where the model is too large to judge."""
-    n, free = problem.n, problem.unpenalized.size
+    n, free = max(problem.sample_size, 3), problem.unpenalized.size
     p = max(problem.usable.size - free, 1)
     loss = np.array([solution.loss for solution in solutions])
     size = np.array([solution.columns.size for solution in solutions])
@@ -52,7 +61,7 @@ def criterion(
     # The trace is erratic where a nonconvex penalty bends, so there the count stands in for it.
     if problem.penalty.convex:
         df = np.array([degrees_of_freedom(problem, solution) for solution in solutions])
-    values = misfit(problem, loss)
+    values = misfit(problem, loss, least_noise)
     if name == "aic":
         values += 2 * df
     elif name == "gic":
@@ -63,7 +72,9 @@ def criterion(
             null_loss = problem.loss.value(
                 problem.offset + problem.loss.null_intercept(problem.offset)
             )
-            values = spare * np.log(np.maximum(loss / null_loss, 1e-300) * n / spare)
+            values = spare * np.log(
+                np.maximum(np.maximum(loss, least_noise**2 / 2) / null_loss, 1e-300) * n / spare
+            )
         values += (math.log(n) - 1) * df + 4 / (spare - 2)
     else:
         values += math.log(n) * df

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, check_count, check_flag
+from penci._errors import check_count, check_flag
 from penci._parallel import parallel_map
 from penci._types import Array, Data
 from penci.design.design import Design
 from penci.fitting.model import Model, build_model
+from penci.fitting.tuning.folds import Folds, make_folds
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.matrix.view import slices
 from penci.solver.path.solver import PathSolver
@@ -44,39 +45,6 @@ class CV:
             check_count("folds", self.folds, 2)
 
 
-def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
-    """A random part for each row, with events and non-events each spread evenly."""
-    order = rng.permutation(design.n)
-    if (strata := design.family.fold_strata(design.y)) is not None:
-        order = order[np.argsort(strata[order], kind="stable")]
-    labels = np.empty(design.n, dtype=np.intp)
-    labels[order] = np.arange(design.n) % parts
-    return labels
-
-
-def _fold_labels(design: Design, folds: Data, seed: int) -> Array:
-    if isinstance(folds, numbers.Integral):
-        if int(folds) > design.n:
-            raise InputError(
-                f"{folds} folds need as many rows, but there are {design.n}; use CV(folds)"
-            )
-        labels = deal_rows(design, int(folds), np.random.default_rng(seed))
-    else:
-        labels = design.labels("folds", folds)
-        if labels.max() == 0:
-            raise InputError("folds has only one label; cross-validation needs at least two")
-    for fold in range(labels.max() + 1):
-        training = design.y[labels != fold]
-        if np.ptp(training) == 0:
-            counts = pd.Series(design.y).value_counts().head(3)
-            named = (lambda v: design.classes[int(v)]) if design.classes else (lambda v: f"{v:g}")
-            found = ", ".join(f"{count} of {named(value)!r}" for value, count in counts.items())
-            raise InputError(
-                f'y is constant outside one fold (it has {found}); use lam="auto" or other folds'
-            )
-    return labels
-
-
 def _predictors(design: Design, fits: list[tuple[float, Array, Array]], rows: Array) -> Array:
     """The linear predictors of these rows, for fits in the user's units; one fit per row."""
     used = np.unique(np.concatenate([columns for _, columns, _ in fits]))
@@ -87,11 +55,11 @@ def _predictors(design: Design, fits: list[tuple[float, Array, Array]], rows: Ar
     return eta + as_matrix(design.X).entries(rows, used).dot(coef.T).T
 
 
-def _held_out_loss(shared: tuple[Model, Array, Array], fold: int) -> Array:
+def _held_out_loss(shared: tuple[Model, Array, Folds], fold: int) -> Array:
     """The mean deviance of one fold at each lam. Scaling and any first stage are redone."""
-    model, lams, labels = shared
-    design, held = model.design, (labels == fold).astype(float)
-    trained = build_model(design.reweighted(design.weights * (1 - held)), model.options)
+    model, lams, folds = shared
+    design, held = model.design, folds.held(fold)
+    trained = build_model(design.thinned(1 - held), model.options)
     solutions = PathSolver(trained.problem).follow(lams, stop_early=True)
     fits = [trained.in_user_units(solution) for solution in solutions]
     widest = max(design.n, *(solution.columns.size for solution in solutions))
@@ -107,14 +75,14 @@ def _held_out_loss(shared: tuple[Model, Array, Array], fold: int) -> Array:
 
 def cross_validate(model: Model, lams: Array, rule: CV) -> tuple[pd.DataFrame, int]:
     """The curve at decreasing `lams`, and the position of the chosen one."""
-    labels = _fold_labels(model.design, rule.folds, model.options.seed)
-    folds = range(labels.max() + 1)
+    dealt = make_folds(model.design, rule.folds, model.options.seed)
+    folds = range(dealt.count)
     losses = np.array(
         parallel_map(
-            _held_out_loss, (model, lams, labels), folds, n_jobs=model.options.n_jobs, label="folds"
+            _held_out_loss, (model, lams, dealt), folds, n_jobs=model.options.n_jobs, label="folds"
         )
     )
-    share = np.bincount(labels, weights=model.design.weights)
+    share = np.bincount(dealt.labels, model.design.weights[dealt.rows] * dealt.shares)
     mean = share @ losses
     std_error = np.sqrt(share @ (losses - mean) ** 2 / (len(folds) - 1))
     best = int(np.argmin(mean))

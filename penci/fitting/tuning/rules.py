@@ -12,7 +12,8 @@ from penci._types import Array, Data, RuleName
 from penci.design.vectors import as_numbers
 from penci.fitting.automatic import automatic_solution
 from penci.fitting.model import Model
-from penci.fitting.tuning.criteria import CRITERIA, criterion, most_selected
+from penci.fitting.pilot import model_problem, pilot_fit
+from penci.fitting.tuning.criteria import CRITERIA, can_interpolate, criterion, most_selected
 from penci.fitting.tuning.cross_validation import CV, cross_validate
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Solution
@@ -69,6 +70,17 @@ def default_path(
     return solver.run(lams, stop_early=True, most=most)
 
 
+def _least_noise(model: Model) -> float:
+    """A floor under the noise level that a criterion may infer from a fit's residuals.
+
+    Among many columns, each that is fitted to noise shrinks the residuals and so makes the next
+    look better, until the fit is saturated. A sparse pilot fit's noise level stops that.
+    """
+    if not (model.problem.family.is_quadratic and can_interpolate(model.problem)):
+        return 0.0
+    return pilot_fit(model_problem(model)).sigma
+
+
 def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> Choice:
     """Apply `rule`, on `path` if there is one, and on the default path if it needs one."""
     problem, auto_criterion = model.problem, model.options.penalty._auto_criterion
@@ -88,7 +100,7 @@ def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> 
         how = "by cross-validation" + (" with the one-standard-error rule" if rule.one_se else "")
     else:
         name = auto_criterion if auto_criterion and rule == "auto" else str(rule)
-        values = criterion(name, problem, path)
+        values = criterion(name, problem, path, least_noise=_least_noise(model))
         # Of lams that give the same fit, take the largest, whatever the rounding error.
         best, how = int(np.argmax(values <= values.min() + 1e-6)), f"by {CRITERIA[name]}"
         curve = pd.DataFrame({"criterion": values}, pd.Index(lams, name="lam"))[np.isfinite(values)]

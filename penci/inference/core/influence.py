@@ -33,19 +33,23 @@ def by_cluster(rows: Array, clusters: Array | None) -> Array:
     return (members @ rows.T).T
 
 
-def effective_df(spreads: Array, clusters: Array | None, most: float) -> Array:
+def effective_df(spreads: Array, request: Request, most: float) -> Array:
     """Satterthwaite's degrees of freedom for the variance of `spreads @ unit errors`.
 
     A robust variance that rests on a few rows or clusters is itself noisy. This is the leading
     term of the correction of Bell and McCaffrey (2002). As in Imbens and Kolesár (2016), the
     errors of a cluster are taken to be correlated, here by one half.
     """
-    shares = spreads**2
+    clusters, per_observation = request.clusters, request.design.weighting.per_observation
+    shares = per_observation(spreads**2)
     if clusters is not None:
         shares = by_cluster(shares, clusters) + by_cluster(spreads, clusters) ** 2
     shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     most = most if clusters is None else min(most, shares.shape[1] - 1)
-    return np.clip(1 / np.maximum(np.einsum("ij,ij->i", shares, shares), 1e-300), 1, max(most, 1))
+    unevenness = np.einsum(
+        "ij,ij->i", shares, per_observation(shares) if clusters is None else shares
+    )
+    return np.clip(1 / np.maximum(unevenness, 1e-300), 1, max(most, 1))
 
 
 def user_contrasts(problem: Problem, columns: Array, terms: Array) -> Array:
@@ -178,10 +182,17 @@ def linear_from_loadings(
         sd: Each row's standard deviation under the model, for the classical variance.
         spare: The residual degrees of freedom.
     """
-    family = request.design.family
+    family, weighting = request.design.family, request.design.weighting
     if request.robust:
-        spreads = loadings if family.is_quadratic else loadings * sd
-        df = effective_df(spreads, request.clusters, spare)
+        # The degrees of freedom take the errors' variances to be as the model says.
+        spread = np.ones(sd.size) if family.is_quadratic else sd
+        if weighting.kind == "precision":
+            spread = sd
+        elif not family.is_quadratic and (weighting.kind or weighting.counts is not None):
+            spread = sd * np.sqrt(request.design.weights)
+        df = effective_df(loadings * spread, request, spare)
+        if request.clusters is None:
+            residual = residual * np.sqrt(weighting.per_observation(np.ones(sd.size)))
         root = by_cluster(loadings * residual, request.clusters)
     else:
         estimated = family.has_dispersion and request.sigma is None
@@ -196,8 +207,8 @@ def model_sd(request: Request, variance: Array, sigma: float) -> Array:
     """
     design = request.design
     if design.family.has_dispersion:
-        return (request.sigma or sigma) * np.sqrt(variance / (design.n * design.weights))
-    return np.sqrt(variance / (design.weight_total * design.weights))
+        return (request.sigma or sigma) * np.sqrt(variance / (design.observations * design.weights))
+    return np.sqrt(variance / (design.weighting.total * design.weights))
 
 
 def flag_left_out(

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import attrgetter
+from typing import get_args
 
 from penci._errors import InputError
-from penci._types import Covariance, TargetName
+from penci._types import Covariance, TargetName, WeightType
 from penci.families.family import Family
-from penci.fitting.model import Model
+from penci.fitting.model import Model, build_model
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.request import Bounds, Request
 
@@ -54,6 +55,8 @@ class Method:
         linear: Gives nearly normal estimates, which contrasts and joint tests are built from.
         special: Gives the intervals, if they are not those estimates ± a margin.
         uses_fit: Whether it starts from the user's penalized fit, and not from one of its own.
+        from_counts: Whether it can work on rows that stand for several observations. If not,
+            they are written out for it.
         instead: What to suggest when it is refused.
     """
 
@@ -71,7 +74,14 @@ class Method:
     clusters: bool = True
     known_sigma: bool = True
     simultaneous: bool = True
+    from_counts: bool = False
     instead: str = 'method="auto"'
+
+    @property
+    def weight_types(self) -> tuple[WeightType, ...]:
+        """Sampling weights need robust errors."""
+        is_robust = "robust" in self.covariances
+        return tuple(kind for kind in get_args(WeightType) if is_robust or kind != "sampling")
 
     def objection(self, request: Request) -> str | None:
         """Why the method cannot answer this request, if it cannot."""
@@ -81,6 +91,8 @@ class Method:
             return f"is for {self.fits.words}"
         if request.clusters is not None and not self.clusters:
             return "assumes independent rows, so it takes no cluster"
+        if (kind := request.design.weighting.kind) and kind not in self.weight_types:
+            return f"takes no {kind} weights"
         if request.sigma is not None and not self.known_sigma:
             return "takes no sigma"
         if not request.robust and "classical" not in self.covariances:
@@ -95,6 +107,12 @@ class Method:
             raise InputError(
                 f'method="{self.name}" of target="{self.target}" {objection}; use {self.instead}'
             )
+        request = request if self.from_counts else request.expanded()
+        if (
+            not self.uses_fit
+            and (counts := request.design.with_rates_as_counts()) is not request.design
+        ):
+            request = replace(request, model=build_model(counts, request.model.options))
         # Robust errors are the default, so a method without them is not refused. It says so.
         if request.robust and "robust" not in self.covariances:
             note = f'method="{self.name}" has no robust errors, so these are classical.'

@@ -1,6 +1,6 @@
 """What the user asked for, checked once for every interval method."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Request:
     """A fit and the options of an interval.
 
     Attributes:
+        model: The fit's model, in the form that the method needs.
         terms: Column positions, after `INTERCEPT_POSITION` if the intercept is wanted.
         clusters: A code for each row, counted from zero.
         notes: What the result should say about how the request was read.
@@ -38,6 +39,7 @@ class Request:
     """
 
     fit: Fit
+    model: Model
     terms: Array
     level: float
     simultaneous: bool
@@ -50,16 +52,19 @@ class Request:
     reason: str = ""
 
     @property
-    def model(self) -> Model:
-        return self.fit._model
-
-    @property
     def design(self) -> Design:
-        return self.fit._model.design
+        return self.model.design
 
     @property
     def solution(self) -> Solution:
         return self.fit._choice.solution
+
+    def expanded(self) -> "Request":
+        """The same request, with one row for each observation."""
+        counts, clusters = self.design.weighting.counts, self.clusters
+        if counts is not None and clusters is not None:
+            clusters = np.repeat(clusters, counts.astype(np.intp))
+        return replace(self, model=self.model.expanded, clusters=clusters)
 
     def names(self, terms: Array) -> list[str]:
         columns = iter(self.design.names.of(terms[terms >= 0]))
@@ -111,6 +116,8 @@ def make_request(
                 f"sigma is for Gaussian responses; a {design.family.name} one has none"
             )
         sigma, robust = check_number("sigma", sigma, above=0), False
+    if not robust and design.weighting.kind == "sampling":
+        raise InputError('sampling weights need cov="robust" and no sigma')
     clusters = None
     if cluster is not None:
         if not robust:
@@ -124,6 +131,7 @@ def make_request(
             )
     return Request(
         fit=fit,
+        model=fit._model,
         terms=find_terms(design, terms),
         level=check_level(level),
         simultaneous=check_flag("simultaneous", simultaneous),

@@ -265,7 +265,7 @@ def bands(
         >>> bool((table["conf_low"] > 0).all())
         True
     """
-    model = prepare(X, y, **options)
+    model = prepare(X, y, **options).expanded
     problem, settings, notes = model.problem, model.options, list[str]()
     with blas_threads(settings.n_jobs):
         solver = PathSolver(problem)

@@ -20,7 +20,7 @@ from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model
 from penci.fitting.results import Fit, make_fit
-from penci.fitting.tuning.cross_validation import deal_rows
+from penci.fitting.tuning.folds import deal_rows
 from penci.fitting.tuning.rules import Choice
 from penci.inference.core.influence import t_quantile
 from penci.inference.core.intervals import Account, Intervals
@@ -77,7 +77,7 @@ def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     terms = np.append(request.terms[request.terms < 0], columns)
 
     model = build_model(second, options)
-    part = replace(request, fit=_unfitted(model), terms=terms)
+    part = replace(request, fit=_unfitted(model), model=model, terms=terms)
     columns = np.intersect1d(columns, model.full.usable)
     linear = unpenalized_linear(part, model.full, columns)
     correction = (terms.size if request.simultaneous else 1) / plan.quorum
@@ -225,8 +225,8 @@ def split_confint(
         level: The confidence level.
         simultaneous: Hold the family-wise error, in the intervals and the p-values alike.
         cov: As in `penci.confint`.
-        **options: `family`, `keep`, `weights`, `offset`, `intercept`, `missing`, `seed` and
-            `n_jobs`, as in `penci.fit`.
+        **options: `keep`, `seed`, `n_jobs`, and the options of `penci.fit` that describe the
+            data, such as `family` and `weights`.
 
     Examples:
         >>> import penci
@@ -237,7 +237,7 @@ def split_confint(
         True
     """
     check_choice("screen", screen, SCREENERS)
-    model = prepare(X, y, **check_screen_options(options))
+    model = prepare(X, y, **check_screen_options(options)).expanded
     settings, n_splits = model.options, check_count("n_splits", n_splits)
     _check_halves(model, size)
     request = make_request(_unfitted(model), level=level, simultaneous=simultaneous, cov=cov)

@@ -244,8 +244,10 @@ def mean_set(
     """
     if not as_family(options.get("family", "gaussian")).is_quadratic:
         raise InputError("mean_set is for Gaussian responses; for others, use confint")
+    if options.get("weight_type") == "sampling":
+        raise InputError("mean_set is about the rows at hand, so it takes no sampling weights")
     plan = _Plan(
-        prepare(X, y, **options),
+        prepare(X, y, **options).expanded,
         check_rule(lam),
         check_choice("method", method, _METHODS),
         check_choice("criterion", criterion, ("volume", "diameter")),

@@ -33,7 +33,9 @@ def bootstrap_bounds(request: Request) -> Bounds:
 
     rng, kind = np.random.default_rng(request.seed), "wild" if request.robust else "residual"
     residual = (problem.y - pilot.eta) * np.sqrt(rows / (rows - pilot.df))
-    responses = pilot.eta + draw_errors(kind, residual, problem.weights, 1.0, _DRAWS, rng)
+    responses = pilot.eta + draw_errors(
+        kind, residual, problem.n * problem.weights, 1.0, _DRAWS, rng
+    )
     refits = solve_responses(problem, pilot.solution.lam, responses, request.n_jobs)
     used = np.union1d(np.flatnonzero(refits.coef.any(axis=0)), pilot.solution.columns)
     moved = np.column_stack(

@@ -79,7 +79,7 @@ def _corrected_residual(
     basis *= scale
     residual = problem.loss.residual(fitted.eta)
     if request.clusters is None:
-        leverage = np.einsum("ij,ij->j", basis, basis)
+        leverage = problem.weighting.per_observation(np.einsum("ij,ij->j", basis, basis))
         corrected = residual / np.sqrt(1 - np.minimum(leverage, _FULL_LEVERAGE))
         # A row that is fitted exactly says nothing of its own noise; the model must.
         return np.where(leverage < _FULL_LEVERAGE, corrected, sd)
@@ -109,4 +109,5 @@ METHOD = Method(
     description="the fully bias-corrected, that is unpenalized, fit",
     linear=exact_linear,
     uses_fit=False,
+    from_counts=True,
 )

@@ -29,12 +29,13 @@ from penci.inference.core.influence import (
 )
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
+from penci.solver.inverse import invert_columns
 from penci.solver.matrix.moments import as_matrix, column_moments, standardized
 from penci.solver.matrix.view import slices
 from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
 from penci.solver.scaled import ScaledFit, universal_lam
-from penci.solver.unpenalized import invert, regressors, weighted_gram
+from penci.solver.unpenalized import regressors
 
 # lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
 _LEVEL, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
@@ -127,7 +128,7 @@ def _inflation(problem: Problem, pilot: ScaledFit) -> float:
     if problem.family.is_quadratic:
         return rows / require_spare(rows - pilot.df)
     working, block = problem.working_weights(pilot.eta), regressors(problem, pilot.solution.columns)
-    basis = invert(weighted_gram(block, working)).root.T @ block
+    basis = invert_columns(block, problem.loss.information(pilot.eta)).root.T @ block
     unused = 1 - working**2 @ np.einsum("ij,ij->j", basis, basis) / working.sum()
     return problem.n / require_spare(problem.n * unused)
 

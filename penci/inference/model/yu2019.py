@@ -16,7 +16,8 @@ from penci.inference.core.request import Bounds, Request
 from penci.inference.model.nodewise import Directions, directions
 from penci.inference.penalized.kinks import Moves, NormalMap
 from penci.inference.penalized.published import YU_2019, region_radius, yu_window
-from penci.solver.unpenalized import invert, regressors, weighted_gram
+from penci.solver.inverse import invert_columns
+from penci.solver.unpenalized import regressors
 
 
 def inverse_directions(request: Request, eta: Array) -> Directions:
@@ -28,7 +29,7 @@ def inverse_directions(request: Request, eta: Array) -> Directions:
         regressors(problem, problem.usable),
         user_contrasts(problem, problem.usable, request.terms),
     )
-    inverse = invert(weighted_gram(block, problem.working_weights(eta)))
+    inverse = invert_columns(block, problem.loss.information(eta))
     return Directions(
         inverse.solve(contrasts.T).T @ block * problem.weights, ~inverse.identifies(contrasts)
     )

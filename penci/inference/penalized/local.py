@@ -214,4 +214,4 @@ class LocalModel:
             known = self.request.sigma is not None or not self.problem.family.has_dispersion
             return np.full(len(slopes), np.inf if known else self.spare)
         spreads = slopes * np.sqrt(self.problem.weights / np.maximum(self.working, 1e-300))
-        return effective_df(spreads, self.request.clusters, self.spare)
+        return effective_df(spreads, self.request, self.spare)

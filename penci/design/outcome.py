@@ -1,0 +1,105 @@
+"""The response's side of the data: y, with its trials, weights and offset."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError, counted, rows_message
+from penci._types import Array, WeightType
+from penci.design import weights as weighing
+from penci.design.offsets import check_exposure, log_exposure, unlogged_doubts
+from penci.design.rows import Vectors
+from penci.design.vectors import as_numbers, finite_numbers, sorted_levels
+from penci.families.family import Family
+from penci.solver.weighting import Weighting
+
+_FEWEST_OBSERVATIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """See `Design`.
+
+    Attributes:
+        weights: On the scale that they were given.
+        repeats: If trials have split rows in two, the row that each of these comes from.
+    """
+
+    y: Array
+    classes: tuple[Any, Any] | None
+    weights: Array
+    weighting: Weighting
+    offset: Array
+    repeats: Array | None
+    row_words: str
+    setup: list[str]
+    notes: list[str]
+
+
+def _encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, Any] | None]:
+    """The response as numbers; and for a binary one its two labels, the event last."""
+    if family.takes_labels:
+        levels = sorted_levels(y)
+        family.check_classes(levels)
+        return (y == levels[1]).to_numpy(dtype=float), (levels[0], levels[1])
+    values = as_numbers("y", y)
+    if np.isinf(values).any():
+        raise InputError(rows_message("y", "infinite", np.isinf(values), y.index) + "; remove them")
+    family.check_values(values, y.index)
+    if np.abs(values).max() > 1e150:
+        raise InputError("y has values too large to square; rescale it")
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise InputError(
+            f"y is constant (every value is {values[0]:g}); there is nothing to explain"
+        )
+    if np.ptp(values) < 1e-150:
+        raise InputError("y has values too small to square; rescale it")
+    return values, None
+
+
+def _split_trials(vectors: Vectors, family: Family) -> tuple[Vectors, Array, Array]:
+    """The inputs with a row for successes and one for failures, their sources, and counts."""
+    if not family.takes_labels:
+        raise InputError('trials is for family="binomial"; for a time at risk, use exposure=')
+    successes, trials = (finite_numbers(name, vectors[name]) for name in ("y", "trials"))
+    repeats, outcomes, counts = weighing.split_trials(successes, trials, vectors["y"].index)
+    split = {argument: values.iloc[repeats] for argument, values in vectors.items()}
+    return split | {"y": pd.Series(outcomes.astype(int), split["y"].index)}, repeats, counts
+
+
+def _require_observations(vectors: Vectors, kind: WeightType | None, left_out: list[str]) -> None:
+    counts = np.ones(len(vectors["y"]))
+    for argument in vectors.keys() & {"trials", "weights" if kind == "frequency" else ""}:
+        counts *= np.maximum(as_numbers(argument, vectors[argument]), 1)
+    if counts.sum() < _FEWEST_OBSERVATIONS:
+        reason = f"only {counted(counts.size, 'row')} can be used, and a fit needs 3"
+        raise InputError(f"{reason}. {' '.join(left_out)}" if left_out else reason)
+
+
+def read_outcome(
+    vectors: Vectors, family: Family, kind: WeightType | None, left_out: list[str]
+) -> Outcome:
+    """Check the inputs of the rows that are used. `left_out` has the notes on the others."""
+    _require_observations(vectors, kind, left_out)
+    row_words, repeats, trials, setup, notes = counted(len(vectors["y"]), "row"), None, None, [], []
+    if "trials" in vectors:
+        vectors, repeats, trials = _split_trials(vectors, family)
+        setup.append("y counts successes out of trials, which are taken as independent.")
+    (y, classes), labels = _encode_response(vectors["y"], family), vectors["y"].index
+    numbers = {k: finite_numbers(k, values) for k, values in vectors.items() if k != "y"}
+    weights, weighting = weighing.weigh(numbers.get("weights"), kind, trials, labels)
+    if weighting.counts is not None:
+        unit = "observation" if trials is None else "trial"
+        row_words += f" that stand for {counted(weighting.observations(weights), unit)}"
+    if "weights" in numbers:
+        are_rates = weighing.holds_rates(family, y, weights, weighting)
+        setup.append(weighing.weight_sentence(kind, are_rates))
+        notes += weighing.untyped_doubts(numbers["weights"], kind, are_rates)
+    offset = numbers.get("offset", np.zeros(len(y)))
+    notes += unlogged_doubts(family, y, weights, offset)
+    if "exposure" in numbers:
+        check_exposure(family)
+        offset = offset + log_exposure(numbers["exposure"], labels)
+    return Outcome(y, classes, weights, weighting, offset, repeats, row_words, setup, notes)

@@ -1,0 +1,83 @@
+"""Deal the observations into folds."""
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError
+from penci._types import Array, Data
+from penci.design.design import Design
+
+# More observations than this are dealt as counts, and not one by one.
+_MOST_DEALT = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """Parts of rows, each in one fold. A row of several observations can be in several."""
+
+    rows: Array
+    shares: Array
+    labels: Array
+
+    @property
+    def count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def held(self, fold: int) -> Array:
+        """The share of each row that is in this fold."""
+        held = np.bincount(self.rows, self.shares * (self.labels == fold))
+        return np.where(held > 1 - 1e-12, 1.0, held)
+
+
+def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
+    """A random part for each observation, with events and non-events each spread evenly."""
+    order, counts = rng.permutation(design.observations), design.weighting.counts
+    if (strata := design.family.fold_strata(design.y)) is not None:
+        strata = strata if counts is None else np.repeat(strata, counts.astype(np.intp))
+        order = order[np.argsort(strata[order], kind="stable")]
+    labels = np.empty(order.size, dtype=np.intp)
+    labels[order] = np.arange(order.size) % parts
+    return labels
+
+
+def _random_folds(design: Design, count: int, rng: np.random.Generator) -> Folds:
+    rows, counts = np.arange(design.n), design.weighting.counts
+    if count > design.observations:
+        raise InputError(
+            f"{count} folds need as many rows, but there are {design.observations}; use CV(folds)"
+        )
+    if counts is None:
+        return Folds(rows, np.ones(design.n), deal_rows(design, count, rng))
+    if design.observations <= _MOST_DEALT:
+        rows = np.repeat(rows, counts.astype(np.intp))
+        return Folds(rows, 1 / counts[rows], deal_rows(design, count, rng))
+    shares = rng.multinomial(counts.astype(np.int64), np.full(count, 1 / count)) / counts[:, None]
+    return Folds(np.repeat(rows, count), shares.ravel(), np.tile(np.arange(count), design.n))
+
+
+def _require_events(design: Design, folds: Folds) -> None:
+    """Refuse folds outside which a class, or every event, is missing."""
+    kinds = design.family.bind(design.y, design.weights).informative_rows()
+    if all(np.ptp(folds.labels[kind[folds.rows] & (folds.shares > 0)]) > 0 for kind in kinds):
+        return
+    counts = pd.Series(design.y).value_counts().head(3)
+    named = (lambda v: design.classes[int(v)]) if design.classes else (lambda v: f"{v:g}")
+    found = ", ".join(f"{count} of {named(value)!r}" for value, count in counts.items())
+    raise InputError(
+        f'y is constant outside one fold (it has {found}); use lam="auto" or other folds'
+    )
+
+
+def make_folds(design: Design, given: Data, seed: int) -> Folds:
+    """A number of random folds, or those of a label for each row."""
+    if isinstance(given, numbers.Integral):
+        folds = _random_folds(design, int(given), np.random.default_rng(seed))
+    else:
+        folds = Folds(np.arange(design.n), np.ones(design.n), design.labels("folds", given))
+        if folds.count == 1:
+            raise InputError("folds has only one label; cross-validation needs at least two")
+    _require_events(design, folds)
+    return folds
