@@ -51,11 +51,15 @@ def memory_limit() -> int:
     return min(machine, control_group_limit() or machine)
 
 
+def fits_in_memory(floats: float) -> bool:
+    """Whether there is room for this many double-precision numbers."""
+    return 8.0 * floats <= _ALWAYS_FITS or 8.0 * floats <= _USABLE_SHARE * memory_limit()
+
+
 def require_memory(floats: float, work: str, remedy: str) -> None:
     """Raise `InputError` if `floats` double-precision numbers would not fit."""
-    needed = 8.0 * floats
-    if needed > _ALWAYS_FITS and needed > _USABLE_SHARE * memory_limit():
+    if not fits_in_memory(floats):
         raise InputError(
-            f"{work} needs about {needed / 1e9:,.1f} GB of memory, and this process may use "
+            f"{work} needs about {8 * floats / 1e9:,.1f} GB of memory, and this process may use "
             f"{memory_limit() / 1e9:,.1f} GB; {remedy}"
         )

@@ -26,6 +26,7 @@ TargetName = Literal["model", "penalized", "selected"]
 MethodName = Literal[
     "auto",
     "exact",
+    "firth",
     "nodewise",
     "yu2019",
     "bootstrap",

@@ -1,6 +1,7 @@
 """Fixtures that tests in every folder share."""
 
 import json
+import os
 
 import matplotlib
 import numpy as np
@@ -39,3 +40,20 @@ def dataset(shared_file):
 def r_outputs(shared_file):
     """What glmnet, ncvreg, SIS and selectiveInference returned for simulated inputs."""
     return json.loads(shared_file("../reference/r_outputs.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def r_session():
+    """R, with a package that is a test's reference. Where it is absent the test is skipped."""
+    from r_bridge import RUnavailableError, session
+
+    def having(package):
+        try:
+            session.require(package)
+        except RUnavailableError as error:
+            if os.environ.get("PENCI_REQUIRE_R"):
+                raise
+            pytest.skip(str(error))
+        return session
+
+    return having

@@ -65,7 +65,8 @@ class Scenario:
 
     Attributes:
         signal: The nonzero coefficients, by column.
-        errors: "normal", "t" (4 degrees of freedom), or "uneven" (spread grows with column 0).
+        errors: "normal", "t" (4 degrees of freedom), "uneven" (spread grows with column 0), or
+            "proportional" (to the size of column 0).
     """
 
     n: int
@@ -91,7 +92,8 @@ class Scenario:
             return rng.poisson(np.exp(eta)).astype(float)
         if self.errors == "t":
             return eta + self.sigma * rng.standard_t(4, len(X)) / np.sqrt(2)
-        spread = np.sqrt(0.5 + 0.5 * X[:, 0] ** 2) if self.errors == "uneven" else 1.0
+        share = {"normal": 0.0, "uneven": 0.5, "proportional": 1.0}[self.errors]
+        spread = np.sqrt(1 - share + share * X[:, 0] ** 2)
         return eta + self.sigma * spread * rng.standard_normal(len(X))
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -77,7 +77,7 @@ def confint(
     output: OutputFlags,
     target: Target = "model",
     method: Annotated[
-        str, flag("auto, or a method for the target, such as nodewise or randomized.")
+        str, flag("auto, or a method for the target, such as firth, nodewise or randomized.")
     ] = "auto",
     level: Level = 0.95,
     terms: Terms = None,

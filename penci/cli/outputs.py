@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _SUFFIXES = {".csv": Format.csv, ".json": Format.json, ".md": Format.markdown, ".tex": Format.latex}
 _UNWRITABLE = (".xlsx", ".xls", ".parquet", ".pdf", ".gz")
 _OPTION = (
-    r"\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef)="
+    r"\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef|weight_type|exposure|trials|offset|weights)="
     r'(?:"([\w-]+)"|([\d.]+\b))?'
 )
 
@@ -99,7 +99,7 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
         text = replace(page, notes=()).text() + "\n"
     elif kind is Format.table:
         notes = tuple(note for note in said if not note.startswith("Showing"))
-        text = replace(page, table=result.tidy(), notes=notes).text() + "\n"
+        text = replace(page, table=result._marked(), notes=notes).text() + "\n"
     else:
         text = getattr(tables, f"to_{kind.value}")(result.tidy())
     files = {output.output: text} if output.output else {}
@@ -109,7 +109,7 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
         command = {"Command": shlex.join(["penci", *sys.argv[1:]])}
         notes = tuple(type(note)(in_flags(note)) for note in said)
         files[output.report] = document(
-            replace(page, notes=notes), result.tidy(), result._plots(), command
+            replace(page, notes=notes), result._marked(), result._plots(), command
         )
     write_whole(files)
     if output.output is None:

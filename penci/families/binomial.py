@@ -14,7 +14,8 @@ from penci.families.glm import CanonicalGLM
 
 class Binomial(CanonicalGLM):
     name, title, ratio = "binomial", "logistic", "odds ratio"
-    takes_labels = can_separate = True
+    informative_words = "cases of the rarer class"
+    takes_labels = can_separate = has_firth = True
     is_collapsible = False
     rows_per_column, typical_effect = 4, 2.0
     kernel = kernels.BINOMIAL

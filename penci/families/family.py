@@ -21,6 +21,7 @@ class Family(ABC):
         name: What the user types.
         title: The word before "regression" in a summary.
         ratio: What exp(coefficient) is called, where it means something.
+        informative_words: What a summary calls the rows that limit what can be estimated.
         takes_labels: Whether the response is a set of classes, and not numbers.
         is_nonnegative: Whether a numeric response may not be below zero.
         is_count: Whether it counts events, so that twice the exposure tells twice as much.
@@ -29,6 +30,7 @@ class Family(ABC):
         is_quadratic: Whether the loss is a sum of squares. Then one Hessian serves every step
             of the solver, and the exact theory of normal errors applies.
         can_separate: Whether the likelihood can keep rising as coefficients go to infinity.
+        has_firth: Whether Jeffreys' prior removes the leading bias of maximum likelihood.
         is_collapsible: Whether leaving out a column that is independent of the others leaves
             their coefficients as they were. In a logistic model it shrinks them all.
         rows_per_column: How many rows hold as much information as one Gaussian row. Iterative
@@ -41,6 +43,7 @@ class Family(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     ratio: ClassVar[str | None] = None
+    informative_words: ClassVar[str] = "rows"
     takes_labels: ClassVar[bool] = False
     is_nonnegative: ClassVar[bool] = False
     is_count: ClassVar[bool] = False
@@ -48,6 +51,7 @@ class Family(ABC):
     has_dispersion: ClassVar[bool] = False
     is_quadratic: ClassVar[bool] = False
     can_separate: ClassVar[bool] = False
+    has_firth: ClassVar[bool] = False
     is_collapsible: ClassVar[bool] = True
     rows_per_column: ClassVar[int] = 1
     typical_effect: ClassVar[float] = 0.5
@@ -66,6 +70,11 @@ class Family(ABC):
 
     def check_classes(self, classes: Sequence[Any]) -> None:  # noqa: B027
         """Refuse a set of labels that the model cannot describe."""
+
+    def for_dispersion(self, y: Array, weights: Array, eta: Array, spare: float) -> "Family":
+        """A family with the same means whose variance suits a fit's residuals, if this one's
+        does not. `spare` is the share of the degrees of freedom that the fit leaves."""
+        return self
 
     def fold_strata(self, y: Array) -> Array | None:
         """Labels for kinds of row that every random fold needs its share of."""

@@ -8,7 +8,9 @@ from scipy.special import logsumexp, xlogy
 from penci._errors import InputError, rows_message
 from penci._types import Array
 from penci.families import kernels
+from penci.families.family import Family
 from penci.families.glm import CanonicalGLM
+from penci.families.negbin import NegativeBinomial, moment_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +18,8 @@ if TYPE_CHECKING:
 
 class Poisson(CanonicalGLM):
     name, title, ratio = "poisson", "Poisson", "rate ratio"
-    is_nonnegative = is_count = has_log_link = can_separate = True
+    informative_words = "rows with events"
+    is_nonnegative = is_count = has_log_link = can_separate = has_firth = True
     rows_per_column = 2
     kernel = kernels.POISSON
 
@@ -42,6 +45,10 @@ class Poisson(CanonicalGLM):
 
     def null_intercept(self, y: Array, weights: Array, offset: Array) -> float:
         return self.link(float(weights @ y)) - float(logsumexp(offset, b=weights))
+
+    def for_dispersion(self, y: Array, weights: Array, eta: Array, spare: float) -> Family:
+        size = moment_size(y, weights, self.mean(eta), spare)
+        return self if size is None else NegativeBinomial(size)
 
     def draw(self, mean: Array, rng: np.random.Generator, dispersion: Array | float) -> Array:
         return np.asarray(rng.poisson(mean / dispersion) * dispersion, dtype=float)

@@ -167,8 +167,10 @@ def path(
         if lams is not None:
             wanted, order = np.unique(-check_lams(lams), return_inverse=True)
             solutions = PathSolver(model.problem).follow(-wanted)
-            return make_path(model, [solutions[k] for k in order])
-        solutions, notes = default_path(model, n_lams, lam_min_ratio), list[str]()
+            unused = "lams was given, so n_lams and lam_min_ratio were not used."
+            notes = [unused] * (n_lams != 100 or lam_min_ratio is not None)
+            return make_path(model, [solutions[k] for k in order], notes)
+        solutions, notes = default_path(model, n_lams, lam_min_ratio), []
         if len(solutions) < n_lams and solutions[0].lam > 0 and solutions[-1].converged:
             ends = f"The path ends after {len(solutions)} of {n_lams} values of lam"
             if solutions[-1].loss < SATURATED * solutions[0].loss:

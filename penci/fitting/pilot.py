@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from penci._errors import InputError
+from penci.design.design import Design
 from penci.fitting.automatic import noise_fit, noise_unit
 from penci.fitting.model import Model, regression_problem
 from penci.penalties import kernels
@@ -26,10 +27,12 @@ _PILOT_PENALTY = PenaltyKernel(kernels.MCP, 3.0)
 _PILOT_LEVEL, _GLM_LEVEL = 0.6, 0.35
 
 
-def model_problem(model: Model) -> Problem:
+def model_problem(model: Model, design: Design | None = None) -> Problem:
     """The model on standardized columns. Of the penalty factors only 0 and infinity remain."""
     factor = model.options.factor
-    return regression_problem(model.design, np.where(np.isfinite(factor), factor > 0, np.inf))
+    return regression_problem(
+        design or model.design, np.where(np.isfinite(factor), factor > 0, np.inf)
+    )
 
 
 def is_tall(problem: Problem) -> bool:

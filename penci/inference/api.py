@@ -10,13 +10,12 @@ from penci._errors import InputError, check_choice, check_flag, warn
 from penci._parallel import blas_threads
 from penci._types import Adjustment, Array, Columns, Covariance, Data, MethodName, TargetName
 from penci.design.vectors import as_numbers
-from penci.fitting import describe
 from penci.fitting.results import Fit
-from penci.inference.core.adjust import ADJUSTMENTS, adjust_p_values
-from penci.inference.core.intervals import Account, Intervals
-from penci.inference.core.method import Method
-from penci.inference.core.request import Bounds, Request, find_terms, make_request
-from penci.inference.methods import COVERS, resolve_method
+from penci.inference.core.adjust import ADJUSTMENTS, chosen_on_y
+from penci.inference.core.intervals import Intervals
+from penci.inference.core.request import Request, find_terms, make_request
+from penci.inference.methods import resolve_method
+from penci.inference.reporting import make_intervals
 
 
 def confint(
@@ -44,10 +43,11 @@ def confint(
             model. "penalized": the coefficient that this penalty and lam would give with
             unlimited data. "selected": the coefficient in the selected model, given that it
             was selected.
-        method: For "model": "exact" (the default if rows are plenty), "nodewise" (otherwise),
-            "yu2019" or "bootstrap". For "penalized": "profile", "lu2017" or "yu2019". For
-            "selected": "polyhedral", "randomized", or the credible intervals "zhou2020",
-            "zhou2020-i1" and "zhou2020-i2".
+        method: For "model", "auto" takes the simplest that is valid of "exact" (least squares
+            or maximum likelihood), "firth" (bias-reduced) and "nodewise" (a debiased lasso);
+            there are also "yu2019" and "bootstrap". For "penalized": "profile", "lu2017" or
+            "yu2019". For "selected": "polyhedral", "randomized", or the credible intervals
+            "zhou2020", "zhou2020-i1" and "zhou2020-i2".
         level: The confidence level, between 0 and 1.
         terms: The terms wanted; by default all. On wide data only these are computed.
         contrasts: In place of `terms`, linear combinations of model coefficients:
@@ -89,18 +89,22 @@ def confint(
         check_choice("adjust", adjust, ADJUSTMENTS)
     if check_flag("exponentiate", exponentiate) and request.design.family.ratio is None:
         raise InputError("exponentiate gives odds or rate ratios; a Gaussian model has neither")
+    if contrasts is not None and (terms is not None or target != "model"):
+        raise InputError('contrasts need target="model", and take the place of terms')
     with blas_threads(request.n_jobs):
         if contrasts is None:
             bounds = chosen.bounds(request)
             names = request.names(bounds.terms)
         else:
-            if terms is not None or target != "model":
-                raise InputError('contrasts need target="model", and take the place of terms')
             names, positions, weights = _read_contrasts(request, contrasts)
-            request = replace(request, terms=positions)
-            linear = chosen.estimates(request, "contrasts")
-            bounds = linear.combine(weights).bounds(request, np.arange(len(names)))
-        intervals = make_intervals(request, chosen, bounds, names, adjust, exponentiate)
+            request = replace(request, terms=positions, combinations=pd.DataFrame(weights, names))
+            bounds = chosen.estimates(request, "contrasts").bounds(request, np.arange(len(names)))
+        picked = target == "model" and contrasts is None and (adjust is not None or simultaneous)
+        doubts = chosen_on_y(request) if picked else ()
+        bounds = replace(bounds, notes=bounds.notes + doubts)
+        intervals = make_intervals(
+            request, chosen, bounds, names, adjust, exponentiate, bool(doubts)
+        )
     warn(bounds.notes)
     return intervals
 
@@ -129,71 +133,3 @@ def _read_contrasts(request: Request, contrasts: Data) -> tuple[list[str], Array
     terms = np.arange(-1, design.p)
     terms = terms[weights[:, terms].any(axis=0)]
     return list(map(str, contrasts)), terms, weights[:, terms]
-
-
-def make_intervals(
-    request: Request,
-    method: Method,
-    bounds: Bounds,
-    names: list[str],
-    adjust: str | None = None,
-    exponentiate: bool = False,
-) -> Intervals:
-    """Put a method's bounds into words and a table."""
-    fit, model, table, notes = request.fit, request.model, bounds.table(names), list(bounds.notes)
-    if adjust == "max-t":
-        if bounds.max_t is None:
-            raise InputError(f'method="{method.name}" has no adjust="max-t"; use adjust="holm"')
-        table["p_adjusted"] = bounds.max_t(request.seed)
-    elif adjust is not None:
-        table["p_adjusted"] = adjust_p_values(bounds.p_value, adjust)
-    if adjust is not None:
-        notes.append(f"p_adjusted is by {ADJUSTMENTS[adjust]}.")
-    ratio = model.design.family.ratio if exponentiate else None
-    if ratio:
-        with np.errstate(over="ignore"):
-            scaled = ["estimate", "conf_low", "conf_high"]
-            table[scaled] = np.exp(table[scaled])
-        notes.append(f"Estimates and intervals are {ratio}s; std_error is that of the logarithm.")
-
-    target, own_fit = method.target, not method.uses_fit
-    if own_fit:
-        notes.append("These intervals are the same for any penalty and lam.")
-    elif target == "penalized" and not request.robust:
-        notes.append("With classical errors, X is fixed: unlimited data repeat these very rows.")
-    if not own_fit:
-        notes += describe.conditioning_sentences(model)
-    subject = "Together, the intervals cover" if request.simultaneous else "Each interval covers"
-    errors, why = request.errors, f", because {request.reason}" if request.reason else ""
-    how = f'Method: {method.title} ("{method.name}"){why}. Standard errors: {errors}.'
-    selected = fit.selected if bounds.selected is None else request.names(bounds.selected)
-    kind = "simultaneous intervals" if request.simultaneous else "intervals"
-    account = Account(
-        response=model.design.response,
-        lead=(
-            f"{subject} {COVERS[target]}.",
-            describe.data_sentence(model.design),
-            *([] if own_fit else [fit._sentence]),
-            how,
-        ),
-        methods=(
-            *([describe.data_sentence(model.design)] if own_fit else fit._methods),
-            f"The {100 * request.level:g}% {kind} are for "
-            f"{COVERS[target]}. They are based on {method.description}, with "
-            f"standard errors that are {errors}.",
-        ),
-        facts=fit._facts | {"Target": target, "Method": method.name, "Seed": request.seed},
-        ratio=ratio,
-    )
-    inherited = method.inherited_notes(request)
-    return Intervals(
-        target,
-        method.name,
-        request.level,
-        request.simultaneous,
-        selected,
-        (*notes, *inherited),
-        table,
-        bounds.details,
-        account,
-    )

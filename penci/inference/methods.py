@@ -5,7 +5,7 @@ from dataclasses import replace
 from penci._errors import InputError, check_choice
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
-from penci.inference.model import auto, bootstrap, exact, nodewise, yu2019
+from penci.inference.model import auto, bootstrap, exact, firth, nodewise, yu2019
 from penci.inference.penalized import profile, published
 from penci.inference.selected import credible, polyhedral, randomized
 
@@ -18,6 +18,7 @@ COVERS = {
 #: The first of each target is its default, except that `auto` chooses for the model target.
 ALL_METHODS = (
     exact.METHOD,
+    firth.METHOD,
     nodewise.METHOD,
     yu2019.METHOD,
     bootstrap.METHOD,

@@ -72,6 +72,12 @@ class PenaltyKernel:
             0.0 - self._evaluate(kernels.NEAREST, lam, pull, curvature),
         )
 
+    def to_kink(self, coef: Array, lam: Array) -> Array:
+        """The distance from `coef` to zero, or to the nearest point at which P'' jumps."""
+        knots = {kernels.MCP: [self.parameter], kernels.SCAD: [1.0, self.parameter]}
+        places = np.multiply.outer([0.0, *knots.get(self.kind, [])], lam)
+        return np.abs(np.abs(coef) - places).min(axis=0)
+
     def sizes(self, values: Array) -> Array:
         """For each column, the size of `values` that the penalty acts on."""
         return np.abs(values)

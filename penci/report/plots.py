@@ -58,9 +58,17 @@ def _ratio_axis(ax: "Axes", span: float) -> None:
 
 
 def forest(
-    table: pd.DataFrame, title: str, xlabel: str, ax: "Axes | None", ratios: bool = False
+    table: pd.DataFrame,
+    title: str,
+    xlabel: str,
+    ax: "Axes | None",
+    ratios: bool = False,
+    found: Array | None = None,
 ) -> "Axes":
-    """Estimates with intervals, one per row. An unbounded end is an arrow."""
+    """Estimates with intervals, one per row. An unbounded end is an arrow.
+
+    The rows that are `found` are in colour; by default, those whose interval excludes no effect.
+    """
     ax, null = prepare(ax, len(table)), float(ratios)
     rows = _label_rows(ax, table.index)
     estimate, low, high = (table[c].to_numpy(float) for c in ("estimate", "conf_low", "conf_high"))
@@ -76,7 +84,7 @@ def forest(
     if ratios:
         left, right = np.exp([left, right])
         _ratio_axis(ax, right / left)
-    colours = np.where((low > null) | (high < null), BLUE, GREY)
+    colours = np.where((low > null) | (high < null) if found is None else found, BLUE, GREY)
     ax.axvline(null, color="0.25", linewidth=0.8)
     ax.hlines(
         rows, np.maximum(low, left), np.minimum(high, right), colors=list(colours), linewidth=2
@@ -172,19 +180,24 @@ def _signed_square(values: Any) -> Array:
     return np.sign(values) * np.square(values)
 
 
+def _panels(ax: "Axes", count: int, across: int) -> list["Axes"]:
+    """Divide the place of `ax` into a grid."""
+    if count == 1:
+        return [ax]
+    figure: Any = ax.figure
+    place: Any = ax.get_subplotspec()
+    grid = place.subgridspec(-(-count // across), across)
+    ax.remove()
+    return [prepare(figure.add_subplot(grid[k])) for k in range(count)]
+
+
 def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes | None") -> "Axes":
     """One panel per term, of a table indexed by (lam, term). Gives the first panel."""
     ax = prepare(ax)
     figure: Any = ax.figure
     across = min(len(names), 4 if len(names) != 9 else 3)
     down = -(-len(names) // across)
-    if len(names) == 1:
-        panels = [ax]
-    else:
-        place: Any = ax.get_subplotspec()
-        grid = place.subgridspec(down, across)
-        ax.remove()
-        panels = [prepare(figure.add_subplot(grid[k])) for k in range(len(names))]
+    panels = _panels(ax, len(names), across)
     if figure.get_label() == OWNED:
         figure.set_size_inches(max(2.6 * across, 7.5), 0.9 + 2.2 * max(down, 1.5))
         figure.get_layout_engine().set(hspace=0.06, wspace=0.06, w_pad=0.08)
@@ -213,6 +226,22 @@ def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes
         figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
     else:
         panels[0].legend(*handles, frameon=False)
+    return panels[0]
+
+
+def stage_panels(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """A forest plot for each term of a table indexed by (term, stage). Gives the first."""
+    names, stages = table.index.unique(0), table.index.unique(1).size
+    ax = prepare(ax)
+    figure: Any = ax.figure
+    panels = _panels(ax, len(names), across=1)
+    for panel, name in zip(panels, names, strict=True):
+        forest(table.xs(name), "", "coefficient" if panel is panels[-1] else "", panel)
+        panel.set_title(
+            f"{literal(name)}, adjusted more and more fully", loc="left", fontsize="medium"
+        )
+    if figure.get_label() == OWNED:
+        figure.set_figheight(0.5 + len(names) * (0.6 + 0.25 * stages))
     return panels[0]
 
 

@@ -62,7 +62,11 @@ class Result(ABC):
         """A self-contained report: the table, plots, diagnostics, methods and versions."""
         from penci.report.html import document
 
-        return document(self._page(), self.tidy(), self._plots())
+        return document(self._page(), self._marked(), self._plots())
+
+    def _marked(self) -> pd.DataFrame:
+        """`tidy()`, with any marks that a reader of the whole table needs."""
+        return self.tidy()
 
     def _plots(self) -> list[Any]:
         """The report's plots, as functions that take `ax`."""

@@ -234,6 +234,9 @@ def sample(
     with blas_threads(n_jobs):
         if method == "direct":
             raw = _direct(setting, scheme, size, rng, n_jobs)
+            if burn_in is not None or chains != 4:
+                note = "Direct draws are independent, so chains and burn_in were not used."
+                raw = replace(raw, notes=(*raw.notes, note))
         else:
             require_lasso(setting, f'method="{method}"')
             setting = _centered_on_least_squares(setting) if posterior else setting

@@ -7,7 +7,6 @@ results are checked against all of X together.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +16,12 @@ from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.penalties import kernels
 from penci.solver.matrix import loops
-from penci.solver.matrix.view import Matrix
+from penci.solver.matrix.weighted import HELD_ENTRIES, WeightedColumns
 from penci.solver.quadratic import descent
 from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 
-_WHOLE_ENTRIES = 2**23
+# More rounds than any regression needs, so that nothing can keep the loop going.
+_MOST_TURNS = 1000
 _SHORTLIST = 1500
 
 
@@ -94,11 +94,11 @@ def _regress(
     """
     for j in range(space.available.size):
         space.available[j] = j != own
-    space.decomposition.size[0], turn = 0, 0
+    space.decomposition.size[0] = 0
     size: Any = np.int64(0)  # a plain 0 would have numba compile _admit twice
     lam = rule.level * math.sqrt(loops.inner(target, target))
     lowest = 1e-6 * lam
-    while True:
+    for turn in range(_MOST_TURNS):
         df = 0
         for i in range(residual.size):
             residual[i] = target[i]
@@ -124,40 +124,26 @@ def _regress(
         descent.minimize(
             space.gram, space.coef[:size], space.score[:size], terms, space.decomposition, 1e-9, 200
         )
-        turn += 1
+    return lam
 
 
 @dataclass(frozen=True, eq=False)
-class Nodewise:
-    """Regressions on the `usable` columns of a matrix, under row weights that sum to one.
+class Nodewise(WeightedColumns):
+    """Regressions on the usable columns. Vectors are multiplied by the roots of the weights."""
 
-    Vectors go in and come out multiplied by the square roots of the weights.
-    """
-
-    matrix: Matrix
-    weights: Array
-    usable: Array
     rule: Rule
 
     @property
     def is_whole(self) -> bool:
-        """Whether every column is held at once."""
-        return self.usable.size <= _SHORTLIST or self.matrix.n * self.usable.size <= _WHOLE_ENTRIES
+        return self.usable.size <= _SHORTLIST or super().is_whole
 
-    def block(self, columns: Array) -> Array:
-        block = self.matrix.block(columns)
-        block *= np.sqrt(self.weights)
-        return block
-
-    @cached_property
-    def _whole(self) -> Array:
-        return self.block(self.usable)
-
-    def correlate(self, vectors: Array) -> Array:
-        """Inner products with the usable columns."""
-        if self.is_whole:
-            return vectors @ self._whole.T
-        return self.matrix.correlate(vectors * np.sqrt(self.weights))[:, self.usable]
+    def support(self, position: int) -> Array:
+        """The positions of the columns that the regression of this one selects."""
+        own = np.array([position])
+        scores = np.abs(self.correlate(self.residuals(self.block(self.usable[own]), own))[0])
+        scores[position] = 0.0
+        # The lasso leaves the same score, lam, on every column that it selects.
+        return np.flatnonzero(scores > (1 - 1e-5) * scores.max())
 
     def residuals(self, targets: Array, own: Array) -> Array:
         """Each target's residual. `own` is its position among the usable columns, or -1."""
@@ -166,10 +152,10 @@ class Nodewise:
             space = self._space(self.usable.size)
             for target, position, residual in zip(targets, own, residuals, strict=True):
                 check_cancelled()
-                _regress(self._whole, position, target, self.rule, spare, space, residual)
+                _regress(self.whole, position, target, self.rule, spare, space, residual)
             return residuals
 
-        size = min(_SHORTLIST, max(_WHOLE_ENTRIES // self.matrix.n, 100))
+        size = min(_SHORTLIST, max(HELD_ENTRIES // self.matrix.n, 100))
         residuals[:] = targets
         lams, open_ = np.zeros(len(targets)), np.arange(len(targets))
         listed = [own[k : k + 1][own[k : k + 1] >= 0] for k in open_]
@@ -181,6 +167,8 @@ class Nodewise:
                 if score.max() <= lams[k] * (1 + 1e-7) and (lams[k] > 0 or score.max() < 0):
                     continue
                 added = np.argpartition(-score, size // 3)[: size // 3]
+                if not np.any(score[added] >= 0):
+                    continue
                 listed[k] = np.concatenate([listed[k], np.sort(added[score[added] >= 0])])
                 block, space = self.block(self.usable[listed[k]]), self._space(listed[k].size)
                 first = min(own[k], 0)  # a target that is a column leads its own list

@@ -120,6 +120,10 @@ class Problem:
         fitted = self.matrix.combine(solution.columns, solution.values)
         return self.offset + solution.intercept + fitted
 
+    def regressor_coef(self, solution: Solution) -> Array:
+        """The intercept, if there is one, and the nonzero coefficients."""
+        return np.append(solution.intercept, solution.values)[int(not self.intercept) :]
+
     def score(self, eta: Array) -> Array:
         """The negative gradient of the loss, for every column."""
         return self.matrix.correlate(self.weights * self.loss.residual(eta))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from penci._memory import require_memory
+from penci._memory import fits_in_memory, require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.families.loss import Hessian, Loss
@@ -44,14 +44,24 @@ def regressors(problem: Problem, columns: Array) -> Array:
     return np.vstack([np.ones(problem.matrix.n), block]) if problem.intercept else block
 
 
+def _room(problem: Problem, columns: Array) -> float:
+    return 3.0 * columns.size * problem.matrix.n + 4.0 * columns.size**2
+
+
+def has_room(problem: Problem, columns: Array) -> bool:
+    """Whether an unpenalized fit on these columns fits in memory."""
+    return fits_in_memory(_room(problem, columns))
+
+
+def require_room(problem: Problem, columns: Array) -> None:
+    work = f"An unpenalized fit of {columns.size:,} columns"
+    require_memory(_room(problem, columns), work, 'use method="nodewise" with terms=')
+
+
 def fit_unpenalized(problem: Problem, columns: Array) -> Unpenalized:
     """Least squares or maximum likelihood on the intercept and `columns`."""
-    size, loss = columns.size, problem.loss
-    require_memory(
-        3 * size * problem.matrix.n + 4 * size**2,
-        f"An unpenalized fit of {size:,} columns",
-        'use method="nodewise" with terms=',
-    )
+    require_room(problem, columns)
+    loss = problem.loss
     block = regressors(problem, columns)
     aliased = invert_columns(block, Hessian(problem.weights))
     if problem.family.is_quadratic:

@@ -18,7 +18,7 @@ BOTH = pytest.mark.parametrize(("package", "penalty"), [("glmnet", "enet"), ("nc
         ("glmnet", {"penalty": "group"}, "group lasso"),
         ("glmnet", {"alpha": 0.5}, "not an option"),
         ("ncvreg", {"penalty": "log"}, "log penalty"),
-        ("ncvreg", {"weights": np.arange(1, 121)}, "weights"),
+        ("ncvreg", {"weights": np.linspace(1, 2, 120)}, "weights"),
         ("ncvreg", {"offset": np.ones(120)}, "offset"),
         ("ncvreg", {"standardize": False}, "standardize"),
         ("ncvreg", {"intercept": False}, "intercept"),

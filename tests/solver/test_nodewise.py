@@ -5,6 +5,7 @@ import pytest
 from sklearn.linear_model import Lasso
 
 from penci.solver import nodewise
+from penci.solver.matrix import weighted
 from penci.solver.matrix.moments import column_moments, standardized
 from validation.designs import AR
 
@@ -36,6 +37,7 @@ def test_close_neighbours_are_removed_exactly(rng):
 def test_shortlists_give_the_same_residuals(rng, monkeypatch):
     X, rule = AR(0.5)(rng, 40, 900), nodewise.Rule(0.2, 0.6, 3)
     whole = residuals(X, rule, [0, 450])[1]
-    monkeypatch.setattr(nodewise, "_WHOLE_ENTRIES", 0)
+    monkeypatch.setattr(nodewise, "HELD_ENTRIES", 0)
+    monkeypatch.setattr(weighted, "HELD_ENTRIES", 0)
     monkeypatch.setattr(nodewise, "_SHORTLIST", 100)
     assert residuals(X, rule, [0, 450])[1] == pytest.approx(whole, abs=1e-7)

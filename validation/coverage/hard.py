@@ -32,7 +32,7 @@ def _score(intervals: penci.Intervals, kinds: list[int], names: list[str], truth
     """A row for each term: its kind, whether it is covered, is marked, its length and error."""
     table = intervals.tidy().loc[names]
     low, high = table["conf_low"].to_numpy(), table["conf_high"].to_numpy()
-    marked = np.isin(names, getattr(intervals, "fragile", []))
+    marked = np.isin(names, intervals.fragile)
     error = table["estimate"].to_numpy() - truth
     return np.column_stack([kinds, (low <= truth) & (truth <= high), marked, high - low, error])
 
@@ -177,8 +177,32 @@ def _report(study: Study, cases: Mapping[str, Case]) -> None:
         )
 
 
+_HDM = """function(x, y, d) {
+  c(confint(hdm::rlassoEffect(x, y, d, method = "double selection")))
+}"""
+
+
+def _beside_hdm(study: Study, name: str, case: Case) -> list[Any]:
+    """A kept exposure's interval, and that of double selection on the same data."""
+    from r_bridge import session
+
+    rng, found = study.rng(name), []
+    for _ in range(4 if study.quick else min(200, study.most_runs or 200)):
+        data = case.draw(rng)
+        ours = _intervals(data, [0], keep=[0]).tidy().iloc[0][["conf_low", "conf_high"]]
+        theirs = session.run(_HDM, data.X[:, 1:], data.y, data.X[:, 0], needs="hdm")
+        found.append([[low <= data.coef[0] <= high, high - low] for low, high in (ours, theirs)])
+    (covered, length), (their_covered, their_length) = np.moveaxis(np.array(found), 0, 2)
+    kept = study.check(f"{name}, kept exposure", percent(covered), 93)
+    return [name, kept, mean(length, 2), percent(their_covered), mean(their_length, 2)]
+
+
 def run(study: Study) -> None:
     if study.section("Hard designs that set the default's constants"):
         _report(study, TUNING)
     if study.section("Hard designs that were held out"):
         _report(study, HELD_OUT)
+    if study.section("A kept exposure, beside R's hdm") and study.has_r("hdm"):
+        names = [name for name in TUNING if "confounders" in name and "logistic" not in name]
+        header = ["design", "penci", "length", "hdm", "length"]
+        study.table(header, (_beside_hdm(study, name, TUNING[name]) for name in names))

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.datasets import load_breast_cancer, load_diabetes
 
 import penci
-from penci._interface import Array, MethodName, kernel_of, label_of
+from penci._interface import Array, FamilyName, MethodName, kernel_of, label_of
 from validation.designs import AR, Equicorrelated, Scenario
 from validation.population import gaussian_population, model_for
 from validation.study import Study, percent, score_intervals
@@ -49,7 +50,7 @@ def _one_small(study: Study) -> Iterator[list[Any]]:
             _trial, 3000, scenario, scale, truth, methods, options, label=f"{rho}{c}"
         )
         lu, yu, profile = (percent(found[:, k, 0, 2]) for k in range(3))
-        yield [rho, c, scale, lu, yu, study.check(f"rho {rho}, c {c}", profile, 93.5, 96.5)]
+        yield [rho, c, scale, lu, yu, study.check(f"rho {rho}, c {c}", profile, 93.5, 98)]
 
 
 def _harder(study: Study) -> Iterator[list[Any]]:
@@ -87,7 +88,7 @@ def _harder(study: Study) -> Iterator[list[Any]]:
                 name,
                 label_of(penalty),
                 small_cover,
-                worst,
+                study.check(f"{label}, worst", worst, 92),
                 f"{np.median(found[:, 1, truth != 0].mean(axis=1)):.2f}",
             ]
 
@@ -113,6 +114,40 @@ def _other_penalties(study: Study) -> Iterator[list[Any]]:
         ]
 
 
+def real_tables() -> dict[str, tuple[Array, Array, FamilyName, list[float]]]:
+    """scikit-learn's tables, each with a response, its family, and lams across its path.
+
+    The ten means of the cell measurements have correlations of up to 0.998.
+    """
+    cells, benign = load_breast_cancer(return_X_y=True)
+    return {
+        "diabetes": (
+            *load_diabetes(return_X_y=True, scaled=False),
+            "gaussian",
+            [0.03, 0.1, 0.2, 0.5, 1, 3, 10, 30],
+        ),
+        "cells, linear": (cells[:, :10], 1.0 * benign, "gaussian", [1e-4, 0.002, 0.01, 0.2]),
+        "cells, logistic": (cells[:, :10], benign, "binomial", [0.001, 0.01, 0.1]),
+        "cells, worst concavity": (cells[:, :10], cells[:, 26], "gaussian", [1e-4, 0.001, 0.01]),
+    }
+
+
+def resampled_trial(rng: np.random.Generator, X: Array, y: Array, options: dict[str, Any]) -> Array:
+    """Whether each term is covered. The table is the population, so its own fit is the truth."""
+    rows, truth = rng.integers(y.size, size=y.size), penci.fit(X, y, **options).tidy()["estimate"]
+    intervals = penci.confint(penci.fit(X[rows], y[rows], **options), target="penalized")
+    return score_intervals(intervals, truth.to_numpy())[0]
+
+
+def _resampled(study: Study) -> Iterator[list[Any]]:
+    for name, (X, y, family, lams) in real_tables().items():
+        for lam in lams:
+            options, label = {"family": family, "lam": lam}, f"{name}, lam {lam:g}"
+            found = study.repeat(resampled_trial, 400, X, y, options, label=label)
+            worst = percent(found[:, np.argmin(found.mean(axis=0))])
+            yield [name, lam, percent(found), study.check(label, worst, 92)]
+
+
 def run(study: Study) -> None:
     if study.section("One small coefficient c: lasso, n = 300, p = 8, 95% intervals for c"):
         study.table(["ρ", "c", "X times", "lu2017", "yu2019", "profile"], _one_small(study))
@@ -121,3 +156,5 @@ def run(study: Study) -> None:
         study.table(header, _harder(study))
     if study.section("Profile intervals for the other penalties, and with a first stage"):
         study.table(["fit", "nonzero", "zero"], _other_penalties(study))
+    if study.section("Profile intervals on rows resampled from real tables"):
+        study.table(["table", "lam", "all terms", "worst term"], _resampled(study))

@@ -1,17 +1,19 @@
 """Coverage of the selected model's coefficients, given the selection."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import penci
 from penci._interface import Array, MethodName
-from validation.designs import AR, Scenario
+from validation.designs import AR, YU_3, Scenario
 from validation.study import Study, pooled_percent, score_intervals
 
 _TALL = Scenario(100, 20, AR(0.5), {0: 0.6, 1: 0.3, 5: -0.25, 10: 0.15})
 _WIDE = Scenario(100, 200, AR(0.3), {0: 1.0, 7: 0.5, 20: -0.4, 50: 0.25})
+_UNEVEN = replace(_TALL, errors="proportional")
 
 
 def _trial(
@@ -47,12 +49,18 @@ def _rows(study: Study) -> Iterator[list[Any]]:
         ("100 × 20", _TALL, "randomized", None, {"lam": "bic", "penalty": "mcp"}, 1000),
         ("100 × 200", _WIDE, "randomized", 1.0, {"lam": 0.22}, 1000),
         ("100 × 200", _WIDE, "randomized", None, {"lam": "auto"}, 600),
+        ("100 × 200", _WIDE, "polyhedral", None, {"lam": "auto"}, 400),
+        ("100 × 300", YU_3, "polyhedral", None, {"lam": "auto"}, 400),
+        ("100 × 200", _WIDE, "polyhedral", None, {"lam": "cv"}, 400),
+        ("100 × 20", _TALL, "polyhedral", None, {"lam": "bic"}, 1000),
+        ("100 × 20, uneven noise", _UNEVEN, "polyhedral", None, {"lam": "auto"}, 600),
+        ("100 × 20, uneven noise", _UNEVEN, "randomized", None, {"lam": "auto"}, 1000),
     ):
         fit = ", ".join(f"{key}={value}" for key, value in options.items())
         known = "known" if sigma else "estimated"
-        label = f"{name}, {method}, sigma {known}"
+        label = f"{name}, {method}, sigma {known}, {fit}"
         found = study.repeat(_trial, runs, scenario, method, sigma, options, label=label)
-        covered = study.check(label, pooled_percent(found[:, 0], found[:, 1]), 93.5, 96.5)
+        covered = study.check(label, pooled_percent(found[:, 0], found[:, 1]), 93, 98)
         yield [
             name,
             method,

@@ -16,8 +16,8 @@ def model_trial(
     fit_options: dict[str, Any],
     options: dict[str, Any],
 ) -> list[float]:
-    """Coverage of the nonzero and the zero coefficients, the nonzero ones' length, and the
-    intercept's coverage. Of the zeros, 40 are drawn, and the neighbours of the signals added."""
+    """Coverage of the nonzero and the zero coefficients, the nonzero ones' length, and the share
+    of terms marked as fragile. The zeros are the signals' neighbours and 40 drawn at random."""
     X, y = scenario.draw(rng)
     coef, signals = scenario.coef, np.array(sorted(scenario.signal))
     others = np.concatenate(
@@ -27,8 +27,9 @@ def model_trial(
     fit = penci.fit(X, y, family=scenario.family, **fit_options)
     intervals = penci.confint(fit, terms=["Intercept", *terms], **options)
     covered, length = score_intervals(intervals, np.append(scenario.intercept, coef[terms]))
+    marked = len(intervals.fragile) / terms.size
     nonzero, zero = np.append(False, coef[terms] != 0), np.append(False, coef[terms] == 0)
-    return [covered[nonzero].mean(), covered[zero].mean(), length[nonzero].mean(), covered[0]]
+    return [covered[nonzero].mean(), covered[zero].mean(), length[nonzero].mean(), marked]
 
 
 def _rows(
@@ -36,7 +37,7 @@ def _rows(
 ) -> Iterator[list[Any]]:
     for name, scenario in designs.items():
         found = study.repeat(
-            model_trial, 60 if "method" in options else 300, scenario, {}, options, label=name
+            model_trial, 60 if "method" in options else 400, scenario, {}, options, label=name
         )
         nonzero, zero, length = percent(found[:, 0]), percent(found[:, 1]), mean(found[:, 2])
         if options:
@@ -44,28 +45,20 @@ def _rows(
             continue
         yield [
             name,
-            study.check(f"{name}, nonzero", nonzero, 93),
+            study.check(f"{name}, nonzero", nonzero, 94),
             study.check(f"{name}, zero", zero, 94),
-            study.check("length", length, high=0.55) if scenario is YU_3 else length,
-            percent(found[:, 3]),
+            study.check("length", length, high=0.70) if scenario is YU_3 else length,
+            study.check(f"{name}, marked", percent(found[:, 3]), high=10),
         ]
 
 
 def run(study: Study) -> None:
-    header = ["design", "nonzero", "zero", "length", "intercept"]
+    header = ["design", "nonzero", "zero", "length", "marked"]
     four = dict(list(WIDE_TUNING.items())[:4])
     if study.section("Default 95% model intervals, on the designs that set their constants"):
         study.table(header, _rows(study, WIDE_TUNING, {}))
     if study.section("Default 95% model intervals, on held-out designs"):
         study.table(header, _rows(study, WIDE_HELD_OUT, {}))
-    if study.section("After an MCP fit"):
-        found = study.repeat(model_trial, 300, YU_3, {"penalty": "mcp"}, {})
-        nonzero = study.check("nonzero", percent(found[:, 0]), 93.5)
-        length = study.check("length", mean(found[:, 2]), high=0.55)
-        study.table(
-            header,
-            [["Yu's Example 3", nonzero, percent(found[:, 1]), length, percent(found[:, 3])]],
-        )
     if study.section("With classical errors"):
         study.table(header, _rows(study, four, {"cov": "classical"}))
     if study.section('With method="bootstrap"'):

@@ -9,8 +9,9 @@ from scipy import sparse, special
 
 from penci._errors import Doubt, listing
 from penci._types import Array
+from penci.design.weights import is_whole
 from penci.inference.core.request import Bounds, Request
-from penci.solver.matrix.view import Matrix, slices
+from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
 
 _MULTIPLIER_DRAWS = 10_000
@@ -52,20 +53,6 @@ def effective_df(spreads: Array, request: Request, most: float) -> Array:
     return np.clip(1 / np.maximum(unevenness, 1e-300), 1, max(most, 1))
 
 
-def user_contrasts(problem: Problem, columns: Array, terms: Array) -> Array:
-    """Each term in the user's units, as weights on the intercept and the scaled `columns`."""
-    matrix, first = problem.matrix, int(problem.intercept)
-    contrasts = np.zeros((terms.size, first + columns.size))
-    contrasts[:, first:] = (terms[:, None] == columns) * matrix.unit[columns]
-    if first:
-        contrasts[terms < 0] = np.append(1.0, -matrix.center[columns] * matrix.unit[columns])
-    return contrasts
-
-
-def user_unit(matrix: Matrix, terms: Array) -> Array:
-    return np.where(terms < 0, 1.0, matrix.unit[terms])
-
-
 @dataclass(frozen=True, eq=False)
 class InfluenceEstimate:
     """Nearly normal estimates with covariance `root @ root.T`.
@@ -76,6 +63,8 @@ class InfluenceEstimate:
         state: `MEASURED`; `ABSENT` if there is nothing to say; or `UNBOUNDED` if the data
             allow any value.
         dead_zone: How far from zero an estimate may lie and still mean a zero coefficient.
+        fragility: If the estimates assume a sparse model, a z statistic for each one's reliance on
+            it.
     """
 
     estimate: Array
@@ -84,6 +73,7 @@ class InfluenceEstimate:
     state: Array
     notes: tuple[str, ...] = ()
     dead_zone: Array | float = 0.0
+    fragility: Array | None = None
 
     MEASURED, ABSENT, UNBOUNDED = range(3)
 
@@ -151,16 +141,8 @@ class InfluenceEstimate:
             self.p_value,
             self.notes,
             self.max_t,
+            details={} if self.fragility is None else {"fragility": self.fragility * self.varying},
         )
-
-    def combine(self, weights: Array) -> "InfluenceEstimate":
-        """Linear combinations of the estimates, one for each row of `weights`."""
-        used = weights != 0
-        state = np.where(used, self.state, self.MEASURED).max(axis=1)
-        state[(used & (self.state == self.ABSENT)).any(axis=1)] = self.ABSENT
-        estimate = np.where(used, weights * self.estimate, 0.0).sum(axis=1)
-        df = np.where(used, self.df, np.inf).min(axis=1)
-        return InfluenceEstimate(estimate, weights @ self.root, df, state, self.notes)
 
     def flag(self, which: Array, state: int, notes: Iterable[str] = ()) -> "InfluenceEstimate":
         """Mark estimates as absent or unbounded. `notes` say why, if any are marked."""
@@ -200,6 +182,22 @@ def linear_from_loadings(
     return InfluenceEstimate(estimate, root, df, np.zeros(len(loadings), dtype=int))
 
 
+def raised_to_model(
+    request: Request, linear: InfluenceEstimate, loadings: Array, variance: Array
+) -> InfluenceEstimate:
+    """Raise robust errors to the model's, for classes and counts.
+
+    A flexible fit predicts the few informative rows too well, so their residuals understate
+    the noise.
+    """
+    design = request.design
+    if design.family.has_dispersion or not request.robust or not is_whole(design.y).all():
+        return linear
+    floor = np.sqrt(loadings**2 @ design.weighting.per_observation(variance))
+    gain = np.maximum(floor / np.maximum(linear.std_error, 1e-300), 1.0)
+    return replace(linear, root=linear.root * gain[:, None])
+
+
 def model_sd(request: Request, variance: Array, sigma: float) -> Array:
     """Each residual's standard deviation if the model is right, and weights are precisions.
 
@@ -219,7 +217,11 @@ def flag_left_out(
     out = (terms >= 0) & np.isinf(problem.factor[terms])
     excluded = terms[out & (problem.matrix.unit[terms] > 0)]
     note = f"Excluded from the model, so without an interval: {listing(request.names(excluded))}."
-    linear = linear.flag(out, InfluenceEstimate.ABSENT, [note] if excluded.size else [])
+    linear = linear.flag(
+        request.involves(out), InfluenceEstimate.ABSENT, [note] * bool(excluded.size)
+    )
+    if request.combinations is not None:
+        return linear
     return replace(linear, estimate=np.where(out, 0.0, linear.estimate))
 
 
@@ -228,7 +230,7 @@ def flag_aliased(request: Request, linear: InfluenceEstimate, which: Array) -> I
     which = which & (linear.state == InfluenceEstimate.MEASURED)
     note = Doubt(
         f"Not identified, because each is a combination of other columns: "
-        f"{listing(request.names(request.terms[which]))}. Drop the redundant ones."
+        f"{listing(request.labels(which))}. Drop the redundant ones."
     )
     linear = linear.flag(which, InfluenceEstimate.ABSENT, [note])
     return replace(linear, estimate=np.where(which, np.nan, linear.estimate))

@@ -1,20 +1,25 @@
 """`Intervals`: a table of confidence intervals, with what they cover."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from penci._errors import InputError, check_choice, check_flag, listing
 from penci._types import Array
-from penci.design.names import INTERCEPT
+from penci.design.names import INTERCEPT, as_list
 from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# A term is fragile if its statistic is above this, as about one sound term in twenty is.
+_FRAGILE = 2.0
+_MOST_PANELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,8 @@ class Account:
     Attributes:
         lead: The first sentence says what the intervals cover.
         ratio: What the exponentiated estimates are called, if they are.
+        adjustment: The name of the adjustment for multiple tests, if it holds what it claims.
+        sensitivity: Gives these terms' intervals at each stage of adjustment for other columns.
     """
 
     response: str
@@ -31,6 +38,8 @@ class Account:
     methods: tuple[str, ...]
     facts: Mapping[str, Any]
     ratio: str | None = None
+    adjustment: str | None = None
+    sensitivity: Callable[[list[str]], pd.DataFrame] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,44 +66,146 @@ class Intervals(Result):
     _details: Mapping[str, Array]
     _account: Account
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, *, diagnostics: bool = False) -> pd.DataFrame:
         """Indexed by term: estimate, std_error, conf_low, conf_high, p_value.
 
         With `adjust`, p_adjusted follows. For `target="penalized"`, std_error is that of the
         estimate before it is thresholded. Of a ratio, it is that of the logarithm.
+
+        Args:
+            diagnostics: Add `fragile`, and the columns of `details`.
         """
-        return self._table.copy()
+        if not check_flag("diagnostics", diagnostics):
+            return self._table.copy()
+        return self._table.assign(fragile=self._is_fragile, **self._details)
 
     @property
     def details(self) -> pd.DataFrame:
-        """More about each term: the "polyhedral" method's truncation limits, or how often
-        `split_confint` selected it."""
+        """More about each term: its "fragility" statistic on wide data, the "polyhedral"
+        method's truncation limits, or how often `split_confint` selected it."""
         return pd.DataFrame(dict(self._details), self._table.index)
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the intervals, without the intercept; of many, those with the smallest p-values."""
-        table, trimmed = self._shown()
-        if len(table) > 1:
+    @property
+    def fragile(self) -> list[str]:
+        """The terms whose estimates depend on the assumption that few coefficients are large.
+
+        Each is related to many other columns that seem to matter, as an exposure is to its
+        confounders. The most fragile come first. Name a term that you will publish in `keep`, for
+        the safest interval.
+        """
+        order = np.argsort(-self._fragility, kind="stable")
+        return list(self._table.index[order[self._is_fragile[order]]])
+
+    @property
+    def _fragility(self) -> Array:
+        return self._details.get("fragility", np.zeros(len(self._table)))
+
+    @property
+    def _is_fragile(self) -> Array:
+        return self._fragility > _FRAGILE
+
+    @property
+    def _bounds_nothing(self) -> bool:
+        """Whether splitting left every column's interval unbounded."""
+        lows = self._table["conf_low"].drop(INTERCEPT, errors="ignore")
+        return "share_screened" in self._details and not np.isfinite(lows).any()
+
+    def plot(
+        self,
+        kind: Literal["intervals", "fragile"] = "intervals",
+        terms: str | list[str] | None = None,
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the intervals, without the intercept; of many, those with the smallest p-values.
+
+        Args:
+            kind: "fragile" shows instead how an estimate moves as it is adjusted more fully for
+                the other columns.
+            terms: The names of the terms to draw. For "fragile", by default the four most
+                fragile.
+            ax: Where to draw.
+        """
+        names = [check_choice("terms", name, self._table.index.tolist()) for name in as_list(terms)]
+        if check_choice("kind", kind, ("intervals", "fragile")) == "fragile":
+            return self._plot_sensitivity(names, ax)
+        table, trimmed = (self._marked().loc[names], ()) if names else self._shown()
+        if len(table) > 1 and not names:
             table = table.drop(index=INTERCEPT, errors="ignore")
-        title = self._title + (f": the {len(table)} smallest p-values" if trimmed else "")
+        if self._bounds_nothing:
+            title = "No interval is bounded: no column was screened in half of the splits"
+            return plots.bars(table["share_screened"], title, "share of splits", ax, strong=False)
+        title, found = self._title, None
+        if "p_adjusted" in table:
+            found = (table["p_adjusted"] <= 1 - self.level).to_numpy()
+            title += f": {self._findings}"
+        elif trimmed:
+            title += f": the {len(table)} smallest p-values"
+        table = table.rename(index={name: f"{name} (fragile)" for name in self.fragile})
         ratio = self._account.ratio
-        return plots.forest(table, title, ratio or "coefficient", ax, ratios=bool(ratio))
+        return plots.forest(table, title, ratio or "coefficient", ax, bool(ratio), found)
+
+    def _plot_sensitivity(self, names: list[str], ax: "Axes | None") -> "Axes":
+        if self._account.sensitivity is None:
+            raise InputError("these intervals do not assume sparsity, so no term can be fragile")
+        names = names or self.fragile[:_MOST_PANELS]
+        if not names:
+            raise InputError("no term is fragile; name the terms to draw in terms=")
+        return plots.stage_panels(self._account.sensitivity(names), ax)
+
+    def _plots(self) -> list[Any]:
+        has_moves = self.fragile and self._account.sensitivity
+        return [self.plot, *([lambda ax: self.plot("fragile", ax=ax)] if has_moves else [])]
 
     @property
     def _title(self) -> str:
         kind = "simultaneous " if self.simultaneous else ""
         return f"{100 * self.level:g}% {kind}intervals for {self._account.response}"
 
+    @property
+    def _findings(self) -> str:
+        adjusted = self._table["p_adjusted"].drop(INTERCEPT, errors="ignore").dropna()
+        count = f"{np.count_nonzero(adjusted <= 1 - self.level):,} of {adjusted.size:,}"
+        if self._account.adjustment is None:
+            return f"{count} selected terms pass, with no guarantee"
+        return f"{count} significant by {self._account.adjustment}"
+
+    def _marked(self) -> pd.DataFrame:
+        table = self._table
+        if "share_screened" in self._details:
+            table = table.assign(share_screened=self._details["share_screened"])
+        return (
+            table.assign(fragile=np.where(self._is_fragile, "yes", "")) if self.fragile else table
+        )
+
     def _shown(self) -> tuple[pd.DataFrame, tuple[str, ...]]:
-        rank = np.where(self._table.index == INTERCEPT, -1.0, self._table["p_value"])
-        return leading_rows(self._table, rank, "with the smallest p-values")
+        table = self._marked()
+        rank = table["p_value"] - 1e-9 * (table["p_value"] == 1) * table.get("share_screened", 0.0)
+        which = "screened most often" if self._bounds_nothing else "with the smallest p-values"
+        return leading_rows(table, np.where(table.index == INTERCEPT, -1.0, rank), which)
 
     def _page(self) -> Page:
-        (table, trimmed), account = self._shown(), self._account
-        if trimmed and not self.simultaneous and "p_adjusted" not in table:
-            trimmed += (
+        (table, notes), account = self._shown(), self._account
+        lead = account.lead
+        if "p_adjusted" in table:
+            lead += (f"At the {100 * (1 - self.level):g}% level, {self._findings}.",)
+        elif notes and not self.simultaneous:
+            notes += (
                 "Among so many, some p-values are small by chance; the options adjust and "
                 "simultaneous allow for that.",
             )
-        notes = (*trimmed, *self.notes)
-        return Page(self._title, account.lead, table, notes, account.methods, account.facts)
+        if self._bounds_nothing:
+            table = table[["share_screened"]].drop(index=INTERCEPT, errors="ignore")
+            lead += (
+                "No interval is bounded, because no column was screened in half of the splits. "
+                "Correlated columns take each other's place, and half of the rows may be too few.",
+            )
+        if self.fragile:
+            notes += (
+                f"Fragile: {listing(self.fragile)}. Each is related to many other columns that "
+                "seem to matter, so its estimate depends on the model's being sparse. About one "
+                "sound term in twenty is marked by chance. Name a term that you will publish in "
+                "keep, for the safest interval.",
+            )
+        notes += self.notes
+        return Page(self._title, lead, table, notes, account.methods, account.facts)

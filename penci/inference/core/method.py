@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import get_args
 
+import pandas as pd
+
 from penci._errors import InputError
 from penci._types import Covariance, TargetName, WeightType
 from penci.families.family import Family
@@ -51,9 +53,11 @@ class Method:
 
     Attributes:
         title: What a summary calls it, in plain words.
+        quadratic_title: What it calls it for a Gaussian response, if that differs.
         description: What a paper's methods section says that the intervals are based on.
         linear: Gives nearly normal estimates, which contrasts and joint tests are built from.
         special: Gives the intervals, if they are not those estimates ± a margin.
+        sensitivity: Shows how the estimates of fragile terms move.
         uses_fit: Whether it starts from the user's penalized fit, and not from one of its own.
         from_counts: Whether it can work on rows that stand for several observations. If not,
             they are written out for it.
@@ -63,9 +67,11 @@ class Method:
     target: TargetName
     name: str
     title: str
+    quadratic_title: str | None = None
     description: str
     linear: Callable[[Request], InfluenceEstimate] | None = None
     special: Callable[[Request], Bounds] | None = None
+    sensitivity: Callable[[Request, list[str]], pd.DataFrame] | None = None
     uses_fit: bool = True
 
     families: Families = EVERY_FAMILY
@@ -82,6 +88,9 @@ class Method:
         """Sampling weights need robust errors."""
         is_robust = "robust" in self.covariances
         return tuple(kind for kind in get_args(WeightType) if is_robust or kind != "sampling")
+
+    def title_for(self, family: Family) -> str:
+        return (family.is_quadratic and self.quadratic_title) or self.title
 
     def objection(self, request: Request) -> str | None:
         """Why the method cannot answer this request, if it cannot."""
@@ -132,4 +141,10 @@ class Method:
 
     def inherited_notes(self, request: Request) -> tuple[str, ...]:
         """What a result must repeat: the notes on the data, and on the fit if it rests on it."""
-        return request.notes + (request.fit.notes if self.uses_fit else request.design.notes)
+        if self.uses_fit:
+            return request.notes + request.fit.notes
+        unfixed = (
+            "keep_coef applies to the penalized fit only; here every coefficient is estimated."
+        )
+        is_fixed = request.model.options.keep_coef is not None
+        return request.notes + (unfixed,) * is_fixed + request.design.notes

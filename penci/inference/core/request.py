@@ -14,13 +14,15 @@ from penci._errors import (
     check_level,
     check_number,
 )
+from penci._memory import require_memory
 from penci._parallel import check_jobs
 from penci._types import Array, Columns, Data
 from penci.design.design import Design
 from penci.design.names import INTERCEPT, as_list
 from penci.fitting.model import Model
 from penci.fitting.results import Fit, check_fit
-from penci.solver.problem import Solution
+from penci.inference.core.units import user_contrasts
+from penci.solver.problem import Problem, Solution
 
 #: The intercept's position in a list of terms.
 INTERCEPT_POSITION = -1
@@ -36,6 +38,8 @@ class Request:
         clusters: A code for each row, counted from zero.
         notes: What the result should say about how the request was read.
         reason: Why "auto" chose the method that it did.
+        combinations: If contrasts are wanted in place of the terms: their weights on the terms,
+            indexed by name.
     """
 
     fit: Fit
@@ -50,6 +54,8 @@ class Request:
     n_jobs: int | None
     notes: tuple[str, ...] = ()
     reason: str = ""
+    wants_p_values: bool = True
+    combinations: pd.DataFrame | None = None
 
     @property
     def design(self) -> Design:
@@ -65,6 +71,30 @@ class Request:
         if counts is not None and clusters is not None:
             clusters = np.repeat(clusters, counts.astype(np.intp))
         return replace(self, model=self.model.expanded, clusters=clusters)
+
+    def combine(self, values: Array) -> Array:
+        """From a value or a row for each term to one for each estimate that is wanted."""
+        return values if self.combinations is None else self.combinations.to_numpy() @ values
+
+    def involves(self, which: Array) -> Array:
+        """Whether each estimate that is wanted involves any of these terms."""
+        return which if self.combinations is None else self.combinations.to_numpy(bool) @ which
+
+    def contrasts(self, problem: Problem, columns: Array) -> Array:
+        """Each estimate that is wanted, as weights on the intercept and the scaled `columns`."""
+        return self.combine(user_contrasts(problem, columns, self.terms))
+
+    def labels(self, which: Array | slice = slice(None)) -> list[str]:
+        """The names of the estimates that are wanted, or of some of them."""
+        if self.combinations is None:
+            return self.names(self.terms[which])
+        return list(self.combinations.index[which])
+
+    def require_room(self) -> None:
+        work = f"Giving {self.terms.size:,} intervals"
+        require_memory(
+            4 * self.terms.size * self.design.n, work, "name the ones you need in terms="
+        )
 
     def names(self, terms: Array) -> list[str]:
         columns = iter(self.design.names.of(terms[terms >= 0]))

@@ -24,11 +24,11 @@ from penci.fitting.diagnostics import path_notes
 from penci.fitting.model import Model
 from penci.fitting.results import make_fit
 from penci.fitting.tuning.rules import Choice, check_lams, choose, default_path
-from penci.inference.api import make_intervals
 from penci.inference.core.intervals import Intervals
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.methods import METHODS, resolve_method
 from penci.inference.penalized.published import lu_window, yu_window
+from penci.inference.reporting import make_intervals
 from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
@@ -100,7 +100,10 @@ def _at(request: Request, solution: Solution) -> Request:
 
 def _evaluate(shared: tuple[Request, str], solution: Solution) -> tuple[Array, tuple[str, ...]]:
     request, method = _at(shared[0], solution), METHODS["penalized"][shared[1]]
-    single, joint = (method.bounds(replace(request, simultaneous=flag)) for flag in (False, True))
+    single, joint = (
+        method.bounds(replace(request, simultaneous=flag, wants_p_values=False))
+        for flag in (False, True)
+    )
     columns = single.estimate, single.low, single.high, joint.low, joint.high
     return np.column_stack(columns) + 0.0, single.notes
 

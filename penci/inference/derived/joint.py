@@ -12,6 +12,7 @@ from penci._parallel import blas_threads
 from penci._types import Array, Columns, Covariance, Data, MethodName
 from penci.fitting import describe
 from penci.fitting.results import Fit
+from penci.inference.core.adjust import chosen_on_y
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, make_request
@@ -77,9 +78,10 @@ class JointTest(Result):
     """A test that several coefficients are all zero. Made by `penci.joint_test`.
 
     Attributes:
-        statistic: For a Wald test, the chi-squared form divided by `df`, as in an F test;
-            otherwise the largest absolute t statistic.
+        statistic: For a Wald test, an F statistic: the chi-squared form divided by `df`.
+            Otherwise the largest absolute t statistic.
         df: The number of restrictions tested.
+        df_denom: The F statistic's second degrees of freedom; None for the largest t.
         p_value: The probability of a statistic as large, if they all hold.
         kind: "wald" or "max-t".
         terms: The names of the terms tested.
@@ -88,6 +90,7 @@ class JointTest(Result):
 
     statistic: float
     df: int
+    df_denom: float | None
     p_value: float
     kind: str
     terms: list[str]
@@ -97,8 +100,10 @@ class JointTest(Result):
     _method: Method
 
     def tidy(self) -> pd.DataFrame:
-        """One row: statistic, df, p_value."""
+        """One row: statistic, df, p_value, and for a Wald test df_denom."""
         row = {"statistic": [self.statistic], "df": [self.df], "p_value": [self.p_value]}
+        if self.df_denom is not None:
+            row["df_denom"] = [self.df_denom]
         return pd.DataFrame(row, pd.Index([self.kind], name="test"))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -110,7 +115,7 @@ class JointTest(Result):
     def _page(self) -> Page:
         request = self._request
         test = (
-            "a Wald test"
+            "a Wald test, as an F statistic"
             if self.kind == "wald"
             else "the largest t statistic, by a multiplier bootstrap"
         )
@@ -123,14 +128,32 @@ class JointTest(Result):
             f"Null hypothesis: for each of {listing(self.terms)}, "
             f"{COVERS[self._method.target]} is zero."
         )
+        table = self.tidy().rename(index={"wald": "F"})
         return Page(
             title=f"Joint test of {counted(len(self.terms), 'term')} for {request.design.response}",
             lead=(hypothesis, describe.data_sentence(request.design)),
-            table=self.tidy(),
+            table=table.assign(p_value=table.pop("p_value")),
             notes=(how, *self.notes),
             methods=(describe.data_sentence(request.design), how),
             facts=request.fit._facts | {"Seed": request.seed},
         )
+
+
+def _test(
+    request: Request, method: Method, linear: InfluenceEstimate
+) -> tuple[float, int, float | None, float, str]:
+    """The statistic, its degrees of freedom, the p-value and the kind of test."""
+    usable = linear.varying
+    count, df = int(usable.sum()), linear.df[usable]
+    is_exact_f = method.name == "exact" and not request.robust
+    few = count <= max(min(float(np.mean(df)), request.design.observations / 3) / 4, 1)
+    if method.target != "model" or not (is_exact_f or few):
+        p_value = float(linear.max_t(request.seed)[usable].min())
+        return float(linear.statistic[usable].max()), count, None, p_value, "max-t"
+    wald = Wald.of(linear.root[usable], df, request.robust)
+    squared = float(np.sum((wald.whitening @ linear.estimate[usable]) ** 2))
+    df_denom = wald.df if wald.df < 1e8 else np.inf
+    return squared / wald.rank, wald.rank, df_denom, wald.p_value(squared), "wald"
 
 
 def joint_test(
@@ -170,21 +193,8 @@ def joint_test(
         if not (usable := linear.varying).any():
             require_measured(request, linear)
             raise InputError("these coefficients are fixed, so there is nothing to test")
-        count, df = int(usable.sum()), linear.df[usable]
-        is_f_test = chosen.name == "exact" and not request.robust
-        few = count <= max(min(float(np.mean(df)), request.design.n / 3) / 4, 1)
-        if target == "model" and (is_f_test or few):
-            wald = Wald.of(linear.root[usable], df, request.robust)
-            squared = float(np.sum((wald.whitening @ linear.estimate[usable]) ** 2))
-            found = squared / wald.rank, wald.rank, wald.p_value(squared), "wald"
-        else:
-            found = (
-                float(linear.statistic[usable].max()),
-                count,
-                float(linear.max_t(request.seed)[usable].min()),
-                "max-t",
-            )
-    notes = linear.notes
+        found = _test(request, chosen, linear)
+    notes = linear.notes + (chosen_on_y(request) if target == "model" else ())
     if not usable.all():
         left_out = listing(request.names(request.terms[~usable]))
         notes += (f"Left out of the test, for want of an estimate: {left_out}.",)

@@ -39,6 +39,9 @@ from penci.solver.quadratic import descent
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The logarithms of the p-values between which an interval is inverted.
+_LOG_TAILS = -20.0, -1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class _Conditions:
@@ -119,7 +122,7 @@ def _penalized_conditions(request: Request) -> tuple[_Conditions, tuple[str, ...
 
 def _conditions(request: Request, method: Method) -> tuple[_Conditions, tuple[str, ...]]:
     advice = "name fewer in terms, or use confint(simultaneous=True)"
-    if request.terms.size >= request.design.n - 1:
+    if request.terms.size >= request.design.observations - 1:
         raise InputError(f"{request.terms.size:,} terms are too many for one region; {advice}")
     with blas_threads(request.n_jobs):
         found = (
@@ -160,18 +163,42 @@ class Region(Result):
         values = self._conditions.coef * self._conditions.unit
         return pd.Series(values, pd.Index(self.terms, name="term"), name="estimate")
 
-    def p_value(self, coef: Data) -> float:
-        """For the hypothesis that the coefficients are `coef`: in order, or by name."""
+    def _values(self, coef: Data) -> Array:
         if isinstance(coef, Mapping | pd.Series):
             others = {INTERCEPT, *self._request.design.names.index} - set(self.terms)
             coef = pd.Series(coef).drop(index=list(others), errors="ignore")
         values = Names(len(self.terms), tuple(self.terms)).values("coef", coef, default=None)
         if np.isinf(values).any():
             raise InputError("coef has infinite values")
-        return self._conditions.wald.p_value(self._conditions.distance(values))
+        return values
+
+    @property
+    def _is_interval(self) -> bool:
+        """One penalized term's region is its interval, which allows for its neighbours' kinks."""
+        return self.target == "penalized" and len(self.terms) == 1
+
+    def _interval_holds(self, value: float, level: float) -> bool:
+        bounds = self._method.bounds(replace(self._request, level=level, wants_p_values=False))
+        return bool(bounds.low[0] <= value <= bounds.high[0])
+
+    def p_value(self, coef: Data) -> float:
+        """For the hypothesis that the coefficients are `coef`: in order, or by name."""
+        values = self._values(coef)
+        plain = self._conditions.wald.p_value(self._conditions.distance(values))
+        if not self._is_interval:
+            return plain
+
+        def side(log_tail: float) -> float:
+            return self._interval_holds(values[0], -np.expm1(log_tail)) - 0.5
+
+        if side(_LOG_TAILS[0]) < 0 or side(_LOG_TAILS[1]) > 0:
+            return plain
+        return float(np.exp(scipy.optimize.bisect(side, *_LOG_TAILS, xtol=1e-4)))
 
     def contains(self, coef: Data) -> bool:
         """Whether the region holds these coefficients, given in order or by name."""
+        if self._is_interval:
+            return self._interval_holds(self._values(coef)[0], self.level)
         return self.p_value(coef) >= 1 - self.level
 
     def tidy(self) -> pd.DataFrame:

@@ -1,13 +1,70 @@
-"""The method that `"auto"` takes for the model target."""
+"""The method that `"auto"` takes for the model target: the simplest that is valid.
 
-from penci.fitting.pilot import is_tall, model_problem
+Each hands over to the next where the two agree. Maximum likelihood gives way to Firth's fit
+while its bias is still a small part of a standard error, and the nodewise method starts out as
+least squares.
+"""
+
+import numpy as np
+
+from penci.design.weights import is_whole
+from penci.fitting.pilot import model_problem
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
-from penci.inference.model import exact, nodewise
+from penci.inference.model import exact, firth, nodewise
+from penci.inference.model.directions import has_rows_to_spare
+from penci.solver.firth import score_shift
+from penci.solver.problem import Problem
+from penci.solver.unpenalized import fit_unpenalized
+
+# A bias of this many standard errors costs the worst term about one point of coverage. More is
+# put up with if the user has set every penalty factor to zero, and so asked for this very fit.
+_NEGLIGIBLE_BIAS, _TOLERABLE_BIAS = 0.35, 1.0
+
+# Events for each coefficient, below which Firth's fit shrinks strong effects too much.
+_FIRTH_EVENTS = 2.0
+# Rows for each coefficient that maximum likelihood needs if its bias cannot be reduced.
+_UNREDUCED_ROWS = 8.0
+# Rows for each coefficient that least squares needs, counted by their effective number.
+_LEAST_SQUARES_ROWS = 1.1
+
+
+def _largest_bias(problem: Problem) -> float:
+    """The leading bias of maximum likelihood, in standard errors, for the worst coefficient."""
+    fitted = fit_unpenalized(problem, problem.usable)
+    if fitted.separated:
+        return np.inf
+    root = fitted.inverse.root
+    basis = root.T @ fitted.regressors
+    bias = root @ (basis @ (problem.weights * score_shift(problem, fitted.eta, basis)))
+    std_error = np.linalg.norm(root, axis=1) / np.sqrt(problem.effective_n)
+    return float(np.max(np.abs(bias) / np.maximum(std_error, 1e-300), initial=0.0))
 
 
 def choose(request: Request) -> tuple[Method, str]:
     """A method, and the reason for it in words."""
-    if is_tall(model_problem(request.model)):
-        return exact.METHOD, "there are plenty of rows for the columns"
-    return nodewise.METHOD, "there are too few rows for the unpenalized fit"
+    design = request.design.with_rates_as_counts()
+    problem, family = model_problem(request.model, design), design.family
+    size, count = problem.usable.size + problem.intercept, problem.effective_size
+    reducible = family.has_firth and is_whole(design.y).all()
+    needed = _FIRTH_EVENTS if reducible else _UNREDUCED_ROWS
+    needed = _LEAST_SQUARES_ROWS if family.is_quadratic else needed
+    unit = family.informative_words
+    effective = "" if count == int(count) else ", by their effective number,"
+    data = f"{count:,.0f} {unit}{effective} for {size:,} coefficient{'s' * (size != 1)}"
+
+    nothing_to_select = problem.unpenalized.size == problem.usable.size or problem.usable.size <= 2
+    is_enough = has_rows_to_spare(problem) and count >= needed * size
+    if not (is_enough or (nothing_to_select and problem.n > size)):
+        return nodewise.METHOD, f"{data} are too few for an unpenalized fit"
+    if not reducible:
+        return exact.METHOD, f"{data} are enough to need no penalty"
+    options = request.model.options
+    is_asked_for = options.kept.size == 0 and not options.factor.any()
+    if (bias := _largest_bias(problem)) <= (_TOLERABLE_BIAS if is_asked_for else _NEGLIGIBLE_BIAS):
+        return exact.METHOD, f"with {data} its bias is small"
+    if np.isinf(bias):
+        return firth.METHOD, "maximum likelihood is infinite under separation"
+    return firth.METHOD, (
+        f"with {data}, maximum likelihood is biased by up to {bias:.1f} standard errors"
+    )

@@ -9,27 +9,47 @@ from dataclasses import replace
 import numpy as np
 
 from penci.fitting.automatic import noise_fit
-from penci.fitting.pilot import is_tall, model_problem
-from penci.inference.core.influence import user_contrasts
+from penci.fitting.pilot import is_tall, model_problem, require_spare
+from penci.inference.core.influence import (
+    InfluenceEstimate,
+    flag_aliased,
+    flag_left_out,
+    linear_from_loadings,
+    model_sd,
+)
 from penci.inference.core.method import NORMAL_ERRORS, Method
 from penci.inference.core.request import Bounds, Request
-from penci.inference.model.nodewise import debias, directions
-from penci.inference.model.yu2019 import inverse_directions
+from penci.inference.core.units import user_contrasts
+from penci.inference.model.projection import Directions, inverse_directions, lasso_directions
 from penci.sampling.direct import draw_errors, solve_responses
+from penci.solver.problem import Problem
+from penci.solver.scaled import ScaledFit
 
 _DRAWS = 1999
+
+
+def _debias(
+    request: Request, problem: Problem, pilot: ScaledFit, found: Directions
+) -> InfluenceEstimate:
+    """Correct `pilot`, allowing for its pull on its own residuals (Bellec and Zhang 2022)."""
+    solution, rows = pilot.solution, problem.n - problem.intercept
+    inflation = rows / require_spare(rows - pilot.df)
+    residual = inflation * problem.loss.residual(pilot.eta)
+    start = request.contrasts(problem, solution.columns) @ problem.regressor_coef(solution)
+    sd = model_sd(request, problem.loss.variance(pilot.eta), pilot.sigma) * np.sqrt(inflation)
+    estimate, spare = start + found.loadings @ residual, rows - pilot.df
+    linear = linear_from_loadings(request, estimate, found.loadings, residual, sd, spare)
+    return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased)
 
 
 def bootstrap_bounds(request: Request) -> Bounds:
     problem = model_problem(request.model)
     pilot, rows = noise_fit(problem), problem.n - problem.intercept
     tall = is_tall(problem)
-    found = (
-        inverse_directions(request, pilot.eta) if tall else directions(request, problem, pilot.eta)
-    )
+    found = (inverse_directions if tall else lasso_directions)(request, problem, pilot.eta)
     if tall:  # the exact inverse needs no allowance for the pilot's degrees of freedom
         pilot = replace(pilot, df=0.0)
-    linear = debias(request, problem, pilot, found)
+    linear = _debias(request, problem, pilot, found)
 
     rng, kind = np.random.default_rng(request.seed), "wild" if request.robust else "residual"
     residual = (problem.y - pilot.eta) * np.sqrt(rows / (rows - pilot.df))

@@ -1,210 +1,244 @@
-"""Model coefficients with about as many columns as rows, or more: a debiased sparse fit.
+"""Model coefficients when rows are too few for an unpenalized fit: a debiased lasso.
 
-    estimate_j = b_j + k z_j'r / z_j'x_j,    k = (n - 1) / (n - 1 - df)
+Each coefficient of a lasso pilot is corrected along the part of its column that the others do
+not explain (Zhang and Zhang 2014; van de Geer et al. 2014). The bias that remains is the product
+of the pilot's mistakes and of what that direction still shares with the other columns.
 
-b and r are a pilot fit and its residuals, and z_j is the residual of column j on the others by
-the scaled lasso (Zhang and Zhang 2014; van de Geer et al. 2014). k undoes the pilot's pull on
-its own residuals (Bellec and Zhang 2022). It assumes that few coefficients are large.
-
-A sparse pilot can credit one column with the effect of a close neighbour. So z_j is made
-exactly orthogonal to its few closest neighbours, and such mistakes do not reach the estimate.
+With rows to spare it shares nothing. Otherwise the estimate assumes that few coefficients are
+large, and `fragility` checks that for each term. A kept or evidently fragile term gets the
+safest direction there is.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from penci._errors import Doubt
-from penci._memory import require_memory
+from penci._errors import Doubt, InputError
 from penci._parallel import parallel_map
 from penci._types import Array
-from penci.fitting.pilot import model_problem, pilot_fit, require_spare
-from penci.inference.core.influence import (
-    InfluenceEstimate,
-    flag_aliased,
-    flag_left_out,
-    linear_from_loadings,
-    model_sd,
-    user_contrasts,
-)
+from penci.families.loss import Hessian
+from penci.fitting.pilot import model_problem
+from penci.inference.core.influence import InfluenceEstimate, flag_aliased, flag_left_out
 from penci.inference.core.method import Method
-from penci.inference.core.request import Request
+from penci.inference.core.request import Request, find_terms
+from penci.inference.core.units import user_contrasts
+from penci.inference.model.correction import Pilot, fit_pilot, unshrunk
+from penci.inference.model.directions import Geometry, has_rows_to_spare
+from penci.inference.model.fragility import FragilityCheck
+from penci.inference.model.projection import inverse_directions
 from penci.solver.inverse import invert_columns
-from penci.solver.matrix.moments import as_matrix, column_moments, standardized
 from penci.solver.matrix.view import slices
-from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
-from penci.solver.scaled import ScaledFit, universal_lam
-from penci.solver.unpenalized import regressors
 
-# lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
-_LEVEL, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
+# A coefficient whose t statistic is above this multiple of sqrt(2 log p) is certainly there.
+_CERTAIN = 1.2
 
-# The intercept's biases from all columns tend to share a sign, so its regression is held less.
-_INTERCEPT_SHARE = 0.25
+# A term whose fragility statistic is above this gets the safest direction, as a kept one does.
+_EVIDENT = 2.5
+
+# Columns look centred if the mean square of their means' t statistics is below the first, and
+# none is more than the second above sqrt(2 log p).
+_CENTRED_SQUARE, _CENTRED_MARGIN = 2.5, 1.5
+
+_NO_INTERCEPT = (
+    "The intercept has no interval: it adds up the small errors of all the coefficients, which "
+    "wide data cannot bound"
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Directions:
-    """For each term, the weights on the rows whose sum against the residuals corrects it."""
+class Debiaser:
+    """A pilot fit, with the directions that correct it and the check of each estimate."""
 
-    loadings: Array
-    aliased: Array
+    pilot: Pilot
+    geometry: Geometry
+    check: FragilityCheck
+    kept: Array
 
-
-def _require_room(request: Request) -> None:
-    count = request.terms.size
-    require_memory(
-        4 * count * request.design.n,
-        f"Giving {count:,} intervals",
-        "name the ones you need in terms=",
-    )
-
-
-def _regress_batch(nodewise: Nodewise, own: Array) -> tuple[Array, Array]:
-    targets = nodewise.block(nodewise.usable[own])
-    residuals = nodewise.residuals(targets, own)
-    return residuals, np.einsum("ij,ij->i", residuals, targets)
-
-
-def directions(
-    request: Request,
-    problem: Problem,
-    eta: Array,
-    level: float = _LEVEL,
-    most_close: int = _MOST_CLOSE,
-) -> Directions:
-    """Nodewise regressions for the requested terms only, under the working weights at `eta`."""
-    terms, raw, n, usable = request.terms, problem.matrix.raw, problem.n, problem.usable
-    _require_room(request)
-    working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
-    weights = working / working.sum()
-    matrix = problem.matrix
-    if not problem.family.is_quadratic:
-        matrix = standardized(
-            raw, column_moments(raw, weights), center=problem.intercept, scale=True
+    def safest_direction(self, position: int, neighbours: Array) -> Array:
+        widest = self.geometry.widest_neighbours(position, neighbours)
+        direction, aliased = self.geometry.directions(
+            self.geometry.strongest, np.array([position]), widest
         )
-    if not problem.intercept:  # the regressions want columns of unit length
-        matrix = replace(
-            matrix, unit=matrix.unit / np.sqrt(np.maximum(matrix.squares(weights), 1e-300))
-        )
-    rule = Rule(level * universal_lam(n, usable.size), _CLOSE, most_close)
-    nodewise = Nodewise(matrix, weights, usable, rule)
+        if aliased[0]:  # so many neighbours have used up the rows
+            direction = self.geometry.directions(
+                self.geometry.strongest, np.array([position]), neighbours[None]
+            )[0]
+        return direction[0]
 
-    rows = np.flatnonzero(np.isin(terms, usable))
-    own, loadings = np.searchsorted(usable, terms[rows]), np.zeros((terms.size, n))
-    parts = list(slices(own.size, min(64, 2**22 // problem.matrix.p)))
-    found = parallel_map(
-        _regress_batch,
-        nodewise,
-        [own[part] for part in parts],
-        n_jobs=request.n_jobs,
-        label="columns",
-    )
-    overlap = np.ones(terms.size)
-    for part, (residuals, overlaps) in zip(parts, found, strict=True):
-        loadings[rows[part]] = residuals * matrix.unit[terms[rows[part]], None]
-        overlap[rows[part]] = overlaps
-    if terms[0] < 0:
-        # The user's intercept is the coefficient of a column of ones among uncentred columns.
-        uncentred = Nodewise(
-            as_matrix(raw, None, matrix.unit),
-            weights,
-            usable,
-            Rule(_INTERCEPT_SHARE * rule.level, _CLOSE, 0),
-        )
-        loadings[0] = uncentred.residuals(np.sqrt(weights)[None], terms[:1])[0]
-        overlap[0] = loadings[0] @ np.sqrt(weights)
-    aliased = overlap < 1e-9
-    aliased[0] &= terms[0] >= 0 or overlap[0] <= 0
-    loadings *= problem.weights / np.sqrt(weights) / working.sum()
-    loadings /= np.where(aliased, np.inf, overlap)[:, None]
-    return Directions(loadings, aliased)
+    def estimates(self, terms: Array) -> tuple[Array, Array, Array, Array]:
+        """These usable columns' estimates, loadings and fragility, and whether each is aliased."""
+        geometry, own = self.geometry, np.searchsorted(self.pilot.problem.usable, terms)
+        neighbours = geometry.neighbours(own)
+        directions, aliased = geometry.directions(geometry.usual, own, neighbours)
+        fragility = self.check.statistics(own, neighbours)
+        is_kept = np.isin(terms, self.kept)
+        for k in np.flatnonzero((is_kept | (fragility > _EVIDENT)) & ~aliased):
+            directions[k] = self.safest_direction(own[k], neighbours[k])
+        fragility[is_kept] = 0.0
+        return *self.pilot.corrected(terms, directions), fragility, aliased
 
 
-def _inflation(problem: Problem, pilot: ScaledFit) -> float:
-    """k: the information in all rows, over what the pilot has not used up."""
-    rows = problem.n - problem.intercept
-    if problem.family.is_quadratic:
-        return rows / require_spare(rows - pilot.df)
-    working, block = problem.working_weights(pilot.eta), regressors(problem, pilot.solution.columns)
-    basis = invert_columns(block, problem.loss.information(pilot.eta)).root.T @ block
-    unused = 1 - working**2 @ np.einsum("ij,ij->j", basis, basis) / working.sum()
-    return problem.n / require_spare(problem.n * unused)
+def make_debiaser(request: Request, problem: Problem) -> Debiaser:
+    """Fit the pilot; then fit it again without shrinking the effects that are certain.
 
-
-def debias(
-    request: Request, problem: Problem, pilot: ScaledFit, found: Directions
-) -> InfluenceEstimate:
-    """Correct `pilot` along the given directions."""
-    solution, variance = pilot.solution, problem.loss.variance(pilot.eta)
-    inflation, spare = _inflation(problem, pilot), problem.n - problem.intercept - pilot.df
-    residual = inflation * problem.loss.residual(pilot.eta)
-    coef = np.append(solution.intercept, solution.values)[int(not problem.intercept) :]
-    start = user_contrasts(problem, solution.columns, request.terms) @ coef
-    sd = model_sd(request, variance, pilot.sigma) * np.sqrt(inflation)
-    estimate = start + found.loadings @ residual
-    if request.clusters is not None:
-        count = request.clusters.max() + 1
-        residual = residual * np.sqrt(count / (count - 1))
-    linear = linear_from_loadings(request, estimate, found.loadings, residual, sd, spare)
-    if not problem.family.has_dispersion:
-        floor = np.sqrt(found.loadings**2 @ (inflation * variance))
-        linear = _widened(linear, floor if request.robust else 0.0, problem, residual)
-    return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased)
-
-
-def _widened(
-    linear: InfluenceEstimate, floor: Array | float, problem: Problem, residual: Array
-) -> InfluenceEstimate:
-    """Allow for two ways in which a sparse GLM pilot misleads.
-
-    It fits the informative rows too well, so robust errors are raised to `floor`, the model's.
-    And the common scale of logistic coefficients is known only as well as the residual variance.
+    That shortens every interval. In a logistic model it would overstate those effects.
     """
-    root = linear.root * np.maximum(floor / np.maximum(linear.std_error, 1e-300), 1.0)[:, None]
-    if not problem.family.is_collapsible:
-        squares = residual**2 / (problem.weights @ residual**2)
-        root = np.column_stack(
-            [root, linear.estimate * np.linalg.norm(problem.weights * (squares - 1))]
-        )
-    return replace(linear, root=root)
+    pilot = fit_pilot(problem)
+    geometry = Geometry(pilot.problem, pilot.fit.eta)
+    first = Debiaser(pilot, geometry, FragilityCheck(pilot, geometry), problem.unpenalized)
+    selected = np.setdiff1d(pilot.columns, problem.unpenalized)
+    if not problem.family.is_collapsible or selected.size == 0:
+        return first
+    estimate, loadings, _, aliased = first.estimates(selected)
+    statistic = pilot.with_errors(request, estimate, loadings).statistic
+    certain = (statistic > _CERTAIN * np.sqrt(2 * np.log(problem.usable.size + 1))) & ~aliased
+    if not certain.any():
+        return first
+    pilot = unshrunk(pilot, selected[certain])
+    if not problem.family.is_quadratic:
+        geometry = Geometry(pilot.problem, pilot.fit.eta)
+    return replace(first, pilot=pilot, geometry=geometry)
+
+
+def _intercept_objection(request: Request, problem: Problem) -> str | None:
+    if not problem.family.is_quadratic:
+        return f"{_NO_INTERCEPT}."
+    means = (problem.matrix.center * problem.matrix.unit)[problem.usable]
+    squares, largest = problem.effective_n * means**2, np.sqrt(2 * np.log(means.size + 1))
+    if squares.mean() <= _CENTRED_SQUARE and np.sqrt(squares.max()) <= largest + _CENTRED_MARGIN:
+        return None
+    return f"{_NO_INTERCEPT} unless the columns are centred."
+
+
+def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
+    debiaser, terms = make_debiaser(request, problem), request.terms
+    pilot, rows = debiaser.pilot, np.flatnonzero(np.isin(terms, problem.usable))
+    parts = [
+        rows[part]
+        for part in slices(rows.size, min(128, 2**22 // max(problem.matrix.p, 30 * problem.n)))
+    ]
+    batches = [terms[part] for part in parts]
+    found = parallel_map(
+        Debiaser.estimates, debiaser, batches, n_jobs=request.n_jobs, label="columns"
+    )
+    estimate, fragility, aliased = (
+        np.zeros(terms.size),
+        np.zeros(terms.size),
+        np.zeros(terms.size, bool),
+    )
+    loadings = np.zeros((terms.size, problem.matrix.n))
+    for part in reversed(parts):
+        estimate[part], loadings[part], fragility[part], aliased[part] = found.pop()
+    objection = None
+    if terms[0] < 0:
+        contrast = user_contrasts(problem, pilot.columns, terms[:1])
+        estimate[:1], loadings[:1] = pilot.start(contrast), pilot.own_loadings(contrast)
+        objection = _intercept_objection(request, problem)
+
+    linear = pilot.with_errors(request, request.combine(estimate), request.combine(loadings))
+    if request.combinations is not None:  # each term counts by its share of the error
+        parts_of_error = np.abs(request.combinations.to_numpy()) * np.linalg.norm(loadings, axis=1)
+        whole = np.maximum(np.linalg.norm(parts_of_error, axis=1), 1e-300)
+        fragility = np.max(parts_of_error * fragility, axis=1) / whole
+    linear = flag_left_out(request, replace(linear, fragility=fragility), problem)
+    if objection is not None:
+        linear = linear.flag(request.involves(terms < 0), InfluenceEstimate.ABSENT, [objection])
+    return flag_aliased(request, linear, request.involves(aliased)), pilot
+
+
+def _without_copies(request: Request, problem: Problem) -> tuple[Request, Problem, Array]:
+    """Leave out columns that the others in the contrasts repeat, so that a sum over copies can
+    be estimated. Say which contrasts are not identified."""
+    assert request.combinations is not None
+    columns = np.intersect1d(request.terms, problem.usable)
+    if not 1 < columns.size < problem.n / 2:
+        return request, problem, np.zeros(len(request.combinations), dtype=bool)
+    inverse = invert_columns(problem.matrix.block(columns), Hessian(problem.weights))
+    identified = inverse.identifies(
+        request.contrasts(problem, columns)[:, int(problem.intercept) :]
+    )
+    copies, factor = columns[~inverse.root.any(axis=1)], problem.factor.copy()
+    factor[copies], left = np.inf, ~np.isin(request.terms, copies)
+    request = replace(
+        request, terms=request.terms[left], combinations=request.combinations.loc[:, left]
+    )
+    return request, replace(problem, factor=factor), ~identified
+
+
+def _tall_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
+    """One Newton step from the pilot, with the whole information matrix (Xia, Nan and Li 2023)."""
+    pilot = fit_pilot(problem)
+    found = inverse_directions(request, pilot.problem, pilot.fit.eta)
+    start = pilot.start(request.contrasts(problem, pilot.columns))
+    linear = pilot.with_errors(request, start + found.loadings @ pilot.residual, found.loadings)
+    return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased), pilot
 
 
 def nodewise_linear(request: Request) -> InfluenceEstimate:
-    _require_room(request)
+    request.require_room()
     problem = model_problem(request.model)
-    pilot = pilot_fit(problem)
-    linear = debias(request, problem, pilot, directions(request, problem, pilot.eta))
+    if has_rows_to_spare(problem) or problem.usable.size == 0:
+        linear, pilot = _tall_linear(request, problem)
+    elif request.combinations is None:
+        linear, pilot = _wide_linear(request, problem)
+    else:
+        request, problem, unidentified = _without_copies(request, problem)
+        linear, pilot = _wide_linear(request, problem)
+        linear = flag_aliased(request, linear, unidentified)
     return replace(linear, notes=(*linear.notes, *_doubts(problem, pilot)))
 
 
-def _doubts(problem: Problem, pilot: ScaledFit) -> list[str]:
+def sensitivity(request: Request, names: list[str]) -> pd.DataFrame:
+    """These terms' intervals as each column is adjusted more and more fully for the others."""
+    request.design.check_unchanged()
+    problem, terms = model_problem(request.model), find_terms(request.design, names)
+    if not np.isin(terms, problem.usable).all():
+        raise InputError("only columns that have an interval can be drawn; leave out the others")
+    debiaser, own = make_debiaser(request, problem), np.searchsorted(problem.usable, terms)
+    geometry, neighbours = debiaser.geometry, debiaser.geometry.neighbours(own)
+    ridges = {
+        "for its closest neighbours": geometry.whitened(0.0),
+        "lightly for all columns": geometry.whitened(1.0),
+        "as a sound term is": geometry.usual,
+        "heavily for all columns": geometry.strongest,
+    }
+    stages = {
+        name: geometry.directions(ridge, own, neighbours)[0] for name, ridge in ridges.items()
+    }
+    stages["as a kept term is"] = np.array(list(map(debiaser.safest_direction, own, neighbours)))
+    single, tables = replace(request, simultaneous=False), {}
+    for name, directions in stages.items():
+        linear = debiaser.pilot.with_errors(single, *debiaser.pilot.corrected(terms, directions))
+        tables[name] = linear.bounds(single, terms).table(request.names(terms))
+    return pd.concat(tables, names=["adjusted"]).swaplevel()
+
+
+def _doubts(problem: Problem, pilot: Pilot) -> list[str]:
     notes = list[str]()
-    if pilot.df > 0.6 * problem.n:
+    if pilot.problem.family is not problem.family:
         notes.append(
-            Doubt(
-                f"The pilot fit uses {pilot.df:.0f} of {problem.n:,} degrees of freedom, so the "
-                "model does not look sparse, and the intervals may cover less than they state."
-            )
+            "The counts vary more than Poisson ones, so rows are weighted as in a "
+            f"{pilot.problem.family.title} model, which has the same coefficients."
         )
-    variance = problem.loss.variance(pilot.eta)
-    if not pilot.solution.converged or (problem.unpenalized.size and variance.min() < 1e-12):
-        notes.append(
-            Doubt(
-                "The pilot fit did not settle, as under separation by a kept column; do not rely "
-                "on these intervals."
-            )
+    variance = problem.loss.variance(pilot.fit.eta)
+    if not pilot.fit.solution.converged or (problem.unpenalized.size and variance.min() < 1e-12):
+        note = (
+            "The pilot fit did not settle, as under separation by a kept column; do not rely on "
+            "these intervals."
         )
+        notes.append(Doubt(note))
     return notes
 
 
 METHOD = Method(
     target="model",
     name="nodewise",
-    title="a debiased sparse fit",
-    description="a sparse pilot fit, debiased by nodewise regressions (Zhang and Zhang 2014; van "
-    "de Geer et al. 2014) with a degrees-of-freedom adjustment (Bellec and Zhang 2022)",
+    title="a debiased lasso",
+    description="a lasso, debiased by regressing each column on the others (Zhang and Zhang 2014; "
+    "van de Geer et al. 2014) with a degrees-of-freedom adjustment (Bellec and Zhang 2022)",
     linear=nodewise_linear,
+    sensitivity=sensitivity,
     uses_fit=False,
 )

@@ -6,40 +6,27 @@ import numpy as np
 
 from penci._types import Array
 from penci.fitting.pilot import model_problem
-from penci.inference.core.influence import (
-    InfluenceEstimate,
-    flag_aliased,
-    flag_left_out,
-    user_contrasts,
-)
+from penci.inference.core.influence import InfluenceEstimate, flag_aliased, flag_left_out
 from penci.inference.core.request import Bounds, Request
-from penci.inference.model.nodewise import Directions, directions
+from penci.inference.core.units import user_contrasts
+from penci.inference.model.projection import Directions, inverse_directions, lasso_directions
 from penci.inference.penalized.kinks import Moves, NormalMap
 from penci.inference.penalized.published import YU_2019, region_radius, yu_window
-from penci.solver.inverse import invert_columns
-from penci.solver.unpenalized import regressors
 
 
-def inverse_directions(request: Request, eta: Array) -> Directions:
+def _directions(request: Request, eta: Array) -> Directions:
     """The rows of Θ Z'/n: Θ is the inverse Hessian where there is one, and else nodewise."""
     problem = request.model.full
-    if problem.n <= problem.usable.size + problem.intercept:
-        return directions(request, model_problem(request.model), eta, level=0.5, most_close=0)
-    block, contrasts = (
-        regressors(problem, problem.usable),
-        user_contrasts(problem, problem.usable, request.terms),
-    )
-    inverse = invert_columns(block, problem.loss.information(eta))
-    return Directions(
-        inverse.solve(contrasts.T).T @ block * problem.weights, ~inverse.identifies(contrasts)
-    )
+    if problem.n > problem.usable.size + problem.intercept:
+        return inverse_directions(request, problem, eta)
+    return lasso_directions(request, model_problem(request.model), eta, level=0.5, most_close=0)
 
 
 def yu2019_model_bounds(request: Request) -> Bounds:
     """b + Θ g with variance Θ C Θ', from the user's own fit (Yu et al. 2019, equation 60)."""
     problem, terms, fit = request.model.problem, request.terms, request.fit
     normal_map = NormalMap(request, yu_window(request))
-    local, found = normal_map.local, inverse_directions(request, normal_map.local.eta)
+    local, found = normal_map.local, _directions(request, normal_map.local.eta)
     start = np.where(terms < 0, fit.intercept, fit.coef.to_numpy()[terms])
     correction = found.loadings @ local.residual
     root = found.loadings * local.residual - np.outer(correction, problem.weights)

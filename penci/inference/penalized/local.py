@@ -18,6 +18,9 @@ from penci.inference.core.request import Request
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized, regressors
 
+# A row that is fitted almost exactly has no residual to speak of, so its gain is bounded.
+_MOST_LEVERAGE = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class Equations:
@@ -207,6 +210,16 @@ class LocalModel:
         if clusters is not None:
             inflation *= (clusters.max() + 1) / clusters.max()
         return by_cluster(errors, clusters) * np.sqrt(inflation)
+
+    def leverage_gain(self, errors: Array) -> Array:
+        """How much larger each error would be with every row's residual as if it were left out."""
+        if not self.request.robust or self.request.clusters is not None:
+            return np.ones(len(errors))
+        leverage = np.einsum("kn,kn->n", self.inverse @ self.base.slopes, self.base.block)
+        left_out = np.linalg.norm(errors / (1 - np.clip(leverage, 0.0, _MOST_LEVERAGE)), axis=1)
+        return np.maximum(
+            left_out / np.maximum(np.linalg.norm(self.root(errors), axis=1), 1e-300), 1.0
+        )
 
     def df(self, slopes: Array) -> Array:
         """Degrees of freedom for estimates that load on the rows in proportion to `slopes`."""

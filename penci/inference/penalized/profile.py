@@ -4,7 +4,8 @@ Let h_j be the curvature of the objective in b_j while the other active coeffici
 without j's own penalty. Then u_j = b_j + g_j / h_j is asymptotically normal whether or not b_j
 is zero, and b_j is the threshold of u_j under the penalty P / h_j. The interval is the image of
 u_j ± t·se under that threshold, or the hull of its branches where it jumps. This is the normal
-map of Lu et al. (2017) with step 1 / h_j, which makes it independent of the units of X.
+map of Lu et al. (2017) with step 1 / h_j, which makes it independent of the units of X. It is
+then widened for `neighbours` near their own kinks, and for other `basins`.
 """
 
 from dataclasses import dataclass, fields
@@ -14,17 +15,13 @@ import numpy as np
 from penci._errors import Doubt, listing
 from penci._memory import require_memory
 from penci._types import Array
-from penci.inference.core.influence import (
-    InfluenceEstimate,
-    flag_left_out,
-    t_tail,
-    user_contrasts,
-    user_unit,
-)
+from penci.inference.core.influence import InfluenceEstimate, flag_left_out, t_tail
 from penci.inference.core.method import UNGROUPED, Method
 from penci.inference.core.request import Bounds, Request
+from penci.inference.core.units import user_contrasts, user_unit
 from penci.inference.penalized.basins import perturbed_fits
 from penci.inference.penalized.local import LocalModel
+from penci.inference.penalized.neighbours import ranges
 from penci.solver.matrix.view import slices
 
 
@@ -207,9 +204,16 @@ def profile_bounds(request: Request) -> Bounds:
     local, terms, model = LocalModel(request), request.terms, request.model
     profile = _profile(local, terms)
     linear = _linear(local, profile)
-    critical, p_value, notes = linear.critical(request), linear.p_value, list(linear.notes)
+    critical, notes = linear.critical(request), list(linear.notes)
     low, high = _ends(local, profile, linear, critical)
-    max_t = linear.max_t
+    statistic = linear.statistic if request.wants_p_values else np.zeros(terms.size)
+    lowest, highest, statistic = ranges(local, np.flatnonzero(linear.varying), critical, statistic)
+    if model.stage is None:  # the ranges leave out a first stage's effect on the thresholds
+        low, high = np.where(lowest <= highest, [lowest, highest], [low, high])
+    else:
+        low, high = np.minimum(low, lowest), np.maximum(high, highest)
+        statistic = np.minimum(statistic, linear.statistic)
+    p_value = t_tail(statistic, linear.df)
     if (others := _other_basins(local, profile, linear)) is not None:
         tail = t_tail(critical, linear.df)
         ordered, rank = np.sort(others, axis=1), (tail / 4 * others.shape[1]).astype(int)
@@ -217,7 +221,6 @@ def profile_bounds(request: Request) -> Bounds:
         low, high = np.minimum(low, ordered[rows, rank]), np.maximum(high, ordered[rows, -1 - rank])
         crossing = np.minimum(np.mean(others <= 0, axis=1), np.mean(others >= 0, axis=1))
         p_value = np.maximum(p_value, np.minimum(4 * crossing, 1.0))
-        max_t = lambda seed: np.maximum(linear.max_t(seed), p_value)  # noqa: E731
         notes.append(
             Doubt(
                 "The penalty's concavity outweighs the loss's curvature here, so sampling error "
@@ -242,7 +245,7 @@ def profile_bounds(request: Request) -> Bounds:
         high=np.choose(linear.state, [high * unit, np.nan, np.inf]),
         p_value=p_value,
         notes=tuple(notes),
-        max_t=max_t,
+        max_t=lambda seed: np.maximum(linear.max_t(seed), p_value),
     )
 
 

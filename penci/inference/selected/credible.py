@@ -18,7 +18,7 @@ from penci.inference.core.request import Bounds, Request
 from penci.inference.selected.refit import (
     PLAIN_LASSO,
     refit_selected,
-    selection_noise,
+    row_noise,
     tuning_doubts,
 )
 from penci.solver.problem import Problem
@@ -69,9 +69,9 @@ def credible_bounds(
     if not _is_orthogonal(problem):
         raise InputError('the zhou2020 methods need orthogonal columns; use method="polyhedral"')
     selection = refit_selected(request, problem, request.solution.columns)
-    noise, notes = selection_noise(request)
+    noise = row_noise(request)
     terms, estimate = selection.terms, selection.estimate
-    std_error = noise.sigma * np.linalg.norm(selection.root, axis=1)
+    std_error = np.sqrt(selection.loadings(problem.weights) ** 2 @ noise.variances)
     coef, tail = request.fit.coef.to_numpy()[terms], 1 - request.level
     margins = np.tile(np.array(normal_ends(0.0, tail)), (terms.size, 1))
     for k in np.flatnonzero((terms >= 0) & (problem.lams(request.fit.lam, terms) > 0)):
@@ -91,7 +91,7 @@ def credible_bounds(
         low,
         high,
         np.full(terms.size, np.nan),
-        selection.notes + notes + doubts,
+        (*selection.notes, noise.note, *doubts),
     )
 
 

@@ -2,42 +2,77 @@
 
 import numpy as np
 
+from penci._errors import InputError
+from penci._types import Array
+from penci.inference.core.influence import effective_df
 from penci.inference.core.method import NORMAL_ERRORS, Method
 from penci.inference.core.request import Bounds, Request
 from penci.inference.selected import truncated
 from penci.inference.selected.refit import (
     PLAIN_LASSO,
+    Selection,
     refit_selected,
-    selection_noise,
+    row_noise,
     tuning_doubts,
 )
+from penci.inference.selected.retuning import is_affordable, retuned_limits
+
+# A robust error is inflated by this over its degrees of freedom, about as Student's
+# quantiles are over the normal's.
+_GAIN = 2.0
+
+
+def _room(margins: Array, rates: Array) -> tuple[Array, Array]:
+    """How far each estimate can fall and rise before a margin, which moves at its rate, is gone."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        room = np.maximum(margins, 0.0) / np.abs(rates)
+    below = room.min(axis=1, initial=np.inf, where=rates > 0)
+    return below, room.min(axis=1, initial=np.inf, where=rates < 0)
+
+
+def _limits(
+    request: Request, selection: Selection, steps: Array
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """The truncation limits, in standard errors from each estimate, and any doubt about them.
+
+    `steps` is the change in all the estimates that goes with a rise of one error in each.
+    """
+    problem, solution = request.model.problem, request.solution
+    coef = solution.dense(problem.matrix.p)[selection.columns]
+    signed = problem.lams(solution.lam, selection.columns) > 0
+    rates = steps[:, int(problem.intercept) :][:, signed] * np.sign(coef[signed])
+    rates[np.abs(rates) < 1e-12 * np.abs(steps).max(initial=0.0)] = 0.0
+    limits = _room(np.abs(coef[signed]), rates)
+    if request.fit._choice.rule != "auto" or not is_affordable(problem, len(steps)):
+        return *limits, tuning_doubts(request)
+    moves = steps @ selection.fitted.regressors
+    return *retuned_limits(problem, solution, moves, limits, request.n_jobs), ()
 
 
 def polyhedral_bounds(request: Request) -> Bounds:
-    """Along one estimate, with everything independent of it held, the signs stay as they are
-    between two limits. The estimate is a normal variable truncated to those limits.
-    """
-    doubts, problem = tuning_doubts(request), request.model.problem
+    """Along one estimate, with everything independent of it held, the selection stays as it is
+    between two limits. The estimate is a normal variable truncated to those limits."""
+    problem = request.model.problem
     selection = refit_selected(request, problem, request.solution.columns)
-    noise, notes = selection_noise(request)
-    coef = request.solution.dense(problem.matrix.p)[selection.columns]
-    signed = problem.lams(request.fit.lam, selection.columns) > 0
-    root = noise.sigma * selection.root
-    std_error, estimate = np.linalg.norm(root, axis=1), selection.estimate
-    # How fast each penalized coefficient leaves zero as each estimate rises by one error.
-    coef_root = noise.sigma * selection.fitted.inverse.root[int(problem.intercept) :][signed]
-    rates = (root / std_error[:, None]) @ coef_root.T * np.sign(coef[signed]) / np.sqrt(problem.n)
-    rates[np.abs(rates) < 1e-12 * np.linalg.norm(coef_root, axis=1)] = 0.0
-    with np.errstate(divide="ignore"):
-        room = np.abs(coef[signed] / rates)
-    below = room.min(axis=1, initial=np.inf, where=rates > 0)
-    above = room.min(axis=1, initial=np.inf, where=rates < 0)
+    noise, loadings = row_noise(request), selection.loadings(problem.weights)
+    std_error, estimate = np.sqrt(loadings**2 @ noise.variances), selection.estimate
+    if not std_error.all():
+        raise InputError("the full model fits y exactly, so pass sigma")
+    moves, fitted = loadings * noise.variances / std_error[:, None], selection.fitted
+    steps = fitted.inverse.solve(fitted.regressors @ (moves * problem.weights).T).T
+    below, above, doubts = _limits(request, selection, steps)
+    limits = {
+        "lower_limit": estimate - below * std_error,
+        "upper_limit": estimate + above * std_error,
+    }
+    gain = 1 + _GAIN / effective_df(loadings, request, noise.df) if request.robust else 1.0
+    std_error, below, above = std_error * gain, below / gain, above / gain
 
     tail = (1 - request.level) / (max(estimate.size, 1) if request.simultaneous else 1)
-    limits = list(zip(below.tolist(), above.tolist(), strict=True))
-    under, over = np.reshape([truncated.margins(*pair, tail) for pair in limits], (-1, 2)).T
+    pairs = list(zip(below.tolist(), above.tolist(), strict=True))
+    under, over = np.reshape([truncated.margins(*pair, tail) for pair in pairs], (-1, 2)).T
     statistics = (estimate / std_error).tolist()
-    p_value = [truncated.p_value(z, *pair) for z, pair in zip(statistics, limits, strict=True)]
+    p_value = [truncated.p_value(z, *pair) for z, pair in zip(statistics, pairs, strict=True)]
     return Bounds(
         selection.terms,
         estimate,
@@ -45,11 +80,8 @@ def polyhedral_bounds(request: Request) -> Bounds:
         estimate - under * std_error,
         estimate + over * std_error,
         np.array(p_value),
-        selection.notes + notes + doubts,
-        details={
-            "lower_limit": estimate - below * std_error,
-            "upper_limit": estimate + above * std_error,
-        },
+        (*selection.notes, noise.note, *doubts),
+        details=limits,
     )
 
 
@@ -61,7 +93,6 @@ METHOD = Method(
     special=polyhedral_bounds,
     families=NORMAL_ERRORS,
     fits=PLAIN_LASSO,
-    covariances=("classical",),
     clusters=False,
     instead='method="randomized" for another penalty, and otherwise target="model"',
 )

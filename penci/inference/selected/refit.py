@@ -7,10 +7,11 @@ import numpy as np
 from penci._errors import Doubt, InputError, listing
 from penci._types import Array
 from penci.fitting.model import Model
-from penci.fitting.pilot import Noise, estimate_noise, model_problem
-from penci.inference.core.influence import user_contrasts
+from penci.fitting.pilot import is_tall, model_problem, require_spare
 from penci.inference.core.method import Fits
 from penci.inference.core.request import Request
+from penci.inference.core.units import user_contrasts
+from penci.inference.model.correction import fit_pilot
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import Unpenalized, fit_unpenalized
 
@@ -29,10 +30,9 @@ class Selection:
     def estimate(self) -> Array:
         return self.contrasts @ self.fitted.coef
 
-    @property
-    def root(self) -> Array:
-        """Of the covariance, per unit of sigma."""
-        return self.contrasts @ self.fitted.inverse.root / np.sqrt(self.fitted.eta.size)
+    def loadings(self, weights: Array) -> Array:
+        """Each estimate is these times the response."""
+        return self.fitted.inverse.solve(self.contrasts.T).T @ self.fitted.regressors * weights
 
 
 def refit_selected(request: Request, problem: Problem, selected: Array) -> Selection:
@@ -51,10 +51,44 @@ def refit_selected(request: Request, problem: Problem, selected: Array) -> Selec
     return Selection(columns, terms, user_contrasts(problem, columns, terms), fitted, (note,))
 
 
-def selection_noise(request: Request) -> tuple[Noise, tuple[str, ...]]:
-    noise = estimate_noise(model_problem(request.model), request.sigma)
-    note = f"Errors are taken as normal with constant sigma = {noise.sigma:.4g}"
-    return noise, (note + ("." if request.sigma else ", estimated from the full model."),)
+@dataclass(frozen=True, eq=False)
+class RowNoise:
+    """Each row's error variance, the degrees of freedom behind them, and a note on both."""
+
+    variances: Array
+    df: float
+    note: str
+
+
+def _full_model_residuals(request: Request, problem: Problem) -> tuple[Array, Array]:
+    """The residuals of least squares, or on wide data of the lasso, and each row's leverage."""
+    if is_tall(problem):
+        fitted = fit_unpenalized(problem, problem.usable)
+        eta, basis = fitted.eta, fitted.inverse.root.T @ fitted.regressors
+    else:
+        pilot = fit_pilot(problem)
+        eta, basis = pilot.fit.eta, pilot.basis
+    return problem.y - eta, np.einsum("kn,kn->n", basis, basis) * problem.weights
+
+
+def row_noise(request: Request) -> RowNoise:
+    """From the full model, whose residuals do not depend on what the user's fit selected."""
+    problem = model_problem(request.model)
+    relative = 1 / (problem.n * problem.weights)
+    if request.sigma is not None:
+        note = f"Errors are taken as normal with constant sigma = {request.sigma:.4g}."
+        return RowNoise(request.sigma**2 * relative, np.inf, note)
+    residual, leverage = _full_model_residuals(request, problem)
+    spare = require_spare(problem.n - leverage.sum())
+    sigma = np.sqrt(problem.weights @ residual**2 * problem.n / spare)
+    if not request.robust:
+        note = f"Errors are taken as normal with constant sigma = {sigma:.4g}"
+        return RowNoise(sigma**2 * relative, spare, f"{note}, estimated from the full model.")
+    # A row that is fitted exactly says nothing of its own noise.
+    variances = np.where(
+        leverage < 1 - 1e-8, residual**2 / np.maximum(1 - leverage, 1e-8), sigma**2 * relative
+    )
+    return RowNoise(variances, spare, "Each row's error variance is estimated from the full model.")
 
 
 def _is_plain_lasso(model: Model) -> bool:

@@ -1,0 +1,165 @@
+"""A lasso pilot fit, and its correction along a direction.
+
+With z a column's direction, r the pilot's residuals, and H the projection on the pilot's other
+columns,
+
+    estimate = b + z'r / z'(I - H) x
+
+solves z'r = 0 for that one coefficient while the rest of the pilot adjusts (Bellec and Zhang
+2022). Its error is the sum over the rows of (I - H) z times the noise, over the same divisor.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from penci._types import Array
+from penci.fitting.automatic import noise_unit
+from penci.fitting.pilot import require_spare
+from penci.inference.core.influence import (
+    InfluenceEstimate,
+    linear_from_loadings,
+    model_sd,
+    raised_to_model,
+)
+from penci.inference.core.leverage import LEAVE_OUT, corrected_residual
+from penci.inference.core.request import Request
+from penci.inference.core.units import user_contrasts
+from penci.solver.firth import score_shift
+from penci.solver.inverse import Inverse, invert_columns
+from penci.solver.path.solver import PathSolver
+from penci.solver.problem import Problem
+from penci.solver.scaled import ScaledFit, measure_noise, scaled_lasso
+from penci.solver.unpenalized import regressors
+
+# The pilot's lam, as a multiple of sigma * sqrt(2 log p / n). In a logistic model, signal that
+# the pilot leaves out shrinks every coefficient, so there it is lower.
+_LEVEL, _LOGISTIC_LEVEL = 0.45, 0.38
+# It is raised by steps of this ratio until the pilot is small enough not to memorize the data:
+# a quarter of a column for each rare event, rising to three quarters if every row informs.
+_RAISE, _RARE_SHARE, _FULL_SHARE = 1.1, 0.25, 0.75
+
+# The divisor is kept above this share of its expected value. It falls far below that only if
+# the pilot's other columns imitate this one by chance.
+_LEAST_DIVISOR = 0.8
+
+# Residuals are divided by this power of 1 - leverage. One half would be unbiased for the noise;
+# the rest allows for the small effects that the pilot misses.
+_POWER = 0.65
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """A sparse fit of the model, with what its corrections share."""
+
+    problem: Problem
+    fit: ScaledFit
+
+    @property
+    def columns(self) -> Array:
+        return self.fit.solution.columns
+
+    @property
+    def spare(self) -> float:
+        return require_spare(self.problem.n - self.problem.intercept - self.fit.df)
+
+    @cached_property
+    def residual(self) -> Array:
+        return self.problem.loss.residual(self.fit.eta)
+
+    @cached_property
+    def _span(self) -> tuple[Inverse, Array]:
+        """The inverse information of its regressors, and an orthonormal basis of them."""
+        block = regressors(self.problem, self.columns)
+        inverse = invert_columns(block, self.problem.loss.information(self.fit.eta))
+        return inverse, inverse.root.T @ block
+
+    @property
+    def basis(self) -> Array:
+        return self._span[1]
+
+    def start(self, contrasts: Array) -> Array:
+        """The pilot's own value for contrasts of its regressors."""
+        return contrasts @ self.problem.regressor_coef(self.fit.solution)
+
+    def own_loadings(self, contrasts: Array) -> Array:
+        """How those values move with the rows' noise."""
+        inverse, basis = self._span
+        return contrasts @ inverse.root @ basis * self.problem.weights
+
+    def corrected(self, terms: Array, directions: Array) -> tuple[Array, Array]:
+        """These columns' estimates, in the user's units, and their loadings on the rows."""
+        problem, (inverse, basis) = self.problem, self._span
+        information = problem.loss.information(self.fit.eta)
+        contrasts = user_contrasts(problem, self.columns, terms)
+        shared, own = information.times(directions) @ basis.T, contrasts @ inverse.root
+        own /= np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-300)
+        shared -= own * np.einsum("kr,kr->k", own, shared)[:, None]
+        adjusted = directions - shared @ basis
+
+        pulls = information.times(problem.matrix.block(terms)) / problem.matrix.unit[terms, None]
+        expected = np.einsum("kn,kn->k", directions, pulls) * self.spare / problem.n
+        divisor = np.maximum(np.einsum("kn,kn->k", adjusted, pulls), _LEAST_DIVISOR * expected)
+        divisor = np.where(divisor > 0, divisor, np.inf)
+        step = directions @ (problem.weights * self.residual) / divisor
+        return self.start(contrasts) + step, adjusted * problem.weights / divisor[:, None]
+
+    def with_errors(self, request: Request, estimate: Array, loadings: Array) -> InfluenceEstimate:
+        """The pilot's residuals hold its own mistakes too, so these errors allow for them."""
+        problem, eta = self.problem, self.fit.eta
+        variance = problem.loss.variance(eta)
+        residual = sd = model_sd(request, variance, self.fit.sigma)
+        if request.robust:
+            power = _POWER if request.clusters is None else LEAVE_OUT
+            residual = corrected_residual(request, problem, eta, self.basis, sd, power)[0]
+        linear = linear_from_loadings(request, estimate, loadings, residual, sd, self.spare)
+        if problem.family.is_quadratic:
+            return linear
+        inflation = (problem.n / self.spare) ** (2 * _POWER - 1)
+        linear = raised_to_model(request, linear, loadings, inflation * variance)
+        # One step leaves a bias about as large as the leading one of a fit of the pilot's size.
+        unknown = [loadings @ score_shift(problem, eta, self.basis)]
+        if not problem.family.is_collapsible:
+            # The pilot's mistakes scale all coefficients alike, by a factor that is known only
+            # as well as the residuals' variance.
+            squares = self.residual**2 / (problem.weights @ self.residual**2)
+            unknown.append(estimate * np.linalg.norm(problem.weights * (squares - 1)))
+        return replace(linear, root=np.column_stack([linear.root, *unknown]))
+
+
+def _lasso(problem: Problem) -> ScaledFit:
+    solver = PathSolver(problem)
+    level = _LEVEL if problem.family.is_collapsible else _LOGISTIC_LEVEL
+    fitted = scaled_lasso(problem, level * noise_unit(problem), solver)
+    share = _RARE_SHARE + (_FULL_SHARE - _RARE_SHARE) * min(
+        problem.effective_size / problem.effective_n, 1
+    )
+    most = problem.unpenalized.size + share * problem.effective_size
+    while fitted.df > most and 0 < fitted.solution.lam < solver.lam_max:
+        fitted = measure_noise(problem, solver.solve(_RAISE * fitted.solution.lam))
+    return fitted
+
+
+def fit_pilot(problem: Problem) -> Pilot:
+    """The lasso, in a family whose variance suits the data.
+
+    Overdispersed counts would otherwise be fitted by their few largest rows.
+    """
+    fitted, family = _lasso(problem), problem.family
+    for _ in range(2):
+        spare = max(1 - (fitted.df + problem.intercept) / problem.n, 0.1)
+        suited = family.for_dispersion(problem.y, problem.weights, fitted.eta, spare)
+        if suited is family:
+            break
+        problem = replace(problem, family=suited)
+        fitted = _lasso(problem)
+    return Pilot(problem, fitted)
+
+
+def unshrunk(pilot: Pilot, columns: Array) -> Pilot:
+    """The pilot again, with these columns unpenalized."""
+    factor = pilot.problem.factor.copy()
+    factor[columns] = 0.0
+    problem = replace(pilot.problem, factor=factor)
+    return Pilot(problem, _lasso(problem))

@@ -1,0 +1,104 @@
+"""For each column, the part of it that the other columns do not explain.
+
+An estimate is corrected along this direction, so whatever the direction shares with another
+column lets that column's error leak in. Least squares shares nothing, but needs rows to spare.
+Otherwise a ridge regression takes out what is spread over many columns, and the few closest
+neighbours are taken out exactly.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from penci._types import Array
+from penci.solver.matrix.weighted import WeightedColumns, unit_columns
+from penci.solver.nodewise import Nodewise, Rule
+from penci.solver.problem import Problem
+from penci.solver.scaled import universal_lam
+from penci.solver.unpenalized import has_room
+from penci.solver.whitening import Spectrum, Whitened, spectrum
+
+# From this many rows for each column, intervals assume no sparsity. Least squares is then up to
+# 2.4 times as long as with no other columns.
+_ROWS_TO_SPARE = 1.2
+_FEWEST_SPARE = 3
+
+# The ridge takes out more as its strength rises. It has the first on very wide data, and rises
+# without limit towards least squares, so that no cliff lies between the two.
+_LEAST_STRENGTH, _RISE = 3.0, 5.0
+_MOST_STRENGTH = 1e4
+# The safest direction has at least this strength, which takes out nearly all that a ridge can.
+_SAFEST_STRENGTH = 100.0
+
+_MOST_NEIGHBOURS = 25
+# For the safest direction, the neighbours are those of a lasso at this multiple of the
+# universal lam. It admits many columns that are noise, so as to miss few that are not.
+_SAFEST_LEVEL = 0.35
+
+
+def has_rows_to_spare(problem: Problem) -> bool:
+    """Whether every column can be adjusted for all of the others exactly."""
+    p = problem.usable.size
+    is_tall = problem.n >= max(_ROWS_TO_SPARE * p, p + problem.intercept + _FEWEST_SPARE)
+    return is_tall and has_room(problem, problem.usable)
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """The columns under a fit's working weights. They are named by position among the usable."""
+
+    problem: Problem
+    eta: Array
+
+    @cached_property
+    def columns(self) -> WeightedColumns:
+        problem = self.problem
+        working = np.maximum(problem.working_weights(self.eta), 1e-12 * problem.weights)
+        weights = working / working.sum()
+        matrix = unit_columns(problem.matrix, weights, problem.intercept)
+        return WeightedColumns(matrix, weights, problem.usable)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return spectrum(self.columns)
+
+    def whitened(self, strength: float) -> Whitened:
+        return Whitened(self.columns, self._spectrum, strength)
+
+    @cached_property
+    def usual(self) -> Whitened:
+        excess = max(self.problem.usable.size / self.problem.n - 1 / _ROWS_TO_SPARE, 1e-9)
+        return self.whitened(min(_LEAST_STRENGTH + _RISE / excess**2, _MOST_STRENGTH))
+
+    @cached_property
+    def strongest(self) -> Whitened:
+        return self.whitened(max(self.usual.strength, _SAFEST_STRENGTH))
+
+    @cached_property
+    def _chance_correlation(self) -> float:
+        """About the largest correlation that a column has with any other by chance."""
+        weights = self.columns.weights
+        rows = (
+            self.problem.n
+            if self.problem.weighting.kind == "precision"
+            else 1 / (weights @ weights)
+        )
+        return min(universal_lam(rows, self.problem.usable.size), 0.9)
+
+    def neighbours(self, own: Array) -> Array:
+        """For each column, those that predict it beyond chance, padded with -1."""
+        most = min(_MOST_NEIGHBOURS, max(self.problem.n // 4, 1))
+        return self.usual.neighbours(own, self._chance_correlation, most)
+
+    def widest_neighbours(self, position: int, usual: Array) -> Array:
+        """One column's `usual` neighbours, and every other that may help to predict it."""
+        columns, rule = self.columns, Rule(_SAFEST_LEVEL * self._chance_correlation, 1.0, 0)
+        support = Nodewise(columns.matrix, columns.weights, columns.usable, rule).support(position)
+        found = np.array(list(dict.fromkeys([*usual[usual >= 0], *support])), dtype=np.intp)
+        return found[None, : max(self.problem.n // 2, 1)]
+
+    def directions(self, whitened: Whitened, own: Array, neighbours: Array) -> tuple[Array, Array]:
+        """Each column's residual on the others, by row, and whether it is aliased with them."""
+        residuals, aliased = whitened.residuals(own, neighbours)
+        return whitened.apply(residuals) / np.sqrt(self.columns.weights), aliased

@@ -1,0 +1,65 @@
+"""Check on the user's own data whether an estimate rests on the model's being sparse.
+
+A pilot fit misses many small effects. That is harmless to a column which is unrelated to them,
+and biases one that leans on them, as an exposure does on its confounders. There are two signs:
+
+- The missed effects cannot be seen, but those that the pilot just found are of the same kind.
+  So the column, less its neighbours, is correlated with the pilot's prediction from the others.
+- The other columns together predict it unusually well, although no single one does.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from penci._types import Array
+from penci.inference.model.correction import Pilot
+from penci.inference.model.directions import Geometry
+from penci.solver.whitening import Whitened
+
+# Enough whitening to remove common factors, and little enough to leave weak dependence in view.
+_STRENGTH = 0.5
+
+# Effects count up to this multiple of lam, as large ones say nothing about the missed ones.
+_LARGEST_EFFECT = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class FragilityCheck:
+    """Gives the larger of two z statistics, one for each sign."""
+
+    pilot: Pilot
+    geometry: Geometry
+
+    @cached_property
+    def _whitened(self) -> Whitened:
+        return self.geometry.whitened(_STRENGTH)
+
+    @cached_property
+    def _effects(self) -> tuple[Array, Array, Array]:
+        """The penalized columns that the pilot selected: positions, effects and values."""
+        problem, solution = self.pilot.problem, self.pilot.fit.solution
+        penalized = problem.factor[solution.columns] > 0
+        information = problem.working_weights(self.pilot.fit.eta).sum()
+        largest = _LARGEST_EFFECT * solution.lam / information
+        positions = np.searchsorted(problem.usable, solution.columns[penalized])
+        effects = np.clip(solution.values[penalized], -largest, largest)
+        return positions, effects, self.geometry.columns.block(solution.columns[penalized])
+
+    @cached_property
+    def _predictability(self) -> Array:
+        """Each column's, against that of the rest."""
+        logs = -np.log(self._whitened.lengths)
+        logs -= np.median(logs)
+        spread = np.median(np.abs(logs)) / special.ndtri(0.75)
+        return logs / spread if spread > 1e-9 else np.zeros(logs.size)
+
+    def statistics(self, own: Array, neighbours: Array) -> Array:
+        positions, effects, block = self._effects
+        taken_out = (np.column_stack([own, neighbours])[:, :, None] == positions).any(axis=1)
+        residuals = self._whitened.apply(self._whitened.residuals(own, neighbours)[0])
+        products = (effects * ~taken_out) @ block * residuals
+        lean = np.abs(products.sum(axis=1)) / np.maximum(np.linalg.norm(products, axis=1), 1e-300)
+        return np.maximum(lean, self._predictability[own] * np.all(neighbours < 0, axis=1))

@@ -1,0 +1,104 @@
+"""Put a method's bounds into a table and words."""
+
+from functools import partial
+
+import numpy as np
+
+from penci._errors import InputError, listing
+from penci._types import Array
+from penci.fitting import describe
+from penci.inference.core.adjust import ADJUSTMENTS, adjust_p_values
+from penci.inference.core.intervals import Account, Intervals
+from penci.inference.core.method import Method
+from penci.inference.core.request import Bounds, Request
+from penci.inference.methods import COVERS
+
+
+def _adjusted(request: Request, method: Method, bounds: Bounds, adjust: str) -> Array:
+    if adjust != "max-t":
+        return adjust_p_values(bounds.p_value, adjust)
+    if bounds.max_t is None:
+        raise InputError(f'method="{method.name}" has no adjust="max-t"; use adjust="holm"')
+    return bounds.max_t(request.seed)
+
+
+def _method_notes(request: Request, method: Method, bounds: Bounds) -> list[str]:
+    model = request.model
+    if method.uses_fit:
+        fixed_rows = "With classical errors, X is fixed: unlimited data repeat these very rows."
+        is_fixed = method.target == "penalized" and not request.robust
+        return [*[fixed_rows] * is_fixed, *describe.conditioning_sentences(model)]
+    notes = ["These intervals are the same for any penalty and lam."]
+    if "fragility" in bounds.details:
+        kept = np.intersect1d(model.options.kept, request.terms)
+        safest = f" Kept, and so given the safest interval: {listing(request.names(kept))}."
+        notes.append("They assume that few coefficients are large." + safest * bool(kept.size))
+    return notes
+
+
+def _sentences(request: Request, method: Method, together: bool) -> tuple[tuple[str, ...], ...]:
+    """Those above the table, and those for a methods section."""
+    fit, covers, errors = request.fit, COVERS[method.target], request.errors
+    data = describe.data_sentence(request.design)
+    why = f", because {request.reason}" if request.reason else ""
+    lead = (
+        f"{'Together, the intervals cover' if together else 'Each interval covers'} {covers}.",
+        data,
+        *[fit._sentence] * method.uses_fit,
+        f"Method: {method.title_for(request.design.family)}{why}. Standard errors: {errors}.",
+    )
+    basis = (
+        f"The {100 * request.level:g}% {'simultaneous ' * together}intervals are for {covers}. "
+        f"They are based on {method.description}, with standard errors that are {errors}."
+    )
+    return lead, (*(fit._methods if method.uses_fit else [data]), basis)
+
+
+def make_intervals(
+    request: Request,
+    method: Method,
+    bounds: Bounds,
+    names: list[str],
+    adjust: str | None = None,
+    exponentiate: bool = False,
+    is_picked: bool = False,
+) -> Intervals:
+    """`is_picked` says that the terms were chosen on y, so that no joint claim can be made."""
+    table, notes, adjustment = bounds.table(names), list(bounds.notes), None
+    if adjust is not None:
+        table["p_adjusted"] = _adjusted(request, method, bounds, adjust)
+        name, source, holds = ADJUSTMENTS[adjust]
+        adjustment, claim = (None, "") if is_picked else (name, f", which holds {holds}")
+        notes.append(f"p_adjusted is by {source}{claim}.")
+    if ratio := request.design.family.ratio if exponentiate else None:
+        with np.errstate(over="ignore"):
+            scaled = ["estimate", "conf_low", "conf_high"]
+            table[scaled] = np.exp(table[scaled])
+        notes.append(f"Estimates and intervals are {ratio}s; std_error is that of the logarithm.")
+    lead, methods = _sentences(request, method, request.simultaneous and not is_picked)
+    can_move = "fragility" in bounds.details and request.combinations is None
+    account = Account(
+        response=request.design.response,
+        lead=lead,
+        methods=methods,
+        facts=request.fit._facts
+        | {"Target": method.target, "Method": method.name, "Seed": request.seed},
+        ratio=ratio,
+        adjustment=adjustment,
+        sensitivity=partial(method.sensitivity, request)
+        if can_move and method.sensitivity
+        else None,
+    )
+    return Intervals(
+        target=method.target,
+        method=method.name,
+        level=request.level,
+        simultaneous=request.simultaneous,
+        selected=request.fit.selected
+        if bounds.selected is None
+        else request.names(bounds.selected),
+        notes=(*notes, *_method_notes(request, method, bounds), *method.inherited_notes(request)),
+        _table=table,
+        _details=bounds.details,
+        _account=account,
+    )
