@@ -19,6 +19,7 @@ _HOMES = {
     "fitting.api": "fit path",
     "fitting.tuning.cross_validation": "CV",
     "fitting.results": "Fit Path",
+    "io.api": "read",
     "sampling.api": "sample",
     "sampling.density": "augmented_log_density sign_recovery",
     "sampling.draws": "Draws",
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from penci.inference.derived.region import Region, region
     from penci.inference.derived.split import split_confint
     from penci.inference.mean_set.api import MeanSet, mean_set
+    from penci.io.api import read
     from penci.penalties.adaptive import AdaptiveLasso
     from penci.penalties.elastic_net import ElasticNet
     from penci.penalties.group_lasso import GroupLasso
@@ -91,6 +93,7 @@ __all__ = [
     "joint_test",
     "mean_set",
     "path",
+    "read",
     "region",
     "sample",
     "screen",

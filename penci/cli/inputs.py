@@ -8,12 +8,20 @@ import typer
 
 from penci._errors import InputError
 from penci.cli.flags import DataFlags, ErrorFlags, FitFlags, PenaltyFlags
-from penci.cli.reading import ReadOptions, match_column, read_table
+from penci.cli.outputs import in_flags
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
+from penci.io.api import read_table
+from penci.io.names import match_name
+from penci.io.table import ReadOptions
 from penci.penalties.penalty import Penalty
 from penci.penalties.table import as_penalty
-from penci.report.tables import printable
+
+_ROLES = ("response", "weights", "offset", "exposure", "trials")
+
+
+def match_column(name: str, frame: pd.DataFrame, flag: str) -> str:
+    return match_name(name, frame.columns.tolist(), flag, "column")
 
 
 def _split(given: list[str] | None, whole: Any = ()) -> list[str]:
@@ -103,7 +111,7 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
     table = read_table(data.file, reading)
     frame = table.frame
     for note in () if quiet else table.notes:
-        typer.echo(f"note: {printable(note)}", err=True)
+        typer.echo(f"note: {in_flags(note)}", err=True)
     named = {"response": data.response, "weights": data.weights, "offset": data.offset}
     named["cluster"] = errors.cluster if errors else None
     roles = {

@@ -20,10 +20,16 @@ if TYPE_CHECKING:
     from penci.report.result import Result
 
 _SUFFIXES = {".csv": Format.csv, ".json": Format.json, ".md": Format.markdown, ".tex": Format.latex}
-_UNWRITABLE = (".xlsx", ".xls", ".parquet", ".pdf", ".gz")
+#: Names that promise a kind of file which `--output` does not write.
+_UNWRITABLE = re.compile(
+    r"\.(xls[xmb]?|od[stp]|docx?|rtf|pptx?|pdf|png|jpe?g|svg|html?|parquet|feather|rds|rda|rdata"
+    r"|dta|sav|sas7bdat|xpt|pkl|gz|bz2|xz|zip)"
+)
 _OPTION = (
-    r"\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef|weight_type|exposure|trials|offset|weights)="
-    r'(?:"([\w-]+)"|([\d.]+\b))?'
+    r"\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef|weight_type|weights"
+    r"|offset|exposure|trials|encoding|delimiter|decimal|header_row|skip_footer|sheet|catalog"
+    r"|transpose|na|categorical|numeric)="
+    r'(?:"([\w-]+)"|([\d.]+\b)|True)?'
 )
 
 
@@ -33,7 +39,7 @@ def in_flags(message: str) -> str:
     def reword(match: re.Match[str]) -> str:
         value = match[2] or match[3]
         return f"--{match[1].replace('_', '-')}" + (
-            f" {value}" if value else " " * match.string.startswith("'", match.end())
+            f" {value}" if value else " " * match.string.startswith(("'", '"'), match.end())
         )
 
     text = re.sub(_OPTION, reword, message).replace('.astype("category") or ', "")
@@ -57,8 +63,10 @@ def _check_destinations(output: OutputFlags, source: Path | None) -> None:
         if not is_usable:
             raise InputError(f"{flag} {path} must be a file in a folder that exists")
         taken[place] = flag
-    if output.output and (suffix := output.output.suffix.lower()) in _UNWRITABLE:
-        raise InputError(f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt")
+    if output.output and _UNWRITABLE.fullmatch(suffix := output.output.suffix.lower()):
+        raise InputError(
+            f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt, or --report"
+        )
 
 
 def write_whole(files: dict[Path, str]) -> None:

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import penci
 from penci.cli.commands import app
-from tests.cli.test_reading_forms import BINARY_FORMS, TEXT_FORMS
+from tests.io.test_forms import BINARY_FORMS, TEXT_FORMS
 from tests.test_cases_calls import example
 
 BUILT = get_command(app)

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from penci._errors import InputError
-from penci.cli.reading.limits import check_bytes
+from penci.io.limits import check_bytes
 
 _COMPRESSIONS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_CHUNK = 2**22
+_CHUNK_BYTES = 2**22
 
 
 def load(path: Path) -> bytes:
@@ -39,14 +39,14 @@ def load(path: Path) -> bytes:
 def _chunks(file: io.BufferedIOBase) -> Iterator[bytes]:
     """Pipes and compressed streams do not state their size, so it is checked as they are read."""
     size = 0
-    while chunk := file.read(_CHUNK):
+    while chunk := file.read(_CHUNK_BYTES):
         size += len(chunk)
         check_bytes(size)
         yield chunk
 
 
 @contextmanager
-def parsing(kind: str) -> Iterator[None]:
+def parsing(kind: str, remedy: str = "save it again, or as CSV") -> Iterator[None]:
     """Report a library's failure as bad input: on damaged files, parsers raise anything."""
     try:
         yield
@@ -54,7 +54,10 @@ def parsing(kind: str) -> Iterator[None]:
         raise
     except BaseException as error:  # A panic in a Rust library is not an Exception.
         reason = str(error).partition("\n")[0][:120] or type(error).__name__
-        raise InputError(
-            f"cannot be read as {kind} ({reason}); it may be damaged or cut short, so save it "
-            "again, or as CSV"
-        ) from error
+        is_unsupported = isinstance(error, NotImplementedError | RecursionError)
+        cause = (
+            "it holds more than penci can parse"
+            if is_unsupported
+            else "it may be damaged or cut short"
+        )
+        raise InputError(f"cannot be read as {kind} ({reason}); {cause}, so {remedy}") from error

@@ -8,7 +8,7 @@ MAX_COLUMNS = 1_000_000
 #: Rows times columns.
 MAX_CELLS = 250_000_000
 
-_REMEDY = "save a part of it, or load it in Python and call penci.fit"
+_REMEDY = "save a part of it, or load it by other means and call penci.fit"
 
 
 def check_bytes(size: int) -> None:

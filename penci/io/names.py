@@ -1,16 +1,10 @@
 """Names of columns and sheets: cleaning them, and matching what the user typed."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from penci._errors import InputError, listing, suggestion
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 #: White space, and the invisible characters that exports and web pages leave around a value.
 PADDING = " \t\r\n\0\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
@@ -26,46 +20,39 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", clean(text)).casefold().split())
 
 
-def check_distinct(names: Sequence[str]) -> None:
+def check_distinct(names: Sequence[str], noun: str = "columns") -> None:
     """Refuse a name that stands for several columns."""
     for name, count in Counter(names).items():
         if count > 1:
             places = listing(place for place, other in enumerate(names, 1) if other == name)
             raise InputError(
-                f"columns {places} are all named {name!r}; give each its own name, or, if the "
-                "names are on another line, pass --header-row"
+                f"{noun} {places} are all named {name!r}; give each its own name, or, if the "
+                "names are on another line, pass header_row="
             )
 
 
-def match_name(name: str, known: Sequence[str], flag: str, noun: str) -> str:
+def match_name(name: str, known: Sequence[str], option: str, noun: str) -> str:
     """`name` if it is known, or else the only one that differs just in case or padding."""
     if name in known:
         return name
     wanted = fold(name)
     matches = [candidate for candidate in known if fold(candidate) == wanted]
     if not matches:
-        raise InputError(f"{flag}: there is no {noun} {name!r}; {suggestion(name, known)}")
+        raise InputError(f"{option}: there is no {noun} {name!r}; {suggestion(name, known)}")
     if len(matches) > 1:
         raise InputError(
-            f"{flag}: {name!r} could be any of {listing(map(repr, matches))}; type it exactly"
+            f"{option}: {name!r} could be any of {listing(map(repr, matches))}; type it exactly"
         )
     return matches[0]
 
 
-def match_column(name: str, frame: pd.DataFrame, flag: str) -> str:
-    """The column that the user meant by `name`, given as the value of `flag`."""
-    return match_name(name, frame.columns.tolist(), flag, "column")
-
-
-def choose_table(names: Sequence[str], wanted: str | None, noun: str) -> str:
-    """The sheet or object to read, among those that hold data."""
+def choose_table(names: Sequence[str], noun: str) -> str:
+    """The only sheet or object that holds data."""
     if not names:
         raise InputError(f"the file has no {noun}")
-    if wanted is not None:
-        return match_name(wanted, names, "--sheet", noun)
     if len(names) > 1:
         raise InputError(
             f"the file has more than one {noun} ({listing(map(repr, names), 12)}); "
-            "choose one with --sheet"
+            "choose one with sheet="
         )
     return names[0]

@@ -3,19 +3,17 @@
 import csv
 import gzip
 import lzma
-import os
 import zipfile
-from pathlib import Path
 
 import pandas as pd
+import pyreadstat
 import pytest
 import rdata
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from penci.cli.reading import ReadOptions, read_table
-
-DATA = Path(os.environ.get("PENCI_DATA", Path(__file__).parents[3] / "shared" / "data"))
+from penci.io.api import read_table
+from penci.io.table import ReadOptions
 
 
 def plain(frame, **options):
@@ -72,7 +70,7 @@ def for_r(frame):
 
 
 def write_xpt(frame, path):
-    pytest.importorskip("pyreadstat").write_xport(frame, path, file_format_version=5)
+    pyreadstat.write_xport(frame, path, file_format_version=5)
 
 
 BINARY_FORMS = {
@@ -83,17 +81,17 @@ BINARY_FORMS = {
     "data.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
     "old.dta": lambda frame, path: frame.to_stata(path, write_index=False),
     "data.xpt": write_xpt,
+    "eight.xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=8),
+    "data.sav": pyreadstat.write_sav,
+    "data.zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
     "data.rds": lambda frame, path: rdata.write_rds(path, for_r(frame)),
     "data.RData": lambda frame, path: rdata.write_rda(path, {"study": for_r(frame), "seed": 1}),
 }
 
 
 @pytest.fixture(scope="module", params=["prostate", "heart"])
-def clean(request):
-    path = DATA / f"{request.param}.csv"
-    if not path.exists():
-        pytest.skip(f"{path.name} is absent; set PENCI_DATA to its folder")
-    return pd.read_csv(path, engine="pyarrow")
+def clean(request, shared_file):
+    return pd.read_csv(shared_file(f"{request.param}.csv"), engine="pyarrow")
 
 
 def assert_reads_as(path, expected, **options):
@@ -110,7 +108,7 @@ def test_text_forms(clean, form, tmp_path):
 
 @pytest.mark.parametrize("name", BINARY_FORMS)
 def test_binary_forms(clean, name, tmp_path):
-    if name.endswith((".dta", ".xpt")):  # These formats have no truth values.
+    if name.endswith((".dta", ".xpt", "sav")):  # These formats have no truth values.
         clean = clean.astype(dict.fromkeys(clean.select_dtypes(bool), "int64"))
     if name.endswith(".xpt"):  # Names have at most eight letters.
         clean = clean.rename(columns=lambda name: name[:8])

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, dropwhile, islice
 
@@ -13,14 +13,17 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from penci._errors import InputError, counted
-from penci.cli.reading.decoding import to_utf8
-from penci.cli.reading.grid import Grid, read_grid
-from penci.cli.reading.header import SAMPLE_ROWS, Row, find_header
-from penci.cli.reading.limits import check_shape
-from penci.cli.reading.table import Columns, ReadOptions
+from penci.io.cells.columns import read_grid
+from penci.io.cells.footer import find_footer
+from penci.io.cells.grid import Grid
+from penci.io.cells.header import SAMPLE_ROWS, Row, find_header
+from penci.io.decoding import to_utf8
+from penci.io.limits import check_shape
+from penci.io.table import Columns, ReadOptions
 
 # In order of preference: commas and spaces are the likeliest to be part of a value.
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+#: In a wide table, the header and the delimiter are judged from fewer rows: about this many cells.
 _SAMPLE_CELLS = 20_000
 #: A lone surrogate, which no decoded text contains.
 _END = "\ud800"
@@ -30,6 +33,20 @@ _SEP_LINE = re.compile(rb'"?sep=([\t -~])"?[,; ]*(?=\n)', re.IGNORECASE)
 
 def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
     """The columns of a text file."""
+    text, delimiter = _lines_and_delimiter(data, options, notes)
+    header, first = find_header(_sample(text, delimiter, options), options, notes)
+    if len(header.cells) == 1 < len(first.cells) and delimiter == "," and not options.delimiter:
+        raise InputError(
+            f"line {header.line} has one name, but line {first.line} has a comma; pass "
+            'delimiter="semicolon" if it is a decimal comma, or else delimiter="comma"'
+        )
+    check_shape(text.count(b"\n") - header.line, max(len(header.cells), len(first.cells)))
+    grid = _split(text, delimiter, header, first, options.skip_footer, notes)
+    return read_grid(header, grid, options, notes, semicolons=delimiter == ";")
+
+
+def _lines_and_delimiter(data: bytes, options: ReadOptions, notes: list[str]) -> tuple[bytes, str]:
+    """The file as UTF-8 with a line feed after every line, and what separates its cells."""
     text = to_utf8(data, options.encoding, notes).removesuffix(b"\x1a")  # DOS's end of file
     if b"\r" in text:
         text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -37,34 +54,31 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Colum
         text += b"\n"
     if _MARKUP.match(text):
         raise InputError("this is HTML, XML or JSON, not a table of cells; save it as CSV or xlsx")
+    named = options.delimiter
     if declared := _SEP_LINE.match(text):
         text = text[declared.end() :]
-    if options.delimiter is not None:
-        delimiter = _named_delimiter(options.delimiter)
-    elif declared:
-        delimiter = _named_delimiter(declared[1].decode())
-    else:
-        delimiter = _guess_delimiter(text, options)
-    header, first = find_header(_sample(text, delimiter, options), options.header_row, notes)
-    if len(header.cells) == 1 < len(first.cells) and delimiter == "," and not options.delimiter:
-        raise InputError(
-            f"line {header.line} has one name, but line {first.line} has a comma; pass "
-            "--delimiter semicolon if it is a decimal comma, or else --delimiter comma"
-        )
-    check_shape(text.count(b"\n") - header.line, max(len(header.cells), len(first.cells)))
+        named = declared[1].decode() if named is None else named
+    return text, _guess_delimiter(text, options) if named is None else _named_delimiter(named)
+
+
+def _split(
+    text: bytes, delimiter: str, header: Row, first: Row, skip_footer: int | None, notes: list[str]
+) -> Grid:
+    """The cells between the header and the footer."""
     surplus = len(first.cells) - len(header.cells)
-    grid = _split_plain(text, first, delimiter) if surplus in (0, 1) else None
-    if grid is None:
-        rows = dropwhile(lambda row: row.line < first.line, _rows(text, delimiter))
-        grid = _split_any(rows, header, notes)
-    return read_grid(header, grid, options, notes, semicolons=delimiter == ";")
+    if surplus in (0, 1) and (grid := _split_plain(text, first, delimiter)):
+        end = find_footer(grid.rows_backwards(), header, first, skip_footer, notes)
+        return grid if end is None else grid.take(grid.lines < end)
+    rows = list(dropwhile(lambda row: row.line < first.line, _rows(text, delimiter)))
+    end = find_footer(reversed(rows), header, first, skip_footer, notes)
+    return _split_any([row for row in rows if end is None or row.line < end], header, notes)
 
 
 def _named_delimiter(name: str) -> str:
     delimiter = "\t" if name == r"\t" else _DELIMITERS.get(name.lower(), name)
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
         raise InputError(
-            f"--delimiter must be one character or one of {', '.join(_DELIMITERS)}, not {name!r}"
+            f"delimiter= must be one character or one of {', '.join(_DELIMITERS)}, not {name!r}"
         )
     return delimiter
 
@@ -117,7 +131,7 @@ def _rows(text: bytes, delimiter: str) -> Iterator[Row]:
             start = reader.line_num + 1
     raise InputError(
         f"line {start} has a quotation mark that is never closed, or a cell of more than "
-        f"{csv.field_size_limit():,} characters; correct it, or check --delimiter"
+        f"{csv.field_size_limit():,} characters; correct it, or check delimiter="
     )
 
 
@@ -146,9 +160,8 @@ def _split_plain(text: bytes, first: Row, delimiter: str) -> Grid | None:
     return Grid(cells, first.line + np.arange(table.num_rows))
 
 
-def _split_any(rows: Iterable[Row], header: Row, notes: list[str]) -> Grid:
+def _split_any(body: list[Row], header: Row, notes: list[str]) -> Grid:
     """The cells of any text. Rows may differ in length only by empty cells past the last name."""
-    body = list(rows)
     named = max(place for place, name in enumerate(header.cells, 1) if name.strip())
     full = [row for row in body if "".join(row.cells).strip()]
     longer = all(len(row.cells) > len(header.cells) for row in full)
@@ -158,7 +171,7 @@ def _split_any(rows: Iterable[Row], header: Row, notes: list[str]) -> Grid:
             raise InputError(
                 f"line {row.line} ({row.excerpt}) has {counted(len(row.cells), 'cell')}, but line "
                 f"{header.line} has {counted(named, 'name')}; correct or delete it, or check "
-                "--delimiter and --header-row"
+                "delimiter=, header_row= and skip_footer="
             )
     if broken := [row.line for row in full if "\n" in "".join(row.cells)]:
         notes.append(

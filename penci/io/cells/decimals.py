@@ -1,21 +1,16 @@
 """Settle whether a point or a comma marks the decimals, once for the whole table."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from penci._errors import InputError
-from penci.cli.reading.spellings import number_pattern
+from penci.io.cells.grid import Grid
+from penci.io.spellings import number_pattern
 
-if TYPE_CHECKING:
-    from penci.cli.reading.grid import Grid
-
-_REMEDY = "pass --decimal . or --decimal , to name the decimal mark"
+_REMEDY = 'name the decimal mark with decimal="." or decimal=","'
 
 
 def standardize_numbers(
@@ -48,22 +43,17 @@ def _infer(
     grid: Grid, names: list[str], numbers: np.ndarray, fits: dict[str, np.ndarray], semicolons: bool
 ) -> str | None:
     """A comma if the numbers prove it, and None if they can be read as they stand."""
-
-    def example(flags: np.ndarray) -> str:
-        column, row = np.unravel_index(flags.argmax(), flags.shape)
-        value = grid.column(int(column))[int(row)].as_py()
-        return f"{value!r} (line {grid.lines[row]}, column {names[column]!r})"
-
     points, commas = (numbers & grid.by_column(pc.match_substring(grid.cells, m)) for m in ".,")
     if points.any() and commas.any():
         raise InputError(
-            f"numbers have both commas, as in {example(commas)}, and points, as in "
-            f"{example(points)}; {_REMEDY}"
+            f"numbers have both commas, as in {grid.first_flagged(commas, names)}, and points, "
+            f"as in {grid.first_flagged(points, names)}; {_REMEDY}"
         )
     if (commas & ~fits["."]).any():
         return ","
     if commas.any() or (semicolons and points.any() and fits[","][points].all()):
         raise InputError(
-            f"the mark in {example(commas | points)} could set off decimals or thousands; {_REMEDY}"
+            f"the mark in {grid.first_flagged(commas | points, names)} could set off decimals "
+            f"or thousands; {_REMEDY}"
         )
     return None

@@ -1,31 +1,20 @@
 """Read a column of text as numbers, truth values or words."""
 
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from penci._errors import listing
-from penci.cli.reading.names import clean, fold
-from penci.cli.reading.spellings import MISSING, TRUTH, is_placeholder
+from penci.io.names import fold
+from penci.io.spellings import TRUTH, is_placeholder
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
 #: Negative numbers in a spreadsheet's accounting formats. "(1)" and "1-" could be labels.
 _ACCOUNTING = re.compile(r"^\((\d*\.\d+)\)$|^(\d*\.\d+)-$")
+#: A cast goes through a whole column before it fails, so it is tried on this many cells first.
 _PROBE = 1000
-
-
-def mark_missing(cells: pa.Array, extra: Sequence[str], notes: list[str]) -> pa.Array:
-    """The cells, with nulls for the missing ones."""
-    missing = pc.is_in(cells, pa.array([*MISSING, *map(clean, extra)], cells.type))
-    if not pc.any(missing).as_py():
-        return cells
-    if spellings := [text for text in cells.filter(missing).unique().to_pylist() if text]:
-        notes.append(f"Read {listing(map(repr, spellings))} as missing.")
-    return pc.if_else(missing, None, cells)
 
 
 def parse_column(name: str, cells: pa.Array, is_label: bool, notes: list[str]) -> np.ndarray:
@@ -35,7 +24,7 @@ def parse_column(name: str, cells: pa.Array, is_label: bool, notes: list[str]) -
     """
     if not is_label:
         with suppress(pa.ArrowInvalid):
-            if len(cells) > _PROBE:  # A cast goes through the whole column before it fails.
+            if len(cells) > _PROBE:
                 cells[:_PROBE].cast(pa.float64())
             return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
 

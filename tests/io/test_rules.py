@@ -1,7 +1,6 @@
 """What the reader infers, what it refuses, and the options that settle each doubt."""
 
 import gzip
-import io
 import shutil
 import subprocess
 import zipfile
@@ -11,33 +10,18 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 import rdata
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from penci import InputError
-from penci.cli.reading import ReadOptions, limits, match_column, read_table
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(contents, name="data.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        return read_table(path, ReadOptions(**options))
-
-    return read
-
-
-def values(table):
-    return table.frame.astype(object).where(table.frame.notna(), None).to_dict("list")
-
-
-def saved(write, **options):
-    buffer = io.BytesIO()
-    write(buffer, **options)
-    return buffer.getvalue()
+from penci.io import limits
+from penci.io.api import read_table
+from penci.io.names import match_name
+from penci.io.table import ReadOptions
+from tests.io.helpers import saved, values
 
 
 @pytest.mark.parametrize(
@@ -74,17 +58,17 @@ def test_inferred(read, text, expected, note):
 @pytest.mark.parametrize(
     ("text", "message", "options", "expected"),
     [
-        ('x,y\n"1,234",5\n', "'1,234' .line 2.*--decimal", {"decimal": "."}, [1234]),
-        ("x\ty\n1,234\t5\n", "'1,234' .line 2.*--decimal", {"decimal": ","}, [1.234]),
-        ("x;y\n1.234;5\n", "'1.234' .line 2.*--decimal", {"decimal": ","}, [1234]),
-        ("x;y\n1.234,5;5\n", "both commas.*--decimal", {"decimal": ","}, [1234.5]),
+        ('x,y\n"1,234",5\n', "'1,234' .line 2.*decimal=", {"decimal": "."}, [1234]),
+        ("x\ty\n1,234\t5\n", "'1,234' .line 2.*decimal=", {"decimal": ","}, [1.234]),
+        ("x;y\n1.234;5\n", "'1.234' .line 2.*decimal=", {"decimal": ","}, [1234]),
+        ("x;y\n1.234,5;5\n", "both commas.*decimal=", {"decimal": ","}, [1234.5]),
         ("x;y\n1.5;0,5\n1.234;1\n", "both commas", {"decimal": ","}, [1.5, 1.234]),
-        ("x\n1,5\n2,5\n", "--delimiter", {"delimiter": "semicolon"}, [1.5, 2.5]),
-        ("x,2019,2020\n1,2,3\n", "--header-row 1", {"header_row": 1}, [1]),
-        ("x,y\nkg,cm\n1,2\n", "--header-row 1 to skip", {"header_row": 1}, [1]),
-        ("x,y\n-,-\n1,2\n", "--header-row 1 to skip", {"header_row": 1}, [1]),
-        ("a,b\nx,y\n1,2\n", "--header-row 2 if", {"header_row": 2}, [1]),
-        (b"x,y\n\xc3\xa9,1\n\xe9,2", "line 3.*--encoding", {"encoding": "cp1252"}, ["Ã©", "é"]),
+        ("x\n1,5\n2,5\n", "delimiter=", {"delimiter": "semicolon"}, [1.5, 2.5]),
+        ("x,2019,2020\n1,2,3\n", "header_row=1", {"header_row": 1}, [1]),
+        ("x,y\nkg,cm\n1,2\n", "header_row=1 to skip", {"header_row": 1}, [1]),
+        ("x,y\n-,-\n1,2\n", "header_row=1 to skip", {"header_row": 1}, [1]),
+        ("a,b\nx,y\n1,2\n", "header_row=2 if", {"header_row": 2}, [1]),
+        (b"x,y\n\xc3\xa9,1\n\xe9,2", "line 3.*encoding=", {"encoding": "cp1252"}, ["Ã©", "é"]),
     ],
 )
 def test_ambiguous_until_settled(read, text, message, options, expected):
@@ -110,13 +94,13 @@ def test_ambiguous_until_settled(read, text, message, options, expected):
         ('{"x": [1, 2]}', {}, "JSON"),
         (bytes(range(1, 256)), {}, "neither text"),
         (gzip.compress(b"x,y\n1,2\n", mtime=0)[:-6], {}, "cut short"),
-        ("x\n1\n", {"encoding": "klingon"}, "--encoding 'klingon'"),
-        ("x\n1\n", {"delimiter": "::"}, "--delimiter must"),
-        ("x\n1\n", {"decimal": ";"}, "--decimal must"),
-        ("x\n1\n", {"header_row": 0}, "--header-row must"),
-        ("x\n1\n", {"header_row": 9}, "--header-row 9"),
-        ("x\n1\n", {"sheet": "a"}, "--sheet does not apply"),
-        ("site\n1\n", {"categorical": ("sight",)}, "--categorical.*'site'"),
+        ("x\n1\n", {"encoding": "klingon"}, "encoding='klingon'"),
+        ("x\n1\n", {"delimiter": "::"}, "delimiter= must"),
+        ("x\n1\n", {"decimal": ";"}, "decimal= must"),
+        ("x\n1\n", {"header_row": 0}, "header_row= must"),
+        ("x\n1\n", {"header_row": 9}, "header_row=9"),
+        ("x\n1\n", {"sheet": "a"}, "sheet= does not apply"),
+        ("site\n1\n", {"categorical": ("sight",)}, "categorical=.*'site'"),
     ],
 )
 def test_refused(read, contents, options, message):
@@ -126,9 +110,9 @@ def test_refused(read, contents, options, message):
 
 def test_not_a_table_file(read, tmp_path):
     with pytest.raises(InputError, match=r"absent\.csv: cannot be opened"):
-        read_table(tmp_path / "absent.csv")
+        read_table(tmp_path / "absent.csv", ReadOptions())
     with pytest.raises(InputError, match="folder"):
-        read_table(tmp_path)
+        read_table(tmp_path, ReadOptions())
     with pytest.raises(InputError, match="unpack"):
         read(saved(lambda buffer: zipfile.ZipFile(buffer, "w").mkdir("data")))
 
@@ -168,7 +152,7 @@ def test_any_bytes_give_a_table_or_an_input_error(tmp_path_factory, data):
     path = tmp_path_factory.getbasetemp() / "anything.csv"
     path.write_bytes(data)
     with suppress(InputError):
-        assert not read_table(path).frame.empty
+        assert not read_table(path, ReadOptions()).frame.empty
 
 
 @pytest.mark.parametrize(
@@ -203,7 +187,7 @@ def test_sheets(read):
 
     assert values(read(saved(write, names="a"))) == {"a": [1.234]}
     both = saved(write, names="ab")
-    with pytest.raises(InputError, match=r"'a', 'b'.*--sheet"):
+    with pytest.raises(InputError, match=r"'a', 'b'.*sheet="):
         read(both)
     assert values(read(both, sheet="B", decimal=",")) == {"b": [1.234]}
 
@@ -226,21 +210,21 @@ def test_stata_labels_make_a_category_only_if_complete(read):
 def test_transport_file_keeps_zeros_and_its_last_rows(tmp_path):
     frame = pd.DataFrame({"x": [0.0, 1.5, 0.0], "g": ["a long label of 24 bytes", "b", "c"]})
     path = tmp_path / "data.xpt"
-    pytest.importorskip("pyreadstat").write_xport(frame, path, file_format_version=5)
-    assert values(read_table(path)) == frame.to_dict("list")
+    pyreadstat.write_xport(frame, path, file_format_version=5)
+    assert values(read_table(path, ReadOptions())) == frame.to_dict("list")
 
 
 def test_sas_data_set():
     # No Python library writes this format; the ReadStat C library wrote these made-up rows.
-    table = read_table(Path(__file__).with_name("three_rows.sas7bdat.gz"))
+    table = read_table(Path(__file__).with_name("three_rows.sas7bdat.gz"), ReadOptions())
     assert values(table) == {"x": [0, 1.1, 2.5], "g": ["é", None, "b"]}
 
 
 def test_several_r_tables(tmp_path):
     path = tmp_path / "data.RData"
     rdata.write_rda(path, {name: pd.DataFrame({name: [1.5]}) for name in "ab"})
-    with pytest.raises(InputError, match=r"'a', 'b'.*--sheet"):
-        read_table(path)
+    with pytest.raises(InputError, match=r"'a', 'b'.*sheet="):
+        read_table(path, ReadOptions())
     assert values(read_table(path, ReadOptions(sheet="b"))) == {"b": [1.5]}
 
 
@@ -273,11 +257,11 @@ def test_objects_saved_by_r(tmp_path):
         read_table(tmp_path / "all.RData", ReadOptions(sheet="twice"))
 
 
-def test_match_column():
-    frame = pd.DataFrame(columns=["lpsa", "Age", "AGE"])
-    assert match_column(" LPSA ", frame, "--response") == "lpsa"
-    assert match_column("AGE", frame, "--keep") == "AGE"
+def test_match_name():
+    known = ["lpsa", "Age", "AGE"]
+    assert match_name(" LPSA ", known, "--response", "column") == "lpsa"
+    assert match_name("AGE", known, "--keep", "column") == "AGE"
     with pytest.raises(InputError, match="any of 'Age', 'AGE'"):
-        match_column("age", frame, "--keep")
+        match_name("age", known, "--keep", "column")
     with pytest.raises(InputError, match=r"--response.*did you mean 'lpsa'"):
-        match_column("lspa", frame, "--response")
+        match_name("lspa", known, "--response", "column")

@@ -1,6 +1,6 @@
 """How people and programs spell missing values, truth values and numbers."""
 
-from penci.cli.reading.names import fold
+from penci.io.names import fold
 
 #: Missing in any column, as spelled here.
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", ".")
@@ -9,8 +9,11 @@ MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", ".")
 _PLACEHOLDERS = {
     *map(fold, MISSING),
     *("n.a.", "none", "missing", "?", "-", "--", "–", "—", "..", "\\n"),
-    *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#nv"),
+    "#nv",
 }
+
+#: What a spreadsheet shows for a formula that fails, in any language: #DIV/0!, #NAME?, #¡VALOR!
+ERROR_CELL = r"(?i)^#[¡¿]?\pL[\pL/0_.]+[!?]$"
 
 TRUTH = {"true": 1.0, "false": 0.0}
 

@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from collections.abc import Callable, Iterable
 
 from penci._errors import InputError
+from penci.io.code_pages import guess_code_page
 
 # The marks of UTF-32 begin with those of UTF-16, so they come first.
 _MARKS = {
@@ -13,8 +15,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]
+#: Guesses are made from this many bytes, lines or texts.
 _SAMPLE = 4096
+_EXAMPLE_LENGTH = 40
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 
 
@@ -28,21 +31,46 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
                 data.decode()
             return data
         except UnicodeDecodeError:
-            encoding = _guess_code_page(data, notes)
+            lines = [line for line in data.splitlines() if not line.isascii()][:_SAMPLE]
+            encoding = _guess_encoding(re.split(rb'[\t,;"]', b",".join(lines)), notes)
     try:
         text = data.decode(encoding).lstrip("\ufeff").encode()
     except LookupError:
-        raise InputError(
-            f"--encoding {encoding!r} is not known; common ones are utf-8, utf-16 and cp1252"
-        ) from None
+        raise _unknown(encoding) from None
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise InputError(
             f"line {line} is not valid {encoding} text; correct it, or name the file's encoding "
-            "with --encoding (such as cp1252)"
+            "with encoding= (such as cp1252)"
         ) from None
     _refuse_binary(text[:_SAMPLE])
     return text
+
+
+def choose_decoder(
+    texts: Iterable[bytes], encoding: str | None, notes: list[str]
+) -> Callable[[bytes], str]:
+    """A function that decodes each of the separate texts in a binary file."""
+    if encoding is None:
+        foreign = [text for text in texts if not text.isascii()]
+        try:
+            b"\n".join(foreign).decode()
+        except UnicodeDecodeError:
+            encoding = _guess_encoding(foreign, notes)
+    chosen = encoding or "utf-8"
+
+    def decode(text: bytes) -> str:
+        try:
+            return text.decode(chosen)
+        except LookupError:
+            raise _unknown(chosen) from None
+        except UnicodeError:
+            raise InputError(
+                f"{text[:_EXAMPLE_LENGTH]!r} is not valid {chosen} text; name the file's encoding "
+                "with encoding= (such as cp1252)"
+            ) from None
+
+    return decode
 
 
 def _unicode_form(data: bytes) -> str | None:
@@ -61,28 +89,20 @@ def _refuse_binary(start: bytes) -> None:
     # Fixed-width exports pad their text with NUL, so that alone is no sign.
     if len(_CONTROL.findall(start)) > len(start) / 100 or start.startswith(b"\0\0"):
         raise InputError(
-            "this is neither text nor an Excel, Parquet, Stata, SAS or R file; save it as CSV"
+            "this is neither text nor an Excel, Parquet, Stata, SAS, SPSS or R file; save it as CSV"
         )
 
 
-def _guess_code_page(data: bytes, notes: list[str]) -> str:
-    lines = [line for line in data.splitlines() if not line.isascii()][:_SAMPLE]
-    cells = re.split(rb'[\t,;"]', b",".join(lines))
-    foreign = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:_SAMPLE]
-    sample = b"\n".join(foreign)
-    as_utf8 = [cell.decode(errors="replace") for cell in foreign]
-    if 2 * sum("\ufffd" not in cell for cell in as_utf8) >= len(foreign):
-        return "utf-8"  # Damaged UTF-8: a code page would garble all that is intact.
-    encoding = "cp1252"
-    # Western languages have an accent here and there; other scripts fill whole words.
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(sample, cp_isolation=[*_CODE_PAGES, encoding]).best()
-        encoding = best.encoding if best else encoding
-    example = foreign[0].decode(encoding, errors="replace")[:40]
+def _guess_encoding(texts: Iterable[bytes], notes: list[str]) -> str:
+    foreign = list(dict.fromkeys(text for text in texts if not text.isascii()))[:_SAMPLE]
+    encoding = guess_code_page(foreign)
+    example = foreign[0].decode(encoding, errors="replace")[:_EXAMPLE_LENGTH]
     notes.append(
         f"The file is not UTF-8, so it was read as {encoding}; if {example!r} looks wrong, "
-        "pass --encoding."
+        "pass encoding=."
     )
     return encoding
+
+
+def _unknown(encoding: str) -> InputError:
+    return InputError(f"encoding={encoding!r} is not known; common ones are utf-8, cp1252 and gbk")

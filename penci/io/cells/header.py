@@ -8,13 +8,15 @@ from itertools import takewhile
 from statistics import median_high
 
 from penci._errors import InputError, counted
-from penci.cli.reading.names import PADDING
-from penci.cli.reading.spellings import is_placeholder
+from penci.io.names import PADDING
+from penci.io.spellings import is_placeholder
+from penci.io.table import ReadOptions
 
 #: The header and the delimiter are judged from this many rows that are not empty.
 SAMPLE_ROWS = 100
 
-_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−]?[$€£¥]?[.,]?\d[\d.,]*([eE][-+]?\d+| ?[%€])?")
+_TRANSPOSE_HINT = "; if each row is a variable, pass transpose=True"
 
 
 @dataclass(frozen=True)
@@ -42,44 +44,55 @@ class Row:
         return repr(text if len(text) <= 50 else text[:47] + "...")
 
 
-def find_header(rows: Sequence[Row], line: int | None, notes: list[str]) -> tuple[Row, Row]:
+def find_header(rows: Sequence[Row], options: ReadOptions, notes: list[str]) -> tuple[Row, Row]:
     """The header and the first row of data, given the first rows that are not empty."""
     if not rows:
         raise InputError("the file has no data")
-    header = _guess(rows) if line is None else next((r for r in rows if r.line == line), None)
+    line = options.header_row
+    if line is not None:
+        header = next((row for row in rows if row.line == line), None)
+    else:
+        header = rows[_first_full_row(rows)] if options.transpose else _guess(rows)
     if header is None:
-        raise InputError(f"--header-row {line}: that line is empty or past the end of the data")
+        raise InputError(f"header_row={line}: that line is empty or past the end of the data")
     above, below = rows[: rows.index(header)], rows[rows.index(header) + 1 :]
     if not below:
         raise InputError(f"there are no rows of data below the names on line {header.line}")
     if above:
         notes.append(
             f"Took the names from line {header.line} and skipped {counted(len(above), 'line')} "
-            f"above it ({above[0].excerpt}); --header-row chooses another line."
+            f"above it ({above[0].excerpt}); header_row= chooses another line."
         )
-    if not _is_second_header(below):
+    if options.transpose or not _is_second_header(below):
         return header, below[0]
     if line is None:
         raise InputError(
             f"line {below[0].line} ({below[0].excerpt}) has text above columns of numbers; pass "
-            f"--header-row {below[0].line} if it holds the names, or --header-row {header.line} "
-            "to skip it as a line of units"
+            f"header_row={below[0].line} if it holds the names, or header_row={header.line} "
+            f"to skip it as a line of units{_TRANSPOSE_HINT}"
         )
     notes.append(f"Skipped line {below[0].line} ({below[0].excerpt}) as a line of units.")
     return header, below[1]
 
 
+def _first_full_row(rows: Sequence[Row]) -> int:
+    """The position of the first row that is no title. Titles, like notes, fill few cells."""
+    with_numbers = [row for row in rows if row.numbers] or rows
+    typical = median_high(len(row.filled) for row in with_numbers[-10:])
+    return next(place for place, row in enumerate(rows) if 2 * len(row.filled) > typical)
+
+
 def _guess(rows: Sequence[Row]) -> Row:
-    """The fullest of the lines of text that precede the numbers. Titles fill few cells."""
-    typical = median_high(len(row.filled) for row in rows[-10:])
-    start = next(place for place, row in enumerate(rows) if 2 * len(row.filled) > typical)
+    """The fullest of the lines of text that precede the numbers."""
+    start = _first_full_row(rows)
     first, *rest = rows[start:]
     if first.numbers and 2 * first.numbers > (rest[0].numbers if rest else 0):
         if start and len(rows[start - 1].cells) >= len(first.cells) - 1:
             return rows[start - 1]
+        hint = _TRANSPOSE_HINT if first.words else ""
         raise InputError(
             f"line {first.line} ({first.excerpt}) looks like data, not column names; add a line "
-            f"of names, or pass --header-row {first.line} if these are the names"
+            f"of names, or pass header_row={first.line} if these are the names{hint}"
         )
     texts = list(takewhile(lambda row: not row.numbers, rest))
     if len(texts) == len(rest):

@@ -1,0 +1,1 @@
+"""Read tables from R's rds and RData files, without R."""
