@@ -15,6 +15,7 @@ from penci.design.offsets import offset_sentences
 from penci.design.outcome import read_outcome
 from penci.design.rows import locate, pair_rows, usable_rows
 from penci.design.sources import Source, as_source
+from penci.design.vectors import as_numbers
 from penci.design.weights import check_weight_type
 from penci.families.table import as_family
 from penci.solver.matrix.moments import Moments, column_moments
@@ -77,6 +78,9 @@ def build_design(
     rows, notes = usable_rows(source.gaps(), vectors, index, missing)
     if rows.size < source.n:
         vectors = {argument: values.iloc[rows] for argument, values in vectors.items()}
+    if rows.size and (own := source.offset(rows)) is not None:
+        given = as_numbers("offset", vectors["offset"]) if "offset" in vectors else 0.0
+        vectors["offset"] = pd.Series(own + given, index[rows])
     outcome = read_outcome(vectors, model_family, weight_type, notes)
     encoder, matrix = _encoded(source, rows, outcome.repeats)
 

@@ -30,6 +30,10 @@ class Encoder(ABC):
     @abstractmethod
     def transform(self, data: Data) -> Any: ...
 
+    def offset(self, data: Data) -> Array | float:
+        """The part of the new rows' offset that a formula gives."""
+        return 0.0
+
 
 def as_frame(data: Data) -> pd.DataFrame | None:
     """A pandas frame with distinct text names, if `data` is any kind of table."""

@@ -47,6 +47,9 @@ class Names:
                 return self.terms[column]
             if column in self.index:
                 return [self.index.get_loc(column)]
+            for known in (*self.terms, *self.index) if "(" in column else ():
+                if _without_spacing(known) == _without_spacing(column):
+                    return self._find_one(argument, known)
             hint = suggestion(column, [*self.terms, *self.index])
             raise InputError(f"{argument} names {column!r}, which is not a column; {hint}")
         if isinstance(column, bool) or not isinstance(column, numbers.Integral):
@@ -91,6 +94,11 @@ class Names:
                 f"{argument} has no value for {listing(self.of(wanted[np.isnan(found)]))}"
             )
         return found
+
+
+def _without_spacing(term: str) -> str:
+    """The form that all spellings of a formula's term share."""
+    return term.replace(" ", "").replace("**", "^").replace('"', "'")
 
 
 def as_list(columns: Columns | None) -> list[str | int]:

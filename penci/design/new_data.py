@@ -42,7 +42,9 @@ def _new_values(argument: str, given: Data, X: Data, n: int) -> Array:
 
 def new_offset(design: Design, X: Data, given: dict[str, Data], n: int) -> Array:
     """The offset of the n rows of X. What is not `given` comes from the column that the fit had."""
-    total = np.zeros(n)
+    total = np.zeros(n) + design.encoder.offset(X)
+    if not np.isfinite(total).all():
+        raise InputError("the formula's offset is not finite in every new row")
     for argument, values in given.items():
         if values is None and argument in design.offset_sources:
             values = design.offset_sources[argument]

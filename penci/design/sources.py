@@ -61,6 +61,10 @@ class Source(ABC):
     def encode(self, rows: Array) -> tuple[Encoder, Any]:
         """The numeric matrix of these rows, and the encoder that repeats it on new data."""
 
+    def offset(self, rows: Array) -> Array | None:
+        """The part of these rows' offset that a formula gives."""
+        return None
+
 
 class ArraySource(Source):
     def gaps(self) -> dict[str, Array]:
@@ -92,16 +96,23 @@ class FrameSource(Source):
 
 class FormulaSource(FrameSource):
     def __init__(self, formula: str, data: Data, extras: dict[str, Data], intercept: bool) -> None:
-        from penci.design.formula import FormulaEncoder
+        from penci.design.formula.encoder import FormulaEncoder
 
         if (frame := as_frame(data)) is None:
             raise InputError("a formula must be followed by a pandas or polars data frame")
         extras, named = _look_up(extras, frame)
         self._encoder = encoder = FormulaEncoder(formula, frame, set(named.values()), intercept)
         given = {"y": encoder.response(frame).rename(encoder.response_name)} | extras
+        if (trials := encoder.trials(frame)) is not None:
+            if given["trials"] is not None:
+                raise InputError("cbind in the formula gives the trials already; leave trials out")
+            given["trials"] = trials
         table = select_columns(frame, encoder.columns)
         super().__init__(table, index_of(data), given, named, encoder.intercept)
         self.setup.append(f"Formula: `{formula}`.")
+
+    def offset(self, rows: Array) -> Array | None:
+        return self._encoder.learn_offset(self._take(rows))
 
     def encode(self, rows: Array) -> tuple[Encoder, Any]:
         matrix = self._encoder.learn(self._take(rows))

@@ -76,8 +76,9 @@ def as_numbers(argument: str, values: Data) -> Array:
 
 def finite_numbers(argument: str, values: pd.Series) -> Array:
     numbers = as_numbers(argument, values)
-    if np.isinf(numbers).any():
-        raise InputError(rows_message(argument, "infinite", np.isinf(numbers), values.index))
+    for wrong, what in ((np.isinf(numbers), "infinite"), (np.isnan(numbers), "undefined")):
+        if wrong.any():
+            raise InputError(rows_message(argument, what, wrong, values.index))
     return numbers
 
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import penci
+from tests.test_cases import GAUSSIAN_ONLY
 from tests.test_cases_calls import CALLS, assert_same, every, example, numbers
 
-NORMAL_ONLY = ("model-bootstrap", "selected", "sample-mh", "sample-gibbs", "tail", "signs", "mean")
 seeds = st.integers(0, 10**6)
 lenient = pytest.mark.filterwarnings("ignore::penci.PenciWarning")
 
@@ -29,7 +29,7 @@ def assert_same_table(result, expected):
 @settings(max_examples=3)
 def test_frequency_weights_equal_repeated_rows(name, seed):
     rng = np.random.default_rng(seed)
-    family = "gaussian" if name.startswith(NORMAL_ONLY) else rng.choice(["gaussian", "poisson"])
+    family = "gaussian" if name.startswith(GAUSSIAN_ONLY) else rng.choice(["gaussian", "poisson"])
     (X, y), counts = example(family, n=30, seed=seed), rng.integers(0, 6, 30)
     rows = np.repeat(np.arange(30), counts)
     expected = CALLS[name](X.iloc[rows], y.iloc[rows], family=family)
@@ -38,7 +38,7 @@ def test_frequency_weights_equal_repeated_rows(name, seed):
     assert f"stand for {rows.size} observations" in " ".join(found.summary().split())
 
 
-@every(but=NORMAL_ONLY)
+@every(but=GAUSSIAN_ONLY)
 @lenient
 @given(seeds)
 @settings(max_examples=3)

@@ -1,0 +1,1 @@
+"""Model formulas as an R user types them, evaluated by formulaic."""
