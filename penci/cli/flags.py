@@ -24,6 +24,10 @@ def columns_flag(text: str, panel: str | None = None) -> Any:
     return flag(text, panel, metavar="A,B")
 
 
+def column_flag(text: str) -> Any:
+    return flag(text, "Data", metavar="NAME")
+
+
 class Format(StrEnum):
     table = "table"
     csv = "csv"
@@ -38,20 +42,30 @@ class DataFlags:
 
     file: Annotated[
         Path,
-        typer.Argument(help="CSV, TSV, Excel, Parquet, Stata, SAS, rds or RData.", metavar="FILE"),
+        typer.Argument(
+            help="CSV, TSV, Excel, Parquet, Stata, SAS, SPSS, rds or RData.", metavar="FILE"
+        ),
     ]
-    response: Annotated[str, flag("The column to explain.", "Data", metavar="NAME")]
+    response: Annotated[str | None, column_flag("The column to explain.")] = None
+    formula: Annotated[
+        str | None,
+        flag('In place of --response, as in "y ~ ns(age, 3) + sex". Runs Python.', "Data"),
+    ] = None
     keep: Annotated[list[str] | None, columns_flag("Columns known to matter.", "Data")] = None
     drop: Annotated[list[str] | None, columns_flag("Columns to leave out.", "Data")] = None
     family: Annotated[str, flag(f"One of {', '.join(FAMILY_NAMES)}.", "Data")] = "gaussian"
-    weights: Annotated[str | None, flag("A column of row weights.", "Data", metavar="NAME")] = None
-    offset: Annotated[str | None, flag("A column to use as an offset.", "Data", metavar="NAME")] = (
-        None
-    )
+    weights: Annotated[str | None, column_flag("A column of row weights.")] = None
+    weight_type: Annotated[str | None, flag("sampling, frequency or precision.", "Data")] = None
+    offset: Annotated[str | None, column_flag("A column to use as an offset.")] = None
+    exposure: Annotated[str | None, column_flag("A column of time or population at risk.")] = None
+    trials: Annotated[str | None, column_flag("A column of trials, if y counts successes.")] = None
     missing: Annotated[str, flag("raise, or drop to leave out rows with gaps.", "Data")] = "raise"
     intercept: Annotated[bool, flag("Include an intercept.", "Data")] = True
     categorical: Annotated[
         list[str] | None, columns_flag("Columns to treat as categories.", "Reading")
+    ] = None
+    numeric: Annotated[
+        list[str] | None, columns_flag("Labelled columns to read as their codes.", "Reading")
     ] = None
     encoding: Annotated[str | None, flag("The text encoding, such as cp1252.", "Reading")] = None
     delimiter: Annotated[str | None, flag("One character, or tab or space.", "Reading")] = None
@@ -59,6 +73,13 @@ class DataFlags:
     header_row: Annotated[
         int | None, flag("The line with the column names, from 1.", "Reading")
     ] = None
+    skip_footer: Annotated[
+        int | None, flag("Rows to leave out at the end. 0 keeps totals and notes.", "Reading")
+    ] = None
+    transpose: Annotated[
+        bool, flag("The file has a row for each variable.", "Reading", "--transpose")
+    ] = False
+    catalog: Annotated[Path | None, flag("A SAS file's catalog of labels.", "Reading")] = None
     sheet: Annotated[str | None, flag("The sheet, or the object in an RData file.", "Reading")] = (
         None
     )

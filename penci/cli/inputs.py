@@ -1,19 +1,21 @@
 """From flags and a file to the arguments of penci's functions."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 import typer
 
-from penci._errors import InputError
+from penci._errors import Doubt, InputError, warn
 from penci.cli.flags import DataFlags, ErrorFlags, FitFlags, PenaltyFlags
 from penci.cli.outputs import in_flags
+from penci.families.table import as_family
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
 from penci.io.api import read_table
-from penci.io.names import match_name
-from penci.io.table import ReadOptions
+from penci.io.names import fold, match_name
+from penci.io.table import ReadOptions, Table
 from penci.penalties.penalty import Penalty
 from penci.penalties.table import as_penalty
 
@@ -25,9 +27,12 @@ def match_column(name: str, frame: pd.DataFrame, flag: str) -> str:
 
 
 def _split(given: list[str] | None, whole: Any = ()) -> list[str]:
-    """The names in repeated, comma-separated flags. A name in `whole` may hold commas itself."""
+    """The names in repeated, comma-separated flags. A name in `whole`, or a call such as
+    `ns(age, 3)`, may hold commas itself."""
     names = [
-        name for text in given or () for name in ([text] if text in whole else text.split(","))
+        name
+        for text in given or ()
+        for name in ([text] if text in whole else re.split(r",(?![^(]*\))", text))
     ]
     return [name if name in whole else name.strip() for name in names if name.strip()]
 
@@ -54,13 +59,14 @@ class Inputs:
     """A file's columns in their roles.
 
     Attributes:
+        X: The predictors, with the response as `y`; or a formula, with the table as `y`.
         shared: The options that fitting and screening share.
         frame: Every column of the file.
         unused: For each column that is not a predictor, the flag that says so.
     """
 
-    X: pd.DataFrame
-    y: pd.Series
+    X: pd.DataFrame | str
+    y: pd.Series | pd.DataFrame
     cluster: pd.Series | None
     shared: dict[str, Any]
     frame: pd.DataFrame
@@ -74,8 +80,10 @@ class Inputs:
     def _term(self, name: str, flag: str) -> str:
         if name not in self.frame.columns and (name.endswith("]") or name.lower() == "intercept"):
             return name if name.endswith("]") else "Intercept"
+        if isinstance(self.X, str) and re.search(r"[(:{]", name):
+            return name
         name = match_column(name, self.frame, flag)
-        if name in self.unused:
+        if name in self.unused and not (isinstance(self.X, str) and name in self.y):
             raise InputError(f"{name!r} is in both {flag} and {self.unused[name]}")
         return name
 
@@ -97,46 +105,92 @@ class Inputs:
         return fit(self.X, self.y, **self.options(flags))
 
 
-def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inputs:
+def _read(data: DataFlags, mentioned: list[str], quiet: bool) -> Table:
     """Read the file, and say on standard error what had to be inferred."""
-    reading = ReadOptions(
+    options = ReadOptions(
         encoding=data.encoding,
         delimiter=data.delimiter,
         decimal=data.decimal,
         header_row=data.header_row,
+        skip_footer=data.skip_footer,
         sheet=data.sheet,
+        catalog=data.catalog,
+        transpose=data.transpose,
         na=tuple(data.na or ()),
         categorical=tuple(_split(data.categorical)),
+        numeric=tuple(_split(data.numeric)),
+        mentioned=tuple(mentioned),
     )
-    table = read_table(data.file, reading)
-    frame = table.frame
-    for note in () if quiet else table.notes:
-        typer.echo(f"note: {in_flags(note)}", err=True)
-    named = {"response": data.response, "weights": data.weights, "offset": data.offset}
-    named["cluster"] = errors.cluster if errors else None
-    roles = {
-        role: match_column(name, frame, f"--{role}")
-        for role, name in named.items()
-        if name is not None
+    table = read_table(data.file, options)
+    for note in table.notes:
+        if isinstance(note, Doubt):  # a warning also reaches the report
+            warn([note])
+        elif not quiet:
+            typer.echo(f"note: {in_flags(note)}", err=True)
+    return table
+
+
+def _with_codes(table: Table, names: list[str], quiet: bool) -> pd.DataFrame:
+    """The frame, with the codes of those labelled columns whose role needs numbers."""
+    labelled = [name for name in names if name in table.codes]
+    for name in () if quiet else labelled:
+        typer.echo(f"note: Used the codes of {name!r}, and not their labels.", err=True)
+    return table.frame.assign(**{name: table.codes[name] for name in labelled})
+
+
+def _roles(named: dict[str, str], table: Table) -> dict[str, str]:
+    frame, response = table.frame, named.get("response", "")
+    first = frame.iloc[:, 0] if table.row_names is None else table.row_names
+    if (
+        response
+        and fold(response) not in map(fold, frame.columns)
+        and fold(response) in map(fold, map(str, first))
+    ):
+        raise InputError(
+            f"--response: {response!r} names a row, and no column; if the file has a row for each "
+            "variable, pass --transpose"
+        )
+    roles = {role: match_column(name, frame, f"--{role}") for role, name in named.items()}
+    for role, name in roles.items():
+        if role != "response" and name == roles.get("response"):
+            raise InputError(f"{name!r} is in both --response and --{role}")
+    return roles
+
+
+def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inputs:
+    """The file's columns in the roles that the flags give them."""
+    if (data.response is None) == (data.formula is None):
+        raise InputError("name the column to explain with --response, or give --formula; not both")
+    family = as_family(data.family.lower())
+    given = {role: getattr(data, role) for role in _ROLES} | {
+        "cluster": errors.cluster if errors else None
     }
+    named = {role: name for role, name in given.items() if name is not None}
+    words = re.findall(r"[\w.]+", data.formula or "")
+    table = _read(data, [*named.values(), *_split(data.keep), *_split(data.drop), *words], quiet)
+    roles, frame = _roles(named, table), table.frame
     dropped = [match_column(name, frame, "--drop") for name in _split(data.drop, frame.columns)]
     unused = {name: f"--{role}" for role, name in roles.items()} | dict.fromkeys(dropped, "--drop")
-    for role, name in roles.items():
-        if role != "response" and name == roles["response"]:
-            raise InputError(f"{name!r} is in both --response and --{role}")
-    vectors = {role: frame[name] for role, name in roles.items()}
+    numeric = [name for role, name in roles.items() if role not in ("response", "cluster")]
+    if not family.takes_labels or "trials" in roles:
+        numeric += [roles["response"]] if data.formula is None else words[:1]
+    frame = _with_codes(table, numeric, quiet)
+
+    cluster = frame[roles.pop("cluster")] if "cluster" in roles else None
+    if data.formula is None:
+        X, y = frame.drop(columns=list(unused)), frame[roles.pop("response")]
+    else:
+        X, y = (
+            data.formula,
+            frame.drop(columns=[n for n in unused if n in dropped or n not in words]),
+        )
     inputs = Inputs(
-        X=frame.drop(columns=list(unused)),
-        y=vectors.pop("response"),
-        cluster=vectors.pop("cluster", None),
-        shared={},
-        frame=frame,
-        unused=unused,
+        X, y, cluster, {role: frame[name] for role, name in roles.items()}, frame, unused
     )
     inputs.shared.update(
-        vectors,
         keep=inputs.terms(data.keep, "--keep") or (),
-        family=data.family.lower(),
+        family=family.name,
+        weight_type=data.weight_type,
         intercept=data.intercept,
         missing=data.missing,
         seed=data.seed,

@@ -131,6 +131,11 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
             typer.echo(f"note: {in_flags(note)}", err=True)
 
 
+def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
+    ours = (str(each.message) for each in caught if issubclass(each.category, PenciWarning))
+    return list(dict.fromkeys(ours))
+
+
 def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
     """Wrap a command that returns a result. Bad input exits with 2 and one message."""
 
@@ -139,15 +144,16 @@ def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
         from penci._parallel import show_progress
 
         output = given["output"]
-        token = show_progress.set(not output.quiet)
+        token, caught = show_progress.set(not output.quiet), list[warnings.WarningMessage]()
         try:
             _check_destinations(output, given["data"].file if "data" in given else None)
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", PenciWarning)
                 result = command(**given)
-            ours = [str(w.message) for w in caught if issubclass(w.category, PenciWarning)]
-            _deliver(result, output, list(dict.fromkeys(ours)))
+            _deliver(result, output, _messages(caught))
         except (InputError, MemoryError) as error:
+            for message in _messages(caught):  # one of them may be the cause
+                typer.echo(f"warning: {in_flags(message)}", err=True)
             typer.echo(f"error: {in_flags(str(error)) or 'there is not enough memory'}", err=True)
             raise typer.Exit(2) from None
         finally:

@@ -33,12 +33,14 @@ def read_amounts(
     if len(units) > 1:
         first, second, *_ = units.values()
         problem = f"mixes units, as in {first!r} and {second!r}; write them all alike"
-        return _left_as_text(name, problem, notes)
+        _left_as_text(name, problem, notes)
+        return None
     ((unit, example),) = units.items()
     numbers = _numbers(list(bare.values()), decimal, unit)
     if numbers is None:
         problem = f"has amounts such as {example!r}, whose decimal mark is unclear; pass decimal="
-        return _left_as_text(name, problem, notes)
+        _left_as_text(name, problem, notes)
+        return None
     found = dict(zip(bare, numbers, strict=True))
     notes.append(
         f"Read column {name!r} as numbers in {unit}: {example!r} is {found[example]:.15g}."

@@ -53,7 +53,7 @@ def find_totals(columns: Columns, skip_footer: int | None, notes: list[str]) -> 
         return none
     where = f"{columns.index.name} " + listing(
         f"{columns.index[row]} ({labels[row]!r})" if row in labels else columns.index[row]
-        for row in np.flatnonzero(flags)
+        for row in np.flatnonzero(flags).tolist()
     )
     if skip_footer is not None:
         notes.append(Doubt(f"Kept {where}, which sums up other rows; raise skip_footer=."))
@@ -69,7 +69,7 @@ def _is(pattern: str, label: str) -> bool:
 def _labels(columns: Columns) -> dict[int, str]:
     """The text of each row that is labelled like a summary, by position."""
     texts = [v for v in columns.values if is_text(v) or isinstance(v, pd.Categorical)]
-    found, any_summary = {}, "|".join(_SUMMARIES)
+    found, any_summary = dict[int, str](), "|".join(_SUMMARIES)
     for values in [columns.row_names, *texts[:_TEXT_COLUMNS]]:
         codes, distinct = pd.factorize(np.empty(0) if values is None else values)
         for code, text in enumerate(map(str, distinct)):

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -148,7 +149,7 @@ def _bind(objects: _Objects, converter: Converter, notes: list[str]) -> Columns:
     if len(set(rows.values())) > 1:
         sizes = listing(f"{name!r} has {count:,}" for name, count in rows.items())
         raise InputError(f"objects can be joined only if they have as many rows, but {sizes}")
-    columns = []
+    columns = list[Any]()
     for path, item in objects.items():
         size = shape(item)
         is_variable = len(size) == 1 or (len(objects) > 1 and _is_vector(size))
