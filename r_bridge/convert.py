@@ -65,7 +65,8 @@ def _r_vector(values: pd.Series) -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.categories.astype(str)
         codes = values.cat.codes.astype(float).where(values.notna()) + 1
-        return _with(integers(codes), {"levels": levels, "class": "factor"})
+        classes = ["ordered", "factor"] if values.cat.ordered else "factor"
+        return _with(integers(codes), {"levels": levels, "class": classes})
     kind = pd.api.types.infer_dtype(values, skipna=True)
     if kind == "boolean":
         return r.baseenv["as.logical"](integers(values))
@@ -106,7 +107,7 @@ def from_sexp(sexp: Any) -> Any:
     values = np.array(doubles.memoryview()) if len(doubles) else np.empty(0)
     if "factor" in sexp.rclass:
         codes = np.nan_to_num(values).astype(int) - 1
-        return pd.Categorical.from_codes(codes, attribute("levels"))
+        return pd.Categorical.from_codes(codes, attribute("levels"), "ordered" in sexp.rclass)
     if sexp.typeof != RTYPES.REALSXP and not np.isnan(values).any():
         values = values.astype(int if sexp.typeof == RTYPES.INTSXP else bool)
     shape = attribute("dim")

@@ -1,10 +1,9 @@
 """`python -m r_bridge doctor`: what is installed, and the command for what is not."""
 
-import shlex
 import subprocess
 
 from r_bridge.errors import RUnavailableError
-from r_bridge.probe import Installation, check_rpy2, find_r, package_command
+from r_bridge.probe import Installation, check_rpy2, command_text, find_r, package_command
 
 #: The packages that the bridge calls, and those that only the example notebooks need.
 PACKAGES = ("glmnet", "ncvreg", "SIS")
@@ -29,7 +28,7 @@ def install_missing(r: Installation) -> None:
     if missing := [package for package in PACKAGES if r.package_version(package) is None]:
         commands.append([r.rscript, "-e", _INSTALL, *missing])
     for command in commands:
-        print(f"Running {shlex.join(command)}", flush=True)
+        print(f"Running {command_text(command)}", flush=True)
         subprocess.run(command, stdin=subprocess.DEVNULL, check=False)
 
 

@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -58,6 +59,23 @@ def _attempt(*command: str) -> tuple[bool, str]:
     return done.returncode == 0, lines[-1] if lines else f"exit status {done.returncode}"
 
 
+def command_text(command: list[str]) -> str:
+    """A command as this system's shell needs it quoted."""
+    return subprocess.list2cmdline(command) if sys.platform == "win32" else shlex.join(command)
+
+
+def _registered_rscript() -> str | None:
+    """R's installer for Windows leaves the PATH alone, and records its folder in the registry."""
+    if sys.platform == "win32":
+        import winreg
+
+        for hive in (winreg.HKEY_CURRENT_USER, winreg.HKEY_LOCAL_MACHINE):
+            with suppress(OSError), winreg.OpenKey(hive, r"Software\R-core\R") as key:
+                home = winreg.QueryValueEx(key, "InstallPath")[0]
+                return shutil.which("Rscript", path=Path(home, "bin"))
+    return None
+
+
 def r_command() -> str:
     """The command that installs R on this system."""
     if sys.platform == "darwin":
@@ -73,15 +91,15 @@ def package_command(package: str) -> str:
 
 
 def find_r() -> Installation:
-    """The R that rpy2 would embed: the one in `R_HOME`, or else the one on the PATH."""
+    """The R that rpy2 would embed: that of `R_HOME`, or else of the PATH or Windows' registry."""
     if home := os.environ.get("R_HOME"):
         rscript = shutil.which("Rscript", path=Path(home, "bin"))
         if rscript is None:
             raise RUnavailableError(
-                f"R_HOME is {home!r}, which holds no R; run `unset R_HOME` to use the R on the "
+                f"R_HOME is {home!r}, which holds no R; unset R_HOME to use the R on the "
                 f"PATH, or install one with `{r_command()}`"
             )
-    elif (rscript := shutil.which("Rscript")) is None:
+    elif (rscript := shutil.which("Rscript") or _registered_rscript()) is None:
         raise RUnavailableError(
             f"R is not on the PATH; install it with `{r_command()}`, or set R_HOME to its folder"
         )
@@ -93,7 +111,7 @@ def find_r() -> Installation:
 
 def check_rpy2(r: Installation) -> str:
     """The version of rpy2, if it can start this R."""
-    remedy = f"{r} needs {r.rpy2}; run `{shlex.join(r.pip_command)}`"
+    remedy = f"{r} needs {r.rpy2}; run `{command_text(r.pip_command)}`"
     try:
         version = metadata.version("rpy2")
     except metadata.PackageNotFoundError:

@@ -35,6 +35,10 @@ _READ = """function(object, by_name) {
   found <- list(class = c(class(object), class(fit)), cv = cv)
   if (inherits(fit, "glmnet")) {
     call <- Filter(Negate(is.null), as.list(fit$call)[-1])
+    # The call keeps names as they were typed, and R accepts any unique abbreviation.
+    formal <- setdiff(names(formals(glmnet::glmnet)), "...")
+    whole <- formal[pmatch(names(call), formal)]
+    names(call) <- ifelse(is.na(whole), names(call), whole)
     call <- call[setdiff(names(call), c("x", "y"))]
     c(found, list(
       lambda = fit$lambda, intercept = fit$a0, coef = fit$beta, names = rownames(fit$beta),

@@ -18,11 +18,15 @@ from r_bridge.probe import check_rpy2, find_r, package_command
 
 _LOCK = threading.RLock()
 
-# Conditions come back as data, and the user's random stream is put back as it was.
+# Conditions come back as data, and the user's random generator is put back as it was.
 _GUARD = """function(f, arguments) {
   seed <- globalenv()$.Random.seed
-  on.exit(if (is.null(seed)) suppressWarnings(rm(".Random.seed", envir = globalenv()))
-          else assign(".Random.seed", seed, globalenv()))
+  kinds <- RNGkind()
+  on.exit(suppressWarnings({
+    if (!identical(kinds, RNGkind())) do.call(RNGkind, as.list(kinds))
+    if (is.null(seed)) rm(".Random.seed", envir = globalenv())
+    else assign(".Random.seed", seed, globalenv())
+  }))
   value <- NULL
   warned <- failed <- character()
   utils::capture.output(tryCatch(

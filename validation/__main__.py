@@ -1,6 +1,7 @@
 """Run studies: `python -m validation NAME ... [--quick]`. With no name, list them."""
 
 import argparse
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -22,6 +23,7 @@ GROUPS = {
         "tails": "coverage.tails",
         "screeners": "coverage.screeners",
     },
+    "robustness": {"sweep": "sweep"},
     "papers": {
         "yu": "papers.yu",
         "yin": "papers.yin",
@@ -74,4 +76,6 @@ def main(argv: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Windows' code pages lack Greek letters
+        sys.stdout.reconfigure(encoding="utf-8")
     sys.exit(main(sys.argv[1:]))

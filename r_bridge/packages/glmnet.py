@@ -17,7 +17,12 @@ from penci._interface import Array, Model, label_of
 from r_bridge import session
 from r_bridge.packages import common
 
+# From version 5, glmnet takes its thresholds in a list.
 _FIT = """function(arguments) {
+  if ("control" %in% names(formals(glmnet::glmnet))) {
+    limits <- c("thresh", "maxit")
+    arguments <- c(arguments[setdiff(names(arguments), limits)], list(control = arguments[limits]))
+  }
   fit <- do.call(glmnet::glmnet, arguments)
   list(reached = sum(is.finite(fit$lambda)), intercept = fit$a0, coef = t(as.matrix(fit$beta)))
 }"""

@@ -33,7 +33,8 @@ _LACKS = ("keep", "weights", "offset")
 _SCREEN = """function(arguments) {
   if ("parallel" %in% names(formals(SIS::SIS))) arguments$parallel <- FALSE
   found <- do.call(SIS::SIS, arguments)
-  list(recruited = as.integer(found$ix0) - 1L, final = as.integer(found$ix) - 1L)
+  ranked <- unlist(rev(found[["ix_list"]]))
+  lapply(list(recruited = found$ix0, final = found$ix, ranked = ranked), function(x) x - 1)
 }"""
 
 
@@ -53,7 +54,8 @@ def sis(
 ) -> Ranking:
     """Screen columns with R's SIS package (Fan and Lv 2008; Fan, Samworth and Wu 2009).
 
-    SIS ranks only the columns that it recruits. The others follow in `order` as they stand in X.
+    `order` is SIS's ranking at its last step. Versions before 1.0 give only the columns that they
+    recruit, and the others then follow as they stand in X.
 
     Args:
         X: As in `penci.fit`, or an R object.
@@ -102,9 +104,11 @@ def sis(
     if varying.size > 1:
         data = {"x": common.dense(design.X[:, varying], "SIS").astype(float), "y": design.y}
         found = session.run(_SCREEN, data | {"family": family} | arguments, needs="SIS")
-        selected = varying[found["final" if iterate else "recruited"]]
-        first = _distinct(selected, varying[found["recruited"]])
-        notes.append(_order_note(version, first.size))
+        found = {name: varying[positions.astype(int)] for name, positions in found.items()}
+        selected = found["final" if iterate else "recruited"]
+        first = _distinct(selected, found["recruited"], found["ranked"])
+        if first.size < varying.size or version.startswith("0."):
+            notes.append(_order_note(version, first.size))
     if selected.size == 0:
         notes.append(Doubt('SIS selected no column; try method="sis", or another tune.'))
     warn(notes)
