@@ -26,6 +26,18 @@ from tests.test_cases_calls import (
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
+GAUSSIAN_ONLY = (
+    "model-bootstrap",
+    "selected",
+    "sample-mh",
+    "sample-gibbs",
+    "tail",
+    "signs",
+    "mean",
+)
+#: The calls that have nothing to say once a kept column separates the classes.
+NEEDS_OVERLAP = ("joint-penalized",)
+
 GLM_FAMILIES = {
     "gaussian": sm.families.Gaussian(),
     "binomial": sm.families.Binomial(),
@@ -186,6 +198,7 @@ def test_folds_without_a_case_are_refused_with_the_class_counts():
 def test_separation_is_never_silent(name, keep):
     X, _ = example()
     result = answered_or_refused(name, X, X["a"] > 0, family="binomial", keep=keep)
+    assert (result is None) == name.startswith(GAUSSIAN_ONLY + NEEDS_OVERLAP * bool(keep))
     if result is None or name in SCREENS:
         return
     if keep or name == "model-exact":
@@ -222,12 +235,19 @@ def test_factors_of_zero_give_the_unpenalized_fit(family, lam, intercept):
 
 @every(but=(*SCREENS, "split"))
 def test_factors_of_zero_in_every_call(name):
-    answered_or_refused(name, *example(), penalty_factor=[0] * 4)
+    result = answered_or_refused(name, *example(), penalty_factor=[0] * 4)
+    assert (result is None) == (name in ("sample-mh", "sample-gibbs", "tail", "signs"))
 
 
 @every(["fit", "mean-set", *ON_FIT])
 def test_nearly_as_many_active_columns_as_rows(name):
     result = answered_or_refused(name, *example(n=14, p=20), lam=1e-4)
+    assert result is not None or name not in (
+        "fit",
+        "model-nodewise",
+        "joint-model",
+        "sample-direct",
+    )
     if result is not None and name.startswith(("fit", "penalized", "selected-poly", "sample")):
         assert "degrees of freedom" in " ".join(result.summary().split())
 

@@ -109,12 +109,12 @@ def test_splitting_holds_the_error_under_the_null(rng):
 @pytest.mark.parametrize("signals", [3, 80])
 def test_the_mean_set_covers_sparse_or_dense_and_beats_the_ball(rng, sigma, signals):
     scenario, found = Scenario(120, 150, AR(0.5), spaced([1.5] * signals, 1)), []
-    for _ in range(40):
+    for _ in range(200):
         X, y = scenario.draw(rng)
         half = penci.mean_set(X, y, sigma=sigma)
         found.append([half.contains((X @ scenario.coef)[half.rows]), half.mean_radius])
     covered, radius = np.mean(found, axis=0)
-    assert covered >= 0.85  # three Monte Carlo errors
+    assert covered >= 0.905  # three Monte Carlo errors
     assert signals > 3 or radius < 0.8 * penci.mean_set(X, y, sigma=1.0, method="chi2").mean_radius
     assert not half.contains(half.center + 10 * half.mean_radius)
     assert sorted([*half.rows, *half.other_half().rows]) == list(range(120))
