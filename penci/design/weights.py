@@ -34,7 +34,7 @@ def check_weight_type(kind: WeightType | None, family: Family, has_weights: bool
     check_choice("weight_type", kind, get_args(WeightType))
     if not has_weights:
         raise InputError("weight_type says what the weights mean; pass them as weights=")
-    if kind == "precision" and family.takes_labels:
+    if kind == "precision" and not family.takes_precisions:
         raise InputError(
             "a class has no precision; if y counts successes pass trials=, and if rows are "
             'repeated, weight_type="frequency"'

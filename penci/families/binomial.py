@@ -16,7 +16,7 @@ class Binomial(CanonicalGLM):
     name, title, ratio = "binomial", "logistic", "odds ratio"
     informative_words = "cases of the rarer class"
     takes_labels = can_separate = has_firth = True
-    is_collapsible = False
+    is_collapsible = takes_precisions = False
     rows_per_column, typical_effect = 4, 2.0
     kernel = kernels.BINOMIAL
 

@@ -23,6 +23,7 @@ class Family(ABC):
         ratio: What exp(coefficient) is called, where it means something.
         informative_words: What a summary calls the rows that limit what can be estimated.
         takes_labels: Whether the response is a set of classes, and not numbers.
+        takes_precisions: Whether a row can be more precise than another.
         is_nonnegative: Whether a numeric response may not be below zero.
         is_count: Whether it counts events, so that twice the exposure tells twice as much.
         has_log_link: Whether eta is the logarithm of the mean, so that an exposure can scale it.
@@ -45,6 +46,7 @@ class Family(ABC):
     ratio: ClassVar[str | None] = None
     informative_words: ClassVar[str] = "rows"
     takes_labels: ClassVar[bool] = False
+    takes_precisions: ClassVar[bool] = True
     is_nonnegative: ClassVar[bool] = False
     is_count: ClassVar[bool] = False
     has_log_link: ClassVar[bool] = False

@@ -12,8 +12,9 @@ import numpy as np
 import scipy  # its slow subpackages load on first use
 from scipy import special
 
-from penci._errors import Doubt, InputError
-from penci.inference.core.method import NORMAL_ERRORS, Method
+from penci._errors import Doubt
+from penci.fitting.model import Model
+from penci.inference.core.method import NORMAL_ERRORS, Fits, Method
 from penci.inference.core.request import Bounds, Request
 from penci.inference.selected.refit import (
     PLAIN_LASSO,
@@ -21,7 +22,6 @@ from penci.inference.selected.refit import (
     row_noise,
     tuning_doubts,
 )
-from penci.solver.problem import Problem
 
 
 def posterior_ends(b: float, tail: float) -> tuple[float, float]:
@@ -53,9 +53,9 @@ def gamma_ends(b: float, tail: float) -> tuple[float, float]:
     return -special.gammainccinv(2, tail / 2) / b, b - special.ndtri(tail / 2)
 
 
-def _is_orthogonal(problem: Problem) -> bool:
-    usable = problem.usable
-    if usable.size >= problem.n:
+def _is_orthogonal_lasso(model: Model) -> bool:
+    problem, usable = model.problem, model.problem.usable
+    if usable.size >= problem.n or not PLAIN_LASSO.include(model):
         return False
     gram = problem.matrix.gram(usable, usable, problem.weights)
     correlation = gram / np.sqrt(np.outer(gram.diagonal(), gram.diagonal()))
@@ -66,8 +66,6 @@ def credible_bounds(
     ends: Callable[[float, float], tuple[float, float]], request: Request
 ) -> Bounds:
     doubts, problem = tuning_doubts(request), request.model.problem
-    if not _is_orthogonal(problem):
-        raise InputError('the zhou2020 methods need orthogonal columns; use method="polyhedral"')
     selection = refit_selected(request, problem, request.solution.columns)
     noise = row_noise(request)
     terms, estimate = selection.terms, selection.estimate
@@ -103,10 +101,11 @@ METHODS = tuple(
         description=f"{description} of Zhou (2020)",
         special=partial(credible_bounds, ends),
         families=NORMAL_ERRORS,
-        fits=PLAIN_LASSO,
+        fits=Fits("the plain lasso on orthogonal columns", _is_orthogonal_lasso),
         covariances=("classical",),
         clusters=False,
         simultaneous=False,
+        instead='method="polyhedral"',
     )
     for name, description, ends in (
         ("zhou2020", "the conditional posterior", posterior_ends),

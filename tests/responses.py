@@ -1,0 +1,13 @@
+"""A response of any family, for tests that run through them all."""
+
+import numpy as np
+
+
+def response(family, eta, rng):
+    if family == "gaussian":
+        return eta + rng.normal(size=eta.size)
+    if family == "binomial":
+        return 1.0 * (rng.logistic(size=eta.size) < eta)
+    if family == "gamma":
+        return rng.gamma(2.0, np.exp(eta) / 2)
+    return 1.0 * rng.poisson(np.exp(eta))

@@ -1,0 +1,109 @@
+"""Every combination of options works, or is refused by the one check of a method's declarations.
+
+The manual's table is made from those declarations. Rewrite it with `python tests/test_support.py`.
+"""
+
+import itertools
+import warnings
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import penci
+from penci import _types
+from penci.families.table import FAMILY_NAMES, as_family
+from penci.fitting.tuning.criteria import CRITERIA
+from penci.inference.core.adjust import ADJUSTMENTS
+from penci.inference.core.request import make_request
+from penci.inference.methods import ALL_METHODS, METHODS
+from penci.penalties.table import PENALTIES
+from penci.screening.api import SCREENERS
+from tests.responses import response
+
+PAGE = Path(__file__).parents[1] / "docs" / "support.md"
+ROWS = 90
+INTRODUCTION = """\
+# What goes with what
+
+Each interval method declares what it supports, and this table is generated from those
+declarations. Any other combination is refused, with the nearest call that works. A method that has
+classical errors only gives those by default, and says so.
+
+"""
+
+
+def page():
+    def row(method):
+        families = [name for name in FAMILY_NAMES if method.families.include(as_family(name))]
+        return [
+            method.target,
+            f'`"{method.name}"`',
+            "all" if len(families) == len(FAMILY_NAMES) else ", ".join(families),
+            method.fits.words,
+            ", ".join(method.covariances),
+            ", ".join(method.weight_types),
+            *("yes" if has else "no" for has in (method.clusters, method.simultaneous)),
+        ]
+
+    header = ["Target", "Method", "Families", "Fits", "Errors", "Weights", "Clusters"]
+    rows = [[*header, "Simultaneous"], ["---"] * 8, *map(row, ALL_METHODS)]
+    return INTRODUCTION + "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
+
+
+def test_the_manual_shows_the_declarations():
+    assert PAGE.read_text(encoding="utf-8") == page()
+
+
+@pytest.mark.parametrize(
+    ("literal", "names"),
+    [
+        (_types.PenaltyName, PENALTIES),
+        (_types.TargetName, METHODS),
+        (_types.MethodName, ["auto", *(method.name for method in ALL_METHODS)]),
+        (_types.RuleName, ["auto", "cv", "cv1se", *CRITERIA]),
+        (_types.Adjustment, ADJUSTMENTS),
+        (_types.ScreenerName, SCREENERS),
+    ],
+)
+def test_an_editor_completes_exactly_the_names_in_the_tables(literal, names):
+    assert set(get_args(literal)) == set(names)
+
+
+@pytest.mark.parametrize("weight_type", [None, "unstated", *get_args(_types.WeightType)])
+@pytest.mark.parametrize("family", FAMILY_NAMES)
+def test_each_combination_works_or_is_refused_by_the_one_check(rng, family, weight_type):
+    X = rng.normal(size=(ROWS, 3))
+    y, options = response(family, X @ [0.9, -0.7, 0.0], rng), {"family": family, "lam": 0.03}
+    if weight_type is not None:
+        options["weights"] = rng.integers(1, 3, ROWS) + 0.5 * (weight_type != "frequency")
+        options["weight_type"] = None if weight_type == "unstated" else weight_type
+    if weight_type == "precision" and not as_family(family).takes_precisions:
+        with pytest.raises(penci.InputError, match="no precision"):
+            penci.fit(X, y, **options)
+        return
+    fit, answered = penci.fit(X, y, n_jobs=1, **options), 0
+    errors = [("robust", None), ("classical", None), ("robust", np.arange(ROWS) // 3)]
+    for method, (cov, cluster) in itertools.product(ALL_METHODS, errors):
+        asked = {"cov": cov, "cluster": cluster}
+        chosen = {"target": method.target, "method": method.name}
+        if cov == "classical" and weight_type == "sampling":
+            objection = "sampling weights"
+        else:
+            objection = method.objection(make_request(fit, **asked))
+        if objection is not None:
+            with pytest.raises(penci.InputError, match=objection):
+                penci.confint(fit, **chosen, **asked)
+            continue
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", penci.PenciWarning)
+            table = penci.confint(fit, **chosen, **asked).tidy().filter(regex="x0", axis=0)
+        assert len(table), chosen
+        assert (table["conf_low"] <= table["conf_high"]).all(), chosen
+        answered += 1
+    assert answered >= 4
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
