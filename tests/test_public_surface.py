@@ -11,9 +11,11 @@ import typer
 
 import penci
 import penci.sklearn
+import r_bridge
 from penci.cli.commands import app
 
 SNAPSHOT = Path(__file__).with_name("public_surface.txt")
+MODULES = (penci, penci.sklearn, r_bridge)
 
 
 def signature(function):
@@ -24,7 +26,7 @@ def signature(function):
 
 
 def is_ours(cls):
-    return cls.__module__.split(".")[0] == "penci"
+    return cls.__module__.split(".")[0] in ("penci", "r_bridge")
 
 
 def describe_class(name, cls):
@@ -72,7 +74,7 @@ def describe_commands():
 
 
 def surface():
-    return [*describe_module(penci), *describe_module(penci.sklearn), *describe_commands()]
+    return [*(line for module in MODULES for line in describe_module(module)), *describe_commands()]
 
 
 def test_the_public_surface_is_as_recorded():
@@ -80,7 +82,7 @@ def test_the_public_surface_is_as_recorded():
 
 
 def test_every_public_name_has_a_docstring():
-    for module in (penci, penci.sklearn):
+    for module in MODULES:
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
