@@ -11,7 +11,7 @@ from penci._types import Array, Data, WeightType
 from penci.design.design import Design, fingerprint
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
-from penci.design.offsets import offset_sentences
+from penci.design.offsets import check_offset, offset_sentences
 from penci.design.outcome import read_outcome
 from penci.design.rows import locate, pair_rows, usable_rows
 from penci.design.sources import Source, as_source
@@ -82,6 +82,7 @@ def build_design(
         given = as_numbers("offset", vectors["offset"]) if "offset" in vectors else 0.0
         vectors["offset"] = pd.Series(own + given, index[rows])
     outcome = read_outcome(vectors, model_family, weight_type, notes)
+    check_offset(model_family, outcome.offset, source.intercept)
     encoder, matrix = _encoded(source, rows, outcome.repeats)
 
     used, moments = rows if outcome.repeats is None else rows[outcome.repeats], source.moments

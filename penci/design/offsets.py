@@ -11,6 +11,8 @@ from penci.families.family import Family
 
 # An offset that spans this much multiplies some means by over 10^13 against others.
 _ABSURD_SPAN = 30.0
+# Beyond this, means and odds are too extreme to compute with.
+_WIDEST_SPAN = 100.0
 # An offset is suspect if its logarithm leaves less than this share of the deviance that it does.
 _SUSPECT_SHARE = 0.5
 
@@ -28,6 +30,16 @@ def log_exposure(exposure: Array, labels: pd.Index) -> Array:
         found = rows_message("exposure", "zero or negative", wrong, labels)
         raise InputError(f"{found}; a row with no exposure says nothing, so remove it")
     return np.log(exposure)
+
+
+def check_offset(family: Family, offset: Array, intercept: bool) -> None:
+    """Refuse an offset that would make some outcomes certain, and others impossible."""
+    span = np.ptp(offset) if intercept else np.abs(offset).max()
+    if span > _WIDEST_SPAN and not family.is_quadratic:
+        raise InputError(
+            f"the offset runs from {offset.min():.4g} to {offset.max():.4g}, which is impossible "
+            f"in {family.title} regression; it must be on the scale of the linear predictor"
+        )
 
 
 def unlogged_doubts(family: Family, y: Array, weights: Array, offset: Array) -> list[str]:

@@ -42,6 +42,7 @@ def effective_df(spreads: Array, request: Request, most: float) -> Array:
     errors of a cluster are taken to be correlated, here by one half.
     """
     clusters, per_observation = request.clusters, request.design.weighting.per_observation
+    spreads = spreads / np.maximum(np.abs(spreads).max(axis=1, keepdims=True), 1e-300)
     shares = per_observation(spreads**2)
     if clusters is not None:
         shares = by_cluster(shares, clusters) + by_cluster(spreads, clusters) ** 2
@@ -193,7 +194,7 @@ def raised_to_model(
     design = request.design
     if design.family.has_dispersion or not request.robust or not is_whole(design.y).all():
         return linear
-    floor = np.sqrt(loadings**2 @ design.weighting.per_observation(variance))
+    floor = np.linalg.norm(loadings * np.sqrt(design.weighting.per_observation(variance)), axis=1)
     gain = np.maximum(floor / np.maximum(linear.std_error, 1e-300), 1.0)
     return replace(linear, root=linear.root * gain[:, None])
 

@@ -123,7 +123,7 @@ class Pilot:
         if not problem.family.is_collapsible:
             # The pilot's mistakes scale all coefficients alike, by a factor that is known only
             # as well as the residuals' variance.
-            squares = self.residual**2 / (problem.weights @ self.residual**2)
+            squares = self.residual**2 / max(problem.weights @ self.residual**2, 1e-300)
             unknown.append(estimate * np.linalg.norm(problem.weights * (squares - 1)))
         return replace(linear, root=np.column_stack([linear.root, *unknown]))
 

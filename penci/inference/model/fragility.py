@@ -43,7 +43,7 @@ class FragilityCheck:
         problem, solution = self.pilot.problem, self.pilot.fit.solution
         penalized = problem.factor[solution.columns] > 0
         information = problem.working_weights(self.pilot.fit.eta).sum()
-        largest = _LARGEST_EFFECT * solution.lam / information
+        largest = _LARGEST_EFFECT * solution.lam / max(information, 1e-100)
         positions = np.searchsorted(problem.usable, solution.columns[penalized])
         effects = np.clip(solution.values[penalized], -largest, largest)
         return positions, effects, self.geometry.columns.block(solution.columns[penalized])

@@ -126,7 +126,7 @@ def make_tableau(local: LocalModel) -> Tableau:
     gap = np.where(
         is_active, problem.penalty.to_kink(scale * both["coef"], both["lams"]) / scale, slack
     )
-    distance = gap / np.maximum(np.linalg.norm(root, axis=1), 1e-300)
+    distance = gap / np.maximum(np.linalg.norm(root, axis=1), 1e-150)
     whole = np.append(np.zeros(len(change)), outside.block**2 @ local.working)
     distance[(both["lams"] == 0) | (exchange.diagonal() <= 1e-10 * whole)] = np.inf
     terms = np.concatenate([np.full(local.first, -1), local.active, outsiders])

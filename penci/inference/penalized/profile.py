@@ -181,7 +181,7 @@ def _ends(
 def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate) -> Array | None:
     """Perturbed fits of the terms, one row each, if they stray from the normal map's picture."""
     request, terms = local.request, local.request.terms
-    if (found := perturbed_fits(local, request.seed)) is None:
+    if not linear.varying.any() or (found := perturbed_fits(local, request.seed)) is None:
         return None
     columns, draws = found
     contrasts = user_contrasts(local.problem, columns, terms)[:, local.first :]

@@ -21,6 +21,10 @@ from penci.solver.quadratic.models import GramQuadratic
 # A relative rise in the objective that is put down to rounding.
 _ROUNDING = 1e-12
 
+# Rounds that are spent on one quadratic model. Near separation it is singular, and may have no
+# minimum to reach.
+_CONVEX_ROUNDS, _NONCONVEX_ROUNDS = 15, 3
+
 # A step that fails is taken again with a Hessian this many times larger, up to a limit.
 _STIFFENING, _MOST_STIFFNESS = 4.0, 1e12
 
@@ -110,8 +114,7 @@ class ProximalNewton(Restricted):
         if problem.family.kernel is not None:
             arrays = frozen(problem.y), frozen(problem.weights), frozen(problem.offset)
             self._rows = compiled.Rows(problem.family.kernel, *arrays, problem.intercept)
-        # Near separation, a nonconvex fit's model is singular and may have no minimum to reach.
-        self._rounds = problem.max_iter if problem.penalty.convex else 3
+        self._rounds = _CONVEX_ROUNDS if problem.penalty.convex else _NONCONVEX_ROUNDS
         #: The last two lams, with their solutions.
         self._recent: list[tuple[float, Array]] = []
         self._scored: tuple[Iterate, Array] | None = None

@@ -252,7 +252,7 @@ class RowQuadratic(Quadratic):
 
 def quadratic_kind(problem: Problem, size: int) -> type[Quadratic]:
     """The model that suits a working set of this size."""
-    if problem.groups is not None:
+    if problem.groups is not None and problem.groups.max() + 1 < problem.groups.size:
         return GroupQuadratic
     dense = not isinstance(problem.matrix, SparseMatrix)
     return (
