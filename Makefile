@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs validate clean
+.PHONY: demo test test-lowest lint docs validate clean
 
 demo: $(VENV)/.base
 	$(BIN)/penci demo
@@ -11,6 +11,14 @@ demo: $(VENV)/.base
 # One BLAS thread for each test process, so that they do not fight over the cores.
 test: $(VENV)/.test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# The tests again, with the oldest version of each dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv $(VENV)-lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-lowest/pins.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/pins.txt --editable ".[test]"
+	touch $(VENV)-lowest/.test
+	NUMBA_CACHE_DIR=$(VENV)-lowest/compiled $(MAKE) test VENV=$(VENV)-lowest
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,7 +35,7 @@ validate: $(VENV)/.test
 	$(BIN)/python -m validation r
 
 clean:
-	rm -rf $(VENV) site
+	rm -rf $(VENV) $(VENV)-lowest site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
