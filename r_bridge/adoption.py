@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci import CV, ElasticNet, Fit, InputError, Lasso
+from penci import CV, ElasticNet, Fit, InputError
 from penci._interface import (
     Choice,
     Data,
@@ -25,7 +25,7 @@ from penci._interface import (
 from r_bridge.data import native, native_options
 from r_bridge.packages import ncvreg
 from r_bridge.packages.common import refuse, response_spread, score_unit
-from r_bridge.packages.glmnet import factor_scale
+from r_bridge.packages.glmnet import PENALTIES, factor_scale
 from r_bridge.saved import Saved, read
 
 #: R's default thresholds leave KKT residuals of a few times 1e-4 of a score's natural size.
@@ -125,8 +125,8 @@ def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
     refuse(saved.package, {"keep_coef": "keep_coef" in given}, "pass R's offset instead")
     if "penalty" in given:
         given["penalty"] = as_penalty(given["penalty"])
-        convex = isinstance(given["penalty"], Lasso | ElasticNet)
-        lacks = {label_of(given["penalty"]): saved.package == "glmnet" and not convex}
+        is_known = type(given["penalty"]) in PENALTIES
+        lacks = {label_of(given["penalty"]): saved.package == "glmnet" and not is_known}
         refuse(saved.package, lacks, "pass the lasso or the elastic net, with penalty_factor=")
     supplied = given.keys() | ({"penalty_factor"} if "keep" in given else set())
     if absent := [how for name, how in saved.unknown.items() if name not in supplied]:

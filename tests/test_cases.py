@@ -317,7 +317,11 @@ def test_a_read_only_installation_with_no_home_runs(tmp_path):
     )
     # Kernels look for a cache as they are imported, so compiling one stands for compiling all.
     run = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True,
-        env=kept | {"HOME": str(copy / "__pycache__" / "home")}, check=False,
-    )  # fmt: skip
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        env=kept | {"HOME": str(copy / "__pycache__" / "home")},
+        check=False,
+    )
     assert run.stdout.split() == [str(copy / "__init__.py"), "1.0"], run.stderr

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penci import AdaptiveLasso, ElasticNet, Lasso
+from penci import ElasticNet, Lasso
 from penci._interface import Array, Model, label_of
 from r_bridge import session
 from r_bridge.packages import common
+
+#: Those that glmnet fits by itself.
+PENALTIES = (Lasso, ElasticNet)
 
 # From version 5, glmnet takes its thresholds in a list.
 _FIT = """function(arguments) {
@@ -31,7 +34,7 @@ _FIT = """function(arguments) {
 def check(model: Model) -> None:
     """Refuse what glmnet cannot fit."""
     penalty, constant = model.options.penalty, model.design.moments.deviation == 0
-    known = isinstance(penalty, Lasso | ElasticNet | AdaptiveLasso)
+    known = model.problem.penalty.convex and model.problem.groups is None
     common.refuse(
         "glmnet",
         {label_of(penalty): not known},

@@ -66,8 +66,8 @@ def test_remedies_are_quoted_for_the_system(monkeypatch):
 def test_sampling_weights_match_sandwich_and_survey(rng, r_session, family):
     (X, y), weights = example(family, n=1500), 40 * np.exp(0.7 * rng.normal(size=1500))
     source = """function(X, y, w, family) {
-      family <- c(gaussian = "gaussian", binomial = "quasibinomial", poisson =
-      "quasipoisson")[[family]] fit <- glm(y ~ X, family, weights = w / mean(w), epsilon = 1e-13)
+      if (family != "gaussian") family <- paste0("quasi", family)
+      fit <- glm(y ~ X, family, weights = w / mean(w), epsilon = 1e-13)
       design <- survey::svydesign(~1, weights = ~w, data = data.frame(y, w, X = I(X)))
       cbind(coef(fit), sqrt(diag(sandwich::vcovHC(fit, "HC2"))),
             survey::SE(survey::svyglm(y ~ X, design, family = family)))

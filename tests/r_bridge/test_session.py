@@ -35,10 +35,15 @@ def test_a_sparse_matrix_stays_sparse(needs):
 
 
 def test_missing_values_of_every_type_cross_both_ways():
-    frame = pd.DataFrame({
-        "whole": pd.array([1, None], "Int64"), "flag": pd.array([True, None], "boolean"),
-        "text": ["NA", None], "level": pd.Categorical(["b", None], ["b", "a"]), "real": [1, np.nan],
-    })  # fmt: skip
+    frame = pd.DataFrame(
+        {
+            "whole": pd.array([1, None], "Int64"),
+            "flag": pd.array([True, None], "boolean"),
+            "text": ["NA", None],
+            "level": pd.Categorical(["b", None], ["b", "a"]),
+            "real": [1, np.nan],
+        }
+    )
     kinds = run("function(d) sapply(d, class)", frame)
     assert kinds == ["integer", "logical", "character", "factor", "numeric"]
     assert run("function(d) is.na(d)", frame).tolist() == [[False] * 5, [True] * 5]

@@ -48,9 +48,20 @@ def close_figures():
 
 @pytest.mark.parametrize(
     "name",
-    ["fit-cv", "path", "model-exact", "bands", "region-penalized", "joint-model", "screen-sis",
-     "screen-isis", "sample-gibbs", "signs", "mean-set"],
-)  # fmt: skip
+    [
+        "fit-cv",
+        "path",
+        "model-exact",
+        "bands",
+        "region-penalized",
+        "joint-model",
+        "screen-sis",
+        "screen-isis",
+        "sample-gibbs",
+        "signs",
+        "mean-set",
+    ],
+)
 def test_a_report_of_odd_names_is_self_contained_text(name):
     html = CALLS[name](*odd_data()).to_html()
     document = Document(html)
@@ -87,9 +98,17 @@ def test_odd_names_in_each_format():
 
 @pytest.mark.parametrize(
     ("value", "text"),
-    [(999.96, "1000"), (0.5, "0.5000"), (-0.0, "0"), (1.5e-7, "1.50e-07"), (np.nan, "NA"),
-     (-np.inf, "-inf"), (True, "yes"), ("a\x1b[2J", "a\\x1b[2J")],
-)  # fmt: skip
+    [
+        (999.96, "1000"),
+        (0.5, "0.5000"),
+        (-0.0, "0"),
+        (1.5e-7, "1.50e-07"),
+        (np.nan, "NA"),
+        (-np.inf, "-inf"),
+        (True, "yes"),
+        ("a\x1b[2J", "a\\x1b[2J"),
+    ],
+)
 def test_values(value, text):
     assert tables.format_value(value) == text
 

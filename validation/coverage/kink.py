@@ -18,9 +18,13 @@ _BASE = np.array([2.8, 1.3, 0, 0, 1.8, 0, 0, 0])
 
 
 def _trial(
-    rng: np.random.Generator, scenario: Scenario, scale: float, truth: Array,
-    methods: list[MethodName], options: dict[str, Any],
-) -> list[Array]:  # fmt: skip
+    rng: np.random.Generator,
+    scenario: Scenario,
+    scale: float,
+    truth: Array,
+    methods: list[MethodName],
+    options: dict[str, Any],
+) -> list[Array]:
     X, y = scenario.draw(rng)
     fit = penci.fit(scale * X, y, **options)
     found = (penci.confint(fit, target="penalized", method=method) for method in methods)

@@ -37,9 +37,14 @@ def _trial(
 def _closed_form_rows(study: Study) -> Iterator[list[Any]]:
     rng, lam = study.rng(), 0.2
     for p, statistic, wanted in (
-        (10, "x0", 1e-4), (10, "x0", 1e-20), (10, "max", 1e-20), (60, "max", 1e-12),
-        (10, "l1", 1e-6), (10, "l1", 1e-20), (60, "l1", 1e-12),
-    ):  # fmt: skip
+        (10, "x0", 1e-4),
+        (10, "x0", 1e-20),
+        (10, "max", 1e-20),
+        (60, "max", 1e-12),
+        (10, "l1", 1e-6),
+        (10, "l1", 1e-20),
+        (60, "l1", 1e-12),
+    ):
         closed, columns = (
             (l1_tail if statistic == "l1" else max_tail),
             (1 if statistic == "x0" else p),

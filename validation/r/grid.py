@@ -143,9 +143,16 @@ def cases() -> list[Case]:
     convex, concave, both = ["lasso", "enet"], ["mcp", "scad"], ["tall", "wide"]
     everything = "weights+offset+factors+units"
     glmnet_twists = [
-        "weights", "offset", "factors", "units", "raw+units", "origin", "sparse+weights",
-        "categories+keep", everything,
-    ]  # fmt: skip
+        "weights",
+        "offset",
+        "factors",
+        "units",
+        "raw+units",
+        "origin",
+        "sparse+weights",
+        "categories+keep",
+        everything,
+    ]
     ncvreg_twists = ["factors", "units+constant", "categories+keep"]
     blocks: list[tuple[str, str, Any, Any, Any, Any, Any]] = [
         ("glmnet", "path", FAMILIES, convex, both, [0.0, 0.9], ["plain"]),

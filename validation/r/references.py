@@ -64,9 +64,14 @@ def from_python_glmnet(case: Case) -> Output:
     centred = replace(case.model, problem=replace(case.model.problem, intercept=True))
     given = glmnet.arguments(case.model, case.lams, common.response_spread(centred))
     estimator = (ElasticNet if case.family == "gaussian" else LogitNet)(
-        alpha=given["alpha"], lambda_path=given["lambda"], standardize=given["standardize"],
-        fit_intercept=given["intercept"], tol=given["thresh"], max_iter=given["maxit"], n_splits=0,
-    )  # fmt: skip
+        alpha=given["alpha"],
+        lambda_path=given["lambda"],
+        standardize=given["standardize"],
+        fit_intercept=given["intercept"],
+        tol=given["thresh"],
+        max_iter=given["maxit"],
+        n_splits=0,
+    )
     estimator.fit(given["x"], given["y"], given["weights"], given["penalty.factor"])
     intercept = np.ravel(estimator.intercept_path_)
     coef = common.all_columns(case.model, estimator.coef_path_.reshape(-1, intercept.size).T)

@@ -17,11 +17,21 @@ def _kind(outcome: Outcome) -> str:
 
 
 def _agreement(sections: Sequence[Section]) -> str:
-    rows = pd.DataFrame([
-        {"reference": section.reference, "check": _kind(o), "problems": 1, "compared": o.compared,
-         "unreached": o.unreached, "missed": bool(o.misses), "largest gap": o.gap}
-        for section in sections for o in section.outcomes
-    ])  # fmt: skip
+    rows = pd.DataFrame(
+        [
+            {
+                "reference": section.reference,
+                "check": _kind(o),
+                "problems": 1,
+                "compared": o.compared,
+                "unreached": o.unreached,
+                "missed": bool(o.misses),
+                "largest gap": o.gap,
+            }
+            for section in sections
+            for o in section.outcomes
+        ]
+    )
     if rows.empty:
         return ""
     how = dict.fromkeys(rows.columns[2:], "sum") | {"largest gap": "max"}
@@ -40,13 +50,15 @@ def _beyond(outcomes: Sequence[Outcome]) -> str:
         return ""
     rows = pd.concat(parts, ignore_index=True)
     differs = rows["verdict"] != verdicts.AGREE
-    counts = pd.DataFrame({
-        "lams": 1,
-        "same solution": ~differs,
-        "penci lower": differs & (rows["lower"] == "penci"),
-        "R lower": differs & (rows["lower"] == "R"),
-        "equal objective": differs & (rows["lower"] == "tie"),
-    })  # fmt: skip
+    counts = pd.DataFrame(
+        {
+            "lams": 1,
+            "same solution": ~differs,
+            "penci lower": differs & (rows["lower"] == "penci"),
+            "R lower": differs & (rows["lower"] == "R"),
+            "equal objective": differs & (rows["lower"] == "tie"),
+        }
+    )
     table = counts.groupby(rows["family"], sort=False).sum()
     table["penci's largest KKT"] = rows.groupby("family")["kkt_penci"].max()
     return (
