@@ -17,6 +17,10 @@ from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 
 _DRAWS, _STEPS, _MOST_OUTSIDERS = 400, 25, 40
 
+# The population's own minimum can hold in only a narrow range of scores. Errors are drawn this
+# many times too large, so that such a range near the edge of the plausible ones is still visited.
+_SPREAD = 1.5
+
 
 @kernel
 def _follow(
@@ -60,7 +64,7 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
     root = local.root(errors) * unit[:, None]
     values, vectors = np.linalg.eigh(root @ root.T)
     normal = np.random.default_rng(seed).standard_normal((_DRAWS // 2, columns.size))
-    noise = normal @ (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
+    noise = _SPREAD * normal @ (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
     scores = equations.score * unit + gram @ (equations.coef / unit) + np.vstack([noise, -noise])
     draws, factor, tol = (
         np.zeros(scores.shape),
