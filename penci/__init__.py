@@ -3,8 +3,9 @@
     fit = penci.fit(X, y)
     penci.confint(fit).summary()
 
-The names in `__all__` and the module `penci.sklearn` are the public interface. Every other
-module is internal. Names load on first use, so that `import penci` costs nothing.
+The names in `__all__` and the modules `penci.sklearn` and `penci.datasets` are the public
+interface. Every other module is internal. Names load on first use, so that `import penci` costs
+nothing.
 """
 
 from importlib import import_module as _import_module
@@ -14,12 +15,16 @@ from penci._errors import InputError, PenciWarning
 
 __version__ = "1.0.0"
 
+_MODULES = ("datasets", "sklearn")
 _HOMES = {
     "penalties.table": "AdaptiveLasso ElasticNet GroupLasso Lasso Log MCP SCAD TransformedL1",
     "fitting.api": "fit path",
     "fitting.tuning.cross_validation": "CV",
     "fitting.results": "Fit Path",
+    "design.survival": "Surv",
     "io.api": "read",
+    "inference.derived.curves": "Survival survival",
+    "inference.derived.hazards": "HazardsTest hazards_test",
     "sampling.api": "sample",
     "sampling.density": "augmented_log_density sign_recovery",
     "sampling.draws": "Draws",
@@ -37,12 +42,16 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from penci import datasets as datasets
+    from penci.design.survival import Surv
     from penci.fitting.api import fit, path
     from penci.fitting.results import Fit, Path
     from penci.fitting.tuning.cross_validation import CV
     from penci.inference.api import confint
     from penci.inference.core.intervals import Intervals
     from penci.inference.derived.bands import Bands, bands
+    from penci.inference.derived.curves import Survival, survival
+    from penci.inference.derived.hazards import HazardsTest, hazards_test
     from penci.inference.derived.joint import JointTest, joint_test
     from penci.inference.derived.region import Region, region
     from penci.inference.derived.split import split_confint
@@ -74,6 +83,7 @@ __all__ = [
     "ElasticNet",
     "Fit",
     "GroupLasso",
+    "HazardsTest",
     "InputError",
     "Intervals",
     "JointTest",
@@ -85,11 +95,14 @@ __all__ = [
     "Probability",
     "Ranking",
     "Region",
+    "Surv",
+    "Survival",
     "TransformedL1",
     "augmented_log_density",
     "bands",
     "confint",
     "fit",
+    "hazards_test",
     "joint_test",
     "mean_set",
     "path",
@@ -99,13 +112,14 @@ __all__ = [
     "screen",
     "sign_recovery",
     "split_confint",
+    "survival",
     "tail_probability",
 ]
 
 
 def __getattr__(name: str) -> object:
-    if name == "sklearn":
-        return _import_module("penci.sklearn")
+    if name in _MODULES:
+        return _import_module(f"penci.{name}")
     for home, names in _HOMES.items():
         if name in names.split():
             globals()[name] = getattr(_import_module(f"penci.{home}"), name)
@@ -114,4 +128,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "sklearn"]
+    return [*__all__, *_MODULES]

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Literal, TypedDict
 
-from penci._types import Columns, Data, Missing, PenaltyName, WeightType
+from penci._types import Columns, Data, Missing, PenaltyName, Ties, WeightType
 from penci.families.table import FamilyName
 
 if TYPE_CHECKING:
@@ -18,6 +18,8 @@ class DataOptions(TypedDict, total=False):
     offset: Data
     exposure: Data
     trials: Data
+    strata: Data
+    ties: Ties | None
     intercept: bool
     missing: Missing
 

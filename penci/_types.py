@@ -20,6 +20,7 @@ PenaltyName = Literal["lasso", "enet", "adaptive", "mcp", "scad", "log", "tl1", 
 RuleName = Literal["auto", "cv", "cv1se", "aic", "bic", "ebic", "gic", "ric"]
 ScreenerName = Literal["subset", "sis", "isis", "dcsis", "scal", "scpe"]
 Missing = Literal["raise", "drop"]
+Ties = Literal["efron", "breslow"]
 WeightType = Literal["sampling", "frequency", "precision"]
 
 TargetName = Literal["model", "penalized", "selected"]

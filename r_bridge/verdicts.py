@@ -52,8 +52,7 @@ def _is_saddle(problem: Problem, solution: Solution) -> bool:
     # The derivative of curvature_scale * coef.
     rescaled = np.eye(len(rows))[first:] * curvature_scale[:, None]
     if problem.rescale:
-        skew = problem.weights * problem.loss.variance_slope(eta)
-        rescaled += coef[:, None] * (rows[first:] ** 2 * skew) @ rows.T
+        rescaled += coef[:, None] * problem.loss.curvature_slopes(rows[first:] ** 2, eta) @ rows.T
     jacobian = problem.loss.hessian(eta).gram(rows)
     second_derivative = problem.penalty.second_derivative(
         curvature_scale * coef, problem.lams(solution.lam, columns)

@@ -10,8 +10,8 @@ import matplotlib.pyplot as plt
 import pytest
 from typer.testing import CliRunner
 
+import penci
 from penci.cli.commands import app
-from penci.cli.demo import diabetes
 from validation.__main__ import STUDIES, main
 
 ROOT = Path(__file__).parents[1]
@@ -59,8 +59,8 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 )
 def test_command_examples_run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    X, y = diabetes()
-    X.join(y).to_csv("diabetes.csv", index=False)
+    for name in penci.datasets.__all__:
+        getattr(penci.datasets, name)().to_csv(f"{name}.csv", index=False)
     result = CliRunner().invoke(app, shlex.split(command, comments=True)[1:])
     assert result.exit_code == 0, result.output
 

@@ -16,6 +16,7 @@ GROUPS = {
         "wide": "coverage.wide",
         "hard": "coverage.hard",
         "glm": "coverage.glm",
+        "survival": "coverage.survival",
         "joint": "coverage.joint",
         "selected": "coverage.selected",
         "split": "coverage.split",

@@ -17,7 +17,15 @@ PROBLEMS = 2000
 #: No problem here has 5,000 entries, so a call that takes this many seconds has hung.
 _LONGEST = 60.0
 #: One of these must be in the summary of a result that has a missing number.
-REASONS = ("NA if", "no interval", "without an interval", "no score", "ot identified", "Separation")
+REASONS = (
+    "NA if",
+    "no interval",
+    "without an interval",
+    "no score",
+    "ot identified",
+    "Separation",
+    "Monotone",
+)
 
 ANSWERED, REFUSED, CRASHED, UNEXPLAINED, HUNG = range(5)
 
@@ -52,10 +60,13 @@ def _columns(rng: np.random.Generator, n: int, p: int) -> pd.DataFrame:
     return frame
 
 
-def _response(rng: np.random.Generator, family: str, eta: Array) -> Array:
+def _response(rng: np.random.Generator, family: str, eta: Array) -> Any:
     if family == "binomial":
         return 1.0 * (rng.logistic(size=eta.size) < eta)
     mean = np.exp(np.clip(eta, -12, 12))
+    if family == "cox":
+        time = np.round(rng.exponential(1 / mean), rng.choice([0, 8]))
+        return penci.Surv(time, rng.random(eta.size) < rng.choice([0.2, 0.9]))
     if family == "poisson":
         return 1.0 * rng.poisson(mean)
     if family == "gamma":
@@ -65,7 +76,7 @@ def _response(rng: np.random.Generator, family: str, eta: Array) -> Array:
     )
 
 
-def odd_problem(rng: np.random.Generator) -> tuple[pd.DataFrame, Array, dict[str, Any]]:
+def odd_problem(rng: np.random.Generator) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
     """Data with extreme scales, near copies and rare levels, and options to match."""
     n, p = int(rng.choice([4, 8, 20, 50, 100])), int(rng.choice([1, 2, 5, 12, 40]))
     X, family = _columns(rng, n, p), str(rng.choice(get_args(FamilyName)))

@@ -61,9 +61,8 @@ def _main(
 @command
 def demo(output: OutputFlags) -> Any:
     """Fit the diabetes data of Efron et al. (2004), and give intervals."""
-    from penci.cli.demo import diabetes
-
-    fitted = penci.fit(*diabetes())
+    frame = penci.datasets.diabetes()
+    fitted = penci.fit(frame.drop(columns="progression"), frame["progression"])
     if not output.quiet:
         typer.echo(f"The lasso selects {', '.join(fitted.selected)}.\n", err=True)
     return penci.confint(fitted)
@@ -84,7 +83,7 @@ def confint(
     simultaneous: Simultaneous = False,
     adjust: Annotated[str | None, flag("Add adjusted p-values: holm, bh, by or max-t.")] = None,
     sigma: Sigma = None,
-    exponentiate: Annotated[bool, flag("Report odds ratios or rate ratios.")] = False,
+    exponentiate: Annotated[bool, flag("Report odds, rate or hazard ratios.")] = False,
 ) -> Any:
     """Confidence intervals and p-values for the coefficients."""
     inputs = _load(data, output, errors)

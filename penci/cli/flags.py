@@ -46,7 +46,7 @@ class DataFlags:
             help="CSV, TSV, Excel, Parquet, Stata, SAS, SPSS, rds or RData.", metavar="FILE"
         ),
     ]
-    response: Annotated[str | None, column_flag("The column to explain.")] = None
+    response: Annotated[str | None, column_flag("The column to explain; for cox, the time.")] = None
     formula: Annotated[
         str | None,
         flag('In place of --response, as in "y ~ ns(age, 3) + sex". Runs Python.', "Data"),
@@ -59,6 +59,11 @@ class DataFlags:
     offset: Annotated[str | None, column_flag("A column to use as an offset.")] = None
     exposure: Annotated[str | None, column_flag("A column of time or population at risk.")] = None
     trials: Annotated[str | None, column_flag("A column of trials, if y counts successes.")] = None
+    event: Annotated[str | None, column_flag("For cox: 1 for an event, 0 if censored.")] = None
+    start: Annotated[str | None, column_flag("For cox: when each row comes to be at risk.")] = None
+    id: Annotated[str | None, column_flag("For cox: the subject of each row.")] = None
+    strata: Annotated[str | None, column_flag("For cox: each row's stratum.")] = None
+    ties: Annotated[str | None, flag("For cox: efron or breslow.", "Data")] = None
     missing: Annotated[str, flag("raise, or drop to leave out rows with gaps.", "Data")] = "raise"
     intercept: Annotated[bool, flag("Include an intercept.", "Data")] = True
     categorical: Annotated[

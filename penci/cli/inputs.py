@@ -10,6 +10,8 @@ import typer
 from penci._errors import Doubt, InputError, warn
 from penci.cli.flags import DataFlags, ErrorFlags, FitFlags, PenaltyFlags
 from penci.cli.outputs import in_flags
+from penci.design.survival import Surv
+from penci.families.family import Family
 from penci.families.table import as_family
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
@@ -19,7 +21,8 @@ from penci.io.table import ReadOptions, Table
 from penci.penalties.penalty import Penalty
 from penci.penalties.table import as_penalty
 
-_ROLES = ("response", "weights", "offset", "exposure", "trials")
+_ROLES = ("response", "weights", "offset", "exposure", "trials", "strata", "event", "start", "id")
+_LABELS = ("response", "cluster", "strata", "id")
 
 
 def match_column(name: str, frame: pd.DataFrame, flag: str) -> str:
@@ -66,7 +69,7 @@ class Inputs:
     """
 
     X: pd.DataFrame | str
-    y: pd.Series | pd.DataFrame
+    y: Any
     cluster: pd.Series | None
     shared: dict[str, Any]
     frame: pd.DataFrame
@@ -157,6 +160,17 @@ def _roles(named: dict[str, str], table: Table) -> dict[str, str]:
     return roles
 
 
+def _response(frame: pd.DataFrame, roles: dict[str, str], family: Family) -> Any:
+    """The response. Its columns are taken out of `roles`."""
+    y = frame[roles.pop("response")]
+    parts = {role: frame[roles.pop(role)] for role in ("event", "start", "id") if role in roles}
+    if parts and not family.takes_times:
+        raise InputError(f"--{next(iter(parts))} is for --family cox")
+    if family.takes_times and "event" not in parts:
+        raise InputError("--family cox needs --event, the column that tells events from censoring")
+    return Surv(y, **parts) if parts else y
+
+
 def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inputs:
     """The file's columns in the roles that the flags give them."""
     if (data.response is None) == (data.formula is None):
@@ -171,15 +185,17 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
     roles, frame = _roles(named, table), table.frame
     dropped = [match_column(name, frame, "--drop") for name in _split(data.drop, frame.columns)]
     unused = {name: f"--{role}" for role, name in roles.items()} | dict.fromkeys(dropped, "--drop")
-    numeric = [name for role, name in roles.items() if role not in ("response", "cluster")]
+    numeric = [name for role, name in roles.items() if role not in _LABELS]
     if not family.takes_labels or "trials" in roles:
         numeric += [roles["response"]] if data.formula is None else words[:1]
     frame = _with_codes(table, numeric, quiet)
 
     cluster = frame[roles.pop("cluster")] if "cluster" in roles else None
     if data.formula is None:
-        X, y = frame.drop(columns=list(unused)), frame[roles.pop("response")]
+        X, y = frame.drop(columns=list(unused)), _response(frame, roles, family)
     else:
+        if roles.keys() & {"event", "start", "id"}:
+            raise InputError('with --formula, write "Surv(start, stop, event) ~ ... + cluster(id)"')
         X, y = (
             data.formula,
             frame.drop(columns=[n for n in unused if n in dropped or n not in words]),
@@ -191,6 +207,7 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
         keep=inputs.terms(data.keep, "--keep") or (),
         family=family.name,
         weight_type=data.weight_type,
+        ties=data.ties,
         intercept=data.intercept,
         missing=data.missing,
         seed=data.seed,

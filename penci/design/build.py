@@ -7,12 +7,12 @@ import pandas as pd
 from scipy import sparse
 
 from penci._errors import Doubt, InputError, check_choice, check_flag, listing, rows_message
-from penci._types import Array, Data, WeightType
+from penci._types import Array, Data, Ties, WeightType
 from penci.design.design import Design, fingerprint
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
 from penci.design.offsets import check_offset, offset_sentences
-from penci.design.outcome import read_outcome
+from penci.design.outcome import read_outcome, with_failures_as_trials
 from penci.design.rows import locate, pair_rows, usable_rows
 from penci.design.sources import Source, as_source
 from penci.design.vectors import as_numbers
@@ -65,16 +65,21 @@ def build_design(
     offset: Data = None,
     exposure: Data = None,
     trials: Data = None,
+    strata: Data = None,
+    ties: Ties | None = None,
     intercept: bool = True,
     missing: str = "raise",
 ) -> Design:
     """Validate and encode `(X, y)` or `(formula, frame)`."""
-    model_family = as_family(family)
+    model_family = as_family(family, ties=ties)
     check_choice("missing", missing, ("raise", "drop"))
     check_weight_type(weight_type, model_family, weights is not None)
     extras = {"weights": weights, "offset": offset, "exposure": exposure, "trials": trials}
-    source = as_source(X, y, extras, check_flag("intercept", intercept))
+    # Where the model absorbs a constant, columns are coded as if there were an intercept.
+    has_constant = check_flag("intercept", intercept) or not model_family.has_intercept
+    source = as_source(X, y, extras | {"strata": strata}, has_constant)
     vectors, index = pair_rows(source.n, source.index, source.given)
+    vectors = with_failures_as_trials(vectors, model_family)
     rows, notes = usable_rows(source.gaps(), vectors, index, missing)
     if rows.size < source.n:
         vectors = {argument: values.iloc[rows] for argument, values in vectors.items()}
@@ -90,7 +95,7 @@ def build_design(
         moments = column_moments(matrix, outcome.weights)
     _check_moments(matrix, moments, encoder.names, index[used])
     notes += [*source.notes, *outcome.notes]
-    return Design(
+    design = Design(
         X=matrix,
         y=outcome.y,
         weights=outcome.weights / outcome.weights.sum(),
@@ -98,15 +103,19 @@ def build_design(
         offset=outcome.offset,
         offset_sources=source.offset_sources,
         family=model_family,
-        intercept=source.intercept,
+        intercept=source.intercept and model_family.has_intercept,
         moments=moments,
         encoder=encoder,
         rows=used,
         index=index,
         response="y" if vectors["y"].name is None else str(vectors["y"].name),
         classes=outcome.classes,
+        strata=outcome.strata,
+        strata_sources=source.strata_sources,
         row_words=outcome.row_words,
         setup=(*source.setup, *outcome.setup, *offset_sentences(source.offset_sources)),
         notes=(*notes, *_constant_notes(moments, encoder.names, source.intercept)),
         fingerprint=fingerprint(matrix) if matrix.size > _COPIED_ENTRIES else None,
     )
+    # Tied events are not the same as one event of more weight.
+    return design.expanded() if model_family.takes_times else design

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, rows_message
+from penci._errors import InputError, listing, rows_message
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.names import Names
 from penci.design.vectors import as_series, check_index, index_of
 from penci.design.weights import holds_rates
+from penci.families.cox import SUBJECT
 from penci.families.family import Family
 from penci.solver.matrix.moments import Moments, as_matrix, column_moments, standardized
 from penci.solver.matrix.view import Matrix
@@ -33,6 +34,8 @@ class Design:
             more than once if its row has been split into several.
         index: The labels of all of the user's rows.
         classes: A binary response's two labels, the event last.
+        strata: The labels of a Cox model's strata, and `strata_sources` the expressions that
+            give them from the data.
         row_words: How many rows there are, for a summary.
         setup: Sentences on the formula, weights and offset, for a summary.
         fingerprint: Of an X that is held without a copy.
@@ -52,6 +55,8 @@ class Design:
     index: pd.Index
     response: str
     classes: tuple[Any, Any] | None
+    strata: tuple[Any, ...] | None
+    strata_sources: list[str]
     row_words: str
     setup: tuple[str, ...]
     notes: tuple[str, ...]
@@ -74,7 +79,8 @@ class Design:
         return self.encoder.names
 
     def standardized(self, scale: bool = True) -> Matrix:
-        return standardized(self.X, self.moments, center=self.intercept, scale=scale)
+        center = self.intercept or not self.family.has_intercept
+        return standardized(self.X, self.moments, center=center, scale=scale)
 
     def reweighted(self, weights: Array, weighting: Weighting) -> "Design":
         """The same data under other row weights. Zeros leave rows out without copying X."""
@@ -106,7 +112,11 @@ class Design:
         )
         rows = np.repeat(np.arange(self.n), self.weighting.counts.astype(np.intp))
         weights = self.weighting.per_observation(self.weights)[rows]
-        return self._copy_rows(rows).reweighted(weights, replace(self.weighting, counts=None))
+        copy = self._copy_rows(rows)
+        if self.family.takes_times:  # each repeat is another subject
+            repeat = np.arange(rows.size) - np.searchsorted(rows, rows)
+            copy.y[:, SUBJECT] += repeat * self.n
+        return copy.reweighted(weights, replace(self.weighting, counts=None))
 
     def with_rates_as_counts(self) -> "Design":
         """The same likelihood in counts and an offset, if y is rates weighted by exposure."""
@@ -130,7 +140,13 @@ class Design:
         if (gaps := series.isna().to_numpy()).any():
             found = rows_message(argument, "missing", gaps, self.index[distinct])
             raise InputError(f"{found}; every row needs a label")
-        return pd.factorize(series)[0][places]
+        codes = pd.factorize(series)[0][places]
+        if (subjects := self.family.subjects(self.y)) is None:
+            return codes
+        if (split := pd.Series(codes).groupby(subjects).transform("nunique") > 1).any():
+            where = listing(self.index[self.rows[split]])
+            raise InputError(f"{argument} differs between rows of one subject (rows {where})")
+        return codes
 
     def check_unchanged(self) -> None:
         """Refuse to go on if the user has edited a large X, which is held without a copy."""

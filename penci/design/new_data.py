@@ -11,7 +11,7 @@ from penci.design.design import Design
 from penci.design.encoding import as_frame
 from penci.design.offsets import check_exposure, log_exposure
 from penci.design.rows import locate
-from penci.design.vectors import as_numbers, index_of
+from penci.design.vectors import as_numbers, as_series, index_of
 
 
 def new_matrix(design: Design, X: Data) -> Any:
@@ -63,3 +63,30 @@ def new_offset(design: Design, X: Data, given: dict[str, Data], n: int) -> Array
             found = log_exposure(found, pd.RangeIndex(n))
         total += found
     return total
+
+
+def new_labels(X: Data, n: int) -> pd.Index:
+    """The labels of new rows, for a table of results."""
+    labels = index_of(X)
+    return (pd.RangeIndex(n) if labels is None else labels.to_flat_index()).rename("row")
+
+
+def new_strata(design: Design, X: Data, given: Data, n: int) -> Array:
+    """The code of each new row's stratum."""
+    if design.strata is None:
+        if given is not None:
+            raise InputError("the fit has no strata; leave strata out")
+        return np.zeros(n)
+    if given is None and design.strata_sources and (frame := as_frame(X)) is not None:
+        from penci.design.formula.specials import evaluate
+
+        given = evaluate(design.strata_sources, frame)[0]
+    if given is None:
+        raise InputError("the fit has strata, so new rows need them too; pass strata=")
+    labels = as_series("strata", [given] * n if np.ndim(given) == 0 else given).astype(object)
+    if len(labels) != n:
+        raise InputError(f"strata has {len(labels)} labels for {n} new rows")
+    codes = pd.Index(design.strata).get_indexer(labels)
+    if (codes < 0).any():
+        raise InputError(f"the fit has no stratum {listing(map(repr, labels[codes < 0].unique()))}")
+    return codes

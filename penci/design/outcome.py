@@ -11,11 +11,14 @@ from penci._types import Array, WeightType
 from penci.design import weights as weighing
 from penci.design.offsets import check_exposure, log_exposure, unlogged_doubts
 from penci.design.rows import Vectors
+from penci.design.survival import read_times
 from penci.design.vectors import as_numbers, finite_numbers, sorted_levels
+from penci.families.cox import EVENT
 from penci.families.family import Family
 from penci.solver.weighting import Weighting
 
 _FEWEST_OBSERVATIONS = 3
+_NUMBERS = ("weights", "offset", "exposure")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Outcome:
     weights: Array
     weighting: Weighting
     offset: Array
+    strata: tuple[Any, ...] | None
     repeats: Array | None
     row_words: str
     setup: list[str]
@@ -59,6 +63,30 @@ def _encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, An
     return values, None
 
 
+def _check_kind(vectors: Vectors, family: Family) -> None:
+    if family.takes_times and "event" not in vectors:
+        raise InputError(
+            'a Cox model needs times and events: pass penci.Surv(time, event), or "Surv(time, '
+            'event) ~ ." as the formula'
+        )
+    for argument, what in (("event", "a Surv response is"), ("strata", "strata are")):
+        if argument in vectors and not family.takes_times:
+            raise InputError(f'{what} for family="cox", not for {family.title} regression')
+
+
+def with_failures_as_trials(vectors: Vectors, family: Family) -> Vectors:
+    """R's `cbind(successes, failures)`, as successes and trials."""
+    if "y 1" not in vectors:
+        return vectors
+    if not family.takes_labels or "y 2" in vectors:
+        raise InputError('cbind(successes, failures) is for family="binomial"')
+    if "trials" in vectors:
+        raise InputError("cbind in the formula gives the trials already; leave trials out")
+    vectors = dict(vectors)
+    trials = as_numbers("y", vectors["y"]) + as_numbers("y", vectors.pop("y 1"))
+    return vectors | {"trials": pd.Series(trials, vectors["y"].index)}
+
+
 def _split_trials(vectors: Vectors, family: Family) -> tuple[Vectors, Array, Array]:
     """The inputs with a row for successes and one for failures, their sources, and counts."""
     if not family.takes_labels:
@@ -82,13 +110,20 @@ def read_outcome(
     vectors: Vectors, family: Family, kind: WeightType | None, left_out: list[str]
 ) -> Outcome:
     """Check the inputs of the rows that are used. `left_out` has the notes on the others."""
+    _check_kind(vectors, family)
     _require_observations(vectors, kind, left_out)
     row_words, repeats, trials, setup, notes = counted(len(vectors["y"]), "row"), None, None, [], []
     if "trials" in vectors:
         vectors, repeats, trials = _split_trials(vectors, family)
         setup.append("y counts successes out of trials, which are taken as independent.")
-    (y, classes), labels = _encode_response(vectors["y"], family), vectors["y"].index
-    numbers = {k: finite_numbers(k, values) for k, values in vectors.items() if k != "y"}
+    classes, strata, labels = None, None, vectors["y"].index
+    if family.takes_times:
+        y, strata, notes = read_times(vectors)
+        row_words += f" and {counted(int(y[:, EVENT].sum()), 'event')}"
+        row_words += f" in {len(strata):,} strata" if strata and len(strata) > 1 else ""
+    else:
+        y, classes = _encode_response(vectors["y"], family)
+    numbers = {k: finite_numbers(k, vectors[k]) for k in _NUMBERS if k in vectors}
     weights, weighting = weighing.weigh(numbers.get("weights"), kind, trials, labels)
     if weighting.counts is not None:
         unit = "observation" if trials is None else "trial"
@@ -102,4 +137,4 @@ def read_outcome(
     if "exposure" in numbers:
         check_exposure(family)
         offset = offset + log_exposure(numbers["exposure"], labels)
-    return Outcome(y, classes, weights, weighting, offset, repeats, row_words, setup, notes)
+    return Outcome(y, classes, weights, weighting, offset, strata, repeats, row_words, setup, notes)

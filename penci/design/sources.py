@@ -20,6 +20,7 @@ from penci.design.encoding import (
 )
 from penci.design.names import Names
 from penci.design.rows import locate
+from penci.design.survival import as_surv
 from penci.design.vectors import index_of
 from penci.solver.matrix.moments import Moments, column_moments
 
@@ -30,6 +31,7 @@ class Source(ABC):
     Attributes:
         given: The inputs with one value per row, by the name of their argument.
         index: The row labels, if the data have any.
+        strata_sources: The expressions that give a row's stratum, if the data hold it.
         moments: The columns' moments with equal weights on all rows, if they are known already.
     """
 
@@ -47,6 +49,7 @@ class Source(ABC):
             raise InputError(f"X has no {'columns' if table.shape[0] else 'rows'}")
         self.table, self.index, self.given, self.intercept = table, index, given, intercept
         self.n, self.setup, self.notes = int(table.shape[0]), list[str](), list[str]()
+        self.strata_sources = [f"`{named['strata']}`"] if "strata" in named else []
         self.offset_sources = {
             argument: named.get(argument)
             for argument in ("offset", "exposure")
@@ -97,18 +100,23 @@ class FrameSource(Source):
 class FormulaSource(FrameSource):
     def __init__(self, formula: str, data: Data, extras: dict[str, Data], intercept: bool) -> None:
         from penci.design.formula.encoder import FormulaEncoder
+        from penci.design.formula.specials import Specials, evaluate
 
         if (frame := as_frame(data)) is None:
             raise InputError("a formula must be followed by a pandas or polars data frame")
-        extras, named = _look_up(extras, frame)
-        self._encoder = encoder = FormulaEncoder(formula, frame, set(named.values()), intercept)
+        specials, (extras, named) = Specials.of(formula), _look_up(extras, frame)
+        reserved, roles = set(named.values()), dict(specials.roles)
+        roles |= {f"y {k}": [part] for k, part in enumerate(specials.bound) if k}
+        for role, expressions in roles.items():
+            if extras.get(role) is not None:
+                raise InputError(f"the formula gives the {role} already; leave {role} out")
+            extras[role], read = evaluate(expressions, frame)
+            reserved |= read
+        self._encoder = encoder = FormulaEncoder(specials.plain, frame, reserved, intercept)
         given = {"y": encoder.response(frame).rename(encoder.response_name)} | extras
-        if (trials := encoder.trials(frame)) is not None:
-            if given["trials"] is not None:
-                raise InputError("cbind in the formula gives the trials already; leave trials out")
-            given["trials"] = trials
         table = select_columns(frame, encoder.columns)
         super().__init__(table, index_of(data), given, named, encoder.intercept)
+        self.strata_sources = specials.roles.get("strata", self.strata_sources)
         self.setup.append(f"Formula: `{formula}`.")
 
     def offset(self, rows: Array) -> Array | None:
@@ -145,6 +153,12 @@ def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Sou
     if isinstance(X, str):
         return FormulaSource(X, y, extras, intercept)
     frame = as_frame(X)
+    if (times := as_surv(y)) is not None:
+        y, extras = (
+            times.time,
+            extras | {"event": times.event, "start": times.start, "id": times.id},
+        )
+        extras |= {"y": y}
     extras, named = _look_up(extras, frame)
     if frame is None:
         return ArraySource(as_numeric_matrix(X), None, {"y": y} | extras, named, intercept)

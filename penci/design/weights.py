@@ -36,8 +36,8 @@ def check_weight_type(kind: WeightType | None, family: Family, has_weights: bool
         raise InputError("weight_type says what the weights mean; pass them as weights=")
     if kind == "precision" and not family.takes_precisions:
         raise InputError(
-            "a class has no precision; if y counts successes pass trials=, and if rows are "
-            'repeated, weight_type="frequency"'
+            f"a row in {family.title} regression has no precision; if rows are repeated, pass "
+            'weight_type="frequency"' + ", and if y counts successes, trials=" * family.takes_labels
         )
 
 

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from penci._types import Array
 from penci.families.loss import Loss
 
@@ -22,6 +24,11 @@ class Family(ABC):
         title: The word before "regression" in a summary.
         ratio: What exp(coefficient) is called, where it means something.
         informative_words: What a summary calls the rows that limit what can be estimated.
+        separation: What a warning calls a likelihood that has no maximum.
+        settings: Its fields that are options of `penci.fit`.
+        takes_times: Whether the response is a time to an event, and may be censored.
+        has_intercept: False if adding a constant to eta changes nothing.
+        has_row_formulas: Whether the loss is a sum over the rows of the solver's problem.
         takes_labels: Whether the response is a set of classes, and not numbers.
         takes_precisions: Whether a row can be more precise than another.
         is_nonnegative: Whether a numeric response may not be below zero.
@@ -45,6 +52,11 @@ class Family(ABC):
     title: ClassVar[str]
     ratio: ClassVar[str | None] = None
     informative_words: ClassVar[str] = "rows"
+    separation: ClassVar[str] = "Separation"
+    settings: ClassVar[tuple[str, ...]] = ()
+    takes_times: ClassVar[bool] = False
+    has_intercept: ClassVar[bool] = True
+    has_row_formulas: ClassVar[bool] = True
     takes_labels: ClassVar[bool] = False
     takes_precisions: ClassVar[bool] = True
     is_nonnegative: ClassVar[bool] = False
@@ -81,3 +93,11 @@ class Family(ABC):
     def fold_strata(self, y: Array) -> Array | None:
         """Labels for kinds of row that every random fold needs its share of."""
         return None
+
+    def subjects(self, y: Array) -> Array | None:
+        """Codes from zero for rows that belong together, unless each row stands alone."""
+        return None
+
+    def has_known_variance(self, y: Array) -> bool:
+        """Whether the model alone fixes the variance of these data, as it does for counts."""
+        return not self.has_dispersion and bool(np.all(np.abs(y - np.rint(y)) <= 1e-9))

@@ -114,8 +114,11 @@ class RowLoss(Loss):
     def variance(self, eta: Array) -> Array:
         return self.family.information(eta)
 
-    def variance_slope(self, eta: Array) -> Array:
-        return self.family.information_slope(eta)
+    def curvature_slopes(self, squares: Array, eta: Array) -> Array:
+        return squares * (self.weights * self.family.information_slope(eta))
+
+    def log_det_slope(self, basis: Array, eta: Array) -> Array:
+        return self.family.information_slope(eta) * np.einsum("kn,kn->n", basis, basis)
 
     def null_intercept(self, offset: Array) -> float:
         return self.family.null_intercept(self.y, self.weights, offset)

@@ -9,6 +9,9 @@ import numpy as np
 
 from penci._types import Array
 
+# A fitted variance this small is the only symptom that separation shows before it is tested for.
+_SUSPICIOUS_VARIANCE = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Hessian:
@@ -33,6 +36,32 @@ class Hessian:
             return (gram + gram.T) / 2
         scaled = block * np.sqrt(self.weights)
         return scaled @ scaled.T
+
+    def root(self) -> tuple[Array, Array]:
+        """A dense R with `R.T @ R` equal to the matrix, and an S with `R @ S.T` the identity."""
+        scale = np.sqrt(np.maximum(self.weights, 1e-12 * self.weights.mean()))
+        values, vectors = np.linalg.eigh(self.gram(np.diag(1 / scale)))
+        seen = values > 1e-8
+        values, vectors = np.sqrt(values[seen, None]), vectors.T[seen]
+        return values * vectors * scale, vectors / scale / values
+
+
+@dataclass(frozen=True, eq=False)
+class ChoiceHessian(Hessian):
+    """The sum of the covariance matrices of several choices of one row among many.
+
+    Attributes:
+        chances: A sparse matrix with each choice's probabilities as a row.
+        mass: The weight of each choice.
+    """
+
+    chances: Any
+    mass: Array
+
+    is_diagonal: ClassVar[bool] = False
+
+    def times(self, block: Array) -> Array:
+        return block * self.weights - (block @ self.chances.T * self.mass) @ self.chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +98,15 @@ class Loss(ABC):
         """The variance of each row's residual, if the model is right."""
 
     @abstractmethod
-    def variance_slope(self, eta: Array) -> Array:
-        """The derivative of each row's `variance` in its own eta."""
+    def curvature_slopes(self, squares: Array, eta: Array) -> Array:
+        """For each row of `squares`, the gradient in eta of `squares @ (weights * variance)`."""
+
+    @abstractmethod
+    def log_det_slope(self, basis: Array, eta: Array) -> Array:
+        """The gradient in eta of the log determinant of a fit's information, over the weights.
+
+        `basis` holds the fit's regressors, made orthonormal under that information.
+        """
 
     @abstractmethod
     def null_intercept(self, offset: Array) -> float:
@@ -93,8 +129,12 @@ class Loss(ABC):
         return float(self.value(eta)), self.weights * self.residual(eta)
 
     def information(self, eta: Array) -> Hessian:
-        """The expected second derivative, if the model is right."""
+        """The second derivative that is the variance of the score, if the model is right."""
         return self.hessian(eta)
+
+    def expected_hessian(self, eta: Array) -> Hessian:
+        """`information`, freed of any dependence on each row's own outcome."""
+        return self.information(eta)
 
     def row_scores(self, loadings: Array, eta: Array) -> Array:
         """Split each `loadings @ residual` into nearly independent parts, one for each row.
@@ -102,6 +142,29 @@ class Loss(ABC):
         Their sum of squares is the sandwich variance. `loadings` includes the row weights.
         """
         return loadings * self.residual(eta)
+
+    def feedback(self, basis: Array, eta: Array) -> Array | None:
+        """The bias in each residual that arises if the information depends on the outcomes.
+
+        It is for one observation, with `basis` as in `log_det_slope`. In a GLM there is none.
+        """
+        return None
+
+    def by_subject(self, values: Array) -> Array:
+        """Move each subject's total, along the last axis, to the first of its rows."""
+        return values
+
+    def looks_separated(self, eta: Array) -> bool:
+        """Whether the fit is so extreme that the likelihood may have no maximum."""
+        return bool(self.variance(eta).min() <= _SUSPICIOUS_VARIANCE)
+
+    def free_shifts(self) -> Array:
+        """Changes in eta that leave the loss as it is, one for each row of the array."""
+        return np.empty((0, self.weights.size))
+
+    def concordance(self, eta: Array) -> float:
+        """How often eta puts two rows in the right order; NaN if the response gives none."""
+        return np.nan
 
     def pearson(self, eta: Array) -> float:
         """The mean squared standardized residual, which estimates the dispersion."""

@@ -7,7 +7,7 @@ import numpy as np
 from penci._errors import Doubt, InputError, suggestion, warn
 from penci._options import DataOptions, FitOptions, ModelOptions
 from penci._parallel import blas_threads
-from penci._types import Columns, Data, Missing, PenaltyName, WeightType
+from penci._types import Columns, Data, Missing, PenaltyName, Ties, WeightType
 from penci.design.build import build_design
 from penci.families.table import FamilyName
 from penci.fitting.model import Model, build_model, check_options
@@ -51,6 +51,8 @@ def fit(
     offset: Data = None,
     exposure: Data = None,
     trials: Data = None,
+    strata: Data = None,
+    ties: Ties | None = None,
     standardize: bool = True,
     intercept: bool = True,
     rescale: bool = True,
@@ -67,8 +69,8 @@ def fit(
     Args:
         X: An array, a pandas or polars frame, or a scipy sparse matrix; or a formula.
         y: The response; or, after a formula, the frame.
-        family: "gaussian", "binomial", "poisson" or "gamma". Of two labels, the later in sorted or
-            category order is the event.
+        family: "gaussian", "binomial", "poisson", "gamma" or "cox". Of two labels, the later in
+            sorted or category order is the event. A Cox response is a `penci.Surv`.
         penalty: "lasso", "enet", "adaptive", "mcp", "scad", "log", "tl1", "group", or an
             object such as `penci.MCP(gamma=2)`.
         lam: A number; "auto", which follows the noise level and involves no randomness;
@@ -85,6 +87,8 @@ def fit(
         offset: A known part of the linear predictor, or the name of a column.
         exposure: The time or population at risk, or its column. Its logarithm joins the offset.
         trials: For a binomial y that counts successes: out of how many, or its column.
+        strata: For a Cox model, labels or their column. Each stratum has its own baseline hazard.
+        ties: For a Cox model: "efron", the default, or "breslow".
         standardize: Penalize columns as if they had unit variance. Results are in the user's
             units either way.
         intercept: Include an intercept, which is never penalized.
@@ -120,6 +124,8 @@ def fit(
         offset=offset,
         exposure=exposure,
         trials=trials,
+        strata=strata,
+        ties=ties,
         standardize=standardize,
         intercept=intercept,
         rescale=rescale,

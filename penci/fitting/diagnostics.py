@@ -11,9 +11,6 @@ from penci.fitting.model import Model
 from penci.solver.problem import Solution
 from penci.solver.unpenalized import fit_unpenalized
 
-# A fitted variance this small is the only symptom that separation shows before it is tested for.
-_SUSPICIOUS_VARIANCE = 1e-5
-
 
 def separating_columns(model: Model, solution: Solution) -> Array:
     """The columns that feel no penalty and whose coefficients the likelihood sends to infinity."""
@@ -22,7 +19,7 @@ def separating_columns(model: Model, solution: Solution) -> Array:
     if not problem.family.can_separate:
         return nothing
     eta = problem.predictor(solution)
-    if problem.loss.variance(eta).min() > _SUSPICIOUS_VARIANCE:
+    if not problem.loss.looks_separated(eta):
         return nothing
     rescaled = problem.curvature_scale(eta, columns) * solution.values
     free = columns[problem.penalty.slope(rescaled, problem.lams(solution.lam, columns)) == 0]
@@ -40,9 +37,9 @@ def solution_notes(model: Model, solution: Solution, separating: Array) -> list[
     if separating.size:
         notes.append(
             Doubt(
-                f"Separation: {listing(model.design.names.of(separating))} can predict some "
-                "outcomes without error, and no penalty holds them back, so their coefficients are "
-                "really infinite. Penalize them with the lasso or the elastic net."
+                f"{problem.family.separation}: {listing(model.design.names.of(separating))} can "
+                "predict some outcomes without error, and no penalty holds them back, so their "
+                "coefficients are really infinite. Penalize them with the lasso or the elastic net."
             )
         )
     elif not solution.converged:

@@ -141,7 +141,7 @@ class Model:
         # The offset holds the fixed columns uncentred.
         matrix = self.problem.matrix
         shift = self.fixed_values * matrix.unit[self.fixed] @ matrix.center[self.fixed]
-        intercept = solution.intercept + float(shift)
+        intercept = solution.intercept + float(shift) * self.problem.intercept
         return replace(solution, intercept=intercept, columns=columns[order], values=values[order])
 
     def in_user_units(self, solution: Solution) -> tuple[float, Array, Array]:
@@ -149,13 +149,13 @@ class Model:
         solution, matrix = self.complete(solution), self.problem.matrix
         values = solution.values * matrix.unit[solution.columns]
         intercept = solution.intercept - float(values @ matrix.center[solution.columns])
-        return intercept, solution.columns, values
+        return intercept if self.design.intercept else 0.0, solution.columns, values
 
     def from_user_units(self, lam: float, intercept: float, coef: Array) -> Solution:
         """The solution with these coefficients, such as another program's."""
         problem, matrix = self.problem, self.problem.matrix
         columns = np.setdiff1d(np.flatnonzero(coef * matrix.unit), self.fixed)
-        intercept += float(coef[columns] @ matrix.center[columns])
+        intercept += float(coef[columns] @ matrix.center[columns]) * problem.intercept
         solution = Solution(
             lam, intercept, columns, coef[columns] / matrix.unit[columns], 0.0, True
         )

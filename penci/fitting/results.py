@@ -12,10 +12,12 @@ from scipy import sparse
 from penci._errors import InputError, check_choice, counted, warn
 from penci._parallel import blas_threads
 from penci._types import Array, Data
+from penci.design.build import build_design
 from penci.design.names import INTERCEPT
 from penci.design.new_data import new_matrix, new_offset
 from penci.fitting import describe
 from penci.fitting.diagnostics import path_notes, separating_columns, solution_notes
+from penci.fitting.hazards import hazard_checks
 from penci.fitting.model import Model, build_model
 from penci.fitting.tuning.rules import Choice, Rule, check_rule, choose
 from penci.penalties.lasso import Lasso
@@ -94,7 +96,7 @@ class Fit(Result):
         self,
         X: Data,
         *,
-        kind: Literal["mean", "link", "class"] = "mean",
+        kind: Literal["mean", "link", "class", "risk"] = "mean",
         offset: Data = None,
         exposure: Data = None,
     ) -> Array:
@@ -103,13 +105,16 @@ class Fit(Result):
         Args:
             X: Data of the form that was fitted. A frame's columns are matched by name.
             kind: "mean" (a probability or an expected count), "link", or for a binary
-                response "class", which gives the more probable label.
+                response "class", which gives the more probable label. In a Cox model "mean" and
+                "risk" both give exp(link), the hazard relative to that of a row of zeros.
             offset: Needed if the fit had one: values, or the name of a column of X. If the fit
                 named a column, that column is the default.
             exposure: Likewise. Pass 1 for a rate.
         """
         design = self._model.design
-        check_choice("kind", kind, ("mean", "link", "class"))
+        check_choice("kind", kind, ("mean", "link", "class", "risk"))
+        if kind == "risk" and not design.family.takes_times:
+            raise InputError('kind="risk" is for family="cox"; use "mean" or "link"')
         if kind == "class" and design.classes is None:
             raise InputError('kind="class" is for family="binomial"; use "mean" or "link"')
         matrix = new_matrix(design, X)
@@ -120,6 +125,24 @@ class Fit(Result):
         if kind == "class":
             return pd.Series(design.classes).to_numpy()[(eta > 0).astype(int)]
         return eta if kind == "link" else design.family.mean(eta)
+
+    def concordance(self, X: Data = None, y: Data = None, *, strata: Data = None) -> float:
+        """In a Cox model, how often the row that fails first has the higher predicted hazard.
+
+        Args:
+            X: New data. By default the training data, on which the figure is too hopeful.
+            y: Their `penci.Surv`.
+            strata: Their strata. Only rows of one stratum are compared.
+        """
+        design = self._model.design
+        if not design.family.takes_times:
+            raise InputError('concordance is for family="cox"')
+        if X is None and y is None:
+            eta = as_matrix(design.X).combine(self._columns, self._values) + design.offset
+            return self._model.full.loss.concordance(eta)
+        eta = self.predict(X, kind="link")
+        new = build_design(np.arange(eta.size)[:, None], y, family=self.family, strata=strata)
+        return new.family.bind(new.y, new.weights).concordance(eta)
 
     def refit(self) -> "Fit":
         """Least squares or maximum likelihood on the selected and kept columns.
@@ -191,7 +214,12 @@ class Fit(Result):
                 count,
             ),
             table=table,
-            notes=(*trimmed, *describe.conditioning_sentences(model), *self.notes),
+            notes=(
+                *trimmed,
+                *describe.conditioning_sentences(model),
+                *self._checks[1],
+                *self.notes,
+            ),
             methods=self._methods,
             facts=self._facts,
         )
@@ -207,7 +235,16 @@ class Fit(Result):
             "Columns selected": self._columns.size,
             "Converged": self.converged,
             "Seed": self._model.options.seed,
+            **self._checks[0],
         }
+
+    @cached_property
+    def _checks(self) -> tuple[dict[str, Any], tuple[str, ...]]:
+        """Diagnostics of the model itself, and notes on those that it fails."""
+        if not self._model.design.family.takes_times:
+            return {}, ()
+        facts, notes = hazard_checks(self._model, self._columns)
+        return {"Concordance on the training data": self.concordance(), **facts}, notes
 
 
 def make_fit(model: Model, choice: Choice, *, quiet: bool = False) -> Fit:

@@ -58,7 +58,7 @@ def confint(
         adjust: "holm", "bh", "by" or "max-t" adds the column `p_adjusted`. Every row of the
             table that has a p-value counts as a test.
         sigma: The errors' standard deviation, if it is known. Implies classical errors.
-        exponentiate: Report odds ratios or rate ratios.
+        exponentiate: Report odds, rate or hazard ratios.
         seed: Seeds every simulation.
         n_jobs: Workers to use; by default, as many as the fit had.
 

@@ -28,7 +28,7 @@ def _method_notes(request: Request, method: Method, bounds: Bounds) -> list[str]
         fixed_rows = "With classical errors, X is fixed: unlimited data repeat these very rows."
         is_fixed = method.target == "penalized" and not request.robust
         return [*[fixed_rows] * is_fixed, *describe.conditioning_sentences(model)]
-    notes = ["These intervals are the same for any penalty and lam."]
+    notes = ["These intervals are the same for any penalty and lam.", *request.fit._checks[1]]
     if "fragility" in bounds.details:
         kept = np.intersect1d(model.options.kept, request.terms)
         safest = f" Kept, and so given the safest interval: {listing(request.names(kept))}."

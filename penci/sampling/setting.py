@@ -7,6 +7,7 @@ import numpy as np
 from penci._errors import InputError, check_number
 from penci._memory import require_memory
 from penci._types import Array, Data
+from penci.families.glm import as_glm
 from penci.fitting.model import Model
 from penci.fitting.pilot import Noise, estimate_noise, model_problem
 from penci.fitting.results import Fit, check_fit
@@ -68,6 +69,7 @@ class Setting:
 def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
     """By default the truth is the fit itself, with sigma estimated from the full model."""
     model = check_fit(fit)._model.expanded
+    as_glm(model.design.family)
     problem, assumed = model.problem, fit._choice.solution.dense(model.design.p)
     if coef is not None:
         given = np.full(model.design.p, coef) if np.isscalar(coef) and coef == 0 else coef

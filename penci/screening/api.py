@@ -10,7 +10,7 @@ import numpy as np
 from penci._errors import InputError, check_choice, check_count, check_number, suggestion
 from penci._options import ScreenOptions
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Data, Missing, PenaltyName, ScreenerName, WeightType
+from penci._types import Array, Columns, Data, Missing, PenaltyName, ScreenerName, Ties, WeightType
 from penci.design.design import Design
 from penci.families.table import FamilyName
 from penci.fitting.api import prepare
@@ -29,6 +29,7 @@ class Screener:
     rank: Callable[..., Ranked]
     description: str
     score_name: str = "score"
+    takes_times: bool = True
 
 
 SCREENERS = {
@@ -47,11 +48,15 @@ SCREENERS = {
         distance.dcsis,
         "distance correlation (Li et al. 2012)",
         "distance correlation",
+        takes_times=False,
     ),
-    "scal": Screener(sufficient.scal, "the sufficient conditional adaptive lasso (Xie 2018)"),
+    "scal": Screener(
+        sufficient.scal, "the sufficient conditional adaptive lasso (Xie 2018)", takes_times=False
+    ),
     "scpe": Screener(
         sufficient.scpe,
         "the sufficient conditionally penalized estimate (Xie 2018)",
+        takes_times=False,
     ),
 }
 
@@ -107,6 +112,8 @@ def rank_columns(
     settings: dict[str, Any],
 ) -> Ranked:
     """Every column in order: the kept ones, the candidates, and last the constant ones."""
+    if design.family.takes_times and not SCREENERS[method].takes_times:
+        raise InputError(f'"{method}" cannot screen censored times; use "subset", "sis" or "isis"')
     factor = np.ones(design.p)
     factor[kept] = 0.0
     task = Task(regression_problem(design, factor), size, rng, n_jobs)
@@ -136,6 +143,8 @@ def screen(
     offset: Data = None,
     exposure: Data = None,
     trials: Data = None,
+    strata: Data = None,
+    ties: Ties | None = None,
     intercept: bool = True,
     missing: Missing = "raise",
     variant: Literal["vanilla", "aggressive", "conservative", "permutation"] | None = None,
@@ -184,6 +193,8 @@ def screen(
         offset=offset,
         exposure=exposure,
         trials=trials,
+        strata=strata,
+        ties=ties,
         intercept=intercept,
         missing=missing,
         seed=seed,

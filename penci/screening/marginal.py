@@ -4,7 +4,6 @@ import numpy as np
 
 from penci._parallel import parallel_map
 from penci._types import Array
-from penci.families.glm import as_glm
 from penci.screening.task import Baseline, Ranked, Task, by_score
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
@@ -33,17 +32,20 @@ def partial_correlations(
 
 
 def _deviance_drops(shared: tuple[Problem, Baseline], columns: Array) -> Array:
-    """Add each column to the baseline in turn. Newton's method runs on all of them at once."""
+    """Add each column to the baseline in turn. Newton's method runs on all of them at once.
+
+    Where rows interact, it steps by the Hessian's diagonal bound.
+    """
     (problem, baseline), weights = shared, shared[0].weights
-    family, y, fixed = as_glm(problem.family), problem.y, baseline.basis / np.sqrt(baseline.working)
+    likelihood, fixed = problem.loss, baseline.basis / np.sqrt(baseline.working)
     block, q = problem.matrix.block(columns), len(baseline.basis)
-    pairs = (fixed[:, None] * fixed).reshape(q * q, y.size).T
+    pairs = (fixed[:, None] * fixed).reshape(q * q, weights.size).T
     eta = np.tile(baseline.eta, (columns.size, 1))
-    start = float(weights @ family.loss(y, baseline.eta))
+    start = float(likelihood.value(baseline.eta))
     loss, open_ = np.full(columns.size, start), np.arange(columns.size)
     for _ in range(25):
         x, at = block[open_], eta[open_]
-        working, residual = weights * family.information(at), weights * family.residual(y, at)
+        working, residual = weights * likelihood.variance(at), weights * likelihood.residual(at)
         hessian = np.empty((open_.size, q + 1, q + 1))
         hessian[:, :q, :q] = (working @ pairs).reshape(open_.size, q, q)
         hessian[:, q, :q] = hessian[:, :q, q] = (working * x) @ fixed.T
@@ -53,7 +55,7 @@ def _deviance_drops(shared: tuple[Problem, Baseline], columns: Array) -> Array:
         move = step[:, :q] @ fixed + step[:, q:] * x
         # No predictor moves by more than 3 in one step, which keeps Newton's method safe.
         eta[open_] += move / np.maximum(np.abs(move).max(axis=1, keepdims=True) / 3, 1.0)
-        loss[open_] = np.minimum(family.loss(y, eta[open_]) @ weights, loss[open_])
+        loss[open_] = np.minimum(likelihood.value(eta[open_]), loss[open_])
         open_ = open_[np.einsum("kq,kq->k", score, step) > 1e-7 * start]
         if open_.size == 0:
             break
@@ -82,9 +84,9 @@ def conditional_scores(
 
 
 def sis(task: Task) -> Ranked:
-    """Without kept columns, rank by correlation with y in every family, as R's SIS does."""
+    """Without kept columns, rank a GLM's by correlation with y, as R's SIS does."""
     problem = task.problem
-    if task.kept.size:
+    if task.kept.size or not problem.family.has_row_formulas:
         most = max(_MOST_FITTED_ENTRIES // problem.matrix.n, 2 * task.size)
         scores = conditional_scores(task, problem, task.baseline, task.candidates, most)
     else:

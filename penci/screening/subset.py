@@ -15,7 +15,6 @@ from scipy.special import logsumexp
 
 from penci._parallel import check_cancelled
 from penci._types import Array
-from penci.families.glm import as_glm
 from penci.fitting.tuning.criteria import log_choose
 from penci.screening.marginal import partial_correlations
 from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
@@ -79,22 +78,18 @@ class _Search:
 
     def _glm_fits(self, subsets: Array) -> tuple[Array, Array, Array]:
         """Laplace's log evidence, and the residuals and mean variance, for each subset."""
-        problem, family, n = (
-            self.problem,
-            as_glm(self.problem.family),
-            self.problem.likelihood_scale,
-        )
+        problem, loss, n = self.problem, self.problem.loss, self.problem.likelihood_scale
         fixed = np.broadcast_to(self.baseline.basis, (len(subsets), *self.baseline.basis.shape))
         design = np.concatenate([fixed, self.block[subsets]], axis=1) / self.root
         precision = np.append(
             np.full(fixed.shape[1], 1e-3),
-            np.full(subsets.shape[1], family.typical_effect**-2),
+            np.full(subsets.shape[1], problem.family.typical_effect**-2),
         )
         coef, counts = np.zeros(design.shape[:2]), n * problem.weights
         eta = np.tile(np.clip(self.baseline.eta, -30, 30), (len(subsets), 1))
         for _ in range(12):
-            residual = counts * family.residual(problem.y, eta)
-            variance = counts * family.information(eta)
+            residual = counts * loss.residual(eta)
+            variance = counts * loss.variance(eta)
             hessian = (design * variance[:, None]) @ design.swapaxes(1, 2) + np.diag(precision)
             score = (design @ residual[..., None])[..., 0] - precision * coef
             step = np.linalg.solve(hessian, score[..., None])[..., 0]
@@ -104,7 +99,7 @@ class _Search:
             limit = np.maximum(np.abs(move).max(axis=1, keepdims=True) / 5, 1.0)
             coef, eta = coef + step / limit, eta + move / limit
         volume = np.linalg.slogdet(hessian)[1] - np.log(precision).sum()
-        evidence = -family.loss(problem.y, eta) @ counts - 0.5 * (coef**2 @ precision + volume)
+        evidence = -n * loss.value(eta) - 0.5 * (coef**2 @ precision + volume)
         return evidence, residual / self.root, variance.sum(axis=1)
 
     def _evidence(self, beam: _Beam) -> tuple[Array, Array]:

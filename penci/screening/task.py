@@ -33,7 +33,7 @@ class Baseline:
     def of(cls, problem: Problem, columns: Array) -> "Baseline":
         fitted = fit_unpenalized(problem, columns)
         working = np.maximum(problem.working_weights(fitted.eta), 1e-10 * problem.weights)
-        scaled = fitted.regressors * np.sqrt(working)
+        scaled = np.vstack([fitted.regressors, problem.loss.free_shifts()]) * np.sqrt(working)
         basis = linalg.orth(scaled.T).T if len(scaled) else scaled
         residual = problem.loss.residual(fitted.eta)
         return cls(fitted.regressors, fitted.coef, fitted.eta, working, residual, basis)

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from penci._errors import InputError
 from penci._types import Array, Columns, Data, PenaltyName, ScreenerName, WeightType
 from penci.design.encoding import as_frame
+from penci.design.survival import as_surv
 from penci.families.table import FAMILY_NAMES, FamilyName, as_family
 from penci.fitting.api import fit
 from penci.fitting.tuning.rules import Rule
@@ -19,22 +20,33 @@ from penci.penalties.penalty import Penalty
 from penci.screening.api import screen
 
 
-def _training_data(estimator: BaseEstimator, X: Data, y: Data) -> tuple[Data, Array]:
-    """Validated data. A frame stays one, so that columns can be named in the options."""
+def _named_columns(
+    estimator: BaseEstimator, X: Data, checked: Data, keep_index: bool = False
+) -> Data:
+    """A frame stays one, so that columns can be named in the options."""
+    frame = as_frame(X) if hasattr(estimator, "feature_names_in_") else None
+    if frame is None:
+        return checked
+    return (frame if keep_index else frame.reset_index(drop=True)).astype(float)
+
+
+def training_data(estimator: BaseEstimator, X: Data, y: Data) -> tuple[Data, Any]:
+    if as_surv(y) is not None:
+        checked = validate_data(estimator, X, accept_sparse="csc", ensure_min_samples=3)
+        return _named_columns(estimator, X, checked, keep_index=True), y
     checked, y = validate_data(
         estimator, X, y, accept_sparse="csc", dtype=[np.float64, np.float32], ensure_min_samples=3
     )
-    frame = as_frame(X) if hasattr(estimator, "feature_names_in_") else None
-    return (checked if frame is None else frame.reset_index(drop=True).astype(float)), y
+    return _named_columns(estimator, X, checked), y
 
 
-class _Penalized(BaseEstimator):
-    """What the regressor and the classifier share."""
+class Penalized(BaseEstimator):
+    """What the estimators of a penalized fit share."""
 
     def _fit(self, X: Data, y: Array, sample_weight: Data, **options: Any) -> None:
         weights = None if sample_weight is None else np.asarray(sample_weight)
         if weights is not None and weights.ndim == 0:
-            weights = np.full(y.size, weights)
+            weights = np.full(X.shape[0], weights)
         options |= self.get_params(deep=False)
         if weights is None:
             options["weight_type"] = None
@@ -52,7 +64,7 @@ class _Penalized(BaseEstimator):
         return tags
 
 
-class PenalizedRegressor(RegressorMixin, _Penalized):
+class PenalizedRegressor(RegressorMixin, Penalized):
     """Penalized linear, Poisson or gamma regression. The parameters are those of `penci.fit`.
 
     Attributes:
@@ -94,7 +106,9 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         """Fit the model."""
         if as_family(self.family).takes_labels:
             raise InputError('for family="binomial", use PenalizedClassifier')
-        self._fit(*_training_data(self, X, y), sample_weight)
+        if as_family(self.family).takes_times:
+            raise InputError('for family="cox", use PenalizedCox')
+        self._fit(*training_data(self, X, y), sample_weight)
         self.coef_, self.intercept_ = self.fit_.coef.to_numpy(copy=True), self.fit_.intercept
         return self
 
@@ -110,7 +124,7 @@ class PenalizedRegressor(RegressorMixin, _Penalized):
         return tags
 
 
-class PenalizedClassifier(ClassifierMixin, _Penalized):
+class PenalizedClassifier(ClassifierMixin, Penalized):
     """Penalized logistic regression for two classes. The parameters are those of `penci.fit`.
 
     Attributes:
@@ -150,7 +164,7 @@ class PenalizedClassifier(ClassifierMixin, _Penalized):
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit the model."""
-        X, y = _training_data(self, X, y)
+        X, y = training_data(self, X, y)
         check_classification_targets(y)
         if (kind := type_of_target(y)) != "binary":
             raise InputError(f"Only binary classification is supported, but y is {kind}")
@@ -210,7 +224,7 @@ class Screener(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Data, y: Data) -> Self:
         """Rank the columns."""
-        self.ranking_ = screen(*_training_data(self, X, y), **self.get_params(deep=False))
+        self.ranking_ = screen(*training_data(self, X, y), **self.get_params(deep=False))
         self.support_ = np.isin(
             np.arange(self.n_features_in_), self.ranking_._order[: self.ranking_.size]
         )

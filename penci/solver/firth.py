@@ -1,16 +1,17 @@
 """Maximize the likelihood plus half the log determinant of the information (Firth 1993).
 
 With a canonical link this removes the leading bias of maximum likelihood, and the maximum is
-finite even under separation (Kosmidis and Firth 2021).
+finite even under separation (Kosmidis and Firth 2021). A Cox model has a second source of bias,
+its `feedback`, which is then taken out too.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its slow subpackages load on first use
 
 from penci._parallel import check_cancelled
 from penci._types import Array
-from penci.families.loss import Hessian
 from penci.solver.inverse import Inverse, invert_columns
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import Unpenalized, regressors, require_room
@@ -27,10 +28,22 @@ def _information_scale(problem: Problem) -> float:
     return problem.likelihood_scale if problem.weighting.kind else problem.effective_n
 
 
+def _prior_shift(problem: Problem, eta: Array, basis: Array) -> Array:
+    return 0.5 * problem.loss.log_det_slope(basis, eta) / _information_scale(problem)
+
+
+def feedback_shift(problem: Problem, eta: Array, basis: Array) -> Array:
+    """The part of `score_shift` that Firth's penalty does not give."""
+    bias = problem.loss.feedback(basis, eta)
+    return np.zeros(eta.size) if bias is None else -bias / _information_scale(problem)
+
+
 def score_shift(problem: Problem, eta: Array, basis: Array) -> Array:
-    """What the penalty adds to each residual. `basis` is orthonormal under the information."""
-    eta_variance = np.einsum("ij,ij->j", basis, basis) / _information_scale(problem)
-    return 0.5 * problem.loss.variance_slope(eta) * eta_variance
+    """What to add to each residual to remove a fit's leading bias.
+
+    `basis` holds its regressors, made orthonormal under the information.
+    """
+    return _prior_shift(problem, eta, basis) + feedback_shift(problem, eta, basis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +61,7 @@ def _visit(problem: Problem, block: Array, coef: Array) -> _Point:
     if inverse.rank < len(block):
         return _Point(coef, eta, inverse, np.inf, 0 * coef)
     prior = np.linalg.slogdet(inverse.root)[1] / _information_scale(problem)
-    residual = problem.loss.residual(eta) + score_shift(problem, eta, inverse.root.T @ block)
+    residual = problem.loss.residual(eta) + _prior_shift(problem, eta, inverse.root.T @ block)
     score = block @ (problem.weights * residual)
     return _Point(coef, eta, inverse, float(problem.loss.value(eta) + prior), score)
 
@@ -94,16 +107,33 @@ def _maximize(problem: Problem, block: Array, coef: Array) -> tuple[_Point, bool
     return point, False
 
 
+def _without_feedback(problem: Problem, block: Array, start: _Point) -> tuple[_Point, bool]:
+    """Solve the score equations with all of `score_shift`, which is no function's gradient."""
+    root, scale = start.inverse.root, np.sqrt(_information_scale(problem))
+
+    def equations(errors: Array) -> Array:
+        check_cancelled()
+        point = _visit(problem, block, start.coef + root @ errors / scale)
+        shift = feedback_shift(problem, point.eta, point.inverse.root.T @ block)
+        return -scale * (point.score + block @ (problem.weights * shift)) @ root
+
+    options = {"fatol": _SETTLED, "ftol": 0.0, "maxfev": _MOST_STEPS, "sigma_0": 0.5}
+    found = scipy.optimize.root(equations, np.zeros(len(block)), method="df-sane", options=options)
+    return _visit(problem, block, start.coef + root @ found.x / scale), bool(found.success)
+
+
 def fit_firth(problem: Problem, columns: Array) -> tuple[Unpenalized, bool]:
     """The fit on the intercept and `columns`, and whether it converged."""
     require_room(problem, columns)
     block = regressors(problem, columns)
-    aliased = invert_columns(block, Hessian(problem.weights))
+    aliased = invert_columns(block, problem.plain_hessian)
     # Orthonormal regressors leave out redundant columns, and keep every step well conditioned.
     basis, start = aliased.root.T @ block, np.zeros(aliased.rank)
     if problem.intercept:
         start = problem.loss.null_intercept(problem.offset) * (basis @ problem.weights)
     point, converged = _maximize(problem, basis, start)
+    if converged and problem.loss.feedback(basis, point.eta) is not None:
+        point, converged = _without_feedback(problem, basis, point)
     inverse = Inverse(aliased.root @ point.inverse.root, aliased.null)
     fitted = Unpenalized(block, aliased.root @ point.coef, point.eta, inverse, aliased, False)
     return fitted, converged

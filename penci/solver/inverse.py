@@ -11,6 +11,9 @@ from penci.families.loss import Hessian
 # An eigenvalue this far below the largest, at unit diagonal, counts as zero.
 _RANK_TOLERANCE = 1e-12
 
+# Where rows interact the Hessian is a difference, and this share of either term is rounding.
+_CANCELLED = 1e-10
+
 # Forming a Gram matrix squares the condition number. Up to this one, eight digits are left.
 _SAFE_CONDITION = 1e8
 
@@ -42,12 +45,12 @@ class Inverse:
         return np.abs(contrasts @ self.null).max(axis=1, initial=0.0) <= 1e-6 * length
 
 
-def invert(gram: Array, tolerance: float = _RANK_TOLERANCE) -> Inverse:
-    """From the matrix itself, for when its columns are not at hand."""
-    scale = np.sqrt(gram.diagonal())
+def invert(gram: Array, tolerance: float = _RANK_TOLERANCE, bound: Array | None = None) -> Inverse:
+    """From the matrix itself. Its rank is judged against `bound` on its diagonal, if given."""
+    scale = np.sqrt(gram.diagonal() if bound is None else bound)
     scale = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    seen = values > tolerance * values.max(initial=0.0)
+    seen = values > tolerance * values.max(initial=float(bound is not None))
     null = np.where(np.abs(vectors[:, ~seen]) > 1e-6, vectors[:, ~seen], 0.0)
     return Inverse(vectors[:, seen] / np.sqrt(values[seen]) / scale[:, None], null / scale[:, None])
 
@@ -71,6 +74,6 @@ def invert_columns(block: Array, hessian: Hessian) -> Inverse:
     pivoted QR decomposition of the weighted columns."""
     gram = hessian.gram(block)
     if not hessian.is_diagonal:
-        return invert(gram)
+        return invert(gram, _CANCELLED, np.einsum("kn,kn,n->k", block, block, hessian.weights))
     inverse = invert(gram, 1 / _SAFE_CONDITION)
     return inverse if inverse.rank == len(block) else _by_qr(block * np.sqrt(hessian.weights))

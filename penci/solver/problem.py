@@ -7,7 +7,7 @@ import numpy as np
 
 from penci._types import Array
 from penci.families.family import Family
-from penci.families.loss import Loss
+from penci.families.loss import Hessian, Loss
 from penci.penalties.kernel import PenaltyKernel
 from penci.solver.matrix.view import Matrix
 from penci.solver.weighting import Weighting
@@ -63,6 +63,13 @@ class Problem:
     def loss(self) -> Loss:
         return self.family.bind(self.y, self.weights)
 
+    @cached_property
+    def plain_hessian(self) -> Hessian:
+        """A Hessian that depends on no fit, under which redundant columns are the singular ones."""
+        if self.family.has_row_formulas:
+            return Hessian(self.weights)
+        return self.loss.hessian(np.zeros(self.matrix.n))
+
     @property
     def groups(self) -> Array | None:
         """Each column's group, if the penalty acts on groups."""
@@ -77,6 +84,11 @@ class Problem:
     def effective_n(self) -> float:
         """The number of equally weighted observations that would be as informative."""
         return self.weighting.effective_number(self.weights)
+
+    @property
+    def effective_subjects(self) -> float:
+        """The divisor of the information in the variance of the score."""
+        return self.effective_n
 
     @cached_property
     def effective_size(self) -> float:

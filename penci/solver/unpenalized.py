@@ -37,6 +37,11 @@ class Unpenalized:
     aliased: Inverse
     separated: bool
 
+    @property
+    def basis(self) -> Array:
+        """The regressors, made orthonormal under the information."""
+        return self.inverse.root.T @ self.regressors
+
 
 def regressors(problem: Problem, columns: Array) -> Array:
     """The intercept and these columns, one per row."""
@@ -63,7 +68,7 @@ def fit_unpenalized(problem: Problem, columns: Array) -> Unpenalized:
     require_room(problem, columns)
     loss = problem.loss
     block = regressors(problem, columns)
-    aliased = invert_columns(block, Hessian(problem.weights))
+    aliased = invert_columns(block, problem.plain_hessian)
     if problem.family.is_quadratic:
         coef, eta = _newton(problem, block, fixed_inverse=aliased)
         return Unpenalized(block, coef, eta, aliased, aliased, separated=False)

@@ -55,9 +55,10 @@ def trial(rng: np.random.Generator, case: Case) -> Array:
     columns = [*exposure, *data.nonzero, *data.zero]
     kinds = [INTERCEPT] + [EXPOSURE] * len(exposure)
     kinds += [NONZERO] * data.nonzero.size + [ZERO] * data.zero.size
-    names = ["Intercept", *(f"x{j}" for j in columns)]
-    intervals = _intervals(data, None if case.all_terms else names)
-    found = [_score(intervals, kinds, names, np.append(data.intercept, data.coef[columns]))]
+    names = [data.prefix + name for name in ("Intercept", *(f"x{j}" for j in columns))]
+    truth, first = np.append(data.intercept or 0, data.coef[columns]), int(data.intercept is None)
+    intervals = _intervals(data, None if case.all_terms else names[first:])
+    found = [_score(intervals, kinds[first:], names[first:], truth[first:])]
     if exposure:
         kept = _intervals(data, exposure, keep=exposure)
         found.append(_score(kept, [KEPT], names[1:2], data.coef[exposure]))
@@ -109,6 +110,8 @@ def _length(study: Study, name: str, runs: Runs, kind: int, longest: float) -> s
 
 def _intercept(study: Study, name: str, runs: Runs) -> str:
     """Runs in which the intercept is covered or withheld, and how many of those withhold it."""
+    if INTERCEPT not in runs.kind:
+        return "none"
     withheld = np.isnan(runs.length)
     text = study.check(f"{name}, intercept", runs.share(runs.covered + withheld, INTERCEPT), 92)
     share = runs.share(withheld, INTERCEPT).value
@@ -118,8 +121,8 @@ def _intercept(study: Study, name: str, runs: Runs) -> str:
 def _term_row(study: Study, name: str, case: Case, runs: Runs) -> list[Any]:
     return [
         name,
-        study.check(f"{name}, nonzero", runs.share(runs.covered, NONZERO), 93),
-        study.check(f"{name}, zero", runs.share(runs.covered, ZERO), 93),
+        study.check(f"{name}, nonzero", runs.share(runs.covered, NONZERO), case.least),
+        study.check(f"{name}, zero", runs.share(runs.covered, ZERO), case.least),
         study.check(f"{name}, worst term", runs.worst_term(), high=12),
         _intercept(study, name, runs),
         study.check(f"{name}, marked", runs.share(runs.marked, NONZERO, ZERO), high=25),
@@ -152,7 +155,7 @@ def _findings_row(study: Study, name: str, runs: Runs) -> list[Any]:
     ]
 
 
-def _report(study: Study, cases: Mapping[str, Case]) -> None:
+def report(study: Study, cases: Mapping[str, Case]) -> None:
     found: dict[str, Runs] = {}
 
     def term_rows() -> Iterator[list[Any]]:
@@ -165,11 +168,11 @@ def _report(study: Study, cases: Mapping[str, Case]) -> None:
 
     header = ["design", "nonzero", "zero", "worst term: unmarked misses", "intercept", "marked"]
     study.table([*header, "length (over what the spread needs)"], term_rows())
-    exposed = [name for name, runs in found.items() if EXPOSURE in runs.kind]
-    study.table(
-        ["design", "kept exposure", "length", "not kept: which misses", "misses", "length"],
-        (_exposure_row(study, name, cases[name], found[name]) for name in exposed),
-    )
+    if exposed := [name for name, runs in found.items() if EXPOSURE in runs.kind]:
+        study.table(
+            ["design", "kept exposure", "length", "not kept: which misses", "misses", "length"],
+            (_exposure_row(study, name, cases[name], found[name]) for name in exposed),
+        )
     if tested := [name for name in found if cases[name].all_terms]:
         study.table(
             ["design", "Holm's family-wise error", "BH's false discovery rate"],
@@ -199,9 +202,9 @@ def _beside_hdm(study: Study, name: str, case: Case) -> list[Any]:
 
 def run(study: Study) -> None:
     if study.section("Hard designs that set the default's constants"):
-        _report(study, TUNING)
+        report(study, TUNING)
     if study.section("Hard designs that were held out"):
-        _report(study, HELD_OUT)
+        report(study, HELD_OUT)
     if study.section("A kept exposure, beside R's hdm") and study.has_r("hdm"):
         names = [name for name in TUNING if "confounders" in name and "logistic" not in name]
         header = ["design", "penci", "length", "hdm", "length"]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci._interface import Array
+from penci._interface import Array, Data
 from validation.designs import Scenario
 from validation.study import data_file
 
@@ -25,17 +25,19 @@ class Sample:
         zero: Columns that do not, or whose coefficients are tiny; those most at risk come first.
         exposure: The column that a paper would be about, scored on its own.
         options: For `penci.fit`.
+        prefix: Of the terms' names: the class that is scored.
     """
 
     X: Array
-    y: Array
+    y: Data
     coef: Array
-    intercept: float
+    intercept: float | None
     nonzero: Array
     zero: Array
     exposure: int | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     cluster: Array | None = None
+    prefix: str = ""
 
 
 @dataclass(frozen=True)
@@ -46,19 +48,21 @@ class Case:
         table: The public data set that it needs, if any.
         all_terms: Test every column, to measure the errors of Holm's method and of BH.
         longest: The most that the length may be, over what the estimator's spread needs.
+        least: The coverage that it must reach.
     """
 
     draw: Callable[[np.random.Generator], Sample]
     table: str | None = None
     all_terms: bool = False
     longest: float = 2.0
+    least: float = 93
 
 
 def sample(
     X: Array,
-    y: Array,
+    y: Data,
     coef: Array,
-    intercept: float = 0.0,
+    intercept: float | None = 0.0,
     *,
     exposure: int | None = None,
     signals: Array | None = None,

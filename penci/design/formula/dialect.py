@@ -126,7 +126,7 @@ class Translation:
 
     def formula(self, formula: str) -> str:
         parts = []
-        for tokens in _pieces(formula):
+        for tokens in pieces(formula):
             name = tokens[0].strip("`") if tokens[0].startswith("`") else None
             parts.append(
                 self._call(tokens) if len(tokens) > 1 else ALIASES.get(name or "", tokens[0])
@@ -211,7 +211,7 @@ def _as_parsed(call: str) -> str:
     return str(next(iter(Formula(f"{call} - 1"))).factors[0].expr)  # type: ignore[call-overload]
 
 
-def _pieces(formula: str) -> Iterator[list[str]]:
+def pieces(formula: str) -> Iterator[list[str]]:
     """The tokens of a formula, with those of each call together."""
     tokens, start = _TOKEN.findall(formula), 0
     while start < len(tokens):

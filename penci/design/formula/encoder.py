@@ -34,16 +34,6 @@ def _in_doubles(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(columns=ALIASES)
 
 
-def _successes_and_trials(formula: str) -> tuple[str, str | None]:
-    """R's `cbind(successes, failures) ~ ...` as a formula for the successes, and the failures."""
-    found = re.fullmatch(r"\s*cbind\(([^,]+),(.+?)\)\s*~(.*)", formula, re.DOTALL)
-    if found is None:
-        return formula, None
-    successes = found[1].strip()
-    successes = successes if re.fullmatch(r"[\w.]+|`[^`]*`", successes) else f"I({successes})"
-    return f"{successes} ~{found[3]}", f"I({found[2]})"
-
-
 class FormulaEncoder(Encoder):
     """A parsed formula. `learn` fixes its levels and transformations on the training rows."""
 
@@ -83,9 +73,7 @@ class FormulaEncoder(Encoder):
         return list(found)
 
     def _parse(self, reserved: set[str], intercept: bool) -> None:
-        formula, failures = _successes_and_trials(self.formula)
-        text, translation = self._translation.formula(formula), self._translation
-        self._failures: Any = failures and Formula(f"{translation.formula(failures)} - 1")
+        text, translation = self._translation.formula(self.formula), self._translation
 
         def parsed(text: str, hidden: set[str]) -> Any:
             dot = [ALIASES.get(name, name) for name in translation.kinds if name not in hidden]
@@ -101,10 +89,8 @@ class FormulaEncoder(Encoder):
             raise InputError(f'the formula {self.formula!r} must have the form "response ~ terms"')
         self._variables(mentioned.rhs)
         self._left, response = mentioned.lhs, self._variables(mentioned.lhs)
-        self._response_columns = list(
-            dict.fromkeys(response + self._variables(self._failures or ()))
-        )
-        right = parsed(text + " - 1" * (not intercept), reserved | set(self._response_columns)).rhs
+        self.response_columns = response
+        right = parsed(text + " - 1" * (not intercept), reserved | set(self.response_columns)).rhs
         offsets = [term for term in right if f"{PREFIX}offset(" in str(term)]
         if any(term.degree > 1 for term in offsets):
             raise InputError(
@@ -129,20 +115,11 @@ class FormulaEncoder(Encoder):
             return frame[self.response_name]
         as_labels = re.fullmatch(r"(?:factor|as\.factor|C)\([\w.`]+\)", self.response_name)
         if as_labels:
-            return frame[self._response_columns[0]]
-        values = self._evaluate(self._left, frame[self._response_columns])
+            return frame[self.response_columns[0]]
+        values = self._evaluate(self._left, frame[self.response_columns])
         if values.shape[1] != 1:
             raise InputError(f"the response {self.response_name!r} must be one column")
         return pd.Series(values.iloc[:, 0].to_numpy(), frame.index)
-
-    def trials(self, frame: pd.DataFrame) -> pd.Series | None:
-        """Each row's successes and failures together, if the response gives both."""
-        if not self._failures:
-            return None
-        failures = (
-            self._evaluate(self._failures, frame[self._response_columns]).iloc[:, 0].to_numpy()
-        )
-        return pd.Series(as_numbers("y", self.response(frame)) + failures, frame.index)
 
     def _matrix(self, part: str, side: Any, frame: pd.DataFrame) -> Array:
         """A part's columns. The first rows that it meets fix its levels and transformations."""

@@ -33,13 +33,24 @@ class Folds:
 
 
 def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
-    """A random part for each observation, with events and non-events each spread evenly."""
-    order, counts = rng.permutation(design.observations), design.weighting.counts
-    if (strata := design.family.fold_strata(design.y)) is not None:
-        strata = strata if counts is None else np.repeat(strata, counts.astype(np.intp))
+    """A random part for each observation, with events and non-events each spread evenly.
+
+    The rows of one subject stay together.
+    """
+    strata, counts = design.family.fold_strata(design.y), design.weighting.counts
+    if (subjects := design.family.subjects(design.y)) is not None:
+        has_event = None if strata is None else np.bincount(subjects, strata) > 0
+        return _deal(subjects.max() + 1, has_event, parts, rng)[subjects]
+    if strata is not None and counts is not None:
+        strata = np.repeat(strata, counts.astype(np.intp))
+    return _deal(design.observations, strata, parts, rng)
+
+
+def _deal(size: int, strata: Array | None, parts: int, rng: np.random.Generator) -> Array:
+    order, labels = rng.permutation(size), np.empty(size, dtype=np.intp)
+    if strata is not None:
         order = order[np.argsort(strata[order], kind="stable")]
-    labels = np.empty(order.size, dtype=np.intp)
-    labels[order] = np.arange(order.size) % parts
+    labels[order] = np.arange(size) % parts
     return labels
 
 
@@ -63,6 +74,11 @@ def _require_events(design: Design, folds: Folds) -> None:
     kinds = design.family.bind(design.y, design.weights).informative_rows()
     if all(np.ptp(folds.labels[kind[folds.rows] & (folds.shares > 0)]) > 0 for kind in kinds):
         return
+    if design.y.ndim > 1:
+        raise InputError(
+            f'all the {design.family.informative_words} are in one fold; use lam="auto" or other '
+            "folds"
+        )
     counts = pd.Series(design.y).value_counts().head(3)
     named = (lambda v: design.classes[int(v)]) if design.classes else (lambda v: f"{v:g}")
     found = ", ".join(f"{count} of {named(value)!r}" for value, count in counts.items())

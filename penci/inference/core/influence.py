@@ -9,7 +9,6 @@ from scipy import sparse, special
 
 from penci._errors import Doubt, listing
 from penci._types import Array
-from penci.design.weights import is_whole
 from penci.inference.core.request import Bounds, Request
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
@@ -192,7 +191,7 @@ def raised_to_model(
     the noise.
     """
     design = request.design
-    if design.family.has_dispersion or not request.robust or not is_whole(design.y).all():
+    if not (request.robust and design.family.has_known_variance(design.y)):
         return linear
     floor = np.linalg.norm(loadings * np.sqrt(design.weighting.per_observation(variance)), axis=1)
     gain = np.maximum(floor / np.maximum(linear.std_error, 1e-300), 1.0)

@@ -43,6 +43,8 @@ def _is_ungrouped(model: Model) -> bool:
 EVERY_FAMILY = Families("any response", _always)
 NORMAL_ERRORS = Families("Gaussian responses", attrgetter("is_quadratic"))
 
+SEPARATE_ROWS = Families("any but Cox models", attrgetter("has_row_formulas"))
+
 EVERY_FIT = Fits("any penalty", _always)
 UNGROUPED = Fits("any penalty but the group lasso", _is_ungrouped)
 
@@ -77,6 +79,7 @@ class Method:
     families: Families = EVERY_FAMILY
     fits: Fits = EVERY_FIT
     covariances: tuple[Covariance, ...] = ("robust", "classical")
+    classical_families: Families = EVERY_FAMILY
     clusters: bool = True
     known_sigma: bool = True
     simultaneous: bool = True
@@ -106,6 +109,8 @@ class Method:
             return "takes no sigma"
         if not request.robust and "classical" not in self.covariances:
             return "has robust errors only"
+        if not (request.robust or self.classical_families.include(request.design.family)):
+            return f"has robust errors only in {request.design.family.title} regression"
         if request.simultaneous and not self.simultaneous:
             return "has no simultaneous form"
         return None

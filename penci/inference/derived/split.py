@@ -64,11 +64,18 @@ def _default_size(half: Design) -> int:
     return max(int(min(half.n / 2 / math.log(half.n), events / _EVENTS_PER_COLUMN)), 1)
 
 
+def _varying_rows(design: Design) -> int:
+    """How many rows have an event, or differ from the commonest value of y."""
+    if design.family.takes_times:
+        return int(design.family.bind(design.y, design.weights).informative_rows()[0].sum())
+    return int(design.n - np.unique(design.y, return_counts=True)[1].max())
+
+
 def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     design, options, request = plan.model.design, plan.model.options, plan.request
     labels = deal_rows(design, 2, rng)
     first, second = (design.take(np.flatnonzero(labels == part)) for part in (0, 1))
-    if np.ptp(first.y) == 0 or np.ptp(second.y) == 0:
+    if not (_varying_rows(first) and _varying_rows(second)):
         return _Split(request.terms[:0], np.empty((5, 0)), ("y is constant in one half.",))
     size = plan.size or options.kept.size + _default_size(second)
     columns = np.sort(
@@ -151,7 +158,7 @@ def _check_halves(model: Model, size: int | None) -> None:
         raise InputError(
             f"half of {design.n} rows is too few to estimate {counted(least, 'column')}"
         )
-    rarest = design.n - np.unique(design.y, return_counts=True)[1].max()
+    rarest = _varying_rows(design)
     if rarest < 4:
         raise InputError(
             f"y takes one value in all but {rarest} of {design.n} rows, too few to split"

@@ -7,7 +7,6 @@ least squares.
 
 import numpy as np
 
-from penci.design.weights import is_whole
 from penci.fitting.pilot import model_problem
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
@@ -23,6 +22,9 @@ _NEGLIGIBLE_BIAS, _TOLERABLE_BIAS = 0.35, 1.0
 
 # Events for each coefficient, below which Firth's fit shrinks strong effects too much.
 _FIRTH_EVENTS = 2.0
+# Where rows interact it needs more. Maximum likelihood's errors are then the plain sandwich, which
+# is too small without the second number of events, and the third for each coefficient.
+_COUPLED_FIRTH_EVENTS, _SANDWICH_EVENTS, _SANDWICH_EVENTS_EACH = 4.0, 50, 5
 # Rows for each coefficient that maximum likelihood needs if its bias cannot be reduced.
 _UNREDUCED_ROWS = 8.0
 # Rows for each coefficient that least squares needs, counted by their effective number.
@@ -34,10 +36,9 @@ def _largest_bias(problem: Problem) -> float:
     fitted = fit_unpenalized(problem, problem.usable)
     if fitted.separated:
         return np.inf
-    root = fitted.inverse.root
-    basis = root.T @ fitted.regressors
+    root, basis = fitted.inverse.root, fitted.basis
     bias = root @ (basis @ (problem.weights * score_shift(problem, fitted.eta, basis)))
-    std_error = np.linalg.norm(root, axis=1) / np.sqrt(problem.effective_n)
+    std_error = np.linalg.norm(root, axis=1) / np.sqrt(problem.effective_subjects)
     return float(np.max(np.abs(bias) / np.maximum(std_error, 1e-300), initial=0.0))
 
 
@@ -46,8 +47,9 @@ def choose(request: Request) -> tuple[Method, str]:
     design = request.design.with_rates_as_counts()
     problem, family = model_problem(request.model, design), design.family
     size, count = problem.usable.size + problem.intercept, problem.effective_size
-    reducible = family.has_firth and is_whole(design.y).all()
+    reducible = family.has_firth and family.has_known_variance(design.y)
     needed = _FIRTH_EVENTS if reducible else _UNREDUCED_ROWS
+    needed = needed if family.has_row_formulas else _COUPLED_FIRTH_EVENTS
     needed = _LEAST_SQUARES_ROWS if family.is_quadratic else needed
     unit = family.informative_words
     effective = "" if count == int(count) else ", by their effective number,"
@@ -62,9 +64,12 @@ def choose(request: Request) -> tuple[Method, str]:
     options = request.model.options
     is_asked_for = options.kept.size == 0 and not options.factor.any()
     if (bias := _largest_bias(problem)) <= (_TOLERABLE_BIAS if is_asked_for else _NEGLIGIBLE_BIAS):
+        is_small = count < _SANDWICH_EVENTS + _SANDWICH_EVENTS_EACH * size
+        if is_small and not (family.has_row_formulas or is_asked_for):
+            return firth.METHOD, f"with {data}, the errors of maximum likelihood are too small"
         return exact.METHOD, f"with {data} its bias is small"
     if np.isinf(bias):
-        return firth.METHOD, "maximum likelihood is infinite under separation"
+        return firth.METHOD, f"maximum likelihood is infinite under {family.separation.lower()}"
     return firth.METHOD, (
         f"with {data}, maximum likelihood is biased by up to {bias:.1f} standard errors"
     )

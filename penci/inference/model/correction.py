@@ -17,6 +17,7 @@ import numpy as np
 from penci._types import Array
 from penci.fitting.automatic import noise_unit
 from penci.fitting.pilot import require_spare
+from penci.inference.core.coupled import coupled_linear
 from penci.inference.core.influence import (
     InfluenceEstimate,
     linear_from_loadings,
@@ -26,7 +27,7 @@ from penci.inference.core.influence import (
 from penci.inference.core.leverage import LEAVE_OUT, corrected_residual
 from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts
-from penci.solver.firth import score_shift
+from penci.solver.firth import feedback_shift, score_shift
 from penci.solver.inverse import Inverse, invert_columns
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem
@@ -105,8 +106,7 @@ class Pilot:
         step = directions @ (problem.weights * self.residual) / divisor
         return self.start(contrasts) + step, adjusted * problem.weights / divisor[:, None]
 
-    def with_errors(self, request: Request, estimate: Array, loadings: Array) -> InfluenceEstimate:
-        """The pilot's residuals hold its own mistakes too, so these errors allow for them."""
+    def _row_errors(self, request: Request, estimate: Array, loadings: Array) -> InfluenceEstimate:
         problem, eta = self.problem, self.fit.eta
         variance = problem.loss.variance(eta)
         residual = sd = model_sd(request, variance, self.fit.sigma)
@@ -114,17 +114,33 @@ class Pilot:
             power = _POWER if request.clusters is None else LEAVE_OUT
             residual = corrected_residual(request, problem, eta, self.basis, sd, power)[0]
         linear = linear_from_loadings(request, estimate, loadings, residual, sd, self.spare)
+        inflation = (problem.n / self.spare) ** (2 * _POWER - 1)
+        return raised_to_model(request, linear, loadings, inflation * variance)
+
+    @property
+    def _scale_error(self) -> float:
+        """The pilot's mistakes scale all coefficients alike, by a factor that is known only as
+        well as the spread of the residuals."""
+        problem = self.problem
+        if not problem.family.has_row_formulas:
+            return float(1 / np.sqrt(2 * problem.effective_size))
+        squares = self.residual**2 / max(problem.weights @ self.residual**2, 1e-300)
+        return float(np.linalg.norm(problem.weights * (squares - 1)))
+
+    def with_errors(self, request: Request, estimate: Array, loadings: Array) -> InfluenceEstimate:
+        """The pilot's residuals hold its own mistakes too, so these errors allow for them."""
+        problem, eta = self.problem, self.fit.eta
+        estimate = estimate + loadings @ feedback_shift(problem, eta, self.basis)
+        if problem.family.has_row_formulas:
+            linear = self._row_errors(request, estimate, loadings)
+        else:
+            linear = coupled_linear(request, problem, eta, self.basis, estimate, loadings, _POWER)
         if problem.family.is_quadratic:
             return linear
-        inflation = (problem.n / self.spare) ** (2 * _POWER - 1)
-        linear = raised_to_model(request, linear, loadings, inflation * variance)
         # One step leaves a bias about as large as the leading one of a fit of the pilot's size.
         unknown = [loadings @ score_shift(problem, eta, self.basis)]
         if not problem.family.is_collapsible:
-            # The pilot's mistakes scale all coefficients alike, by a factor that is known only
-            # as well as the residuals' variance.
-            squares = self.residual**2 / max(problem.weights @ self.residual**2, 1e-300)
-            unknown.append(estimate * np.linalg.norm(problem.weights * (squares - 1)))
+            unknown.append(estimate * self._scale_error)
         return replace(linear, root=np.column_stack([linear.root, *unknown]))
 
 

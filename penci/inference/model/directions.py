@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from penci._types import Array
+from penci.solver.matrix.moments import as_matrix
 from penci.solver.matrix.weighted import WeightedColumns, unit_columns
 from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
@@ -32,6 +33,7 @@ _MOST_STRENGTH = 1e4
 _SAFEST_STRENGTH = 100.0
 
 _MOST_NEIGHBOURS = 25
+_MOST_COUPLED_ROWS = 4000
 # For the safest direction, the neighbours are those of a lasso at this multiple of the
 # universal lam. It admits many columns that are noise, so as to miss few that are not.
 _SAFEST_LEVEL = 0.35
@@ -52,11 +54,30 @@ class Geometry:
     eta: Array
 
     @cached_property
+    def _weights(self) -> Array:
+        working = np.maximum(
+            self.problem.loss.expected_hessian(self.eta).weights, 1e-12 * self.problem.weights
+        )
+        return working / working.sum()
+
+    @cached_property
+    def _root(self) -> tuple[Array, Array] | None:
+        """That of a Hessian whose rows interact, unless it is too large and its bound must do."""
+        matrix = self.problem.matrix
+        if self.problem.family.has_row_formulas or matrix.n > _MOST_COUPLED_ROWS:
+            return None
+        return self.problem.loss.expected_hessian(self.eta).root()
+
+    @cached_property
     def columns(self) -> WeightedColumns:
-        problem = self.problem
-        working = np.maximum(problem.working_weights(self.eta), 1e-12 * problem.weights)
-        weights = working / working.sum()
-        matrix = unit_columns(problem.matrix, weights, problem.intercept)
+        problem, weights = self.problem, self._weights
+        if self._root is None:
+            center = problem.intercept or not problem.family.has_intercept
+            matrix = unit_columns(problem.matrix, weights, center)
+        else:
+            mixed = problem.matrix.correlate(self._root[0])
+            weights = np.full(len(mixed), 1 / len(mixed))
+            matrix = unit_columns(as_matrix(mixed), weights, center=False)
         return WeightedColumns(matrix, weights, problem.usable)
 
     @cached_property
@@ -78,7 +99,7 @@ class Geometry:
     @cached_property
     def _chance_correlation(self) -> float:
         """About the largest correlation that a column has with any other by chance."""
-        weights = self.columns.weights
+        weights = self._weights
         rows = (
             self.problem.n
             if self.problem.weighting.kind == "precision"
@@ -101,4 +122,5 @@ class Geometry:
     def directions(self, whitened: Whitened, own: Array, neighbours: Array) -> tuple[Array, Array]:
         """Each column's residual on the others, by row, and whether it is aliased with them."""
         residuals, aliased = whitened.residuals(own, neighbours)
-        return whitened.apply(residuals) / np.sqrt(self.columns.weights), aliased
+        found = whitened.apply(residuals) / np.sqrt(self.columns.weights)
+        return found if self._root is None else found @ self._root[1], aliased

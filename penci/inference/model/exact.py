@@ -12,12 +12,14 @@ import numpy as np
 from penci._errors import Doubt, InputError, listing
 from penci._types import Array
 from penci.fitting.pilot import is_tall, model_problem
+from penci.inference.core.coupled import coupled_linear
 from penci.inference.core.influence import (
     InfluenceEstimate,
     flag_aliased,
     flag_left_out,
     linear_from_loadings,
     model_sd,
+    raised_to_model,
 )
 from penci.inference.core.leverage import UNBIASED, corrected_residual
 from penci.inference.core.method import Method
@@ -52,33 +54,60 @@ def exact_linear(request: Request) -> InfluenceEstimate:
     return linear
 
 
-def sandwich(
-    request: Request, problem: Problem, fitted: Unpenalized, contrasts: Array, power: float
-) -> tuple[InfluenceEstimate, Array]:
-    """Contrasts of a fit's coefficients with their errors, and their loadings on the rows."""
+def _row_sandwich(
+    request: Request,
+    problem: Problem,
+    fitted: Unpenalized,
+    estimate: Array,
+    loadings: Array,
+    power: float,
+) -> InfluenceEstimate:
     loss, spare = problem.loss, problem.n - fitted.aliased.rank
     dispersion = loss.pearson(fitted.eta) if problem.family.has_dispersion else 1.0
     sigma = np.sqrt(dispersion * problem.n / max(spare, 1))
     residual = sd = model_sd(request, loss.variance(fitted.eta), sigma)
     absorbed = False
     if request.robust:
-        basis = fitted.inverse.root.T @ fitted.regressors
-        residual, absorbed = corrected_residual(request, problem, fitted.eta, basis, sd, power)
+        residual, absorbed = corrected_residual(
+            request, problem, fitted.eta, fitted.basis, sd, power
+        )
+    linear = linear_from_loadings(request, estimate, loadings, residual, sd, spare)
+    if power > UNBIASED:
+        linear = raised_to_model(request, linear, loadings, loss.variance(fitted.eta))
+    return replace(linear, notes=(_ABSORBED,) * absorbed)
+
+
+def sandwich(
+    request: Request, problem: Problem, fitted: Unpenalized, contrasts: Array, power: float
+) -> InfluenceEstimate:
+    """Contrasts of a fit's coefficients, with their errors.
+
+    Residuals are divided by `power` of 1 - leverage. Above `UNBIASED`, robust errors are also
+    raised to the model's. At it, a loss whose rows interact gets the plain sandwich, as in R.
+    """
     loadings = fitted.inverse.solve(contrasts.T).T @ fitted.regressors
     loadings *= problem.weights
-    linear = linear_from_loadings(request, contrasts @ fitted.coef, loadings, residual, sd, spare)
-    linear = flag_left_out(request, replace(linear, notes=(_ABSORBED,) * absorbed), problem)
-    return flag_aliased(request, linear, ~fitted.aliased.identifies(contrasts)), loadings
+    estimate = contrasts @ fitted.coef
+    if problem.family.has_row_formulas:
+        linear = _row_sandwich(request, problem, fitted, estimate, loadings, power)
+    else:
+        power *= power > UNBIASED
+        linear = coupled_linear(
+            request, problem, fitted.eta, fitted.basis, estimate, loadings, power
+        )
+    linear = flag_left_out(request, linear, problem)
+    return flag_aliased(request, linear, ~fitted.aliased.identifies(contrasts))
 
 
 def unpenalized_linear(request: Request, problem: Problem, columns: Array) -> InfluenceEstimate:
     """The unpenalized fit on `columns`, for the terms requested."""
     fitted, contrasts = fit_unpenalized(problem, columns), request.contrasts(problem, columns)
-    linear = sandwich(request, problem, fitted, contrasts, UNBIASED)[0]
+    linear = sandwich(request, problem, fitted, contrasts, UNBIASED)
     infinite = ~fitted.inverse.identifies(contrasts) & (linear.state == InfluenceEstimate.MEASURED)
     note = Doubt(
-        "Separation: some outcomes can be predicted without error, so the likelihood has no "
-        f"maximum in {listing(request.labels(infinite))}. Their intervals are unbounded."
+        f"{problem.family.separation}: some outcomes can be predicted without error, so the "
+        f"likelihood has no maximum in {listing(request.labels(infinite))}. Their intervals are "
+        "unbounded."
     )
     linear = linear.flag(infinite, InfluenceEstimate.UNBOUNDED, [note])
     return replace(linear, estimate=np.where(infinite, np.nan, linear.estimate))

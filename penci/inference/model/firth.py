@@ -1,4 +1,4 @@
-"""Model coefficients by Firth's (1993) bias-reduced fit, for logistic and Poisson models.
+"""Model coefficients by Firth's (1993) bias-reduced fit, for classes, counts and times to events.
 
 Maximum likelihood overstates effects when events are few for the columns, and has no maximum
 under separation. This fit removes the leading bias and is always finite. Its robust errors come
@@ -10,7 +10,7 @@ from operator import attrgetter
 
 from penci._errors import Doubt, listing
 from penci.fitting.pilot import model_problem
-from penci.inference.core.influence import InfluenceEstimate, raised_to_model
+from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Families, Method
 from penci.inference.core.request import Request
 from penci.inference.model.exact import require_rows, sandwich
@@ -27,16 +27,15 @@ def firth_linear(request: Request) -> InfluenceEstimate:
     require_rows(problem, "firth")
     fitted, converged = fit_firth(problem, problem.usable)
     contrasts = request.contrasts(problem, problem.usable)
-    linear, loadings = sandwich(request, problem, fitted, contrasts, _POWER)
-    linear = raised_to_model(request, linear, loadings, problem.loss.variance(fitted.eta))
+    linear = sandwich(request, problem, fitted, contrasts, _POWER)
     if not converged:
         notes.append(Doubt('The bias-reduced fit did not converge; try method="nodewise".'))
     unbounded = ~fit_unpenalized(problem, problem.usable).inverse.identifies(contrasts)
     if names := request.labels(unbounded & linear.varying):
         note = (
-            f"Separation: some outcomes can be predicted without error by {listing(names)}. Their "
-            "estimates are finite, but the data allow effects far beyond the ends of the intervals "
-            "that are away from zero."
+            f"{problem.family.separation}: some outcomes can be predicted without error by "
+            f"{listing(names)}. Their estimates are finite, but the data allow effects far beyond "
+            "the ends of the intervals that are away from zero."
         )
         notes.append(Doubt(note))
     return replace(linear, notes=(*linear.notes, *notes))
@@ -49,6 +48,6 @@ METHOD = Method(
     description="the bias-reduced fit of Firth (1993)",
     linear=firth_linear,
     uses_fit=False,
-    families=Families("logistic and Poisson models", attrgetter("has_firth")),
+    families=Families("logistic, Poisson and Cox models", attrgetter("has_firth")),
     from_counts=True,
 )

@@ -30,6 +30,7 @@ from penci.inference.model.projection import inverse_directions
 from penci.solver.inverse import invert_columns
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
+from penci.solver.unpenalized import fit_unpenalized
 
 # A coefficient whose t statistic is above this multiple of sqrt(2 log p) is certainly there.
 _CERTAIN = 1.2
@@ -222,8 +223,10 @@ def _doubts(problem: Problem, pilot: Pilot) -> list[str]:
             "The counts vary more than Poisson ones, so rows are weighted as in a "
             f"{pilot.problem.family.title} model, which has the same coefficients."
         )
-    variance = problem.loss.variance(pilot.fit.eta)
-    if not pilot.fit.solution.converged or (problem.unpenalized.size and variance.min() < 1e-12):
+    is_extreme = problem.unpenalized.size and problem.loss.looks_separated(pilot.fit.eta)
+    if not pilot.fit.solution.converged or (
+        is_extreme and fit_unpenalized(problem, problem.unpenalized).separated
+    ):
         note = (
             "The pilot fit did not settle, as under separation by a kept column; do not rely on "
             "these intervals."

@@ -93,6 +93,6 @@ def inverse_directions(request: Request, problem: Problem, eta: Array) -> Direct
         regressors(problem, problem.usable),
         request.contrasts(problem, problem.usable),
     )
-    inverse = invert_columns(block, problem.loss.information(eta))
+    inverse = invert_columns(block, problem.loss.expected_hessian(eta))
     loadings = inverse.solve(contrasts.T).T @ block * problem.weights
     return Directions(loadings, ~inverse.identifies(contrasts))

@@ -108,8 +108,8 @@ class LocalModel:
         slopes = self.hessian.times(block)
         errors = self._errors(block * problem.weights, problem, self.eta)
         if self._complete and problem.rescale:
-            skew = problem.weights * problem.loss.variance_slope(self.eta)
-            slopes = slopes + (second_derivative * coef)[:, None] * block**2 * skew
+            moved = problem.loss.curvature_slopes(block**2, self.eta)
+            slopes = slopes + (second_derivative * coef)[:, None] * moved
         if self._complete and self.request.robust:
             errors -= self._penalty_errors(
                 columns, block, sign * slope, second_derivative * coef, curvature_scale
@@ -117,7 +117,7 @@ class LocalModel:
         if self._complete and (stage := self._stage) is not None:
             errors -= self._stage_errors(columns, slopes, sign * slope * (coef != 0), stage)
         if self.request.robust:
-            errors -= np.outer(errors.sum(axis=1), problem.weights)
+            errors = problem.loss.by_subject(errors - np.outer(errors.sum(axis=1), problem.weights))
         return Equations(
             block,
             coef,
@@ -216,6 +216,7 @@ class LocalModel:
         if not self.request.robust or self.request.clusters is not None:
             return np.ones(len(errors))
         leverage = np.einsum("kn,kn->n", self.inverse @ self.base.slopes, self.base.block)
+        leverage = self.problem.loss.by_subject(leverage)
         left_out = np.linalg.norm(errors / (1 - np.clip(leverage, 0.0, _MOST_LEVERAGE)), axis=1)
         return np.maximum(
             left_out / np.maximum(np.linalg.norm(self.root(errors), axis=1), 1e-300), 1.0

@@ -16,7 +16,7 @@ from penci._errors import Doubt, listing
 from penci._memory import require_memory
 from penci._types import Array
 from penci.inference.core.influence import InfluenceEstimate, flag_left_out, t_tail
-from penci.inference.core.method import UNGROUPED, Method
+from penci.inference.core.method import SEPARATE_ROWS, UNGROUPED, Method
 from penci.inference.core.request import Bounds, Request
 from penci.inference.core.units import user_contrasts, user_unit
 from penci.inference.penalized.basins import perturbed_fits
@@ -192,7 +192,7 @@ def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate
     values[inside] += moved
     values[np.abs(values) < 1e-12 * np.abs(start[:, None])] = 0.0
     # The test is at fixed widths, so that it is the same at every level.
-    for width, share in ((2.0, 0.15), (4.0, 0.01)):
+    for width, share in ((3.0, 0.15), (5.0, 0.01)):
         low, high = _ends(local, profile, linear, np.full(terms.size, width))
         outside = (values < low[:, None] - 1e-12) | (values > high[:, None] + 1e-12)
         if np.any(outside.mean(axis=1)[inside & (terms >= 0)] >= share):
@@ -258,5 +258,6 @@ METHOD = Method(
     linear=profile_linear,
     special=profile_bounds,
     fits=UNGROUPED,
+    classical_families=SEPARATE_ROWS,
     instead='target="model"',
 )

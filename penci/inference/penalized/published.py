@@ -23,6 +23,8 @@ from penci.inference.penalized.kinks import NormalMap
 def _spread(request: Request) -> float:
     """The papers' windows are for responses of spread about 1, so they are scaled by it."""
     design = request.design
+    if not design.family.has_row_formulas:
+        return 1.0
     return float(np.sqrt(design.weights @ (design.y - design.weights @ design.y) ** 2))
 
 

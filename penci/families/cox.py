@@ -1,0 +1,259 @@
+"""Cox's (1972) proportional hazards model, by its partial likelihood.
+
+The response has one row for each row of the data, with the columns named below. The loss is minus
+the weighted log partial likelihood over the sum of the weights, as in glmnet.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, get_args
+
+import numpy as np
+from scipy import sparse
+
+from penci._errors import check_choice
+from penci._types import Array, Ties
+from penci.families import risk_sets
+from penci.families.family import Family
+from penci.families.kernels import MAX_LOG_MEAN
+from penci.families.loss import ChoiceHessian, Hessian, Loss
+from penci.families.risk_sets import RiskSets, over_draws, over_rows
+
+#: SUBJECT holds a code that the rows of one subject share.
+START, STOP, EVENT, STRATUM, SUBJECT = range(5)
+
+# No real hazard ratio is as large as e to this power.
+_SUSPICIOUS_SPAN = 10.0
+# With more strata than this, screening takes out only their common level.
+_MOST_SHIFTS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class RiskHessian(Hessian):
+    """The sum over the draws of the covariance matrix of which row is drawn.
+
+    Attributes:
+        weights: Each row's expected share of the events.
+        risk: Each row's weighted relative hazard, and `totals` their sum for each draw.
+    """
+
+    sets: RiskSets
+    risk: Array
+    totals: Array
+
+    is_diagonal: ClassVar[bool] = False
+
+    def means(self, block: Array) -> Array:
+        """The mean of each row of `block` over each draw's risk set."""
+        return over_rows(self.sets, block, self.risk) / self.totals
+
+    def spread(self, amounts: Array) -> Array:
+        """Share out each draw's mass times its amount, by each row's chance of being drawn."""
+        return over_draws(self.sets, amounts * (self.sets.mass / self.totals)) * self.risk
+
+    def times(self, block: Array) -> Array:
+        return block * self.weights - self.spread(self.means(block))
+
+    def gram(self, block: Array) -> Array:
+        scaled, means = block * np.sqrt(self.weights), self.means(block) * np.sqrt(self.sets.mass)
+        return scaled @ scaled.T - means @ means.T
+
+
+@dataclass(frozen=True, eq=False)
+class PartialLikelihood(Loss):
+    efron: bool
+
+    @cached_property
+    def sets(self) -> RiskSets:
+        start, stop, event, stratum, _ = self.y.T
+        return risk_sets.risk_sets(start, stop, event > 0, stratum, self.weights, self.efron)
+
+    @cached_property
+    def events(self) -> Array:
+        return np.ascontiguousarray(self.y[:, EVENT])
+
+    @cached_property
+    def saturated(self) -> float:
+        """The loss if each risk set held only the rows that fail there."""
+        sets = self.sets
+        tied = np.bincount(sets.slot, sets.mass)[sets.slot]
+        return float(sets.mass @ np.log(tied * (1 - sets.share)))
+
+    def _hazards(self, eta: Array) -> tuple[Array, Array, Array]:
+        """eta less its largest value, the relative hazards, and their sum for each draw."""
+        eta = np.maximum(eta - eta.max(axis=-1, keepdims=True), -2 * MAX_LOG_MEAN)
+        hazard = np.exp(eta)
+        return eta, hazard, np.maximum(over_rows(self.sets, hazard * self.weights), 1e-290)
+
+    def _value(self, eta: Array, totals: Array) -> Any:
+        fitted = np.log(totals) @ self.sets.mass - eta @ (self.weights * self.events)
+        return fitted - self.saturated
+
+    def _expected(self, hazard: Array, totals: Array) -> Array:
+        return hazard * np.maximum(over_draws(self.sets, self.sets.mass / totals), 0.0)
+
+    def value(self, eta: Array) -> Any:
+        eta, _, totals = self._hazards(eta)
+        return self._value(eta, totals)
+
+    def variance(self, eta: Array) -> Array:
+        """Each row's cumulative hazard."""
+        return self._expected(*self._hazards(eta)[1:])
+
+    def residual(self, eta: Array) -> Array:
+        """The martingale residuals."""
+        return self.events - self.variance(eta)
+
+    def assess(self, eta: Array) -> tuple[float, Array]:
+        eta, hazard, totals = self._hazards(eta)
+        residual = self.events - self._expected(hazard, totals)
+        return float(self._value(eta, totals)), self.weights * residual
+
+    def hessian(self, eta: Array) -> RiskHessian:
+        _, hazard, totals = self._hazards(eta)
+        expected = self.weights * self._expected(hazard, totals)
+        return RiskHessian(expected, self.sets, self.weights * hazard, totals)
+
+    def _baseline(self, steps: Array) -> tuple[Array, Array]:
+        """The cumulative baseline hazard of each slot's stratum, just before it and halfway."""
+        opens = self.sets.opens
+        by_slot = np.bincount(self.sets.slot, steps, opens.size)
+        before = np.cumsum(by_slot) - by_slot
+        before -= before[np.maximum.accumulate(np.where(opens, np.arange(opens.size), 0))]
+        return before, before + by_slot / 2
+
+    def expected_hessian(self, eta: Array) -> Hessian:
+        """With each row's chance of still being at risk in place of whether it is."""
+        sets, (_, hazard, totals) = self.sets, self._hazards(eta)
+        before, halfway = self._baseline(sets.mass / totals)
+        order = np.lexsort((self.y[:, START], self.y[:, SUBJECT]))
+        # A row that a later one of its subject follows ends when it does, whatever the outcome.
+        is_followed = np.append(np.diff(self.y[order, SUBJECT]) == 0, False)[np.argsort(order)]
+        rows, periods, middle, mass = risk_sets.possible_risk(sets, is_followed)
+        waited = np.maximum(halfway[middle[periods]] - before[sets.first[rows]], 0.0)
+        risk = (self.weights * hazard)[rows] * np.exp(-np.minimum(hazard[rows] * waited, 50.0))
+        risk /= np.maximum(np.bincount(periods, risk), 1e-300)[periods]
+        chances = sparse.csr_array((risk, (periods, rows)), (mass.size, eta.size))
+        return ChoiceHessian(mass @ chances, chances, mass)
+
+    @cached_property
+    def _first_rows(self) -> Array:
+        """For each row, the first row of its subject."""
+        _, first, codes = np.unique(self.y[:, SUBJECT], return_index=True, return_inverse=True)
+        return first[codes]
+
+    def curvature_slopes(self, squares: Array, eta: Array) -> Array:
+        return self.hessian(eta).times(squares)
+
+    def log_det_slope(self, basis: Array, eta: Array) -> Array:
+        hessian, lengths = self.hessian(eta), np.einsum("kn,kn->n", basis, basis)
+        means = hessian.means(basis)
+        slope = lengths * hessian.weights - 2 * np.einsum("kn,kn->n", basis, hessian.spread(means))
+        slope += hessian.spread(2 * np.einsum("kd,kd->d", means, means) - hessian.means(lengths))
+        return slope / np.maximum(self.weights, 1e-300)
+
+    def feedback(self, basis: Array, eta: Array) -> Array:
+        """A subject who fails early raises their own fitted hazard, and leaves the risk sets
+        before that can count against them. To first order this adds to the score
+
+            sum_i q_i * integral of (x_i - mean x(t)) H_i(t) dH_i(t)
+
+        where q is the variance of the fitted eta, and H the subject's cumulative hazard."""
+        hessian, sets, hazard = self.hessian(eta), self.sets, self._hazards(eta)[1]
+        before, halfway = self._baseline(sets.mass / hessian.totals)
+        baseline = halfway[sets.slot]
+        # A row's H is its subject's at the row's start, and then grows as the baseline does.
+        origin = self._earlier(self.variance(eta)) - hazard * before[sets.first]
+        variance = np.einsum("kn,kn->n", basis, basis)
+        total = hessian.times(variance * origin) + variance * hazard * hessian.spread(baseline)
+        total -= hessian.spread(baseline * hessian.means(variance * hazard))
+        return total / np.maximum(self.weights, 1e-300)
+
+    def _earlier(self, values: Array) -> Array:
+        """For each row, the sum of `values` over the earlier rows of its subject."""
+        order = np.lexsort((self.y[:, START], self.y[:, SUBJECT]))
+        subjects, sums = self.y[order, SUBJECT], np.cumsum(values[order]) - values[order]
+        return (sums - sums[np.searchsorted(subjects, subjects)])[np.argsort(order)]
+
+    def null_intercept(self, offset: Array) -> float:
+        return 0.0
+
+    @property
+    def null_variance(self) -> float:
+        return float(self.weights @ self.events)
+
+    def held_out_deviance(self, predict: Callable[[Array], Array], held: Array) -> Array:
+        """That of all the rows less that of the training rows (Verweij and van Houwelingen
+        1993), which unlike the held rows' own is defined for a fold of any size."""
+        eta = predict(np.arange(held.size))
+        training = replace(self, weights=self.weights * (1 - held))
+        return 2 * (self.value(eta) - training.value(eta))
+
+    def row_scores(self, loadings: Array, eta: Array) -> Array:
+        """The score residuals of Lin and Wei (1989), added up within each subject."""
+        hessian, sets, values = self.hessian(eta), self.sets, loadings / self.weights
+        means = hessian.means(values)
+        scores = loadings * self.events - values * hessian.weights + hessian.spread(means)
+        starts = np.flatnonzero(np.diff(sets.slot, prepend=-1))
+        at_slot = np.add.reduceat(means, starts, axis=-1) / np.bincount(sets.slot)
+        scores -= at_slot[..., sets.own] * (self.weights * self.events)
+        return self.by_subject(scores)
+
+    def by_subject(self, values: Array) -> Array:
+        if np.array_equal(self._first_rows, np.arange(self.weights.size)):
+            return values
+        totals = np.zeros_like(values)
+        np.add.at(totals.T, self._first_rows, values.T)
+        return totals
+
+    def looks_separated(self, eta: Array) -> bool:
+        return bool(np.ptp(eta) > _SUSPICIOUS_SPAN)
+
+    def free_shifts(self) -> Array:
+        strata = np.unique(self.y[:, STRATUM])
+        if strata.size > _MOST_SHIFTS:
+            return np.ones((1, self.weights.size))
+        return 1.0 * (self.y[:, STRATUM] == strata[:, None])
+
+    def informative_rows(self) -> list[Array]:
+        return [self.events > 0]
+
+    def concordance(self, eta: Array) -> float:
+        return risk_sets.concordance(self.sets, eta, self.weights)
+
+
+@dataclass(frozen=True)
+class Cox(Family):
+    ties: Ties = "efron"
+
+    name, title, ratio = "cox", "Cox", "hazard ratio"
+    informative_words = "events"
+    settings = ("ties",)
+    takes_times = can_separate = has_firth = True
+    has_intercept = is_collapsible = takes_precisions = has_row_formulas = False
+    rows_per_column, typical_effect = 2, 1.0
+    separation = "Monotone likelihood"
+
+    def __post_init__(self) -> None:
+        check_choice("ties", self.ties, get_args(Ties))
+
+    def bind(self, y: Array, weights: Array) -> PartialLikelihood:
+        return PartialLikelihood(y, weights, self.ties == "efron")
+
+    def mean(self, eta: Array) -> Array:
+        """The hazard relative to that of a row of zeros."""
+        return np.exp(np.minimum(eta, MAX_LOG_MEAN))
+
+    def fold_strata(self, y: Array) -> Array:
+        return y[:, EVENT] > 0
+
+    def subjects(self, y: Array) -> Array | None:
+        distinct, codes = np.unique(y[:, SUBJECT], return_inverse=True)
+        return codes if distinct.size < codes.size else None
+
+    def has_known_variance(self, y: Array) -> bool:
+        return True
+
+
+FAMILY = Cox()

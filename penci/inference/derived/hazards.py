@@ -1,0 +1,88 @@
+"""`penci.hazards_test`: does a hazard ratio change with time?"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError, check_choice
+from penci.fitting import describe
+from penci.fitting.hazards import Drift, measure_drift
+from penci.fitting.results import Fit, check_fit
+from penci.report import curves
+from penci.report.page import Page
+from penci.report.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ALL = "All together"
+_HOW = (
+    "Each row tests whether a term's coefficient drifts with time (Grambsch and Therneau 1994), in "
+    "the unpenalized fit to the terms shown."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HazardsTest(Result):
+    """A test of proportional hazards. Made by `penci.hazards_test`.
+
+    Attributes:
+        p_value: For all the terms together.
+    """
+
+    p_value: float
+    _table: pd.DataFrame
+    _drift: Drift
+    _fit: Fit
+
+    def tidy(self) -> pd.DataFrame:
+        """For each term, and last for all together: statistic, df and p_value."""
+        return self._table.copy()
+
+    def plot(self, column: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw a column's log hazard ratio against time; by default, the one that drifts most."""
+        drift, names = self._drift, self._fit._model.design.names.of(self._drift.columns)
+        at = int(np.argmax(drift.score**2 / np.maximum(drift.covariance.diagonal(), 1e-300)))
+        at = at if column is None else names.index(check_choice("column", column, names))
+        labels = f"The effect of {names[at]} over time", "time", "log hazard ratio"
+        return curves.binned_means(drift.times, drift.effects[at], labels, ax)
+
+    def _page(self) -> Page:
+        design = self._fit._model.design
+        lead = (_HOW, describe.data_sentence(design))
+        notes = ("If a category's hazards are not proportional, it can be given as strata.",)
+        title = f"Test of proportional hazards for {design.response}"
+        return Page(title, lead, self._table, notes, lead[::-1], describe.data_facts(design))
+
+
+def hazards_test(fit: Fit) -> HazardsTest:
+    """Test whether a Cox model's hazard ratios are constant in time, as R's `cox.zph` does.
+
+    It needs five events for each column. With fewer, only the selected columns are tested.
+
+    Examples:
+        >>> import penci
+        >>> frame = penci.datasets.trial()
+        >>> fit = penci.fit("Surv(months, died) ~ treated + age + stage", frame, family="cox")
+        >>> penci.hazards_test(fit).tidy()["df"].tolist()
+        [1, 1, 2, 4]
+    """
+    model = check_fit(fit)._model
+    if not model.design.family.takes_times:
+        raise InputError('hazards_test is for a fit with family="cox"')
+    if (drift := measure_drift(model, fit._columns)) is None:
+        raise InputError(
+            "the test needs a finite unpenalized fit to at least one column, with five events for "
+            "each; choose a lam that selects so many"
+        )
+    names, terms = model.design.names, dict[str, list[int]]()
+    term_of = {column: term for term, columns in names.terms.items() for column in columns}
+    for at, (column, name) in enumerate(zip(drift.columns, names.of(drift.columns), strict=True)):
+        terms.setdefault(term_of.get(column, name), []).append(at)
+    rows = [drift.test(np.array(at)) for at in (*terms.values(), range(drift.columns.size))]
+    table = pd.DataFrame(
+        rows, pd.Index([*terms, _ALL], name="term"), ["statistic", "df", "p_value"]
+    )
+    return HazardsTest(rows[-1][2], table, drift, fit)
