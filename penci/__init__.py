@@ -17,10 +17,12 @@ __version__ = "1.0.0"
 
 _MODULES = ("datasets", "sklearn")
 _HOMES = {
-    "penalties.table": "AdaptiveLasso ElasticNet GroupLasso Lasso Log MCP SCAD TransformedL1",
+    "penalties.table": "AdaptiveLasso ElasticNet GroupLasso GroupMCP GroupSCAD Lasso Log MCP "
+    "Ridge SCAD TransformedL1",
     "fitting.api": "fit path",
     "fitting.tuning.cross_validation": "CV",
-    "fitting.results": "Fit Path",
+    "fitting.results": "Fit",
+    "fitting.paths": "Path",
     "design.survival": "Surv",
     "io.api": "read",
     "inference.derived.curves": "Survival survival",
@@ -45,7 +47,8 @@ if TYPE_CHECKING:
     from penci import datasets as datasets
     from penci.design.survival import Surv
     from penci.fitting.api import fit, path
-    from penci.fitting.results import Fit, Path
+    from penci.fitting.paths import Path
+    from penci.fitting.results import Fit
     from penci.fitting.tuning.cross_validation import CV
     from penci.inference.api import confint
     from penci.inference.core.intervals import Intervals
@@ -60,9 +63,12 @@ if TYPE_CHECKING:
     from penci.penalties.adaptive import AdaptiveLasso
     from penci.penalties.elastic_net import ElasticNet
     from penci.penalties.group_lasso import GroupLasso
+    from penci.penalties.group_mcp import GroupMCP
+    from penci.penalties.group_scad import GroupSCAD
     from penci.penalties.lasso import Lasso
     from penci.penalties.log import Log
     from penci.penalties.mcp import MCP
+    from penci.penalties.ridge import Ridge
     from penci.penalties.scad import SCAD
     from penci.penalties.transformed_l1 import TransformedL1
     from penci.sampling.api import sample
@@ -83,6 +89,8 @@ __all__ = [
     "ElasticNet",
     "Fit",
     "GroupLasso",
+    "GroupMCP",
+    "GroupSCAD",
     "HazardsTest",
     "InputError",
     "Intervals",
@@ -95,6 +103,7 @@ __all__ = [
     "Probability",
     "Ranking",
     "Region",
+    "Ridge",
     "Surv",
     "Survival",
     "TransformedL1",

@@ -18,11 +18,13 @@ from penci._memory import require_memory
 from penci._parallel import parallel_map
 from penci._types import Array, Data, MethodName, PenaltyName, ScreenerName, TargetName
 from penci.design.build import build_design
-from penci.families.table import FamilyName
+from penci.families.cox import EVENT, START, STOP, STRATUM
+from penci.families.table import FamilyName, as_family
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model
-from penci.fitting.results import Fit, Path, make_fit, make_path
+from penci.fitting.paths import Path, make_path
+from penci.fitting.results import Fit, make_fit
 from penci.fitting.tuning.rules import Choice, check_lams, default_path
 from penci.inference.mean_set import stein
 from penci.penalties.kernel import PenaltyKernel
@@ -39,6 +41,10 @@ from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
 
 __all__ = [
+    "EVENT",
+    "START",
+    "STOP",
+    "STRATUM",
     "Array",
     "Choice",
     "Component",
@@ -55,6 +61,7 @@ __all__ = [
     "ScreenerName",
     "Solution",
     "TargetName",
+    "as_family",
     "as_penalty",
     "build_design",
     "build_model",

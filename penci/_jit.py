@@ -10,12 +10,14 @@ import hashlib
 import numbers
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted
 
 from penci import __version__
@@ -65,6 +67,24 @@ def _compiled(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # no cache folder is writable
         return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+class _Notice(event.Listener):
+    def __init__(self, say: Callable[[], None]) -> None:
+        self._say: Callable[[], None] | None = say
+
+    def on_start(self, event: Any) -> None:
+        say, self._say = self._say, None
+        if say is not None:
+            say()
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def on_first_compile(say: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Call `say` once, if any kernel has to be compiled within this context."""
+    return event.install_listener("numba:compile", _Notice(say))
 
 
 def kernel(function: Function) -> Function:

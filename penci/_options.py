@@ -20,6 +20,7 @@ class DataOptions(TypedDict, total=False):
     trials: Data
     strata: Data
     ties: Ties | None
+    dispersion: float | None
     intercept: bool
     missing: Missing
 
@@ -31,6 +32,9 @@ class ModelOptions(TypedDict, total=False):
     keep: Columns
     keep_coef: "Literal['initial'] | Data"
     penalty_factor: Data
+    lower: Data
+    upper: Data
+    relax: float | Literal["cv"] | None
     standardize: bool
     rescale: bool
     tol: float

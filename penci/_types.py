@@ -16,9 +16,22 @@ Columns: TypeAlias = str | int | Iterable[str | int]
 #: Whatever a user may pass as data: an array, a list, a frame, a series or a sparse matrix.
 Data: TypeAlias = Any
 
-PenaltyName = Literal["lasso", "enet", "adaptive", "mcp", "scad", "log", "tl1", "group"]
+PenaltyName = Literal[
+    "lasso",
+    "enet",
+    "ridge",
+    "adaptive",
+    "mcp",
+    "scad",
+    "log",
+    "tl1",
+    "group",
+    "group-mcp",
+    "group-scad",
+]
 RuleName = Literal["auto", "cv", "cv1se", "aic", "bic", "ebic", "gic", "ric"]
 ScreenerName = Literal["subset", "sis", "isis", "dcsis", "scal", "scpe"]
+MeasureName = Literal["deviance", "mse", "mae", "class", "auc", "concordance"]
 Missing = Literal["raise", "drop"]
 Ties = Literal["efron", "breslow"]
 WeightType = Literal["sampling", "frequency", "precision"]

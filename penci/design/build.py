@@ -13,8 +13,9 @@ from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
 from penci.design.offsets import check_offset, offset_sentences
 from penci.design.outcome import read_outcome, with_failures_as_trials
-from penci.design.rows import locate, pair_rows, usable_rows
+from penci.design.rows import Vectors, locate, pair_rows, usable_rows
 from penci.design.sources import Source, as_source
+from penci.design.stacked import stack
 from penci.design.vectors import as_numbers
 from penci.design.weights import check_weight_type
 from penci.families.table import as_family
@@ -55,6 +56,14 @@ def _constant_notes(moments: Moments, names: Names, intercept: bool) -> list[str
     return [Doubt(f"Constant columns get coefficient 0 and no interval: {named}.")]
 
 
+def _response_names(vectors: Vectors) -> list[str]:
+    given = [values.name for argument, values in vectors.items() if argument.split()[0] == "y"]
+    return [
+        f"y{k if len(given) > 1 else ''}" if name is None else str(name)
+        for k, name in enumerate(given)
+    ]
+
+
 def build_design(
     X: Data,
     y: Data,
@@ -67,11 +76,12 @@ def build_design(
     trials: Data = None,
     strata: Data = None,
     ties: Ties | None = None,
+    dispersion: float | None = None,
     intercept: bool = True,
     missing: str = "raise",
 ) -> Design:
     """Validate and encode `(X, y)` or `(formula, frame)`."""
-    model_family = as_family(family, ties=ties)
+    model_family = as_family(family, ties=ties, dispersion=dispersion)
     check_choice("missing", missing, ("raise", "drop"))
     check_weight_type(weight_type, model_family, weights is not None)
     extras = {"weights": weights, "offset": offset, "exposure": exposure, "trials": trials}
@@ -95,6 +105,7 @@ def build_design(
         moments = column_moments(matrix, outcome.weights)
     _check_moments(matrix, moments, encoder.names, index[used])
     notes += [*source.notes, *outcome.notes]
+    responses = _response_names(vectors)
     design = Design(
         X=matrix,
         y=outcome.y,
@@ -108,7 +119,7 @@ def build_design(
         encoder=encoder,
         rows=used,
         index=index,
-        response="y" if vectors["y"].name is None else str(vectors["y"].name),
+        response=listing(responses),
         classes=outcome.classes,
         strata=outcome.strata,
         strata_sources=source.strata_sources,
@@ -117,5 +128,8 @@ def build_design(
         notes=(*notes, *_constant_notes(moments, encoder.names, source.intercept)),
         fingerprint=fingerprint(matrix) if matrix.size > _COPIED_ENTRIES else None,
     )
-    # Tied events are not the same as one event of more weight.
-    return design.expanded() if model_family.takes_times else design
+    if model_family.takes_times:  # tied events are not the same as one event of more weight
+        return design.expanded()
+    if outcome.y.ndim > 1:
+        return stack(design, tuple(map(str, outcome.classes or responses)))
+    return design

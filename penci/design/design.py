@@ -11,7 +11,7 @@ from penci._errors import InputError, listing, rows_message
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
-from penci.design.names import Names
+from penci.design.names import INTERCEPT, Names
 from penci.design.vectors import as_series, check_index, index_of
 from penci.design.weights import holds_rates
 from penci.families.cox import SUBJECT
@@ -33,7 +33,7 @@ class Design:
         rows: The positions, in the user's input, of the rows that are used. A position is there
             more than once if its row has been split into several.
         index: The labels of all of the user's rows.
-        classes: A binary response's two labels, the event last.
+        classes: The response's labels. Of a binary one's two, the event is last.
         strata: The labels of a Cox model's strata, and `strata_sources` the expressions that
             give them from the data.
         row_words: How many rows there are, for a summary.
@@ -54,7 +54,7 @@ class Design:
     rows: Array
     index: pd.Index
     response: str
-    classes: tuple[Any, Any] | None
+    classes: tuple[Any, ...] | None
     strata: tuple[Any, ...] | None
     strata_sources: list[str]
     row_words: str
@@ -77,6 +77,35 @@ class Design:
     @property
     def names(self) -> Names:
         return self.encoder.names
+
+    @property
+    def base(self) -> "Design":
+        """The data as the user gave them. See `StackedDesign`."""
+        return self
+
+    @property
+    def layers(self) -> int:
+        """The number of linear predictors."""
+        return 1
+
+    @property
+    def all_terms(self) -> Array:
+        """The positions of every term, with -1 for the intercept."""
+        return np.arange(-int(self.intercept), self.p)
+
+    def term_names(self, terms: Array) -> list[str]:
+        columns = iter(self.names.of(terms[terms >= 0]))
+        return [INTERCEPT if term < 0 else next(columns) for term in terms]
+
+    @property
+    def intercept_names(self) -> list[str]:
+        return [INTERCEPT] * self.intercept + self.names.of(self.names.intercepts)
+
+    def require_single(self, call: str) -> None:
+        """Refuse a model with several linear predictors, in the name of `call`."""
+
+    def unscaled(self) -> Matrix:
+        return as_matrix(self.X)
 
     def standardized(self, scale: bool = True) -> Matrix:
         center = self.intercept or not self.family.has_intercept

@@ -33,6 +33,11 @@ class Names:
         names = [f"x{j}" for j in range(self.p)] if self.given is None else list(self.given)
         return pd.Index(names, name="term")
 
+    @property
+    def intercepts(self) -> Array:
+        """The positions of columns that are themselves intercepts."""
+        return np.empty(0, dtype=np.intp)
+
     def of(self, positions: Iterable[int]) -> list[str]:
         return [f"x{j}" if self.given is None else self.given[j] for j in positions]
 

@@ -31,7 +31,7 @@ class Outcome:
     """
 
     y: Array
-    classes: tuple[Any, Any] | None
+    classes: tuple[Any, ...] | None
     weights: Array
     weighting: Weighting
     offset: Array
@@ -42,11 +42,15 @@ class Outcome:
     notes: list[str]
 
 
-def _encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, Any] | None]:
+def _encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, ...] | None]:
     """The response as numbers; and for a binary one its two labels, the event last."""
     if family.takes_labels:
         levels = sorted_levels(y)
         family.check_classes(levels)
+        if family.has_classes_as_layers:
+            return 1.0 * np.column_stack([(y == level).to_numpy(bool) for level in levels]), tuple(
+                levels
+            )
         return (y == levels[1]).to_numpy(dtype=float), (levels[0], levels[1])
     values = as_numbers("y", y)
     if np.isinf(values).any():
@@ -76,10 +80,10 @@ def _check_kind(vectors: Vectors, family: Family) -> None:
 
 def with_failures_as_trials(vectors: Vectors, family: Family) -> Vectors:
     """R's `cbind(successes, failures)`, as successes and trials."""
-    if "y 1" not in vectors:
+    if "y 1" not in vectors or not family.takes_labels:
         return vectors
-    if not family.takes_labels or "y 2" in vectors:
-        raise InputError('cbind(successes, failures) is for family="binomial"')
+    if family.has_classes_as_layers or "y 2" in vectors:
+        raise InputError(f"y must be one column of labels in {family.title} regression")
     if "trials" in vectors:
         raise InputError("cbind in the formula gives the trials already; leave trials out")
     vectors = dict(vectors)
@@ -89,7 +93,7 @@ def with_failures_as_trials(vectors: Vectors, family: Family) -> Vectors:
 
 def _split_trials(vectors: Vectors, family: Family) -> tuple[Vectors, Array, Array]:
     """The inputs with a row for successes and one for failures, their sources, and counts."""
-    if not family.takes_labels:
+    if not family.takes_labels or family.has_classes_as_layers:
         raise InputError('trials is for family="binomial"; for a time at risk, use exposure=')
     successes, trials = (finite_numbers(name, vectors[name]) for name in ("y", "trials"))
     repeats, outcomes, counts = weighing.split_trials(successes, trials, vectors["y"].index)
@@ -112,7 +116,8 @@ def read_outcome(
     """Check the inputs of the rows that are used. `left_out` has the notes on the others."""
     _check_kind(vectors, family)
     _require_observations(vectors, kind, left_out)
-    row_words, repeats, trials, setup, notes = counted(len(vectors["y"]), "row"), None, None, [], []
+    row_words, repeats, trials = counted(len(vectors["y"]), "row"), None, None
+    setup, notes = list[str](), list[str]()
     if "trials" in vectors:
         vectors, repeats, trials = _split_trials(vectors, family)
         setup.append("y counts successes out of trials, which are taken as independent.")
@@ -123,6 +128,8 @@ def read_outcome(
         row_words += f" in {len(strata):,} strata" if strata and len(strata) > 1 else ""
     else:
         y, classes = _encode_response(vectors["y"], family)
+    if others := [values for name, values in vectors.items() if name.startswith("y ")]:
+        y = np.column_stack([y, *(_encode_response(values, family)[0] for values in others)])
     numbers = {k: finite_numbers(k, vectors[k]) for k in _NUMBERS if k in vectors}
     weights, weighting = weighing.weigh(numbers.get("weights"), kind, trials, labels)
     if weighting.counts is not None:
@@ -133,7 +140,7 @@ def read_outcome(
         setup.append(weighing.weight_sentence(kind, are_rates))
         notes += weighing.untyped_doubts(numbers["weights"], kind, are_rates)
     offset = numbers.get("offset", np.zeros(len(y)))
-    notes += unlogged_doubts(family, y, weights, offset)
+    notes += unlogged_doubts(family, y, weights, offset) if y.ndim == 1 else []
     if "exposure" in numbers:
         check_exposure(family)
         offset = offset + log_exposure(numbers["exposure"], labels)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from penci._errors import InputError, counted, rows_message
 from penci._types import Array, Data
-from penci.design.vectors import as_numbers, as_series, check_index, index_of
+from penci.design.vectors import as_numbers, as_series, check_index, from_polars, index_of
 from penci.solver.matrix.view import slices
 
 Vectors = dict[str, pd.Series]
@@ -27,6 +27,16 @@ def pair_rows(n: int, index: pd.Index | None, given: dict[str, Data]) -> tuple[V
                 check_index(argument, index_of(values), index)
     index = pd.RangeIndex(n) if index is None else index
     return {argument: values.set_axis(index) for argument, values in vectors.items()}, index
+
+
+def response_columns(y: Data) -> dict[str, Data]:
+    """y as the argument "y", with any further columns as "y 1", "y 2" and so on."""
+    y, columns = from_polars(y), [y]
+    if isinstance(y, pd.DataFrame) and y.shape[1] > 1:
+        columns = [y.iloc[:, k] for k in range(y.shape[1])]
+    elif isinstance(y, np.ndarray) and y.ndim == 2 and y.shape[1] > 1:
+        columns = list(np.asarray(y).T)
+    return {f"y {k}" if k else "y": column for k, column in enumerate(columns)}
 
 
 def locate(X: Any, test: Any) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from penci.design.encoding import (
     spelling_notes,
 )
 from penci.design.names import Names
-from penci.design.rows import locate
+from penci.design.rows import locate, response_columns
 from penci.design.survival import as_surv
 from penci.design.vectors import index_of
 from penci.solver.matrix.moments import Moments, column_moments
@@ -158,9 +158,10 @@ def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Sou
             times.time,
             extras | {"event": times.event, "start": times.start, "id": times.id},
         )
-        extras |= {"y": y}
     extras, named = _look_up(extras, frame)
     if frame is None:
-        return ArraySource(as_numeric_matrix(X), None, {"y": y} | extras, named, intercept)
+        return ArraySource(
+            as_numeric_matrix(X), None, response_columns(y) | extras, named, intercept
+        )
     table = frame.drop(columns=list(set(named.values()))) if named else frame
-    return FrameSource(table, index_of(X), {"y": y} | extras, named, intercept)
+    return FrameSource(table, index_of(X), response_columns(y) | extras, named, intercept)

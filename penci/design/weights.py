@@ -80,7 +80,7 @@ def weigh(
 
 def holds_rates(family: Family, y: Array, weights: Array, weighting: Weighting) -> bool:
     """Whether a count model's y is counts over exposure, with that exposure as its weights."""
-    if not family.is_count or weighting.kind not in (None, "precision"):
+    if y.ndim > 1 or not family.is_count or weighting.kind not in (None, "precision"):
         return False
     if weighting.kind == "precision":
         return True

@@ -18,6 +18,7 @@ class Binomial(CanonicalGLM):
     takes_labels = can_separate = has_firth = True
     is_collapsible = takes_precisions = False
     rows_per_column, typical_effect = 4, 2.0
+    largest_variance = 0.25
     kernel = kernels.BINOMIAL
 
     def check_classes(self, classes: Sequence[Any]) -> None:
@@ -26,7 +27,8 @@ class Binomial(CanonicalGLM):
         if len(classes) > 2:
             raise InputError(
                 f"y has {len(classes):,} distinct values ({listing(map(repr, classes))}); "
-                "a binomial model needs exactly two. If y counts successes, pass trials="
+                'a binomial model needs exactly two. For more, use family="multinomial"; if y '
+                "counts successes, pass trials="
             )
 
     def mean(self, eta: Array) -> Array:

@@ -12,11 +12,13 @@ from typing import Any, ClassVar, get_args
 import numpy as np
 from scipy import sparse
 
+from penci._arrays import frozen
 from penci._errors import check_choice
 from penci._types import Array, Ties
 from penci.families import risk_sets
+from penci.families.compiled import Response
 from penci.families.family import Family
-from penci.families.kernels import MAX_LOG_MEAN
+from penci.families.kernels import COX, MAX_LOG_MEAN
 from penci.families.loss import ChoiceHessian, Hessian, Loss
 from penci.families.risk_sets import RiskSets, over_draws, over_rows
 
@@ -79,6 +81,12 @@ class PartialLikelihood(Loss):
         sets = self.sets
         tied = np.bincount(sets.slot, sets.mass)[sets.slot]
         return float(sets.mass @ np.log(tied * (1 - sets.share)))
+
+    @cached_property
+    def compiled(self) -> Response:
+        return Response(
+            COX, frozen(self.events), frozen(self.weights), 1, self.sets, self.saturated
+        )
 
     def _hazards(self, eta: Array) -> tuple[Array, Array, Array]:
         """eta less its largest value, the relative hazards, and their sum for each draw."""
@@ -160,15 +168,29 @@ class PartialLikelihood(Loss):
             sum_i q_i * integral of (x_i - mean x(t)) H_i(t) dH_i(t)
 
         where q is the variance of the fitted eta, and H the subject's cumulative hazard."""
-        hessian, sets, hazard = self.hessian(eta), self.sets, self._hazards(eta)[1]
-        before, halfway = self._baseline(sets.mass / hessian.totals)
-        baseline = halfway[sets.slot]
-        # A row's H is its subject's at the row's start, and then grows as the baseline does.
-        origin = self._earlier(self.variance(eta)) - hazard * before[sets.first]
-        variance = np.einsum("kn,kn->n", basis, basis)
+        hessian, variance = self.hessian(eta), np.einsum("kn,kn->n", basis, basis)
+        origin, hazard, baseline = self._history(eta)
         total = hessian.times(variance * origin) + variance * hazard * hessian.spread(baseline)
         total -= hessian.spread(baseline * hessian.means(variance * hazard))
         return total / np.maximum(self.weights, 1e-300)
+
+    def risk_set_bias(self, basis: Array, eta: Array) -> Array:
+        """The bias in the logarithm of each draw's total hazard, for one observation.
+
+        Noise in eta raises it by q / 2, and `feedback` lowers it by q H.
+        """
+        hessian, variance = self.hessian(eta), np.einsum("kn,kn->n", basis, basis)
+        origin, hazard, baseline = self._history(eta)
+        return hessian.means(variance * (0.5 - origin)) - baseline * hessian.means(
+            variance * hazard
+        )
+
+    def _history(self, eta: Array) -> tuple[Array, Array, Array]:
+        """A row's subject has the cumulative hazard `origin + hazard * baseline` at each draw."""
+        _, hazard, totals = self._hazards(eta)
+        before, halfway = self._baseline(self.sets.mass / totals)
+        origin = self._earlier(self.variance(eta)) - hazard * before[self.sets.first]
+        return origin, hazard, halfway[self.sets.slot]
 
     def _earlier(self, values: Array) -> Array:
         """For each row, the sum of `values` over the earlier rows of its subject."""
@@ -237,6 +259,10 @@ class Cox(Family):
 
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, get_args(Ties))
+
+    @property
+    def setup(self) -> tuple[str, ...]:
+        return (f"Tied times are handled by {self.ties.title()}'s method.",)
 
     def bind(self, y: Array, weights: Array) -> PartialLikelihood:
         return PartialLikelihood(y, weights, self.ties == "efron")

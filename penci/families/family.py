@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from penci._errors import InputError
 from penci._types import Array
 from penci.families.loss import Loss
 
@@ -29,6 +30,10 @@ class Family(ABC):
         takes_times: Whether the response is a time to an event, and may be censored.
         has_intercept: False if adding a constant to eta changes nothing.
         has_row_formulas: Whether the loss is a sum over the rows of the solver's problem.
+        has_classes_as_layers: Whether each class has a linear predictor of its own, of which only
+            the differences matter.
+        layers: How many rows of the solver's problem make one observation.
+        largest_variance: What a grouped penalty's concavity is measured against, as in grpreg.
         takes_labels: Whether the response is a set of classes, and not numbers.
         takes_precisions: Whether a row can be more precise than another.
         is_nonnegative: Whether a numeric response may not be below zero.
@@ -57,6 +62,8 @@ class Family(ABC):
     takes_times: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
     has_row_formulas: ClassVar[bool] = True
+    has_classes_as_layers: ClassVar[bool] = False
+    largest_variance: ClassVar[float] = 1.0
     takes_labels: ClassVar[bool] = False
     takes_precisions: ClassVar[bool] = True
     is_nonnegative: ClassVar[bool] = False
@@ -70,6 +77,7 @@ class Family(ABC):
     rows_per_column: ClassVar[int] = 1
     typical_effect: ClassVar[float] = 0.5
     kernel: ClassVar[int | None] = None
+    layers: int = 1
 
     @abstractmethod
     def bind(self, y: Array, weights: Array) -> Loss:
@@ -89,6 +97,26 @@ class Family(ABC):
         """A family with the same means whose variance suits a fit's residuals, if this one's
         does not. `spare` is the share of the degrees of freedom that the fit leaves."""
         return self
+
+    @property
+    def awaits_dispersion(self) -> bool:
+        """Whether the loss has a parameter that `with_dispersion` must first estimate."""
+        return False
+
+    def with_dispersion(self, y: Array, weights: Array, eta: Array, spare: float) -> "Family":
+        """The family with that parameter estimated at a fit. See `for_dispersion`."""
+        return self
+
+    @property
+    def setup(self) -> tuple[str, ...]:
+        """Sentences on its settings, for a summary."""
+        return ()
+
+    def stacked(self, y: Array) -> tuple["Family", Array]:
+        """The family and the one vector that stand for a y of several columns."""
+        raise InputError(
+            f'y has {y.shape[1]} columns, but only family="gaussian" takes several responses'
+        )
 
     def fold_strata(self, y: Array) -> Array | None:
         """Labels for kinds of row that every random fold needs its share of."""

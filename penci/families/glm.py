@@ -12,6 +12,7 @@ from penci._arrays import frozen
 from penci._errors import InputError
 from penci._types import Array
 from penci.families import kernels
+from penci.families.compiled import Response
 from penci.families.family import Family
 from penci.families.loss import Hessian, Loss
 
@@ -96,14 +97,15 @@ class RowLoss(Loss):
         return self.family.residual(self.y, eta)
 
     def assess(self, eta: Array) -> tuple[float, Array]:
-        if self.family.kernel is None:
+        if (response := self.compiled) is None:
             return super().assess(eta)
         residual = np.empty(eta.size)
-        return kernels.assess(self.family.kernel, *self._frozen, eta, residual), residual
+        return kernels.assess(*response[:3], eta, residual), residual
 
     @cached_property
-    def _frozen(self) -> tuple[Array, Array]:
-        return frozen(self.y), frozen(self.weights)
+    def compiled(self) -> Response | None:
+        kind = self.family.kernel
+        return None if kind is None else Response(kind, frozen(self.y), frozen(self.weights))
 
     def hessian(self, eta: Array) -> Hessian:
         return Hessian(self.weights * self.family.curvature(self.y, eta))

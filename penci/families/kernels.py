@@ -1,11 +1,11 @@
-"""The compiled fast path: a family's loss and weighted residuals in one loop over the rows."""
+"""The loss and weighted residuals of the commonest GLMs, in one compiled loop over the rows."""
 
 import math
 
 from penci._jit import kernel, subroutine
 from penci._types import Array
 
-BINOMIAL, POISSON = range(2)
+BINOMIAL, POISSON, GAUSSIAN, MULTINOMIAL, COX = range(5)
 
 #: exp overflows a little above 709, and sums of exponentials need headroom.
 MAX_LOG_MEAN = 300.0
@@ -34,7 +34,10 @@ def assess(kind: int, y: Array, weights: Array, eta: Array, residual: Array) -> 
     """Write the weighted residuals, and give the weighted loss."""
     total = 0.0
     for i in range(y.size):
-        mean, loss = _binomial(y[i], eta[i]) if kind == BINOMIAL else _poisson(y[i], eta[i])
+        if kind == GAUSSIAN:
+            mean, loss = eta[i], 0.5 * (y[i] - eta[i]) ** 2
+        else:
+            mean, loss = _binomial(y[i], eta[i]) if kind == BINOMIAL else _poisson(y[i], eta[i])
         residual[i] = weights[i] * (y[i] - mean)
         total += weights[i] * loss
     return total

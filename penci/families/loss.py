@@ -8,6 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from penci._types import Array
+from penci.families.compiled import Response
+
+_MOST_DECOMPOSED = 4000
 
 # A fitted variance this small is the only symptom that separation shows before it is tested for.
 _SUSPICIOUS_VARIANCE = 1e-5
@@ -37,8 +40,12 @@ class Hessian:
         scaled = block * np.sqrt(self.weights)
         return scaled @ scaled.T
 
-    def root(self) -> tuple[Array, Array]:
-        """A dense R with `R.T @ R` equal to the matrix, and an S with `R @ S.T` the identity."""
+    @property
+    def has_cheap_root(self) -> bool:
+        return self.weights.size <= _MOST_DECOMPOSED
+
+    def root(self) -> tuple[Any, Any]:
+        """An R with `R.T @ R` equal to the matrix, and an S for which `R @ S.T @ R` is R."""
         scale = np.sqrt(np.maximum(self.weights, 1e-12 * self.weights.mean()))
         values, vectors = np.linalg.eigh(self.gram(np.diag(1 / scale)))
         seen = values > 1e-8
@@ -123,6 +130,11 @@ class Loss(ABC):
 
         `predict` maps row positions to their linear predictors, with one row for each fit.
         """
+
+    @property
+    def compiled(self) -> Response | None:
+        """The same loss for the solver's kernels, if the family offers that fast path."""
+        return None
 
     def assess(self, eta: Array) -> tuple[float, Array]:
         """The loss and the weighted residuals together, as each step of the solver needs them."""

@@ -48,7 +48,7 @@ class Poisson(CanonicalGLM):
 
     def for_dispersion(self, y: Array, weights: Array, eta: Array, spare: float) -> Family:
         size = moment_size(y, weights, self.mean(eta), spare)
-        return self if size is None else NegativeBinomial(size)
+        return self if size is None else NegativeBinomial(1 / size, is_estimated=True)
 
     def draw(self, mean: Array, rng: np.random.Generator, dispersion: Array | float) -> Array:
         return np.asarray(rng.poisson(mean / dispersion) * dispersion, dtype=float)

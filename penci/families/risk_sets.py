@@ -40,6 +40,14 @@ class RiskSets(NamedTuple):
     mass: Array
 
 
+_NO_PLACES = np.empty(0, dtype=np.intp)
+
+#: Stands in where a kernel takes risk sets and the family has none.
+NO_SETS = RiskSets(
+    _NO_PLACES, _NO_PLACES, _NO_PLACES, np.empty(0, bool), _NO_PLACES, np.empty(0), np.empty(0)
+)
+
+
 def risk_sets(
     start: Array, stop: Array, is_event: Array, stratum: Array, weights: Array, efron: bool
 ) -> RiskSets:

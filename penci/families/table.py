@@ -9,7 +9,7 @@ from penci._errors import InputError, check_choice
 if TYPE_CHECKING:
     from penci.families.family import Family
 
-FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "cox"]
+FamilyName = Literal["gaussian", "binomial", "poisson", "negbin", "gamma", "multinomial", "cox"]
 
 FAMILY_NAMES: tuple[str, ...] = get_args(FamilyName)
 

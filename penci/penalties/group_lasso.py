@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from penci._errors import check_flag
 from penci._types import Data
 from penci.penalties.penalty import Penalty
 
@@ -16,6 +17,8 @@ class GroupLasso(Penalty):
     Attributes:
         groups: One label per column; or lists of columns, as a list or a dict by group name.
             Unlisted columns stay with their term. By default each categorical term is a group.
+        orthonormal: Take the norm of each group's contribution to the fit instead, with its rank
+            as its size, as grpreg does. Then the fit does not depend on a reference level.
 
     Examples:
         >>> import penci
@@ -27,9 +30,17 @@ class GroupLasso(Penalty):
     """
 
     groups: Data = None
+    orthonormal: bool = False
 
     _citation = "Yuan and Lin (2006)"
     _is_grouped = True
+
+    def __post_init__(self) -> None:
+        check_flag("orthonormal", self.orthonormal)
+
+    @property
+    def _is_orthonormal(self) -> bool:
+        return self.orthonormal
 
     @property
     def _label(self) -> str:

@@ -22,8 +22,9 @@ class GroupKernel(PenaltyKernel):
     def wrapping(cls, kernel: PenaltyKernel, groups: Array) -> "GroupKernel":
         return cls(kernel.kind, kernel.parameter, groups=groups)
 
-    def sizes(self, values: Array) -> Array:
-        return np.sqrt(np.bincount(self.groups, weights=values**2))[self.groups]
+    def sizes(self, values: Array, columns: Array | slice = slice(None)) -> Array:
+        groups = self.groups[columns]
+        return np.sqrt(np.bincount(groups, weights=values**2))[groups]
 
     def total(self, lams: Array, columns: Array, coef: Array, curvature_scale: Array) -> float:
         _, first, labels = np.unique(self.groups[columns], True, True)

@@ -30,6 +30,11 @@ class PenaltyKernel:
         return self.convex and self.parameter == 1.0
 
     @property
+    def selects(self) -> bool:
+        """Whether it sets coefficients to zero, as every penalty but the ridge does."""
+        return self.slope_at_zero > 0
+
+    @property
     def flattens(self) -> bool:
         """Whether large coefficients go unpenalized, as with MCP and SCAD."""
         return self.kind in (kernels.MCP, kernels.SCAD)
@@ -78,8 +83,8 @@ class PenaltyKernel:
         places = np.multiply.outer([0.0, *knots.get(self.kind, [])], lam)
         return np.abs(np.abs(coef) - places).min(axis=0)
 
-    def sizes(self, values: Array) -> Array:
-        """For each column, the size of `values` that the penalty acts on."""
+    def sizes(self, values: Array, columns: Array | slice = slice(None)) -> Array:
+        """For each of `columns`, the size of `values` that the penalty acts on."""
         return np.abs(values)
 
     def total(self, lams: Array, columns: Array, coef: Array, curvature_scale: Array) -> float:
@@ -87,11 +92,12 @@ class PenaltyKernel:
         return kernels.total(self.kind, self.parameter, lams, coef, curvature_scale)
 
     def kkt_gaps(self, coef: Array, score: Array, lams: Array, curvature_scale: Array) -> Array:
-        """How far every column's score is from the penalty's subgradients; at most 0 if within."""
-        size = self.sizes(coef)
+        """What the penalty's subgradients leave of every column's score."""
+        size, length = self.sizes(coef), np.maximum(self.sizes(score), 1e-300)
         slope = self.slope(curvature_scale * size, lams)
         direction = np.divide(coef, size, out=np.zeros(coef.size), where=size > 0)
-        return np.where(size > 0, np.abs(score - slope * direction), self.sizes(score) - slope)
+        at_zero = np.maximum(length - slope, 0.0) * (score / length)
+        return np.where(size > 0, score - slope * direction, at_zero)
 
     @property
     def counts_df(self) -> bool:

@@ -21,7 +21,7 @@ class Penalty:
     _citation: ClassVar[str]
     #: The field that a number after the penalty's name sets, as in `--penalty mcp:2`.
     _parameter: ClassVar[str | None] = None
-    #: The criterion that `lam="auto"` uses, if lam cannot be set from the noise level.
+    #: The rule that `lam="auto"` uses, if lam cannot be set from the noise level.
     _auto_criterion: ClassVar[str | None] = None
     #: Whether it acts on the norms of groups of coefficients.
     _is_grouped: ClassVar[bool] = False
@@ -40,6 +40,11 @@ class Penalty:
     def _groups(self) -> Data:
         """The groups as the user gave them. None makes a group of each term."""
         return None
+
+    @property
+    def _is_orthonormal(self) -> bool:
+        """Whether each group's columns are first made orthonormal."""
+        return False
 
     @property
     def _weight_power(self) -> float:

@@ -7,22 +7,28 @@ from penci._types import PenaltyName
 from penci.penalties.adaptive import AdaptiveLasso
 from penci.penalties.elastic_net import ElasticNet
 from penci.penalties.group_lasso import GroupLasso
+from penci.penalties.group_mcp import GroupMCP
+from penci.penalties.group_scad import GroupSCAD
 from penci.penalties.lasso import Lasso
 from penci.penalties.log import Log
 from penci.penalties.mcp import MCP
 from penci.penalties.penalty import Penalty
+from penci.penalties.ridge import Ridge
 from penci.penalties.scad import SCAD
 from penci.penalties.transformed_l1 import TransformedL1
 
 PENALTIES: dict[PenaltyName, type[Penalty]] = {
     "lasso": Lasso,
     "enet": ElasticNet,
+    "ridge": Ridge,
     "adaptive": AdaptiveLasso,
     "mcp": MCP,
     "scad": SCAD,
     "log": Log,
     "tl1": TransformedL1,
     "group": GroupLasso,
+    "group-mcp": GroupMCP,
+    "group-scad": GroupSCAD,
 }
 
 

@@ -25,7 +25,7 @@ _LONGEST_MOVE = 5.0
 
 def _information_scale(problem: Problem) -> float:
     """The number of observations that the prior is weighed against."""
-    return problem.likelihood_scale if problem.weighting.kind else problem.effective_n
+    return problem.likelihood_scale if problem.weighting.kind else problem.effective_subjects
 
 
 def _prior_shift(problem: Problem, eta: Array, basis: Array) -> Array:

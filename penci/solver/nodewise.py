@@ -120,7 +120,7 @@ def _regress(
             lam = lower
         for i in range(size):
             space.lams[i] = lam * space.penalized[i]
-        terms = PenaltyTerms(kernels.L1, 1.0, space.lams[:size])
+        terms = PenaltyTerms(kernels.L1, 1.0, space.lams[:size], space.gram[:0])
         descent.minimize(
             space.gram, space.coef[:size], space.score[:size], terms, space.decomposition, 1e-9, 200
         )

@@ -15,6 +15,11 @@ from penci.solver.weighting import Weighting
 #: The floor under `curvature_scale`, which falls to zero where classes are separated.
 LEAST_SCALE = 1e-12
 
+NO_BOX = np.empty((2, 0))
+
+# No lam sets a ridge's coefficients to zero. Its path starts as if it had this slope, as in glmnet.
+_RIDGE_SLOPE = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -42,6 +47,7 @@ class Problem:
         factor: The penalty factors: 0 for an unpenalized column, infinity for one that is left
             out. Under a grouped penalty, the multiplier of the column's group.
         intercept: Whether there is one; if so, `matrix` is centred with `weights`.
+        box: Each coefficient's lower bound, and in a second row its upper one. They enclose zero.
         rescale: Whether concavity is relative to each coordinate's curvature.
         tol: Convergence tolerance, relative to the spread of the response.
     """
@@ -58,6 +64,7 @@ class Problem:
     tol: float = 1e-8
     max_iter: int = 1000
     weighting: Weighting = field(default_factory=Weighting)
+    box: Array | None = None
 
     @cached_property
     def loss(self) -> Loss:
@@ -88,7 +95,7 @@ class Problem:
     @property
     def effective_subjects(self) -> float:
         """The divisor of the information in the variance of the score."""
-        return self.effective_n
+        return self.effective_n / self.family.layers
 
     @cached_property
     def effective_size(self) -> float:
@@ -99,7 +106,18 @@ class Problem:
     @property
     def sample_size(self) -> float:
         """The n of an information criterion. Only sampling weights make it less than `n`."""
-        return self.effective_n if self.weighting.kind == "sampling" else self.n
+        rows = self.effective_n if self.weighting.kind == "sampling" else self.n
+        return rows / self.family.layers
+
+    @property
+    def equations(self) -> int:
+        """The number of linear predictors that are free to differ: one less than the classes."""
+        return max(self.family.layers - 1, 1)
+
+    @property
+    def dimension(self) -> int:
+        """The most coefficients that the rows can determine."""
+        return self.n // self.family.layers * self.equations
 
     @property
     def likelihood_scale(self) -> float:
@@ -128,6 +146,10 @@ class Problem:
             return lam * factor
         return np.where((factor == 0) | np.isinf(factor), factor, lam)
 
+    def bounds(self, columns: Array) -> Array:
+        """These columns of `box`; none if there is no box."""
+        return NO_BOX if self.box is None else np.ascontiguousarray(self.box[:, columns])
+
     def predictor(self, solution: Solution) -> Array:
         fitted = self.matrix.combine(solution.columns, solution.values)
         return self.offset + solution.intercept + fitted
@@ -148,15 +170,19 @@ class Problem:
         """The factor on each coefficient inside the penalty: its curvature, if rescaled."""
         if not self.rescale:
             return np.ones(columns.size)
+        if self.groups is not None:
+            return np.full(columns.size, self.family.largest_variance)
         return np.maximum(self.matrix.squares(self.working_weights(eta))[columns], LEAST_SCALE)
 
     def entry_lam(self, score: Array, columns: Array | slice = slice(None)) -> Array:
         """The lam below which each column's score pushes it off zero."""
+        if self.box is not None:  # a bound of zero holds against any score
+            score = score * (np.where(score > 0, self.box[1, columns], self.box[0, columns]) != 0)
         return self.penalty.sizes(score) * self._inverse_slope[columns]
 
     @cached_property
     def _inverse_slope(self) -> Array:
-        slope = self.factor * self.penalty.slope_at_zero
+        slope = self.factor * (self.penalty.slope_at_zero or _RIDGE_SLOPE)
         return np.divide(1.0, slope, out=np.zeros(slope.size), where=slope > 0)
 
     def objective(self, solution: Solution) -> float:
@@ -170,10 +196,12 @@ class Problem:
         eta, columns = self.predictor(solution), np.arange(self.matrix.p)
         is_usable = np.isfinite(self.factor)
         gaps = self.penalty.kkt_gaps(
-            solution.dense(columns.size),
+            coef := solution.dense(columns.size),
             self.score(eta) * is_usable,
             np.where(is_usable, self.lams(solution.lam, columns), 0.0),
             self.curvature_scale(eta, columns),
         )
+        if self.box is not None:
+            gaps *= ~np.isclose(coef, np.where(gaps > 0, self.box[1], self.box[0]), 1e-12, 0.0)
         intercept_score = self.weights @ self.loss.residual(eta) if self.intercept else 0.0
-        return float(gaps[is_usable].max(initial=abs(float(intercept_score))))
+        return float(np.abs(gaps[is_usable]).max(initial=abs(float(intercept_score))))

@@ -9,7 +9,7 @@ from penci._arrays import frozen
 from penci._jit import kernel
 from penci._parallel import each, own_threads
 from penci._types import Array
-from penci.solver.matrix.view import Matrix, slices
+from penci.solver.matrix.view import StoredMatrix, slices
 
 # Entries in a piece of X that has to be copied, and in one that is only viewed.
 _COPIED_SLAB = 2**18
@@ -63,7 +63,7 @@ def _gather_transposed(rows: Array, columns: Array, center: Array, unit: Array, 
             out[k, i] = (rows[i, columns[k]] - center[k]) * unit[k]
 
 
-class DenseMatrix(Matrix):
+class DenseMatrix(StoredMatrix):
     """An array of any real type and memory order, possibly mapped from a file.
 
     Passes go piece by piece. The pieces are the same for any number of threads, and their

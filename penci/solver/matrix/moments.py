@@ -9,7 +9,7 @@ from scipy import sparse
 from penci._types import Array
 from penci.solver.matrix.dense import DenseMatrix
 from penci.solver.matrix.sparse import SparseMatrix
-from penci.solver.matrix.view import Matrix
+from penci.solver.matrix.view import Matrix, StoredMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Moments:
     deviation: Array
 
 
-def as_matrix(raw: Any, center: Array | None = None, unit: Array | None = None) -> Matrix:
+def as_matrix(raw: Any, center: Array | None = None, unit: Array | None = None) -> StoredMatrix:
     """`raw` behind the interface above; by default, neither centred nor scaled."""
     kind = SparseMatrix if sparse.issparse(raw) else DenseMatrix
     p = raw.shape[1]

@@ -8,10 +8,10 @@ from scipy import sparse
 from penci._arrays import frozen
 from penci._jit import allocating_kernel
 from penci._types import Array
-from penci.solver.matrix.view import Matrix
+from penci.solver.matrix.view import StoredMatrix
 
 
-class SparseMatrix(Matrix):
+class SparseMatrix(StoredMatrix):
     """A compressed sparse column array of doubles, without duplicate entries."""
 
     def block(self, columns: Array) -> Array:

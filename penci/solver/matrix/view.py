@@ -45,39 +45,39 @@ class Matrix(ABC):
         """Weighted inner products of the columns `left` with the columns `right`."""
 
     @abstractmethod
-    def sums(self, weights: Array, origin: Array) -> tuple[Array, Array]:
-        """Weighted sums of `raw - origin` and of its square, by column."""
-
-    @abstractmethod
     def entries(self, rows: Array, columns: Array) -> Any:
         """These rows and columns of `raw`, dense or sparse as it is."""
 
     @abstractmethod
-    def _raw_correlate(self, vectors: Array, columns: Array | None) -> Array: ...
-
-    @abstractmethod
-    def _raw_combine(self, columns: Array, coef: Array) -> Array: ...
-
     def correlate(self, vectors: Array, columns: Array | None = None) -> Array:
         """Inner products of each vector with these columns, or with all."""
-        chosen = slice(None) if columns is None else columns
-        products = self._raw_correlate(np.atleast_2d(vectors), columns)
-        for row, total in zip(products, np.atleast_2d(vectors).sum(axis=1), strict=True):
-            row -= total * self.center[chosen]
-        products *= self.unit[chosen]
-        return products.reshape(*vectors.shape[:-1], products.shape[1])
 
+    @abstractmethod
     def combine(self, columns: Array, coef: Array) -> Array:
         """Sums of these columns, one for each row of `coef`."""
-        scaled = np.atleast_2d(coef) * self.unit[columns]
-        sums = self._raw_combine(columns, scaled) - (scaled @ self.center[columns])[:, None]
-        return sums.reshape(*coef.shape[:-1], self.n)
 
+    @abstractmethod
     def squares(self, weights: Array) -> Array:
         """Each column's weighted sum of squares."""
-        if self.measured is not None and np.allclose(weights, self.measured[0], 1e-14, 0):
-            return self.measured[1] * self.unit**2
-        return self.sums(weights, self.center)[1] * self.unit**2
+
+    @property
+    def intercepts(self) -> Array:
+        """The columns that are themselves intercepts."""
+        return np.empty(0, dtype=np.intp)
+
+    def raw_contrasts(self, columns: Array, terms: Array) -> Array:
+        """Each term's coefficient on the raw scale, as weights on the coefficients of `columns`."""
+        return (terms[:, None] == columns) * self.unit[columns]
+
+    def to_raw(self, intercept: float, columns: Array, values: Array) -> tuple[float, Array, Array]:
+        """An intercept, columns and their coefficients, for the raw matrix."""
+        values = values * self.unit[columns]
+        return intercept - float(values @ self.center[columns]), columns, values
+
+    def from_raw(self, intercept: float, coef: Array) -> tuple[float, Array]:
+        """The reverse, with a coefficient for every column."""
+        scaled = np.divide(coef, self.unit, out=np.zeros(self.p), where=self.unit > 0)
+        return intercept + float(scaled * self.unit @ self.center), scaled
 
     def rough_block(self, columns: Array) -> Array:
         """`block` in single precision, in either memory order."""
@@ -90,6 +90,38 @@ class Matrix(ABC):
         """`block` in pieces of bounded size, each with its place in `columns`."""
         for part in slices(columns.size, entries // self.n):
             yield part, self.block(columns[part])
+
+
+class StoredMatrix(Matrix):
+    """A matrix whose products are those of `raw`, corrected for the centring and scaling."""
+
+    @abstractmethod
+    def sums(self, weights: Array, origin: Array) -> tuple[Array, Array]:
+        """Weighted sums of `raw - origin` and of its square, by column."""
+
+    @abstractmethod
+    def _raw_correlate(self, vectors: Array, columns: Array | None) -> Array: ...
+
+    @abstractmethod
+    def _raw_combine(self, columns: Array, coef: Array) -> Array: ...
+
+    def correlate(self, vectors: Array, columns: Array | None = None) -> Array:
+        chosen = slice(None) if columns is None else columns
+        products = self._raw_correlate(np.atleast_2d(vectors), columns)
+        for row, total in zip(products, np.atleast_2d(vectors).sum(axis=1), strict=True):
+            row -= total * self.center[chosen]
+        products *= self.unit[chosen]
+        return products.reshape(*vectors.shape[:-1], products.shape[1])
+
+    def combine(self, columns: Array, coef: Array) -> Array:
+        scaled = np.atleast_2d(coef) * self.unit[columns]
+        sums = self._raw_combine(columns, scaled) - (scaled @ self.center[columns])[:, None]
+        return sums.reshape(*coef.shape[:-1], self.n)
+
+    def squares(self, weights: Array) -> Array:
+        if self.measured is not None and np.allclose(weights, self.measured[0], 1e-14, 0):
+            return self.measured[1] * self.unit**2
+        return self.sums(weights, self.center)[1] * self.unit**2
 
 
 def slices(length: int, step: int) -> Iterator[slice]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from penci._jit import allocating_kernel, kernel, subroutine
 from penci._types import Array
-from penci.families.kernels import assess
+from penci.families.compiled import Response, assess
 from penci.penalties import kernels
 from penci.solver.matrix import loops
 from penci.solver.quadratic import acceleration, descent
@@ -24,13 +24,18 @@ FAST_SHRINKAGE = 0.3
 
 
 class Rows(NamedTuple):
-    """The response's side of a problem, with its family's `kernel` code as `kind`."""
+    """The response's side of a problem."""
 
-    kind: int
-    y: Array
-    weights: Array
+    response: Response
     offset: Array
     intercept: bool
+
+
+class Members(NamedTuple):
+    """The working set. Column j is `block[j]` from the row `starts[j]` on, and zero elsewhere."""
+
+    block: Array
+    starts: Array
 
 
 class Iterate(NamedTuple):
@@ -67,20 +72,21 @@ def finish_step(
 
 
 @allocating_kernel
-def _visit(block: Array, rows: Rows, point: Array) -> Iterate:
-    eta, residual = np.empty(rows.y.size), np.empty(rows.y.size)
+def visit(members: Members, rows: Rows, point: Array) -> Iterate:
+    eta, residual = np.empty(rows.offset.size), np.empty(rows.offset.size)
     for i in range(eta.size):
         eta[i] = rows.offset[i] + point[0]
-    for j in range(block.shape[0]):
+    for j in range(point.size - 1):
         if point[j + 1] != 0.0:
-            loops.subtract_multiple(eta, -point[j + 1], block[j])
-    loss = assess(rows.kind, rows.y, rows.weights, eta, residual)
+            column, start = members.block[j], members.starts[j]
+            loops.subtract_multiple(eta[start : start + column.size], -point[j + 1], column)
+    loss = assess(rows.response, eta, residual)
     return Iterate(point, eta, residual, loss)
 
 
 @subroutine
-def _objective(current: Iterate, terms: PenaltyTerms) -> float:
-    (kind, parameter, lams), total = terms, current.loss
+def objective(current: Iterate, terms: PenaltyTerms) -> float:
+    (kind, parameter, lams, _), total = terms, current.loss
     for j in range(lams.size):
         if current.point[j + 1] != 0.0:
             total += kernels.value(kind, parameter, lams[j], abs(current.point[j + 1]))
@@ -89,13 +95,21 @@ def _objective(current: Iterate, terms: PenaltyTerms) -> float:
 
 @allocating_kernel
 def _newton_point(
-    block: Array, rows: Rows, hessian: GramParts, terms: PenaltyTerms, current: Iterate, tol: float
+    members: Members,
+    rows: Rows,
+    hessian: GramParts,
+    terms: PenaltyTerms,
+    current: Iterate,
+    tol: float,
 ) -> tuple[Array, float]:
     gram, decomposition, means, diagonal, total = hessian
     imbalance = current.residual.sum() if rows.intercept else 0.0
     point, score = current.point.copy(), np.empty(means.size)
     for j in range(score.size):
-        score[j] = loops.inner(current.residual, block[j]) - imbalance * means[j]
+        score[j] = (
+            loops.inner(members.block[j], current.residual[members.starts[j] :])
+            - imbalance * means[j]
+        )
     rounds: Any = np.int64(10)  # a plain 10 would have numba compile `minimize` twice
     if not descent.minimize(gram, point[1:], score, terms, decomposition, tol, rounds):
         return point, math.inf
@@ -104,16 +118,24 @@ def _newton_point(
 
 @allocating_kernel
 def settle(
-    block: Array, rows: Rows, hessian: GramParts, terms: PenaltyTerms, current: Iterate, tol: float
-) -> tuple[Iterate, bool]:
-    """Take steps while they lower the objective and shrink fast. Say if they converged."""
+    members: Members,
+    rows: Rows,
+    hessian: GramParts,
+    terms: PenaltyTerms,
+    current: Iterate,
+    tol: float,
+) -> tuple[Iterate, int]:
+    """Take steps while they lower the objective and shrink fast.
+
+    Give the number that it took to converge, or zero if they did not.
+    """
     depth, width = acceleration.DEPTH, current.point.size
     points, steps = np.empty((depth, width)), np.empty((depth, width))
     scratch, count, last_size = np.empty((depth + 1, depth)), 0, math.inf
     for age in range(MOST_STEPS):
-        point, size = _newton_point(block, rows, hessian, terms, current, 0.1 * tol)
+        point, size = _newton_point(members, rows, hessian, terms, current, 0.1 * tol)
         if size <= tol:
-            return _visit(block, rows, point), True
+            return visit(members, rows, point), age + 1
         if not size < (FAST_SHRINKAGE * last_size if age > 2 else math.inf):
             break
         if count and not acceleration.signs_agree(points[(count - 1) % depth], point):
@@ -127,8 +149,10 @@ def settle(
         mixed, known = np.zeros(width), min(count, depth)
         usable = known > 1 and acceleration.mix(points[:known], steps[:known], scratch, mixed)
         usable = usable and acceleration.signs_agree(mixed, point)
-        moved = _visit(block, rows, mixed if usable else point)
-        if not _objective(moved, terms) <= _objective(current, terms) * (1.0 + 1e-12):
+        for j in range(width - 1):
+            mixed[j + 1] = descent.clipped(terms, j, mixed[j + 1])
+        moved = visit(members, rows, mixed if usable else point)
+        if not objective(moved, terms) <= objective(current, terms) * (1.0 + 1e-12):
             break
         current, last_size = moved, size
-    return current, False
+    return current, 0

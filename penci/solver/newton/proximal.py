@@ -13,7 +13,7 @@ from penci.penalties.kernel import PenaltyKernel
 from penci.solver.newton import compiled, tall
 from penci.solver.newton.compiled import Iterate
 from penci.solver.newton.restricted import Restricted
-from penci.solver.problem import LEAST_SCALE, Problem, Solution
+from penci.solver.problem import LEAST_SCALE, NO_BOX, Problem, Solution
 from penci.solver.quadratic.acceleration import History
 from penci.solver.quadratic.descent import PenaltyTerms
 from penci.solver.quadratic.models import GramQuadratic
@@ -41,14 +41,16 @@ _CYCLE, _MIXED_STEPS = 60, 20
 _RESCALED_SLACK = 0.01
 
 
-def tangent_terms(penalty: PenaltyKernel, lams: Array, coef: Array) -> PenaltyTerms:
-    """A convex penalty itself, or a nonconvex one's tangent at `coef` (Zou and Li 2008).
+def tangent_terms(
+    penalty: PenaltyKernel, lams: Array, sizes: Array, box: Array = NO_BOX
+) -> PenaltyTerms:
+    """A convex penalty itself, or a nonconvex one's tangent at `sizes` (Zou and Li 2008).
 
     A local model of the loss is too poor a guide to follow into the penalty's other basins.
     """
     if penalty.convex:
-        return PenaltyTerms(penalty.kind, penalty.parameter, lams)
-    return PenaltyTerms(kernels.L1, 1.0, penalty.slope(coef, lams))
+        return PenaltyTerms(penalty.kind, penalty.parameter, lams, box)
+    return PenaltyTerms(kernels.L1, 1.0, penalty.slope(sizes, lams), box)
 
 
 @dataclass
@@ -108,12 +110,11 @@ class ProximalNewton(Restricted):
         if problem.intercept:
             self.intercept = problem.loss.null_intercept(problem.offset)
         self._variance = variance = problem.loss.null_variance
-        self._tol, self._nearness = problem.tol * math.sqrt(variance), 1e4 * problem.tol * variance
+        self.tol, self._nearness = problem.tol * math.sqrt(variance), 1e4 * problem.tol * variance
         #: What the compiled fast paths need, if the family offers them.
         self._rows: compiled.Rows | None = None
-        if problem.family.kernel is not None:
-            arrays = frozen(problem.y), frozen(problem.weights), frozen(problem.offset)
-            self._rows = compiled.Rows(problem.family.kernel, *arrays, problem.intercept)
+        if (response := problem.loss.compiled) is not None:
+            self._rows = compiled.Rows(response, frozen(problem.offset), problem.intercept)
         self._rounds = _CONVEX_ROUNDS if problem.penalty.convex else _NONCONVEX_ROUNDS
         #: The last two lams, with their solutions.
         self._recent: list[tuple[float, Array]] = []
@@ -153,7 +154,10 @@ class ProximalNewton(Restricted):
     def _visit(self, point: Array) -> Iterate:
         """The loss and residuals at an intercept and coefficients."""
         problem, members = self.problem, self.members
-        if self._rows and members.block is None and tall.suits(problem.matrix, len(members)):
+        if problem.box is not None:  # an extrapolated point may be outside
+            point[1:] = np.clip(point[1:], *problem.bounds(members.columns))
+        is_plain = members.block is None and problem.family.has_row_formulas
+        if self._rows and is_plain and tall.suits(problem.matrix, len(members)):
             self._scored = tall.visit(problem.matrix, self._rows, members.columns, point)
             return self._scored[0]
         eta = members.combine(point[1:]) + (problem.offset + point[0])
@@ -215,9 +219,15 @@ class ProximalNewton(Restricted):
         )
         return point, size
 
+    def _terms(self, lams: Array, coef: Array) -> PenaltyTerms:
+        penalty, columns = self.problem.penalty, self.members.columns
+        return tangent_terms(
+            penalty, lams, penalty.sizes(coef, columns), self.problem.bounds(columns)
+        )
+
     def _curvature_scale(self) -> Array:
-        if not self.problem.rescale:
-            return np.ones(len(self.members))
+        if not self.problem.rescale or self.problem.groups is not None:
+            return self.problem.curvature_scale(self._current.eta, self.members.columns)
         weights = self.problem.working_weights(self._current.eta)
         return np.maximum(self.members.squares(weights), LEAST_SCALE)
 
@@ -239,7 +249,8 @@ class ProximalNewton(Restricted):
         routine = problem.penalty.convex and problem.groups is None
         if self._rows is None or block is None or not (small and routine and lams.size):
             return False
-        terms = tangent_terms(problem.penalty, lams, self.coef)
+        terms = self._terms(lams, self.coef)
+        members = compiled.Members(block, np.zeros(len(block), dtype=np.intp))
         for _ in range(min(problem.max_iter // compiled.MOST_STEPS, 4)):
             if self._stale or self._is_outgrown(self._model):
                 self._refresh(1.0)
@@ -250,7 +261,7 @@ class ProximalNewton(Restricted):
                 model.gram, model.cholesky, model.means, model.diagonal, model.total
             )
             self._current, settled = compiled.settle(
-                block, self._rows, hessian, terms, self._current, self._tol
+                members, self._rows, hessian, terms, self._current, self.tol
             )
             if settled:
                 return True
@@ -269,13 +280,13 @@ class ProximalNewton(Restricted):
                 self._refresh(search.stiffness)
                 search.age = 0
             start, scale = self._current.point, self._curvature_scale()
-            terms = tangent_terms(problem.penalty, lams, scale * start[1:])
-            point, size = self._newton_point(terms, search.inner_tol(self._tol))
-            if size * search.stiffness <= self._tol and self._move_if_near(point):
+            terms = self._terms(lams, scale * start[1:])
+            point, size = self._newton_point(terms, search.inner_tol(self.tol))
+            if size * search.stiffness <= self.tol and self._move_if_near(point):
                 return True
             search.history.record(start, point)
             mixed = search.mixed_point(iteration, convex)
-            if mixed is not None and convex and search.next_is_negligible(size, self._tol):
+            if mixed is not None and convex and search.next_is_negligible(size, self.tol):
                 self._current = self._visit(mixed)
                 return True
             if self._take_step(search, point, mixed, size, lams, scale):

@@ -15,7 +15,13 @@ from penci.solver.quadratic.models import Quadratic, quadratic_kind
 
 
 class Restricted(ABC):
-    """The solver's changing state: a working set, and coefficients on it."""
+    """The solver's changing state: a working set, and coefficients on it.
+
+    Attributes:
+        tol: The problem's tolerance, on the scale of the linear predictor.
+    """
+
+    tol: float
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -78,7 +84,7 @@ class LeastSquares(Restricted):
         self.intercept = float(problem.weights @ target) if problem.intercept else 0.0
         self._target = target - self.intercept
         self._null_loss = 0.5 * float(problem.weights @ self._target**2)
-        self._tol = problem.tol * math.sqrt(2 * self._null_loss)
+        self.tol = problem.tol * math.sqrt(2 * self._null_loss)
         self._model = self._new_model(Hessian(problem.weights))
         self._null_score, self._score = np.empty(0), np.empty(0)
         self._residual: Array | None = None
@@ -113,9 +119,11 @@ class LeastSquares(Restricted):
             self._model = self._new_model(Hessian(self.problem.weights))
         self._model.extend()
         penalty, lams = self.problem.penalty, self.problem.lams(lam, self.members.columns)
-        terms = PenaltyTerms(penalty.kind, penalty.parameter, lams)
+        terms = PenaltyTerms(
+            penalty.kind, penalty.parameter, lams, self.problem.bounds(self.members.columns)
+        )
         converged = self._model.minimize(
-            self.coef, self._score, terms, self._tol, self.problem.max_iter
+            self.coef, self._score, terms, self.tol, self.problem.max_iter
         )
         self._residual = None
         loss = self._null_loss - 0.5 * float(self.coef @ (self._null_score + self._score))

@@ -35,7 +35,8 @@ def _scan(
                 eta[k] += loops.inner(coef, lines[low + k])
             elif coef[k] != 0.0:
                 loops.subtract_multiple(eta, -coef[k], lines[k, low:high])
-        loss += kernels.assess(rows.kind, rows.y[low:high], rows.weights[low:high], eta, residual)
+        y, weights = rows.response.y[low:high], rows.response.weights[low:high]
+        loss += kernels.assess(rows.response.kind, y, weights, eta, residual)
         for k in range(eta.size if by_rows else coef.size):
             if by_rows:
                 loops.subtract_multiple(sums, -residual[k], lines[low + k])

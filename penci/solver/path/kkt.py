@@ -33,7 +33,8 @@ class KKTCheck:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._may_jump = problem.family.is_quadratic and not problem.penalty.convex
+        is_plain = problem.groups is None and problem.box is None
+        self._may_jump = is_plain and problem.family.is_quadratic and not problem.penalty.convex
 
     def violations(self, score: Array, lam: float, columns: Array | slice) -> tuple[Array, Array]:
         """Whether each of `columns` violates it, and the lam at which each would enter."""
@@ -57,9 +58,10 @@ class KKTCheck:
         scores, errors = bounded_scores(problem, residuals, allowed)
         in_doubt, length = np.empty(scores.shape, dtype=bool), np.sqrt(problem.curvature)
         for k, lam in enumerate(lams):
-            in_doubt[k] = self.violations(np.abs(scores[k]) + errors[k] * length, lam, slice(None))[
-                0
-            ]
+            margin = errors[k] * length
+            in_doubt[k] = self.violations(
+                scores[k] + np.copysign(margin, scores[k]), lam, slice(None)
+            )[0]
             in_doubt[k, members[k]] = False
         doubtful = np.flatnonzero(in_doubt.any(axis=0))
         if errors.any():

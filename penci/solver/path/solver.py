@@ -9,14 +9,18 @@ against every column.
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from penci._parallel import check_cancelled, own_threads
 from penci._types import Array
 from penci.solver.matrix.dense import DenseMatrix
+from penci.solver.newton import rotated
 from penci.solver.newton.proximal import ProximalNewton
 from penci.solver.newton.restricted import LeastSquares, Restricted
+from penci.solver.path import small
 from penci.solver.path.candidates import CandidateSelector, Pool, Whole
 from penci.solver.path.kkt import KKTCheck
 from penci.solver.problem import Problem, Solution
@@ -40,6 +44,9 @@ _CONVEX_STEP, _NONCONVEX_STEP = 0.6, 0.95
 # For each lam of a stride, columns this close to entering are admitted ahead of time.
 _EARLY_ENTRY = 0.006
 
+# For fewer lams than this, the compiled loop does not repay its copy of X.
+_FEWEST_COMPILED = 10
+
 # The working set is pruned when it has this many members more than twice what it needs.
 _MOST_IDLE = 200
 
@@ -53,7 +60,7 @@ class PathSolver:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._is_behind = problem, False
         self._small = problem.matrix.n * problem.matrix.p <= _SMALL_ENTRIES
         with self._threads():
             self._start()
@@ -62,29 +69,30 @@ class PathSolver:
         return nullcontext() if self._small else own_threads()
 
     def _start(self) -> None:
-        problem, small = self.problem, self._small
+        problem, is_small = self.problem, self._small
         matrix, quadratic = problem.matrix, problem.family.is_quadratic
-        self._state: Restricted = LeastSquares(problem) if quadratic else ProximalNewton(problem)
+        kind = LeastSquares if quadratic else ProximalNewton
+        self._state: Restricted = (rotated.Rotated if rotated.suits(problem) else kind)(problem)
         if problem.unpenalized.size:
             self._admit(problem.unpenalized)
         self.null = self._last = self._state.solve(np.inf)
 
-        self._all = Whole(problem, copy=small)
+        self._all = Whole(problem, copy=is_small)
         self._all.record(np.inf, self._all.scores(self._state.residual()))
         self._kkt = KKTCheck(problem)
         self.lam_max = self._kkt.largest_lam(self._all.score)
 
         dense = isinstance(matrix, DenseMatrix)
         self._batched = (
-            dense and not small and matrix.p > _BATCHED_COLUMNS and problem.groups is None
+            dense and not is_small and matrix.p > _BATCHED_COLUMNS and problem.groups is None
         )
         self._selector = CandidateSelector(self._all)
         self._batch, self._advanced = _LONGEST_BATCH, True
         # With so few columns, their whole Gram matrix costs less than choosing among them.
         size = problem.usable.size
         few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
-        self._few, self._complete = few and (dense or small), False
-        if self._few and quadratic:
+        self._few, self._complete = few and (dense or is_small), False
+        if (self._few and quadratic) or not problem.penalty.selects:
             self._admit_all()
 
     def _admit_all(self) -> None:
@@ -124,14 +132,39 @@ class PathSolver:
             return (stop_early and spent) or solution.columns.size > most
 
         solutions: list[Solution] = []
+        is_compiled = lams.size >= _FEWEST_COMPILED and small.suits(self.problem)
         while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
+            left = lams[len(solutions) :]
             with self._threads():
-                solutions += self._run_batch(
-                    lams[len(solutions) :][: self._batch_length(lams.size - len(solutions))], ends
-                )
+                if is_compiled:
+                    found, failed = self._run_compiled(left, stop_early, most)
+                    is_compiled = not failed
+                else:
+                    found = self._run_batch(left[: self._batch_length(left.size)], ends)
+            solutions += found
         if stop_early and len(solutions) > 1 and not solutions[-1].converged:
             solutions.pop()
         return solutions
+
+    @cached_property
+    def _small_path(self) -> small.SmallPath:
+        return small.SmallPath(self.problem)
+
+    def _run_compiled(
+        self, lams: Array, stop_early: bool, most: float
+    ) -> tuple[list[Solution], bool]:
+        """Solutions at the leading `lams`, and whether the compiled loop failed at the next."""
+        check_cancelled()
+        # The null fit is known, and solving for it again could leave a rounding error for a zero.
+        if self._last is self.null and lams[0] >= self.lam_max:
+            return [
+                replace(self.null, lam=lam) for lam in lams[lams >= self.lam_max].tolist()
+            ], False
+        least = SATURATED * self.null.loss if stop_early else -np.inf
+        found, failed = self._small_path.run(self._last, lams, self._state.tol, least, most)
+        if found:
+            self._last, self._is_behind = found[-1], True
+        return found, failed
 
     def _batch_length(self, left: int) -> int:
         """A few last lams join the batch before them, which saves a pass."""
@@ -139,6 +172,8 @@ class PathSolver:
 
     def _run_batch(self, lams: Array, ends: Callable[[Solution], bool]) -> list[Solution]:
         """The leading solutions at `lams` that hold for every column."""
+        if self._is_behind:
+            self._resume(self._last)
         state, batched = self._state, self._batched and not self._complete
         pool = self._selector.choose(lams[-1], state.members.contains) if batched else self._all
         # Lams between checks of the pool are left to the check of the batch. That is safe only
@@ -170,6 +205,7 @@ class PathSolver:
     def _resume(self, solution: Solution) -> None:
         self._admit(solution.columns[~self._state.members.contains[solution.columns]])
         self._state.restore(solution)
+        self._is_behind = False
 
     def _admit(self, columns: Array, block: Array | None = None) -> None:
         groups = self.problem.groups

@@ -16,15 +16,17 @@ from penci._jit import kernel, subroutine
 from penci._types import Array
 from penci.penalties import kernels
 from penci.solver.matrix import loops
+from penci.solver.problem import NO_BOX
 from penci.solver.quadratic import cholesky
 
 
 class PenaltyTerms(NamedTuple):
-    """The penalty on each coefficient."""
+    """The penalty on each coefficient, and its bounds if `box` has any columns."""
 
     kind: int
     parameter: float
     lams: Array
+    box: Array = NO_BOX
 
 
 class Cholesky(NamedTuple):
@@ -49,17 +51,35 @@ def empty_cholesky(capacity: int, upper: Array | None = None) -> Cholesky:
 
 
 @subroutine
+def limits(terms: PenaltyTerms, j: int) -> tuple[float, float]:
+    return (terms.box[0, j], terms.box[1, j]) if terms.box.size else (-np.inf, np.inf)
+
+
+@subroutine
+def clipped(terms: PenaltyTerms, j: int, b: float) -> float:
+    low, high = limits(terms, j)
+    return min(max(b, low), high)
+
+
+@subroutine
+def _is_free(terms: PenaltyTerms, j: int, b: float) -> bool:
+    """Whether a coefficient is away from zero and from its bounds."""
+    low, high = limits(terms, j)
+    return b != 0.0 and low < b < high
+
+
+@subroutine
 def _sweep(
     gram: Array, coef: Array, score: Array, terms: PenaltyTerms, tol: float
 ) -> tuple[float, bool]:
     """Update each coordinate once. Give the largest move, and whether any sign changed."""
-    kind, parameter, lams = terms
+    kind, parameter, lams, _ = terms
     largest, sign_changed = 0.0, False
     for j in range(coef.size):
         old, h = coef[j], gram[j, j]
         if h <= 0.0:
             continue
-        new = kernels.threshold(kind, parameter, lams[j], score[j] + h * old, h)
+        new = clipped(terms, j, kernels.threshold(kind, parameter, lams[j], score[j] + h * old, h))
         move = abs(new - old) * math.sqrt(h)
         if move > 1e-3 * tol or (new == 0.0 and old != 0.0):
             loops.subtract_multiple(score, new - old, gram[j])
@@ -72,15 +92,15 @@ def _sweep(
 @subroutine
 def _local_piece(terms: PenaltyTerms, j: int, b: float) -> tuple[float, float, float, float]:
     """The range of b on which the penalty is one quadratic, with its slope and curvature."""
-    lam = terms.lams[j]
-    if lam == 0.0:
-        return -np.inf, np.inf, 0.0, 0.0
+    lam, (least, most) = terms.lams[j], limits(terms, j)
+    if lam == 0.0 or (terms.kind == kernels.L1 and terms.parameter == 0.0):  # there is no kink
+        return least, most, lam * b, lam
     low, high, second_derivative = kernels.piece(terms.kind, terms.parameter, lam, abs(b))
     slope = kernels.slope(terms.kind, terms.parameter, lam, abs(b))
     return (
-        (low, high, slope, second_derivative)
+        (low, min(high, most), slope, second_derivative)
         if b > 0.0
-        else (-high, -low, -slope, second_derivative)
+        else (max(-high, least), -low, -slope, second_derivative)
     )
 
 
@@ -135,7 +155,7 @@ def _newton(
 
     Each turn either adds a waiting coefficient to the factor, or takes a step that ends at the
     minimum or at a knot. A coefficient that reaches a knot leaves the factor, and waits unless it
-    is zero.
+    is zero or on a bound.
 
     `gradient` is minus the objective's. On a coefficient's piece, which runs from `lows` to
     `highs`, the penalty's slope is `intercepts + second_derivatives * coef`.
@@ -145,11 +165,11 @@ def _newton(
     direction, lows, highs, intercepts = scratch[3], scratch[4], scratch[5], scratch[6]
     size = count[0]
     for j in range(coef.size):
-        start[j], waiting[j] = coef[j], coef[j] != 0.0
+        start[j], waiting[j] = coef[j], _is_free(terms, j, coef[j])
     for i in range(size - 1, -1, -1):
         j = order[i]
         lows[j], highs[j], slope, second_derivative = _local_piece(terms, j, coef[j])
-        if coef[j] == 0.0 or second_derivative != second_derivatives[j]:
+        if waiting[j] == 0.0 or second_derivative != second_derivatives[j]:
             size = _drop(upper, order, size, i)
         else:
             waiting[j], gradient[j], intercepts[j] = (
@@ -187,6 +207,8 @@ def _newton(
                 direction[i] *= math.copysign(1.0, gain)
         moving = order[: size + adding]
         step, blocker = _advance(coef, moving, direction, lows, highs, np.inf if adding else 1.0)
+        if blocker >= 0:
+            coef[order[blocker]] = clipped(terms, order[blocker], coef[order[blocker]])
         if blocker < 0 and adding:
             continue
         for i in range(0 if adding else size):
@@ -194,9 +216,10 @@ def _newton(
         if blocker < 0:
             break
         if adding:
-            waiting[j] = coef[j] != 0.0
+            waiting[j] = _is_free(terms, j, coef[j])
         if blocker < size:
-            waiting[order[blocker]], j = coef[order[blocker]] != 0.0, min(j, order[blocker])
+            stopped = order[blocker]
+            waiting[stopped], j = _is_free(terms, stopped, coef[stopped]), min(j, stopped)
             size = _drop(upper, order, size, blocker)
     count[0] = size
 

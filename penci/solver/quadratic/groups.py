@@ -1,6 +1,6 @@
-"""Minimize a quadratic with a group-lasso penalty, given its Gram matrix.
+"""Minimize a quadratic with a grouped penalty, given its Gram matrix.
 
-Group g holds the positions `starts[g]:starts[g + 1]`. It costs its lam times the norm of `coef`.
+Group g holds the positions `starts[g]:starts[g + 1]`. It costs the penalty of its norm.
 """
 
 import math
@@ -10,60 +10,75 @@ from scipy import linalg
 
 from penci._jit import allocating_kernel
 from penci._types import Array
+from penci.penalties import kernels
+from penci.penalties.kernel import PenaltyKernel
 from penci.solver.matrix import loops
+from penci.solver.quadratic.descent import PenaltyTerms
+
+# A Newton step costs about as much as the first number of sweeps, or one for each few columns.
+_FEWEST_SWEEPS, _COLUMNS_PER_SWEEP = 40, 4
+# Up to this size, a Newton step is cheap enough to follow even sweeps that have converged.
+_POLISHED = 150
 
 
 @allocating_kernel
-def _sweeps(gram: Array, coef: Array, score: Array, lams: Array, starts: Array, tol: float) -> bool:
-    """Proximal gradient steps, group by group. Say whether a sweep moved nothing by `tol`."""
-    target = np.empty(coef.size)
-    for _ in range(20):
+def _sweeps(
+    gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts: Array, tol: float
+) -> bool:
+    """Proximal gradient steps, group by group. Say if all those to come would move under `tol`."""
+    (kind, parameter, lams, _), last = terms, 0.0
+    target, bounds = np.empty(coef.size), np.full(starts.size, 1e-300)
+    for g in range(starts.size - 1):  # Gershgorin's bound on the group's largest eigenvalue
+        for j in range(starts[g], starts[g + 1]):
+            bounds[g] = max(bounds[g], np.abs(gram[j, starts[g] : starts[g + 1]]).sum())
+    for _ in range(max(_FEWEST_SWEEPS, coef.size // _COLUMNS_PER_SWEEP)):
         largest = 0.0
         for g in range(starts.size - 1):
-            low, high = starts[g], starts[g + 1]
-            bound = 1e-300  # Gershgorin's, on the group's largest eigenvalue
-            for j in range(low, high):
-                bound = max(bound, np.abs(gram[j, low:high]).sum())
+            low, high, bound = starts[g], starts[g + 1], bounds[g]
             for j in range(low, high):
                 target[j] = bound * coef[j] + score[j]
-            length = math.sqrt(loops.inner(target[low:high], target[low:high]))
-            kept = 1.0 - lams[low] / length if length > lams[low] * (1.0 + 1e-12) else 0.0
+            length = math.sqrt(loops.inner(target[low:high], target[low:high])) + 1e-300
+            size = kernels.threshold(kind, parameter, lams[low] * (1.0 + 1e-12), length, bound)
             for j in range(low, high):
-                new = kept * target[j] / bound
+                new = size * target[j] / length
                 if new != coef[j]:
                     loops.subtract_multiple(score, new - coef[j], gram[j])
                     largest = max(largest, abs(new - coef[j]) * math.sqrt(bound))
                     coef[j] = new
-        if largest <= tol:
+        if largest <= tol * max(1.0 - largest / max(last, 1e-300), 1e-3):
             return True
+        last = largest
     return False
 
 
-def _newton(gram: Array, coef: Array, score: Array, lams: Array, starts: Array) -> None:
+def _newton(gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts: Array) -> None:
     """One Newton step on the nonzero groups, halved until it lowers the objective."""
-    labels = np.repeat(np.arange(starts.size - 1), np.diff(starts))
+    labels, lams = np.repeat(np.arange(starts.size - 1), np.diff(starts)), terms.lams[starts[:-1]]
+    penalty = PenaltyKernel(terms.kind, terms.parameter)
 
     def norms(values: Array) -> Array:
         return np.sqrt(np.add.reduceat(values**2, starts[:-1]))
 
-    lengths = norms(coef)[labels]
-    active = np.flatnonzero(lengths > 0)
-    unit, second_derivative = coef[active] / lengths[active], lams[active] / lengths[active]
-    inner = gram[np.ix_(active, active)]
-    same_group = labels[active, None] == labels[active]
-    hessian = (
-        inner
-        + np.diag(second_derivative + 1e-12 * inner.diagonal())
-        - same_group * np.outer(second_derivative * unit, unit)
-    )
-    try:
-        step = linalg.cho_solve(linalg.cho_factor(hessian), score[active] - lams[active] * unit)
-    except linalg.LinAlgError:
+    lengths = norms(coef)
+    active = np.flatnonzero(lengths[labels] > 0)
+    group, inner = labels[active], gram[np.ix_(active, active)]
+    unit, slope = coef[active] / lengths[group], penalty.slope(lengths, lams)[group]
+    # The penalty's curvature across each group's direction, and along it.
+    across, along = slope / lengths[group], penalty.second_derivative(lengths, lams)[group]
+    radial = (group[:, None] == group) * np.outer(unit, unit)
+    for bend in (along, np.maximum(along, 0.0)):
+        hessian = inner + np.diag(across + 1e-12 * inner.diagonal()) + (bend - across) * radial
+        factor, failed = linalg.lapack.dpotrf(hessian)
+        if not failed:
+            break
+    else:
         return
+    step = linalg.lapack.dpotrs(factor, score[active] - slope * unit)[0]
+    before = penalty.value(lengths, lams)
     for _ in range(12):
         trial = coef.copy()
         trial[active] += step
-        growth = lams[starts[:-1]] @ (norms(trial) - norms(coef))
+        growth = np.sum(penalty.value(norms(trial), lams) - before)
         if 0.5 * step @ inner @ step - score[active] @ step + growth <= 0:
             coef[:] = trial
             score -= step @ gram[active, : coef.size]
@@ -72,10 +87,10 @@ def _newton(gram: Array, coef: Array, score: Array, lams: Array, starts: Array) 
 
 
 def minimize_groups(
-    gram: Array, coef: Array, score: Array, lams: Array, starts: Array, tol: float
+    gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts: Array, tol: float
 ) -> bool:
     """One round of improvement to `coef` and its `score`. Say whether it has converged."""
-    settled = _sweeps(gram, coef, score, lams, starts, tol)
-    if coef.any():
-        _newton(gram, coef, score, lams, starts)
+    settled = _sweeps(gram, coef, score, terms, starts, tol)
+    if coef.any() and (not settled or coef.size <= _POLISHED):
+        _newton(gram, coef, score, terms, starts)
     return settled

@@ -162,7 +162,7 @@ class GramQuadratic(Quadratic):
 
 
 class GroupQuadratic(GramQuadratic):
-    """The same for the group lasso. The members of a group are neighbours in the working set."""
+    """The same for a grouped penalty. The members of a group are neighbours in the working set."""
 
     def _rounds_per_call(self) -> int:
         return 1
@@ -173,7 +173,7 @@ class GroupQuadratic(GramQuadratic):
         assert self.problem.groups is not None
         labels = self.problem.groups[self.members.columns]
         starts = np.flatnonzero(np.diff(labels, prepend=-1, append=-1))
-        return minimize_groups(self.gram, coef, score, terms.lams, starts, tol)
+        return minimize_groups(self.gram, coef, score, terms, starts, tol)
 
 
 @allocating_kernel
@@ -187,7 +187,7 @@ def _row_sweep(
 ) -> float:
     """One sweep. `change` is the weighted change in the fit, before centring."""
     data, rows, starts, means, diagonal = columns
-    kind, parameter, lams = terms
+    kind, parameter, lams, _ = terms
     largest, change_total, total = 0.0, change.sum(), weights.sum()
     for j in range(coef.size):
         if diagonal[j] <= 0.0:
@@ -196,7 +196,8 @@ def _row_sweep(
         for k in range(starts[j], starts[j + 1]):
             score -= data[k] * change[rows[k]]
         pull = score + diagonal[j] * coef[j]
-        step = kernels.threshold(kind, parameter, lams[j], pull, diagonal[j]) - coef[j]
+        new = kernels.threshold(kind, parameter, lams[j], pull, diagonal[j])
+        step = descent.clipped(terms, j, new) - coef[j]
         if step != 0.0:
             for k in range(starts[j], starts[j + 1]):
                 change[rows[k]] += step * data[k] * weights[rows[k]]
@@ -241,6 +242,7 @@ class RowQuadratic(Quadratic):
         """Jump to where the sweeps are heading, if that lowers the objective."""
         trial = anderson(visited[1:], np.diff(visited, axis=0))
         trial[trial * coef <= 0] = 0.0
+        trial = np.clip(trial, *terms.box) if terms.box.size else trial
         step = trial - coef
         change = self._stored @ step - self._stored_means @ step
         penalty = PenaltyKernel(terms.kind, terms.parameter)

@@ -1,0 +1,103 @@
+"""One copy of X for each class or response, along the diagonal of a matrix that is never formed.
+
+A model with K linear predictors then becomes a model with one, on K layers of the n rows. Layer k
+has the columns k p to (k + 1) p, and the K intercepts come last. Every entry is multiplied by
+sqrt(K), so that columns keep unit length when each row's weight is shared among its layers.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from penci._types import Array
+from penci.solver.matrix.view import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class StackedMatrix(Matrix):
+    base: Matrix = field(kw_only=True)
+    layers: int = field(kw_only=True)
+
+    @classmethod
+    def of(cls, base: Matrix, layers: int, intercept: bool) -> "StackedMatrix":
+        unit = np.append(np.tile(base.unit, layers), np.full(layers, float(intercept)))
+        return cls(base.raw, np.zeros(unit.size), unit, base=base, layers=layers)
+
+    @property
+    def n(self) -> int:
+        return self.layers * self.base.n
+
+    @property
+    def p(self) -> int:
+        return self.unit.size
+
+    @property
+    def intercepts(self) -> Array:
+        return np.arange(self.p - self.layers, self.p)
+
+    def _places(self, columns: Array) -> tuple[Array, Array, Array]:
+        """Each column's layer, the distinct columns of X among them, and its place in those.
+
+        An intercept's place is the one after the last.
+        """
+        layer, source = np.divmod(columns, self.base.p)
+        is_intercept = layer >= self.layers
+        used = np.unique(source[~is_intercept])
+        layer = np.where(is_intercept, columns - self.layers * self.base.p, layer)
+        return layer, used, np.where(is_intercept, used.size, np.searchsorted(used, source))
+
+    def block(self, columns: Array) -> Array:
+        layer, used, place = self._places(columns)
+        values = np.vstack([self.base.block(used), np.full(self.base.n, self.unit[-1])])
+        block = np.zeros((columns.size, self.layers, self.base.n))
+        block[np.arange(columns.size), layer] = np.sqrt(self.layers) * values[place]
+        return block.reshape(columns.size, self.n)
+
+    def correlate(self, vectors: Array, columns: Array | None = None) -> Array:
+        split = np.sqrt(self.layers) * vectors.reshape(-1, self.base.n)
+        sums, lead = self.unit[-1] * split.sum(axis=1), vectors.shape[:-1]
+        if columns is None:
+            products = self.base.correlate(split).reshape(*lead, -1)
+            return np.concatenate([products, sums.reshape(*lead, -1)], axis=-1)
+        layer, used, place = self._places(columns)
+        products = np.column_stack([self.base.correlate(split, used), sums])
+        return products.reshape(*lead, self.layers, -1)[..., layer, place]
+
+    def combine(self, columns: Array, coef: Array) -> Array:
+        (layer, used, place), lead = self._places(columns), coef.shape[:-1]
+        spread = np.zeros((*lead, self.layers, used.size + 1))
+        spread[..., layer, place] = np.sqrt(self.layers) * coef
+        spread = spread.reshape(-1, used.size + 1)
+        sums = self.base.combine(used, spread[:, :-1]) + self.unit[-1] * spread[:, -1:]
+        return sums.reshape(*lead, self.n)
+
+    def gram(self, left: Array, right: Array, weights: Array) -> Array:
+        rows = [self.correlate(block * weights, right) for _, block in self.blocks(left)]
+        return np.vstack([np.empty((0, right.size)), *rows])
+
+    def squares(self, weights: Array) -> Array:
+        by_layer = self.layers * weights.reshape(self.layers, -1)
+        return np.concatenate([*map(self.base.squares, by_layer), self.unit[-1] * by_layer.sum(1)])
+
+    def entries(self, rows: Array, columns: Array) -> Any:
+        return self.block(columns)[:, rows].T
+
+    def raw_contrasts(self, columns: Array, terms: Array) -> Array:
+        shifts = np.append(
+            np.tile(self.base.center * self.base.unit, self.layers), np.zeros(self.layers)
+        )
+        is_own = terms[:, None] == self.intercepts[self._places(columns)[0]]
+        return super().raw_contrasts(columns, terms) - is_own * shifts[columns]
+
+    def to_raw(self, intercept: float, columns: Array, values: Array) -> tuple[float, Array, Array]:
+        terms = np.union1d(columns, self.intercepts[self.unit[self.intercepts] > 0])
+        raw = np.zeros(self.p)
+        raw[columns] = values * self.unit[columns]
+        raw[self.intercepts] = self.raw_contrasts(columns, self.intercepts) @ values
+        return 0.0, terms, raw[terms]
+
+    def from_raw(self, intercept: float, coef: Array) -> tuple[float, Array]:
+        scaled = np.divide(coef, self.unit, out=np.zeros(self.p), where=self.unit > 0)
+        scaled[self.intercepts] += coef[: -self.layers].reshape(self.layers, -1) @ self.base.center
+        return 0.0, scaled
