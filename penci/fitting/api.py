@@ -10,8 +10,10 @@ from penci._parallel import blas_threads
 from penci._types import Columns, Data, Missing, PenaltyName, Ties, WeightType
 from penci.design.build import build_design
 from penci.families.table import FamilyName
-from penci.fitting.model import Model, build_model, check_options
-from penci.fitting.results import Fit, Path, make_fit, make_path
+from penci.fitting.model import Model, build_model
+from penci.fitting.options import check_options
+from penci.fitting.paths import Path, make_path
+from penci.fitting.results import Fit, make_fit
 from penci.fitting.tuning.rules import Rule, check_lams, check_rule, choose, default_path
 from penci.penalties.penalty import Penalty
 from penci.solver.path.solver import SATURATED, PathSolver
@@ -28,9 +30,7 @@ def prepare(X: Data, y: Data, **options: Any) -> Model:
     for name in options.keys() - set(known):
         raise InputError(f"{name} is not an option here; {suggestion(name, known)}")
     design = build_design(X, y, **{k: v for k, v in options.items() if k in _DATA_OPTIONS})
-    checked = check_options(
-        design.names, **{k: v for k, v in options.items() if k in _MODEL_OPTIONS}
-    )
+    checked = check_options(design, **{k: v for k, v in options.items() if k in _MODEL_OPTIONS})
     warn(design.notes)
     with blas_threads(checked.n_jobs):
         return build_model(design, checked)
@@ -46,6 +46,9 @@ def fit(
     keep: Columns = (),
     keep_coef: Literal["initial"] | Data = None,
     penalty_factor: Data = None,
+    lower: Data = None,
+    upper: Data = None,
+    relax: float | Literal["cv"] | None = None,
     weights: Data = None,
     weight_type: WeightType | None = None,
     offset: Data = None,
@@ -53,6 +56,7 @@ def fit(
     trials: Data = None,
     strata: Data = None,
     ties: Ties | None = None,
+    dispersion: float | None = None,
     standardize: bool = True,
     intercept: bool = True,
     rescale: bool = True,
@@ -69,10 +73,11 @@ def fit(
     Args:
         X: An array, a pandas or polars frame, or a scipy sparse matrix; or a formula.
         y: The response; or, after a formula, the frame.
-        family: "gaussian", "binomial", "poisson", "gamma" or "cox". Of two labels, the later in
-            sorted or category order is the event. A Cox response is a `penci.Surv`.
-        penalty: "lasso", "enet", "adaptive", "mcp", "scad", "log", "tl1", "group", or an
-            object such as `penci.MCP(gamma=2)`.
+        family: "gaussian", "binomial", "poisson", "negbin", "gamma", "multinomial" or "cox". Of
+            two labels, the later in sorted or category order is the event. A Cox response is a
+            `penci.Surv`. A Gaussian one may have several columns, which share one selection.
+        penalty: "lasso", "enet", "ridge", "adaptive", "mcp", "scad", "log", "tl1", "group",
+            "group-mcp", "group-scad", or an object such as `penci.MCP(gamma=2)`.
         lam: A number; "auto", which follows the noise level and involves no randomness;
             "cv", "cv1se" or a `penci.CV`; or "aic", "bic", "ebic", "gic" or "ric".
         keep: Columns known to matter, which are never penalized.
@@ -80,6 +85,11 @@ def fit(
             a first-stage estimate. Numbers, in the order of `keep` or by name, fix them there.
         penalty_factor: A multiplier of lam for each column, in order or by name, used as
             typed. 0 leaves a column unpenalized, and `inf` takes it out of the model.
+        lower: The least that a coefficient may be, in the user's units: one number, or one for
+            each column, in order or by name. It may not be above zero.
+        upper: Likewise the most, which may not be below zero.
+        relax: Keep only this share of the shrinkage: 1 is the penalized fit, and 0 the
+            unpenalized one on its columns (Meinshausen 2007). "cv" chooses the share.
         weights: Row weights, or the name of a column.
         weight_type: What they mean. "sampling": how many in the population a row stands for.
             "frequency": how many times it was observed. "precision": the inverse of its relative
@@ -89,6 +99,8 @@ def fit(
         trials: For a binomial y that counts successes: out of how many, or its column.
         strata: For a Cox model, labels or their column. Each stratum has its own baseline hazard.
         ties: For a Cox model: "efron", the default, or "breslow".
+        dispersion: For "negbin", the a in variance = mean + a mean², which is 1 / R's theta. By
+            default it is estimated once, from the full model.
         standardize: Penalize columns as if they had unit variance. Results are in the user's
             units either way.
         intercept: Include an intercept, which is never penalized.
@@ -119,6 +131,9 @@ def fit(
         keep=keep,
         keep_coef=keep_coef,
         penalty_factor=penalty_factor,
+        lower=lower,
+        upper=upper,
+        relax=relax,
         weights=weights,
         weight_type=weight_type,
         offset=offset,
@@ -126,6 +141,7 @@ def fit(
         trials=trials,
         strata=strata,
         ties=ties,
+        dispersion=dispersion,
         standardize=standardize,
         intercept=intercept,
         rescale=rescale,

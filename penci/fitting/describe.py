@@ -10,13 +10,17 @@ from penci.fitting.model import Model
 
 
 def data_sentence(design: Design) -> str:
-    event = f"; the event is {design.classes[1]!r}" if design.classes else ""
-    kind = design.family.title
+    family, design, event = design.family, design.base, ""
+    if design.classes and family.has_classes_as_layers:
+        event = f"; the classes are {listing(map(repr, design.classes))}"
+    elif design.classes:
+        event = f"; the event is {design.classes[1]!r}"
+    kind = family.title
     sentence = (
         f"{kind[0].upper()}{kind[1:]} regression of {design.response} on "
         f"{counted(design.p, 'column')}, with {design.row_words}{event}."
     )
-    return " ".join([sentence, *design.setup])
+    return " ".join([sentence, *design.setup, *family.setup])
 
 
 def conditioning_sentences(model: Model) -> tuple[str, ...]:
@@ -31,6 +35,12 @@ def conditioning_sentences(model: Model) -> tuple[str, ...]:
             )
             treatment = f"fixed at {source}"
         sentences.append(f"Kept, and {treatment}: {listing(model.design.names.of(options.kept))}.")
+    if options.box is not None:
+        bounded = np.flatnonzero(np.isfinite(options.box).any(axis=0))
+        limits = zip(model.design.names.of(bounded), options.box.T[bounded], strict=True)
+        sentences.append(
+            f"Bounds: {listing(f'{name} in [{a:g}, {b:g}]' for name, (a, b) in limits)}."
+        )
     if model.estimates_weights:
         sentences.append(f"The adaptive weights come from {stage}.")
     return tuple(sentences)
@@ -49,6 +59,6 @@ def method_sentences(model: Model) -> tuple[str, ...]:
 def data_facts(design: Design) -> dict[str, Any]:
     return {
         "Rows used": f"{np.unique(design.rows).size:,} of {len(design.index):,}",
-        "Columns": f"{design.p:,}",
+        "Columns": f"{design.base.p:,}",
         "Family": design.family.name,
     }

@@ -2,103 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from penci._errors import InputError, check_count, check_flag, check_number, listing
-from penci._parallel import check_jobs
-from penci._types import Array, Columns, Data
+from penci._errors import InputError
+from penci._types import Array
 from penci.design.design import Design
-from penci.design.names import Names
+from penci.fitting.dispersion import settled_family
 from penci.fitting.first_stage import FirstStage, first_stage
-from penci.fitting.groups import group_labels, weigh_groups
+from penci.fitting.groups import Rotation, orthonormal_groups, weigh_groups
+from penci.fitting.options import Options
 from penci.penalties.grouped import GroupKernel
-from penci.penalties.penalty import Penalty
-from penci.penalties.table import as_penalty
 from penci.solver.problem import Problem, Solution
-
-
-@dataclass(frozen=True, eq=False)
-class Options:
-    """The checked options of a fit.
-
-    Attributes:
-        factor: The penalty factors, with zeros for the kept columns.
-        keep_coef: None, "initial", or the kept columns' values in the user's units.
-        initial: The adaptive lasso's initial coefficients, if the user gave them.
-    """
-
-    penalty: Penalty
-    factor: Array
-    kept: Array
-    keep_coef: Array | str | None
-    initial: Array | None
-    groups: Array | None
-    standardize: bool
-    rescale: bool
-    tol: float
-    max_iter: int
-    seed: int
-    n_jobs: int | None
-
-
-def check_options(
-    names: Names,
-    *,
-    penalty: Any = "lasso",
-    keep: Columns = (),
-    keep_coef: Data = None,
-    penalty_factor: Data = None,
-    standardize: bool = True,
-    rescale: bool = True,
-    tol: float = 1e-8,
-    max_iter: int = 1000,
-    seed: int = 0,
-    n_jobs: int | None = None,
-) -> Options:
-    """Validate the options of `penci.fit` that do not concern the data."""
-    penalty, kept, factor = as_penalty(penalty), names.find("keep", keep), np.ones(names.p)
-    if penalty_factor is not None:
-        factor = names.values("penalty_factor", penalty_factor, default=1.0)
-        if (factor < 0).any():
-            raise InputError(
-                f"penalty_factor is negative for {listing(names.of(np.flatnonzero(factor < 0)))}"
-            )
-    if np.isinf(factor[kept]).any():
-        clash = listing(names.of(kept[np.isinf(factor[kept])]))
-        raise InputError(f"{clash} is in keep, but its penalty_factor of inf excludes it")
-    factor[kept] = 0.0
-    if keep_coef is not None and kept.size == 0:
-        raise InputError("keep_coef fixes the coefficients of kept columns; name them in keep")
-    if isinstance(keep_coef, str) and keep_coef != "initial":
-        raise InputError(f'keep_coef must be None, "initial" or numbers, not {keep_coef!r}')
-    if keep_coef is not None and not isinstance(keep_coef, str):
-        keep_coef = _finite_values(names, "keep_coef", keep_coef, kept)
-    initial = None
-    if penalty._initial is not None:
-        initial = _finite_values(names, "AdaptiveLasso's initial", penalty._initial, None)
-    return Options(
-        penalty=penalty,
-        factor=factor,
-        kept=kept,
-        keep_coef=keep_coef,
-        initial=initial,
-        groups=group_labels(names, penalty._groups) if penalty._is_grouped else None,
-        standardize=check_flag("standardize", standardize),
-        rescale=check_flag("rescale", rescale),
-        tol=check_number("tol", tol, at_least=1e-14),
-        max_iter=check_count("max_iter", max_iter),
-        seed=check_count("seed", seed, 0),
-        n_jobs=check_jobs(n_jobs),
-    )
-
-
-def _finite_values(names: Names, argument: str, values: Data, among: Array | None) -> Array:
-    found = names.values(argument, values, default=None, among=among)
-    if np.isinf(found).any():
-        raise InputError(f"{argument} has infinite values")
-    return found
+from penci.solver.unpenalized import fit_unpenalized
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +26,7 @@ class Model:
             penalty factors and offset, and nothing taken from a first stage.
         problem: What is solved. Fixed coefficients are part of its offset.
         fixed: The columns whose coefficients are fixed, and `fixed_values` those, as scaled.
+        rotation: From the columns of `problem` to those of `full`, if groups are made orthonormal.
     """
 
     design: Design
@@ -119,6 +36,7 @@ class Model:
     fixed: Array
     fixed_values: Array
     stage: FirstStage | None
+    rotation: Rotation | None
 
     @property
     def estimates_weights(self) -> bool:
@@ -139,27 +57,62 @@ class Model:
         order = np.argsort(columns)
         values = np.concatenate([solution.values, self.fixed_values])
         # The offset holds the fixed columns uncentred.
-        matrix = self.problem.matrix
+        matrix = self.full.matrix
         shift = self.fixed_values * matrix.unit[self.fixed] @ matrix.center[self.fixed]
         intercept = solution.intercept + float(shift) * self.problem.intercept
         return replace(solution, intercept=intercept, columns=columns[order], values=values[order])
 
     def in_user_units(self, solution: Solution) -> tuple[float, Array, Array]:
         """The intercept, and the columns and values of the other coefficients."""
-        solution, matrix = self.complete(solution), self.problem.matrix
-        values = solution.values * matrix.unit[solution.columns]
-        intercept = solution.intercept - float(values @ matrix.center[solution.columns])
-        return intercept if self.design.intercept else 0.0, solution.columns, values
+        solution, matrix = self.complete(solution), self.full.matrix
+        columns, values = solution.columns, solution.values
+        if self.rotation is not None:
+            coef = self.rotation.to_columns @ solution.dense(matrix.p)
+            columns, values = np.flatnonzero(coef), coef[coef != 0]
+        intercept, columns, values = matrix.to_raw(solution.intercept, columns, values)
+        if self.options.box is not None:  # rounding must not cross a bound
+            values = np.clip(values, *self.options.box[:, columns])
+        if self.design.family.has_classes_as_layers:
+            coef = np.bincount(columns, values, matrix.p)
+            for same in _across_classes(
+                self.design, (self.options.factor == 0) | (solution.lam == 0)
+            ):
+                coef[same] -= coef[same].mean()
+            columns, values = np.flatnonzero(coef), coef[coef != 0]
+        return intercept if self.design.intercept else 0.0, columns, values
 
     def from_user_units(self, lam: float, intercept: float, coef: Array) -> Solution:
         """The solution with these coefficients, such as another program's."""
-        problem, matrix = self.problem, self.problem.matrix
-        columns = np.setdiff1d(np.flatnonzero(coef * matrix.unit), self.fixed)
-        intercept += float(coef[columns] @ matrix.center[columns]) * problem.intercept
-        solution = Solution(
-            lam, intercept, columns, coef[columns] / matrix.unit[columns], 0.0, True
-        )
+        problem, coef = self.problem, coef.copy()
+        coef[self.fixed] = 0.0
+        if self.design.family.has_classes_as_layers:
+            for same in _across_classes(self.design, self.options.factor == 0):
+                coef[same] -= coef[same[-1]]
+        intercept, coef = self.full.matrix.from_raw(intercept, coef)
+        coef = coef if self.rotation is None else self.rotation.from_columns @ coef
+        columns = np.flatnonzero(coef)
+        solution = Solution(lam, intercept * problem.intercept, columns, coef[columns], 0.0, True)
         return replace(solution, loss=float(problem.loss.value(problem.predictor(solution))))
+
+    @cached_property
+    def null_loss(self) -> float:
+        """That of the intercept and the offset alone."""
+        full = self.full
+        return float(
+            full.loss.value(
+                fit_unpenalized(full, np.intersect1d(full.matrix.intercepts, full.usable)).eta
+            )
+        )
+
+
+def _across_classes(design: Design, is_free: Array) -> Array:
+    """For each variable that is free in every class, its columns as a row.
+
+    Only their differences matter, so the solver leaves out the last, and results are centred.
+    """
+    layers, p = design.layers, design.base.p
+    columns = np.vstack([np.arange(layers * p).reshape(layers, p).T, design.names.intercepts])
+    return columns[is_free[columns].all(axis=1)]
 
 
 def regression_problem(design: Design, factor: Array, standardize: bool = True) -> Problem:
@@ -180,6 +133,9 @@ def regression_problem(design: Design, factor: Array, standardize: bool = True) 
 def build_model(design: Design, options: Options) -> Model:
     """Run any first stage, and state the problem (Xie 2018, Definitions 1 to 6)."""
     penalty, kept = options.penalty, options.kept
+    if design.family.awaits_dispersion:
+        plain = np.where(np.isfinite(options.factor), options.factor > 0, np.inf)
+        design = replace(design, family=settled_family(regression_problem(design, plain)))
     full = regression_problem(design, options.factor, options.standardize)
     matrix, factor, offset, stage = full.matrix, full.factor.copy(), design.offset, None
     scale = np.divide(1.0, matrix.unit, out=np.zeros(design.p), where=matrix.unit > 0)
@@ -199,21 +155,30 @@ def build_model(design: Design, options: Options) -> Model:
             else options.keep_coef * scale[kept]
         )
         fixed, fixed_values = kept, np.asarray(given, dtype=float)
+        if options.box is not None and np.isfinite(options.box[:, kept]).any():
+            raise InputError("keep_coef fixes the kept coefficients, so they can have no bounds")
         shift = fixed_values * matrix.unit[kept] @ matrix.center[kept]
         offset = offset + matrix.combine(kept, fixed_values) + shift
         factor[kept] = np.inf
 
-    kernel = penalty._kernel
+    if design.family.has_classes_as_layers:
+        factor[_across_classes(design, factor == 0)[:, -1]] = np.inf
+    kernel, rotation = penalty._kernel, None
     if options.groups is not None:
+        if penalty._is_orthonormal:
+            matrix, rotation, factor = orthonormal_groups(full, options.groups, factor)
         groups, factor = weigh_groups(options.groups, factor, design.names)
+        factor /= np.sqrt(design.layers)  # as in glmnet, a group's size does not count its layers
         kernel = GroupKernel.wrapping(kernel, groups)
     problem = replace(
         full,
+        matrix=matrix,
         offset=offset,
         factor=factor,
+        box=None if options.box is None else options.box * np.where(scale > 0, scale, 1.0),
         penalty=kernel,
         rescale=options.rescale and kernel.flattens and not design.family.is_quadratic,
         tol=options.tol,
         max_iter=options.max_iter,
     )
-    return Model(design, options, full, problem, fixed, fixed_values, stage)
+    return Model(design, options, full, problem, fixed, fixed_values, stage, rotation)

@@ -42,7 +42,7 @@ def is_tall(problem: Problem) -> bool:
         return problem.n > size
     if problem.family.is_quadratic:
         return problem.n >= min(2 * size, max(1.5 * size, size + 100))
-    return problem.effective_size >= 4 * size
+    return problem.effective_size * problem.equations >= 4 * size
 
 
 def pilot_fit(problem: Problem) -> ScaledFit:

@@ -1,32 +1,32 @@
-"""`Fit` and `Path`: solutions in the user's units."""
+"""`Fit`: the solution at one lam, in the user's units."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from penci._errors import InputError, check_choice, counted, warn
-from penci._parallel import blas_threads
+from penci._errors import Doubt, InputError, check_choice, counted, warn
 from penci._types import Array, Data
 from penci.design.build import build_design
 from penci.design.names import INTERCEPT
 from penci.design.new_data import new_matrix, new_offset
+from penci.design.stacked import StackedDesign
 from penci.fitting import describe
-from penci.fitting.diagnostics import path_notes, separating_columns, solution_notes
+from penci.fitting.diagnostics import separating_columns, solution_notes
 from penci.fitting.hazards import hazard_checks
 from penci.fitting.model import Model, build_model
-from penci.fitting.tuning.rules import Choice, Rule, check_rule, choose
+from penci.fitting.relax import Relaxer
+from penci.fitting.tuning.cross_validation import CV
+from penci.fitting.tuning.measures import MEASURES
+from penci.fitting.tuning.rules import Choice, choose
 from penci.penalties.lasso import Lasso
 from penci.penalties.penalty import Penalty
 from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
 from penci.solver.matrix.moments import as_matrix
-from penci.solver.problem import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,14 +37,14 @@ class Fit(Result):
     """A penalized regression at one lam. Made by `penci.fit` or `Path.select`.
 
     Attributes:
-        intercept: Zero if the model has none.
+        intercept: Zero if the model has none. With several classes or responses, a series.
         lam: The strength of the penalty.
         converged: Whether the solver reached its tolerance.
         separated: Whether unpenalized coefficients are infinite, because of separation.
         notes: Everything that `summary()` says below its table.
     """
 
-    intercept: float
+    intercept: Any
     lam: float
     converged: bool
     separated: bool
@@ -53,18 +53,49 @@ class Fit(Result):
     _choice: Choice
     _columns: Array
     _values: Array
+    _loss: float
 
     @property
-    def coef(self) -> pd.Series:
-        """Every column's coefficient, in the user's units and without the intercept."""
-        coef = np.zeros(self._model.design.p)
+    def coef(self) -> Any:
+        """Every column's coefficient, in the user's units and without the intercept.
+
+        It is a series; or with several classes or responses, a frame with a column for each.
+        """
+        design = self._model.design
+        coef = self._estimates(np.arange(design.base.p * design.layers))
+        if not isinstance(design, StackedDesign):
+            return pd.Series(coef, design.names.index, name="estimate")
+        layers = list(design.classes or design.layer_names)
+        return pd.DataFrame(coef.reshape(design.layers, -1).T, design.base.names.index, layers)
+
+    def _estimates(self, terms: Array) -> Array:
+        """Those of the terms at these positions, of which -1 is the intercept."""
+        coef = np.zeros(self._model.design.p + 1)
         coef[self._columns] = self._values
-        return pd.Series(coef, self._model.design.names.index, name="estimate")
+        coef[-1] = self.intercept if self._model.design.intercept else 0.0
+        return coef[terms]
 
     @property
     def selected(self) -> list[str]:
-        """The names of the columns with nonzero coefficients."""
-        return self._model.design.names.of(self._columns[self._values != 0])
+        """The names of the columns with nonzero coefficients, for any class or response."""
+        design = self._model.design
+        nonzero = np.setdiff1d(self._columns[self._values != 0], design.names.intercepts)
+        return design.base.names.of(np.unique(nonzero % design.base.p))
+
+    @property
+    def relax(self) -> float:
+        """The share of the shrinkage that is kept: 1 unless the fit is relaxed."""
+        return self._choice.relax
+
+    @property
+    def dispersion(self) -> float | None:
+        """A negative binomial fit's, as given or estimated."""
+        return getattr(self._model.design.family, "dispersion", None)
+
+    @property
+    def deviance_explained(self) -> float:
+        """The share of the null model's deviance that the fit removes, on the training data."""
+        return 1 - self._loss / self._model.null_loss
 
     @property
     def family(self) -> str:
@@ -77,8 +108,8 @@ class Fit(Result):
         return self._model.options.penalty
 
     @property
-    def classes(self) -> tuple[Any, Any] | None:
-        """A binary response's two labels. The second is the event."""
+    def classes(self) -> tuple[Any, ...] | None:
+        """The response's labels. Of a binary one's two, the second is the event."""
         return self._model.design.classes
 
     @property
@@ -104,9 +135,10 @@ class Fit(Result):
 
         Args:
             X: Data of the form that was fitted. A frame's columns are matched by name.
-            kind: "mean" (a probability or an expected count), "link", or for a binary
-                response "class", which gives the more probable label. In a Cox model "mean" and
-                "risk" both give exp(link), the hazard relative to that of a row of zeros.
+            kind: "mean" (a probability or an expected count), "link", or "class", which
+                gives the most probable label. Several classes or responses get a column each. In
+                a Cox model "mean" and "risk" both give exp(link), the hazard relative to that of
+                a row of zeros.
             offset: Needed if the fit had one: values, or the name of a column of X. If the fit
                 named a column, that column is the default.
             exposure: Likewise. Pass 1 for a rate.
@@ -116,14 +148,19 @@ class Fit(Result):
         if kind == "risk" and not design.family.takes_times:
             raise InputError('kind="risk" is for family="cox"; use "mean" or "link"')
         if kind == "class" and design.classes is None:
-            raise InputError('kind="class" is for family="binomial"; use "mean" or "link"')
-        matrix = new_matrix(design, X)
-        eta = np.full(matrix.shape[0], self.intercept)
-        if eta.size:
-            eta += as_matrix(matrix).combine(self._columns, self._values)
-        eta += new_offset(design, X, {"offset": offset, "exposure": exposure}, eta.size)
+            raise InputError('kind="class" is for a response of labels; use "mean" or "link"')
+        matrix, given = new_matrix(design.base, X), {"offset": offset, "exposure": exposure}
+        if design.layers > 1:
+            if offset is not None or exposure is not None:
+                design.require_single("an offset")
+            eta = matrix @ self.coef.to_numpy() + self.intercept.to_numpy()
+        else:
+            eta = self.intercept + new_offset(design, X, given, matrix.shape[0])
+            if eta.size:
+                eta += as_matrix(matrix).combine(self._columns, self._values)
         if kind == "class":
-            return pd.Series(design.classes).to_numpy()[(eta > 0).astype(int)]
+            likeliest = eta.argmax(axis=1) if eta.ndim > 1 else (eta > 0).astype(int)
+            return pd.Series(design.classes).to_numpy()[likeliest]
         return eta if kind == "link" else design.family.mean(eta)
 
     def concordance(self, X: Data = None, y: Data = None, *, strata: Data = None) -> float:
@@ -151,32 +188,37 @@ class Fit(Result):
         `confint` refuses the result: ask it about the original fit.
         """
         factor = np.full(self._model.design.p, np.inf)
-        factor[self._columns] = factor[self._model.options.kept] = 0.0
+        factor[self._columns] = factor[self._model.options.factor == 0] = 0.0
         options = replace(
-            self._model.options, penalty=Lasso(), factor=factor, keep_coef=None, groups=None
+            self._model.options,
+            penalty=Lasso(),
+            factor=factor,
+            keep_coef=None,
+            groups=None,
+            relax=1.0,
         )
         model = build_model(self._model.design, options)
         return make_fit(model, replace(choose(model, 0.0), is_refit=True))
 
     def tidy(self) -> pd.DataFrame:
         """The estimates, indexed by term, with the intercept first."""
-        coef = self.coef
-        if self._model.design.intercept:
-            coef = pd.concat([pd.Series({INTERCEPT: self.intercept}), coef])
-        return coef.rename_axis("term").to_frame("estimate")
+        design = self._model.design
+        terms = design.all_terms
+        index = pd.Index(design.term_names(terms), name="term")
+        return pd.DataFrame({"estimate": self._estimates(terms)}, index)
 
     def plot(self, kind: Literal["coef", "tuning"] = "coef", *, ax: "Axes | None" = None) -> "Axes":
         """Draw the largest coefficients, or with `kind="tuning"` the curve that chose lam."""
         if check_choice("kind", kind, ("coef", "tuning")) == "coef":
-            table = self._shown()[0].drop(index=INTERCEPT, errors="ignore")
+            table = self._shown()[0].drop(index=self._model.design.intercept_names, errors="ignore")
             return plots.bars(table["estimate"], self._page().title, "coefficient", ax)
         if self._choice.curve is None:
             raise InputError('this fit has no tuning curve; fit with lam="cv" or a criterion')
         rule = self._choice.rule
         label = (
-            "cross-validated deviance"
-            if not isinstance(rule, str)
-            else rule.replace("auto", "ebic").upper()
+            f"cross-validated {MEASURES[rule.measure].title}"
+            if isinstance(rule, CV)
+            else str(rule).upper()
         )
         return plots.tuning_curve(self._choice.curve, self.lam, label, ax)
 
@@ -187,11 +229,14 @@ class Fit(Result):
     def _shown(self) -> tuple[pd.DataFrame, tuple[str, ...]]:
         """The nonzero estimates; of many, those with the largest standardized effect."""
         design = self._model.design
-        table = pd.DataFrame({"estimate": self._values}, design.names.of(self._columns))
-        rank = -np.abs(self._values) * design.moments.deviation[self._columns]
-        if design.intercept:
-            table = pd.concat([pd.DataFrame({"estimate": [self.intercept]}, [INTERCEPT]), table])
-            rank = np.append(-np.inf, rank)
+        terms = design.all_terms
+        spread = np.tile(design.moments.deviation, design.layers)
+        spread = np.append(spread, np.full(design.layers + 1, np.inf))[terms]
+        is_shown = np.isin(terms, self._columns) | np.isinf(spread)
+        table = pd.DataFrame(
+            {"estimate": self._estimates(terms[is_shown])}, design.term_names(terms[is_shown])
+        )
+        rank = -(np.abs(table["estimate"].to_numpy()) + 1e-300) * spread[is_shown]
         return leading_rows(
             table.rename_axis("term"), rank, "with the largest standardized effects"
         )
@@ -199,12 +244,14 @@ class Fit(Result):
     @property
     def _sentence(self) -> str:
         how = f", chosen {self._choice.how}" if self._choice.how else ""
-        return f"Penalty: {self.penalty._label}, at lam = {self.lam:.4g}{how}."
+        relaxed = f" Relaxed, to keep {self.relax:.0%} of the shrinkage." * (self.relax < 1)
+        return f"Penalty: {self.penalty._label}, at lam = {self.lam:.4g}{how}.{relaxed}"
 
     def _page(self) -> Page:
         model, (table, trimmed) = self._model, self._shown()
         refitted = self._choice.is_refit
-        count = f"{len(self.selected):,} of {counted(model.design.p, 'column')} selected."
+        count = f"{len(self.selected):,} of {counted(model.design.base.p, 'column')} selected."
+        count += f" The fit explains {max(self.deviance_explained, 0):.1%} of the deviance."
         kind = "Unpenalized refit" if refitted else "Penalized fit"
         return Page(
             title=f"{kind} for {model.design.response}",
@@ -232,7 +279,7 @@ class Fit(Result):
     def _facts(self) -> dict[str, Any]:
         return describe.data_facts(self._model.design) | {
             "lam": self.lam,
-            "Columns selected": self._columns.size,
+            "Columns selected": len(self.selected),
             "Converged": self.converged,
             "Seed": self._model.options.seed,
             **self._checks[0],
@@ -252,9 +299,17 @@ def make_fit(model: Model, choice: Choice, *, quiet: bool = False) -> Fit:
     solution = choice.solution
     separating = separating_columns(model, solution)
     notes = (*choice.notes, *solution_notes(model, solution, separating))
+    relax = Relaxer(model.problem)
+    if choice.relax < 1 and relax.refit(solution.columns) is None:
+        note = "The selected columns are too many, or separate y, so the fit is not relaxed."
+        choice, notes = replace(choice, relax=1.0), (*notes, Doubt(note))
     if not quiet:
         warn(notes)
-    intercept, columns, values = model.in_user_units(solution)
+    shown, design = relax(solution, choice.relax), model.design
+    intercept, columns, values = model.in_user_units(shown)
+    if isinstance(design, StackedDesign):
+        levels = np.bincount(columns, values, design.p)[design.names.intercepts]
+        intercept = pd.Series(levels, list(design.classes or design.layer_names), name=INTERCEPT)
     return Fit(
         intercept=intercept,
         lam=solution.lam,
@@ -265,12 +320,13 @@ def make_fit(model: Model, choice: Choice, *, quiet: bool = False) -> Fit:
         _choice=choice,
         _columns=columns,
         _values=values,
+        _loss=shown.loss,
     )
 
 
 def check_fit(fit: Any) -> Fit:
     """`fit`, if inference can start from it."""
-    if isinstance(fit, Path):
+    if hasattr(fit, "select") and isinstance(fit, Result):
         raise InputError('this needs one fit, not a path; choose one with path.select("auto")')
     if not isinstance(fit, Fit):
         raise InputError(f"this needs the result of penci.fit, not {type(fit).__name__}")
@@ -281,114 +337,3 @@ def check_fit(fit: Any) -> Fit:
         )
     fit._model.design.check_unchanged()
     return fit
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Path(Result):
-    """A penalized regression at many lams. Made by `penci.path`.
-
-    Attributes:
-        lams: The strengths of the penalty.
-        intercept: One per lam.
-        converged: One flag per lam.
-        sparse_coef: The coefficients as a scipy sparse array, with one row per lam.
-        notes: Everything that `summary()` says below its table.
-    """
-
-    lams: Array
-    intercept: Array
-    converged: Array
-    sparse_coef: sparse.csr_array
-    notes: tuple[str, ...]
-    _model: Model
-    _solutions: tuple[Solution, ...]
-
-    @cached_property
-    def coef(self) -> pd.DataFrame:
-        """The coefficients, with one row per lam, stored sparse."""
-        by_column = self.sparse_coef.tocsc()
-        zeros = pd.arrays.SparseArray(np.zeros(self.lams.size), fill_value=0.0)
-        arrays = dict.fromkeys(range(by_column.shape[1]), zeros)
-        for j in np.flatnonzero(np.diff(by_column.indptr)):
-            arrays[int(j)] = pd.arrays.SparseArray(
-                by_column[:, [j]].toarray()[:, 0], fill_value=0.0
-            )
-        frame = pd.DataFrame(arrays, index=pd.Index(self.lams, name="lam"), copy=False)
-        frame.columns = self._model.design.names.index
-        return frame
-
-    @cached_property
-    def kkt_residual(self) -> Array:
-        """For each lam, the largest violation of the optimality conditions."""
-        self._model.design.check_unchanged()
-        return np.array([self._model.problem.kkt_residual(s) for s in self._solutions])
-
-    def select(self, rule: Rule = "auto") -> Fit:
-        """The fit that a rule chooses. Takes what `penci.fit` takes as `lam`.
-
-        Criteria and cross-validation choose among this path's lams. A number and "auto" are
-        solved for exactly, wherever they fall.
-        """
-        self._model.design.check_unchanged()
-        with blas_threads(self._model.options.n_jobs):
-            return make_fit(self._model, choose(self._model, check_rule(rule), self._solutions))
-
-    def tidy(self) -> pd.DataFrame:
-        """The intercept and the nonzero estimates, indexed by lam and term."""
-        found, design = self.sparse_coef.tocoo(), self._model.design
-        rows, terms, values = found.row, design.names.of(found.col), found.data
-        if design.intercept:
-            rows, values = (
-                np.append(np.arange(self.lams.size), rows),
-                np.append(self.intercept, values),
-            )
-            terms = [INTERCEPT] * self.lams.size + terms
-        index = pd.MultiIndex.from_arrays([self.lams[rows], terms], names=["lam", "term"])
-        return pd.DataFrame({"estimate": values}, index).iloc[np.argsort(rows, kind="stable")]
-
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the coefficients against lam."""
-        used, order = np.unique(self.sparse_coef.indices), np.argsort(-self.lams)
-        names, coef = self._model.design.names.of(used), self.sparse_coef[:, used].toarray()
-        return plots.traces(self.lams[order], coef[order], names, self._page().title, ax)
-
-    def _page(self) -> Page:
-        model = self._model
-        shown = np.unique(np.linspace(0, self.lams.size - 1, 12).round().astype(int))
-        table = pd.DataFrame(
-            {
-                "selected": np.diff(self.sparse_coef.indptr),
-                "mean_deviance": [2 * solution.loss for solution in self._solutions],
-            },
-            pd.Index(self.lams, name="lam"),
-        )
-        count = counted(self.lams.size, "value")
-        penalty = f"Penalty: {model.options.penalty._label}, at {count} of lam."
-        trimmed = f"Showing {shown.size} of the {count} of lam; tidy() has their coefficients."
-        return Page(
-            title=f"Coefficient path for {model.design.response}",
-            lead=(describe.data_sentence(model.design), penalty),
-            table=table.iloc[shown],
-            notes=(
-                *[trimmed] * (shown.size < self.lams.size),
-                *describe.conditioning_sentences(model),
-                *self.notes,
-            ),
-            methods=describe.method_sentences(model),
-            facts=describe.data_facts(model.design) | {"Converged": bool(self.converged.all())},
-        )
-
-
-def make_path(model: Model, solutions: Sequence[Solution], notes: Sequence[str] = ()) -> Path:
-    """The path through these solutions. Warns of its doubts."""
-    notes = [*notes, *path_notes(model, solutions)]
-    converged = np.array([solution.converged for solution in solutions])
-    warn(notes)
-    intercepts, columns, values = zip(*map(model.in_user_units, solutions), strict=True)
-    starts = np.cumsum([0, *map(len, columns)])
-    coef = sparse.csr_array(
-        (np.concatenate(values), np.concatenate(columns), starts), (len(solutions), model.design.p)
-    )
-    lams = np.array([solution.lam for solution in solutions])
-    notes = [*model.design.notes, *notes]
-    return Path(lams, np.array(intercepts), converged, coef, tuple(notes), model, tuple(solutions))

@@ -69,7 +69,10 @@ class Setting:
 def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
     """By default the truth is the fit itself, with sigma estimated from the full model."""
     model = check_fit(fit)._model.expanded
+    model.design.require_single("sampling")
     as_glm(model.design.family)
+    if fit.relax < 1 or model.options.box is not None or model.rotation is not None:
+        raise InputError("sampling takes no bounds, relaxed fit or orthonormal groups")
     problem, assumed = model.problem, fit._choice.solution.dense(model.design.p)
     if coef is not None:
         given = np.full(model.design.p, coef) if np.isscalar(coef) and coef == 0 else coef

@@ -145,6 +145,7 @@ def screen(
     trials: Data = None,
     strata: Data = None,
     ties: Ties | None = None,
+    dispersion: float | None = None,
     intercept: bool = True,
     missing: Missing = "raise",
     variant: Literal["vanilla", "aggressive", "conservative", "permutation"] | None = None,
@@ -195,11 +196,13 @@ def screen(
         trials=trials,
         strata=strata,
         ties=ties,
+        dispersion=dispersion,
         intercept=intercept,
         missing=missing,
         seed=seed,
         n_jobs=n_jobs,
     )
+    model.design.require_single("screen")
     design, kept = model.design.expanded(), model.options.kept
     if kept.size > design.n - 3 and kept.size:
         raise InputError(

@@ -20,7 +20,7 @@ CRITERIA = {
 
 
 def can_interpolate(problem: Problem) -> bool:
-    return bool(problem.usable.size >= problem.n - 3)
+    return bool(problem.usable.size >= problem.dimension - 3)
 
 
 def most_selected(problem: Problem) -> float:
@@ -29,7 +29,9 @@ def most_selected(problem: Problem) -> float:
     Where a fit can interpolate the data, its misfit falls without bound and every criterion
     prefers it, so the search stops at half the rows.
     """
-    return max(problem.n / 2, problem.unpenalized.size) if can_interpolate(problem) else np.inf
+    return (
+        max(problem.dimension / 2, problem.unpenalized.size) if can_interpolate(problem) else np.inf
+    )
 
 
 def log_choose(p: float, k: Array | float) -> Array:

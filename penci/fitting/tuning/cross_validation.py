@@ -1,31 +1,35 @@
 """Cross-validation of a path."""
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from penci._errors import check_count, check_flag
+from penci._errors import InputError, check_choice, check_count, check_flag
 from penci._parallel import parallel_map
-from penci._types import Array, Data
+from penci._types import Array, Data, MeasureName
 from penci.design.design import Design
 from penci.fitting.model import Model, build_model
+from penci.fitting.relax import Relaxer
 from penci.fitting.tuning.folds import Folds, make_folds
-from penci.solver.matrix.moments import as_matrix
+from penci.fitting.tuning.measures import MEASURES, HeldOut
 from penci.solver.matrix.view import slices
 from penci.solver.path.solver import PathSolver
 
 
 @dataclass(frozen=True, eq=False)
 class CV:
-    """Choose lam by cross-validated deviance.
+    """Choose lam by cross-validation.
 
     Attributes:
         folds: A number of random folds, stratified for binary and count responses; or a fold
             label for each row.
         one_se: Take the largest lam within one standard error of the best.
+        measure: "deviance", "mse" or "mae" (squared or absolute error); for classes "class" (the
+            share that is wrong) or "auc"; for a Cox model "concordance".
 
     Examples:
         >>> import penci
@@ -38,9 +42,11 @@ class CV:
 
     folds: Data = 10
     one_se: bool = False
+    measure: MeasureName = "deviance"
 
     def __post_init__(self) -> None:
         check_flag("one_se", self.one_se)
+        check_choice("measure", self.measure, MEASURES)
         if isinstance(self.folds, numbers.Number | str):
             check_count("folds", self.folds, 2)
 
@@ -52,41 +58,54 @@ def _predictors(design: Design, fits: list[tuple[float, Array, Array]], rows: Ar
     for row, (_, columns, values) in zip(coef, fits, strict=True):
         row[np.searchsorted(used, columns)] = values
     eta = np.array([intercept for intercept, _, _ in fits])[:, None] + design.offset[rows]
-    return eta + as_matrix(design.X).entries(rows, used).dot(coef.T).T
+    return eta + design.unscaled().entries(rows, used).dot(coef.T).T
 
 
-def _held_out_loss(shared: tuple[Model, Array, Folds], fold: int) -> Array:
-    """The mean deviance of one fold at each lam. Scaling and any first stage are redone."""
-    model, lams, folds = shared
+def _fold_scores(shared: tuple[Model, Array, Folds, CV, Sequence[float]], fold: int) -> Array:
+    """One fold's score at each share and lam. Scaling and any first stage are redone."""
+    model, lams, folds, rule, shares = shared
     design, held = model.design, folds.held(fold)
     trained = build_model(design.thinned(1 - held), model.options)
-    solutions = PathSolver(trained.problem).follow(lams, stop_early=True)
-    fits = [trained.in_user_units(solution) for solution in solutions]
+    solutions, relax = (
+        PathSolver(trained.problem).follow(lams, stop_early=True),
+        Relaxer(trained.problem),
+    )
+    fits = [trained.in_user_units(relax(found, share)) for share in shares for found in solutions]
     widest = max(design.n, *(solution.columns.size for solution in solutions))
-    total = np.concatenate(
-        [
-            model.full.loss.held_out_deviance(partial(_predictors, design, fits[part]), held)
-            for part in slices(len(fits), 2**23 // widest)
-        ]
-    )
+    scores = [
+        MEASURES[rule.measure].score(HeldOut(model, held, partial(_predictors, design, fits[part])))
+        for part in slices(len(fits), 2**23 // widest)
+    ]
     # A fold that saturates early keeps its last fit for the remaining lams.
-    return np.pad(total / (design.weights @ held), (0, lams.size - total.size), mode="edge")
+    table = np.concatenate(scores).reshape(len(shares), -1)
+    return np.pad(table, ((0, 0), (0, lams.size - len(solutions))), mode="edge")
 
 
-def cross_validate(model: Model, lams: Array, rule: CV) -> tuple[pd.DataFrame, int]:
-    """The curve at decreasing `lams`, and the position of the chosen one."""
-    dealt = make_folds(model.design, rule.folds, model.options.seed)
-    folds = range(dealt.count)
-    losses = np.array(
-        parallel_map(
-            _held_out_loss, (model, lams, dealt), folds, n_jobs=model.options.n_jobs, label="folds"
+def cross_validate(
+    model: Model, lams: Array, rule: CV, shares: Sequence[float] = (1.0,)
+) -> tuple[pd.DataFrame, int, float]:
+    """The curve at decreasing `lams`, the position of the chosen one, and the best of the
+    decreasing `shares` of shrinkage, which the curve is for."""
+    measure, family = MEASURES[rule.measure], model.design.family
+    if not measure.suits(family):
+        raise InputError(
+            f'measure="{rule.measure}" is for {measure.families}, not for {family.title} regression'
         )
+    dealt = make_folds(model.design, rule.folds, model.options.seed)
+    shared, jobs = (model, lams, dealt, rule, shares), model.options.n_jobs
+    scores = np.array(
+        parallel_map(_fold_scores, shared, range(dealt.count), n_jobs=jobs, label="folds")
     )
-    share = np.bincount(dealt.labels, model.design.weights[dealt.rows] * dealt.shares)
-    mean = share @ losses
-    std_error = np.sqrt(share @ (losses - mean) ** 2 / (len(folds) - 1))
-    best = int(np.argmin(mean))
-    if rule.one_se:
-        best = int(np.argmax(mean <= mean[best] + std_error[best]))
-    curve = pd.DataFrame({"criterion": mean, "std_error": std_error}, pd.Index(lams, name="lam"))
-    return curve, best
+    weights = np.bincount(dealt.labels, model.design.weights[dealt.rows] * dealt.shares)
+    scored = ~np.isnan(scores).all(axis=(1, 2))
+    if scored.sum() < 2:
+        raise InputError(f"the folds are too small to have any {measure.title}; use fewer folds")
+    scores, weights = scores[scored], weights[scored] / weights[scored].sum()
+    mean = np.tensordot(weights, scores, 1)
+    std_error = np.sqrt(np.tensordot(weights, (scores - mean) ** 2, 1) / (len(scores) - 1))
+    # Of fits that are good enough, take the largest lam, and then the most shrinkage.
+    losses = measure.sign * mean.T
+    enough = losses.min() + rule.one_se * std_error.T.flat[np.argmin(losses)]
+    best, share = divmod(int(np.argmax(losses <= enough)), len(shares))
+    columns = {"criterion": mean[share], "std_error": std_error[share]}
+    return pd.DataFrame(columns, pd.Index(lams, name="lam")), best, shares[share]

@@ -26,6 +26,11 @@ class Folds:
     def count(self) -> int:
         return int(self.labels.max()) + 1
 
+    def stacked(self, layers: int, n: int) -> "Folds":
+        """The same folds for that many layers of the n rows."""
+        rows = np.add.outer(n * np.arange(layers), self.rows).ravel()
+        return Folds(rows, np.tile(self.shares, layers), np.tile(self.labels, layers))
+
     def held(self, fold: int) -> Array:
         """The share of each row that is in this fold."""
         held = np.bincount(self.rows, self.shares * (self.labels == fold))
@@ -74,7 +79,7 @@ def _require_events(design: Design, folds: Folds) -> None:
     kinds = design.family.bind(design.y, design.weights).informative_rows()
     if all(np.ptp(folds.labels[kind[folds.rows] & (folds.shares > 0)]) > 0 for kind in kinds):
         return
-    if design.y.ndim > 1:
+    if design.base.y.ndim > 1:
         raise InputError(
             f'all the {design.family.informative_words} are in one fold; use lam="auto" or other '
             "folds"
@@ -89,11 +94,13 @@ def _require_events(design: Design, folds: Folds) -> None:
 
 def make_folds(design: Design, given: Data, seed: int) -> Folds:
     """A number of random folds, or those of a label for each row."""
+    base = design.base
     if isinstance(given, numbers.Integral):
-        folds = _random_folds(design, int(given), np.random.default_rng(seed))
+        folds = _random_folds(base, int(given), np.random.default_rng(seed))
     else:
-        folds = Folds(np.arange(design.n), np.ones(design.n), design.labels("folds", given))
+        folds = Folds(np.arange(base.n), np.ones(base.n), base.labels("folds", given))
         if folds.count == 1:
             raise InputError("folds has only one label; cross-validation needs at least two")
+    folds = folds.stacked(design.layers, base.n)
     _require_events(design, folds)
     return folds

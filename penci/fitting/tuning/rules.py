@@ -1,7 +1,8 @@
 """The grid of lams, and the rules that choose one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -13,8 +14,10 @@ from penci.design.vectors import as_numbers
 from penci.fitting.automatic import automatic_solution
 from penci.fitting.model import Model
 from penci.fitting.pilot import model_problem, pilot_fit
+from penci.fitting.relax import SHARES, Relaxer
 from penci.fitting.tuning.criteria import CRITERIA, can_interpolate, criterion, most_selected
 from penci.fitting.tuning.cross_validation import CV, cross_validate
+from penci.fitting.tuning.measures import MEASURES
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Solution
 
@@ -28,6 +31,7 @@ class Choice:
     Attributes:
         how: The rule in words; empty if the user gave lam.
         is_refit: Whether this is the unpenalized fit on columns that another fit selected.
+        relax: The share of the solution's shrinkage that the fit keeps.
     """
 
     solution: Solution
@@ -36,6 +40,7 @@ class Choice:
     curve: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
     is_refit: bool = False
+    relax: float = 1.0
 
 
 def check_rule(lam: Any) -> Rule:
@@ -81,29 +86,35 @@ def _least_noise(model: Model) -> float:
     return pilot_fit(model_problem(model)).sigma
 
 
-def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> Choice:
-    """Apply `rule`, on `path` if there is one, and on the default path if it needs one."""
-    problem, auto_criterion = model.problem, model.options.penalty._auto_criterion
-    if isinstance(rule, float):
-        known = [solution for solution in path or () if solution.lam == rule]
-        return Choice(known[0] if known else PathSolver(problem).solve(rule), rule)
-    if rule == "auto" and auto_criterion is None:
-        how = "from the noise level of the scaled lasso (Sun and Zhang 2012)"
-        return Choice(automatic_solution(problem), rule, how)
+def _by_criterion(model: Model, name: str, path: Sequence[Solution]) -> tuple[pd.DataFrame, int]:
+    problem, share = model.problem, model.options.relax
+    if not problem.penalty.selects and can_interpolate(problem):
+        raise InputError(f'lam="{name}" cannot judge a ridge fit to so many columns; use lam="cv"')
+    if isinstance(share, float):
+        path = list(map(partial(Relaxer(problem), share=share), path))
+    values = criterion(name, problem, path, least_noise=_least_noise(model))
+    curve = pd.DataFrame({"criterion": values}, pd.Index([s.lam for s in path], name="lam"))
+    # Of lams that give the same fit, take the largest, whatever the rounding error.
+    return curve[np.isfinite(values)], int(np.argmax(values <= values.min() + 1e-6))
 
+
+def _along_path(model: Model, rule: CV | str, path: Sequence[Solution] | None) -> Choice:
+    problem, relax = model.problem, model.options.relax
     if path is None:
-        path = default_path(model, most=np.inf if isinstance(rule, CV) else most_selected(problem))
-    path = sorted(path, key=lambda solution: -solution.lam)
-    lams = np.array([solution.lam for solution in path])
+        is_bounded = isinstance(rule, str) and problem.penalty.selects
+        path = default_path(model, most=most_selected(problem) if is_bounded else np.inf)
+    path, share = sorted(path, key=lambda solution: -solution.lam), 1.0
     if isinstance(rule, CV):
-        curve, best = cross_validate(model, lams, rule)
-        how = "by cross-validation" + (" with the one-standard-error rule" if rule.one_se else "")
+        lams, shares = (
+            np.array([s.lam for s in path]),
+            SHARES if isinstance(relax, str) else [relax],
+        )
+        curve, best, share = cross_validate(model, lams, rule, shares)
+        how = f"by cross-validated {MEASURES[rule.measure].title}"
+        how = "by cross-validation" if rule.measure == "deviance" else how
+        how += " with the one-standard-error rule" * rule.one_se
     else:
-        name = auto_criterion if auto_criterion and rule == "auto" else str(rule)
-        values = criterion(name, problem, path, least_noise=_least_noise(model))
-        # Of lams that give the same fit, take the largest, whatever the rounding error.
-        best, how = int(np.argmax(values <= values.min() + 1e-6)), f"by {CRITERIA[name]}"
-        curve = pd.DataFrame({"criterion": values}, pd.Index(lams, name="lam"))[np.isfinite(values)]
+        (curve, best), how = _by_criterion(model, rule, path), f"by {CRITERIA[rule]}"
     notes: tuple[str, ...] = ()
     if len(curve) > 1 and best >= len(curve) - 1 and path[best].columns.size < problem.usable.size:
         notes = (
@@ -112,4 +123,25 @@ def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> 
                 'model; try lam="ebic" or "auto", or a longer path.'
             ),
         )
-    return Choice(path[best], rule, how, curve, notes)
+    return Choice(path[best], check_rule(rule), how, curve, notes, relax=share)
+
+
+def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> Choice:
+    """Apply `rule`, on `path` if there is one, and on the default path if it needs one."""
+    problem, relax = model.problem, model.options.relax
+    if rule == "auto" and (instead := model.options.penalty._auto_criterion):
+        rule = check_rule(instead)
+    if isinstance(rule, float):
+        known = [solution for solution in path or () if solution.lam == rule]
+        choice = Choice(known[0] if known else PathSolver(problem).solve(rule), rule)
+    elif rule == "auto":
+        how = "from the noise level of the scaled lasso (Sun and Zhang 2012)"
+        choice = Choice(automatic_solution(problem), rule, how)
+    else:
+        assert isinstance(rule, CV | str)
+        choice = _along_path(model, rule, path)
+    if isinstance(rule, CV):
+        return choice
+    if isinstance(relax, str):
+        relax = cross_validate(model, np.array([choice.solution.lam]), CV(), SHARES)[2]
+    return replace(choice, relax=relax)
