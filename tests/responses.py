@@ -13,6 +13,10 @@ def response(family, eta, rng):
     if family == "cox":
         time, end = rng.exponential(np.exp(-eta)), rng.uniform(0, 4, eta.size)
         return penci.Surv(np.minimum(time, end), time <= end)
+    if family == "multinomial":
+        return np.argmax(np.outer(eta, [0, 1, -0.5]) + rng.gumbel(size=(eta.size, 3)), axis=1)
+    if family == "negbin":
+        return 1.0 * rng.poisson(rng.gamma(2.0, np.exp(eta) / 2))
     if family == "gamma":
         return rng.gamma(2.0, np.exp(eta) / 2)
     return 1.0 * rng.poisson(np.exp(eta))

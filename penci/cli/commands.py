@@ -84,6 +84,7 @@ def confint(
     adjust: Annotated[str | None, flag("Add adjusted p-values: holm, bh, by or max-t.")] = None,
     sigma: Sigma = None,
     exponentiate: Annotated[bool, flag("Report odds, rate or hazard ratios.")] = False,
+    reference: Annotated[str | None, flag("For multinomial: the class to compare with.")] = None,
 ) -> Any:
     """Confidence intervals and p-values for the coefficients."""
     inputs = _load(data, output, errors)
@@ -99,6 +100,7 @@ def confint(
         adjust=adjust,
         sigma=sigma,
         exponentiate=exponentiate,
+        reference=reference,
         seed=data.seed,
     )
 

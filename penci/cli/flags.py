@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
+from penci._types import PenaltyName
 from penci.families.table import FAMILY_NAMES
 
 
@@ -46,7 +47,9 @@ class DataFlags:
             help="CSV, TSV, Excel, Parquet, Stata, SAS, SPSS, rds or RData.", metavar="FILE"
         ),
     ]
-    response: Annotated[str | None, column_flag("The column to explain; for cox, the time.")] = None
+    response: Annotated[
+        str | None, column_flag("The column to explain, or several as A,B; for cox, the time.")
+    ] = None
     formula: Annotated[
         str | None,
         flag('In place of --response, as in "y ~ ns(age, 3) + sex". Runs Python.', "Data"),
@@ -64,6 +67,7 @@ class DataFlags:
     id: Annotated[str | None, column_flag("For cox: the subject of each row.")] = None
     strata: Annotated[str | None, column_flag("For cox: each row's stratum.")] = None
     ties: Annotated[str | None, flag("For cox: efron or breslow.", "Data")] = None
+    dispersion: Annotated[float | None, flag("For negbin: 1 / theta, if known.", "Data")] = None
     missing: Annotated[str, flag("raise, or drop to leave out rows with gaps.", "Data")] = "raise"
     intercept: Annotated[bool, flag("Include an intercept.", "Data")] = True
     categorical: Annotated[
@@ -99,11 +103,14 @@ class PenaltyFlags:
 
     penalty: Annotated[
         str,
-        flag("lasso, enet, adaptive, mcp, scad, log, tl1 or group. mcp:2 sets gamma to 2.", "Fit"),
+        flag(f"One of {', '.join(get_args(PenaltyName))}. mcp:2 sets gamma to 2.", "Fit"),
     ] = "lasso"
     keep_coef: Annotated[
         str | None, flag("Fix the kept coefficients: initial, or numbers.", "Fit")
     ] = None
+    lower: Annotated[str | None, flag("A lower bound: 0, or age=0,bmi=-1.", "Fit")] = None
+    upper: Annotated[str | None, flag("An upper bound, likewise.", "Fit")] = None
+    relax: Annotated[str | None, flag("The share of shrinkage to keep, or cv.", "Fit")] = None
     standardize: Annotated[bool, flag("Penalize as if columns had unit variance.", "Fit")] = True
 
 
@@ -114,6 +121,10 @@ class FitFlags(PenaltyFlags):
     lam: Annotated[str, flag("A number, auto, cv, cv1se, aic, bic, ebic, gic or ric.", "Fit")] = (
         "auto"
     )
+
+    measure: Annotated[
+        str | None, flag("For cv: deviance, mse, mae, class, auc or concordance.", "Fit")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import typer
@@ -15,6 +15,7 @@ from penci.families.family import Family
 from penci.families.table import as_family
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
+from penci.fitting.tuning.cross_validation import CV
 from penci.io.api import read_table
 from penci.io.names import fold, match_name
 from penci.io.table import ReadOptions, Table
@@ -97,12 +98,29 @@ class Inputs:
         options = {
             "penalty": _penalty(flags.penalty),
             "keep_coef": fixed,
+            "lower": self._bound(flags.lower, "--lower"),
+            "upper": self._bound(flags.upper, "--upper"),
+            "relax": flags.relax
+            if flags.relax in (None, "cv")
+            else _number("--relax", str(flags.relax)),
             "standardize": flags.standardize,
         }
         if isinstance(flags, FitFlags):
             is_rule = flags.lam[:1].isalpha()
             options["lam"] = flags.lam.lower() if is_rule else _number("--lam", flags.lam)
+            if flags.measure is not None:
+                if options["lam"] not in ("cv", "cv1se"):
+                    raise InputError("--measure needs --lam cv or --lam cv1se")
+                options["lam"] = CV(
+                    one_se=options["lam"] == "cv1se", measure=cast(Any, flags.measure)
+                )
         return self.shared | options
+
+    def _bound(self, text: str | None, flag: str) -> float | dict[str, float] | None:
+        if text is None or "=" not in text:
+            return None if text is None else _number(flag, text)
+        pairs = (part.rpartition("=") for part in _split([text]))
+        return {self._term(name, flag): _number(flag, value) for name, _, value in pairs}
 
     def fit(self, flags: FitFlags) -> Fit:
         return fit(self.X, self.y, **self.options(flags))
@@ -162,7 +180,8 @@ def _roles(named: dict[str, str], table: Table) -> dict[str, str]:
 
 def _response(frame: pd.DataFrame, roles: dict[str, str], family: Family) -> Any:
     """The response. Its columns are taken out of `roles`."""
-    y = frame[roles.pop("response")]
+    names = [roles.pop(role) for role in list(roles) if role.startswith("response")]
+    y = frame[names if len(names) > 1 else names[0]]
     parts = {role: frame[roles.pop(role)] for role in ("event", "start", "id") if role in roles}
     if parts and not family.takes_times:
         raise InputError(f"--{next(iter(parts))} is for --family cox")
@@ -181,7 +200,20 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
     }
     named = {role: name for role, name in given.items() if name is not None}
     words = re.findall(r"[\w.]+", data.formula or "")
-    table = _read(data, [*named.values(), *_split(data.keep), *_split(data.drop), *words], quiet)
+    table = _read(
+        data,
+        [
+            *named.values(),
+            *_split([data.response or ""]),
+            *_split(data.keep),
+            *_split(data.drop),
+            *words,
+        ],
+        quiet,
+    )
+    responses = _split([data.response], table.frame.columns) if data.response else []
+    if len(responses) > 1:
+        named |= {f"response {k}" if k else "response": name for k, name in enumerate(responses)}
     roles, frame = _roles(named, table), table.frame
     dropped = [match_column(name, frame, "--drop") for name in _split(data.drop, frame.columns)]
     unused = {name: f"--{role}" for role, name in roles.items()} | dict.fromkeys(dropped, "--drop")
@@ -208,6 +240,7 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
         family=family.name,
         weight_type=data.weight_type,
         ties=data.ties,
+        dispersion=data.dispersion,
         intercept=data.intercept,
         missing=data.missing,
         seed=data.seed,

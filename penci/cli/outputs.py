@@ -8,6 +8,7 @@ import sys
 import uuid
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -136,18 +137,24 @@ def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
     return list(dict.fromkeys(ours))
 
 
+def _say_compiling() -> None:
+    typer.echo("note: Compiling for this kind of model. That happens only once.", err=True)
+
+
 def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
     """Wrap a command that returns a result. Bad input exits with 2 and one message."""
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
+        from penci._jit import on_first_compile
         from penci._parallel import show_progress
 
         output = given["output"]
         token, caught = show_progress.set(not output.quiet), list[warnings.WarningMessage]()
         try:
             _check_destinations(output, given["data"].file if "data" in given else None)
-            with warnings.catch_warnings(record=True) as caught:
+            notice = nullcontext() if output.quiet else on_first_compile(_say_compiling)
+            with warnings.catch_warnings(record=True) as caught, notice:
                 warnings.simplefilter("always", PenciWarning)
                 result = command(**given)
             _deliver(result, output, _messages(caught))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from penci._types import Adjustment, Array, Columns, Covariance, Data, MethodNam
 from penci.design.vectors import as_numbers
 from penci.fitting.results import Fit
 from penci.inference.core.adjust import ADJUSTMENTS, chosen_on_y
+from penci.inference.core.dispersion import overdispersion_doubts
 from penci.inference.core.intervals import Intervals
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.methods import resolve_method
@@ -32,6 +34,7 @@ def confint(
     adjust: Adjustment | None = None,
     sigma: float | None = None,
     exponentiate: bool = False,
+    reference: Any = None,
     seed: int = 0,
     n_jobs: int | None = None,
 ) -> Intervals:
@@ -59,6 +62,8 @@ def confint(
             table that has a p-value counts as a test.
         sigma: The errors' standard deviation, if it is known. Implies classical errors.
         exponentiate: Report odds, rate or hazard ratios.
+        reference: In a multinomial model, the class that the others are compared with. By
+            default the first.
         seed: Seeds every simulation.
         n_jobs: Workers to use; by default, as many as the fit had.
 
@@ -84,7 +89,7 @@ def confint(
         seed=seed,
         n_jobs=n_jobs,
     )
-    chosen, request = resolve_method(request, target, method)
+    chosen, request = resolve_method(replace(request, reference=reference), target, method)
     if adjust is not None:
         check_choice("adjust", adjust, ADJUSTMENTS)
     if check_flag("exponentiate", exponentiate) and request.design.family.ratio is None:
@@ -101,7 +106,7 @@ def confint(
             bounds = chosen.estimates(request, "contrasts").bounds(request, np.arange(len(names)))
         picked = target == "model" and contrasts is None and (adjust is not None or simultaneous)
         doubts = chosen_on_y(request) if picked else ()
-        bounds = replace(bounds, notes=bounds.notes + doubts)
+        bounds = replace(bounds, notes=bounds.notes + doubts + overdispersion_doubts(request))
         intervals = make_intervals(
             request, chosen, bounds, names, adjust, exponentiate, bool(doubts)
         )

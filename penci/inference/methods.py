@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from penci._errors import InputError, check_choice
+from penci.design.stacked import StackedDesign
+from penci.inference import stacked
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
 from penci.inference.model import auto, bootstrap, exact, firth, nodewise, yu2019
@@ -49,11 +51,20 @@ def _named(target: str, name: str) -> Method:
 def resolve_method(request: Request, target: str, name: str) -> tuple[Method, Request]:
     """The method to run, and the request as that method will answer it."""
     check_choice("target", target, METHODS)
+    design, has_classes = request.design, request.design.family.has_classes_as_layers
+    if request.reference is not None and not (has_classes and target == "model"):
+        raise InputError('reference is for family="multinomial" with target="model"')
+    if isinstance(design, StackedDesign) and has_classes and target == "model":
+        request = stacked.against_reference(request, design)
+    elif has_classes and target == "penalized":
+        request = stacked.penalized_terms(request)
+    is_several = design.layers > 1 and not has_classes
     if name != "auto":
         method = _named(target, name)
     elif target == "model":
-        method, reason = auto.choose(request)
+        method, reason = auto.choose(stacked.one_response(request, 0) if is_several else request)
         request = replace(request, reason=reason)
     else:
         method = next(iter(METHODS[target].values()))
-    return method, method.admit(request)
+    request = method.admit(request)
+    return stacked.for_each_response(method) if is_several else method, request

@@ -83,6 +83,7 @@ def make_intervals(
         methods=methods,
         facts=request.fit._facts
         | {"Target": method.target, "Method": method.name, "Seed": request.seed},
+        intercepts=tuple(request.design.intercept_names),
         ratio=ratio,
         adjustment=adjustment,
         sensitivity=partial(method.sensitivity, request)

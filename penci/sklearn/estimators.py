@@ -1,12 +1,12 @@
 """The estimators. scikit-learn validates the data; `penci.fit` and `penci.screen` do the work."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from penci._errors import InputError
@@ -30,12 +30,20 @@ def _named_columns(
     return (frame if keep_index else frame.reset_index(drop=True)).astype(float)
 
 
-def training_data(estimator: BaseEstimator, X: Data, y: Data) -> tuple[Data, Any]:
+def training_data(
+    estimator: BaseEstimator, X: Data, y: Data, several: bool = False
+) -> tuple[Data, Any]:
     if as_surv(y) is not None:
         checked = validate_data(estimator, X, accept_sparse="csc", ensure_min_samples=3)
         return _named_columns(estimator, X, checked, keep_index=True), y
     checked, y = validate_data(
-        estimator, X, y, accept_sparse="csc", dtype=[np.float64, np.float32], ensure_min_samples=3
+        estimator,
+        X,
+        y,
+        accept_sparse="csc",
+        dtype=[np.float64, np.float32],
+        ensure_min_samples=3,
+        multi_output=several,
     )
     return _named_columns(estimator, X, checked), y
 
@@ -56,7 +64,7 @@ class Penalized(BaseEstimator):
     def _link(self, X: Data) -> Array:
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, accept_sparse=["csr", "csc"])
-        return np.asarray(X @ self.fit_.coef.to_numpy() + self.fit_.intercept)
+        return np.asarray(X @ self.fit_.coef.to_numpy() + np.asarray(self.fit_.intercept))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -65,10 +73,10 @@ class Penalized(BaseEstimator):
 
 
 class PenalizedRegressor(RegressorMixin, Penalized):
-    """Penalized linear, Poisson or gamma regression. The parameters are those of `penci.fit`.
+    """Penalized regression of amounts or counts. The parameters are those of `penci.fit`.
 
     Attributes:
-        coef_: The coefficients.
+        coef_: The coefficients; for several responses, a row for each.
         intercept_: The intercept.
         lam_: The lam that was used.
         fit_: The `penci.Fit`, for `penci.confint`.
@@ -85,11 +93,15 @@ class PenalizedRegressor(RegressorMixin, Penalized):
         self,
         *,
         family: FamilyName = "gaussian",
+        dispersion: float | None = None,
         penalty: PenaltyName | Penalty = "lasso",
         lam: Rule = "auto",
         keep: Columns = (),
         keep_coef: Data = None,
         penalty_factor: Data = None,
+        lower: Data = None,
+        upper: Data = None,
+        relax: float | Literal["cv"] | None = None,
         standardize: bool = True,
         intercept: bool = True,
         rescale: bool = True,
@@ -97,19 +109,22 @@ class PenalizedRegressor(RegressorMixin, Penalized):
         seed: int = 0,
         n_jobs: int | None = None,
     ) -> None:
-        self.family, self.penalty, self.lam = family, penalty, lam
+        self.family, self.dispersion, self.penalty, self.lam = family, dispersion, penalty, lam
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
+        self.lower, self.upper, self.relax = lower, upper, relax
         self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
         self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fit the model."""
         if as_family(self.family).takes_labels:
-            raise InputError('for family="binomial", use PenalizedClassifier')
+            raise InputError(f'for family="{self.family}", use PenalizedClassifier')
         if as_family(self.family).takes_times:
             raise InputError('for family="cox", use PenalizedCox')
-        self._fit(*training_data(self, X, y), sample_weight)
-        self.coef_, self.intercept_ = self.fit_.coef.to_numpy(copy=True), self.fit_.intercept
+        X, y = training_data(self, X, y, several=as_family(self.family).is_quadratic)
+        self._fit(X, y, sample_weight)
+        self.coef_, intercept = self.fit_.coef.to_numpy(copy=True).T, self.fit_.intercept
+        self.intercept_ = intercept if self.coef_.ndim == 1 else intercept.to_numpy(copy=True)
         return self
 
     def predict(self, X: Data) -> Array:
@@ -120,17 +135,18 @@ class PenalizedRegressor(RegressorMixin, Penalized):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         is_known = self.family in FAMILY_NAMES  # tags are read before `fit` checks the name
+        tags.target_tags.multi_output = is_known and as_family(self.family).is_quadratic
         tags.target_tags.positive_only = is_known and as_family(self.family).is_nonnegative
         return tags
 
 
 class PenalizedClassifier(ClassifierMixin, Penalized):
-    """Penalized logistic regression for two classes. The parameters are those of `penci.fit`.
+    """Penalized logistic or multinomial regression. The parameters are those of `penci.fit`.
 
     Attributes:
-        classes_: The two labels. The second is the event.
-        coef_: The coefficients, with shape (1, columns).
-        intercept_: The intercept, with shape (1,).
+        classes_: The labels. Of two, the second is the event.
+        coef_: The coefficients, with one row for two classes, and otherwise a row for each.
+        intercept_: One for each row of `coef_`.
         lam_: The lam that was used.
         fit_: The `penci.Fit`, for `penci.confint`.
 
@@ -150,6 +166,9 @@ class PenalizedClassifier(ClassifierMixin, Penalized):
         keep: Columns = (),
         keep_coef: Data = None,
         penalty_factor: Data = None,
+        lower: Data = None,
+        upper: Data = None,
+        relax: float | Literal["cv"] | None = None,
         standardize: bool = True,
         intercept: bool = True,
         rescale: bool = True,
@@ -159,6 +178,7 @@ class PenalizedClassifier(ClassifierMixin, Penalized):
     ) -> None:
         self.penalty, self.lam = penalty, lam
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
+        self.lower, self.upper, self.relax = lower, upper, relax
         self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
         self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 
@@ -166,32 +186,28 @@ class PenalizedClassifier(ClassifierMixin, Penalized):
         """Fit the model."""
         X, y = training_data(self, X, y)
         check_classification_targets(y)
-        if (kind := type_of_target(y)) != "binary":
-            raise InputError(f"Only binary classification is supported, but y is {kind}")
-        self._fit(X, y, sample_weight, family="binomial")
         self.classes_ = np.unique(y)
-        self.coef_ = self.fit_.coef.to_numpy(copy=True)[None]
-        self.intercept_ = np.array([self.fit_.intercept])
+        self._fit(
+            X, y, sample_weight, family="multinomial" if self.classes_.size > 2 else "binomial"
+        )
+        self.classes_ = self.classes_[np.isin(self.classes_, np.array(self.fit_.classes, y.dtype))]
+        self.coef_ = np.atleast_2d(self.fit_.coef.to_numpy(copy=True).T)
+        self.intercept_ = np.array(self.fit_.intercept, ndmin=1)
         return self
 
     def decision_function(self, X: Data) -> Array:
-        """The log odds of the second class."""
+        """The log odds of the second class; or with more than two, each one's linear predictor."""
         return self._link(X)
 
     def predict_proba(self, X: Data) -> Array:
         """The probability of each class."""
         eta = self._link(X)
-        return np.column_stack([expit(-eta), expit(eta)])
+        return softmax(eta, axis=1) if eta.ndim > 1 else np.column_stack([expit(-eta), expit(eta)])
 
     def predict(self, X: Data) -> Array:
-        """The more probable class."""
-        is_event = self._link(X) > 0
-        return self.classes_[is_event.astype(int)]
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+        """The most probable class."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
 
 
 class Screener(SelectorMixin, BaseEstimator):

@@ -1,6 +1,6 @@
 """A Cox model for scikit-learn's pipelines, with scikit-survival's form of y."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -38,6 +38,9 @@ class PenalizedCox(Penalized):
         keep: Columns = (),
         keep_coef: Data = None,
         penalty_factor: Data = None,
+        lower: Data = None,
+        upper: Data = None,
+        relax: float | Literal["cv"] | None = None,
         ties: Ties = "efron",
         standardize: bool = True,
         rescale: bool = True,
@@ -47,6 +50,7 @@ class PenalizedCox(Penalized):
     ) -> None:
         self.penalty, self.lam, self.ties = penalty, lam, ties
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
+        self.lower, self.upper, self.relax = lower, upper, relax
         self.standardize, self.rescale = standardize, rescale
         self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 

@@ -37,6 +37,7 @@ class Account:
     lead: tuple[str, ...]
     methods: tuple[str, ...]
     facts: Mapping[str, Any]
+    intercepts: tuple[str, ...] = (INTERCEPT,)
     ratio: str | None = None
     adjustment: str | None = None
     sensitivity: Callable[[list[str]], pd.DataFrame] | None = None
@@ -131,7 +132,7 @@ class Intervals(Result):
             return self._plot_sensitivity(names, ax)
         table, trimmed = (self._marked().loc[names], ()) if names else self._shown()
         if len(table) > 1 and not names:
-            table = table.drop(index=INTERCEPT, errors="ignore")
+            table = table.drop(index=list(self._account.intercepts), errors="ignore")
         if self._bounds_nothing:
             title = "No interval is bounded: no column was screened in half of the splits"
             return plots.bars(table["share_screened"], title, "share of splits", ax, strong=False)
@@ -164,7 +165,9 @@ class Intervals(Result):
 
     @property
     def _findings(self) -> str:
-        adjusted = self._table["p_adjusted"].drop(INTERCEPT, errors="ignore").dropna()
+        adjusted = (
+            self._table["p_adjusted"].drop(list(self._account.intercepts), errors="ignore").dropna()
+        )
         count = f"{np.count_nonzero(adjusted <= 1 - self.level):,} of {adjusted.size:,}"
         if self._account.adjustment is None:
             return f"{count} selected terms pass, with no guarantee"
@@ -182,7 +185,9 @@ class Intervals(Result):
         table = self._marked()
         rank = table["p_value"] - 1e-9 * (table["p_value"] == 1) * table.get("share_screened", 0.0)
         which = "screened most often" if self._bounds_nothing else "with the smallest p-values"
-        return leading_rows(table, np.where(table.index == INTERCEPT, -1.0, rank), which)
+        return leading_rows(
+            table, np.where(table.index.isin(self._account.intercepts), -1.0, rank), which
+        )
 
     def _page(self) -> Page:
         (table, notes), account = self._shown(), self._account

@@ -43,10 +43,10 @@ def _is_ungrouped(model: Model) -> bool:
 EVERY_FAMILY = Families("any response", _always)
 NORMAL_ERRORS = Families("Gaussian responses", attrgetter("is_quadratic"))
 
-SEPARATE_ROWS = Families("any but Cox models", attrgetter("has_row_formulas"))
+SEPARATE_ROWS = Families("any but Cox and multinomial models", attrgetter("has_row_formulas"))
 
 EVERY_FIT = Fits("any penalty", _always)
-UNGROUPED = Fits("any penalty but the group lasso", _is_ungrouped)
+UNGROUPED = Fits("any ungrouped penalty", _is_ungrouped)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +63,8 @@ class Method:
         uses_fit: Whether it starts from the user's penalized fit, and not from one of its own.
         from_counts: Whether it can work on rows that stand for several observations. If not,
             they are written out for it.
+        layers: Whether it takes a multinomial response, or several responses.
+        bounds_on_coefficients: Whether it allows for them, if it uses the fit.
         instead: What to suggest when it is refused.
     """
 
@@ -84,6 +86,8 @@ class Method:
     known_sigma: bool = True
     simultaneous: bool = True
     from_counts: bool = False
+    layers: bool = False
+    bounds_on_coefficients: bool = False
     instead: str = 'method="auto"'
 
     @property
@@ -99,6 +103,16 @@ class Method:
         """Why the method cannot answer this request, if it cannot."""
         if not self.families.include(request.design.family):
             return f"is for {self.families.words}"
+        if request.design.layers > 1 and not self.layers:
+            return "takes neither a multinomial response nor several responses"
+        if (
+            self.uses_fit
+            and request.model.options.box is not None
+            and not self.bounds_on_coefficients
+        ):
+            return "takes no bounds"
+        if self.uses_fit and self.target != "selected" and request.fit.relax < 1:
+            return "is not for a relaxed fit"
         if not self.fits.include(request.model):
             return f"is for {self.fits.words}"
         if request.clusters is not None and not self.clusters:
@@ -111,6 +125,8 @@ class Method:
             return "has robust errors only"
         if not (request.robust or self.classical_families.include(request.design.family)):
             return f"has robust errors only in {request.design.family.title} regression"
+        if not request.robust and request.design.layers > 1 and not request.design.classes:
+            return "has robust errors only for several responses, whose errors may be correlated"
         if request.simultaneous and not self.simultaneous:
             return "has no simultaneous form"
         return None
@@ -152,4 +168,11 @@ class Method:
             "keep_coef applies to the penalized fit only; here every coefficient is estimated."
         )
         is_fixed = request.model.options.keep_coef is not None
-        return request.notes + (unfixed,) * is_fixed + request.design.notes
+        unbounded = "Bounds apply to the penalized fit only; the model's coefficients have none."
+        has_bounds = request.model.options.box is not None
+        return (
+            *request.notes,
+            *[unfixed] * is_fixed,
+            *[unbounded] * has_bounds,
+            *request.design.notes,
+        )

@@ -38,6 +38,7 @@ class Request:
         clusters: A code for each row, counted from zero.
         notes: What the result should say about how the request was read.
         reason: Why "auto" chose the method that it did.
+        reference: The class that a multinomial model's others are compared with.
         combinations: If contrasts are wanted in place of the terms: their weights on the terms,
             indexed by name.
     """
@@ -54,6 +55,7 @@ class Request:
     n_jobs: int | None
     notes: tuple[str, ...] = ()
     reason: str = ""
+    reference: Any = None
     wants_p_values: bool = True
     combinations: pd.DataFrame | None = None
 
@@ -97,8 +99,7 @@ class Request:
         )
 
     def names(self, terms: Array) -> list[str]:
-        columns = iter(self.design.names.of(terms[terms >= 0]))
-        return [INTERCEPT if term < 0 else next(columns) for term in terms]
+        return self.design.term_names(terms)
 
     @property
     def errors(self) -> str:
@@ -113,7 +114,7 @@ class Request:
 def find_terms(design: Design, terms: Columns | None, argument: str = "terms") -> Array:
     """The positions of `terms`, with the intercept first. By default, every term."""
     if terms is None:
-        return np.arange(INTERCEPT_POSITION if design.intercept else 0, design.p)
+        return design.all_terms
     given = as_list(terms)
     columns = [
         term

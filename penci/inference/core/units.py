@@ -11,7 +11,7 @@ def user_contrasts(problem: Problem, columns: Array, terms: Array) -> Array:
     """Each term in the user's units, as weights on the intercept and the scaled `columns`."""
     matrix, first = problem.matrix, int(problem.intercept)
     contrasts = np.zeros((terms.size, first + columns.size))
-    contrasts[:, first:] = (terms[:, None] == columns) * matrix.unit[columns]
+    contrasts[:, first:] = matrix.raw_contrasts(columns, terms)
     if first:
         contrasts[terms < 0] = np.append(1.0, -matrix.center[columns] * matrix.unit[columns])
     return contrasts

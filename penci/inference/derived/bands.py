@@ -212,7 +212,7 @@ def _is_exact(model: Model) -> bool:
     problem = model.problem
     lasso = problem.family.is_quadratic and problem.penalty.is_lasso and problem.groups is None
     penalized = problem.usable.size - problem.unpenalized.size
-    return lasso and 0 < penalized * problem.n <= _MOST_EXACT_ENTRIES
+    return lasso and problem.box is None and 0 < penalized * problem.n <= _MOST_EXACT_ENTRIES
 
 
 def _solutions(
@@ -269,6 +269,9 @@ def bands(
         True
     """
     model = prepare(X, y, **options).expanded
+    model.design.require_single("bands")
+    if model.options.relax != 1:
+        raise InputError("bands are not for a relaxed fit; leave relax out")
     problem, settings, notes = model.problem, model.options, list[str]()
     with blas_threads(settings.n_jobs):
         solver = PathSolver(problem)

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES = 8
+# With this many events for each coefficient, the baseline hazard's bias is negligible.
+_PLAIN_EVENTS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,10 +90,15 @@ class Survival(Result):
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A fit's cumulative hazard, as sums over the draws of each stratum."""
+    """A fit's cumulative hazard, as sums over the draws of each stratum.
+
+    Attributes:
+        bias: In the logarithm of each draw's total hazard, to be taken out.
+    """
 
     loss: PartialLikelihood
     eta: Array
+    bias: Array | float = 0.0
 
     def cumulative(self, by_draw: Array, strata: Array, times: Array) -> Array:
         """Sums of `by_draw` up to each time, in each of `strata`, along two new last axes."""
@@ -109,7 +116,7 @@ class Baseline:
     def hazard(self, eta: Array, strata: Array, times: Array) -> Array:
         """The cumulative hazard of new rows."""
         distinct, places = np.unique(strata, return_inverse=True)
-        steps = self.loss.sets.mass / self.loss.hessian(self.eta).totals
+        steps = self.loss.sets.mass / self.loss.hessian(self.eta).totals * np.exp(self.bias)
         relative = np.exp(np.minimum(eta - self.eta.max(), 300.0))
         return relative[:, None] * self.cumulative(steps, distinct, times)[places]
 
@@ -216,7 +223,10 @@ def survival(
         block = (
             as_matrix(matrix, problem.matrix.center, problem.matrix.unit).block(problem.usable).T
         )
-        full = Baseline(loss, fitted.eta).hazard(block @ fitted.coef + shift, codes, times)
+        bias = 0.0
+        if fitted.coef.size * _PLAIN_EVENTS > problem.effective_size:
+            bias = loss.risk_set_bias(fitted.basis, fitted.eta) / problem.n
+        full = Baseline(loss, fitted.eta, bias).hazard(block @ fitted.coef + shift, codes, times)
         errors = _log_hazard_errors(problem, fitted, block, codes, times)
         ratio = np.exp(np.minimum(special.ndtri((1 + level) / 2) * errors, 300.0))
         values["std_error"] = np.exp(-full) * full * errors

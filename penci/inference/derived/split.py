@@ -245,6 +245,7 @@ def split_confint(
     """
     check_choice("screen", screen, SCREENERS)
     model = prepare(X, y, **check_screen_options(options)).expanded
+    model.design.require_single("split_confint")
     settings, n_splits = model.options, check_count("n_splits", n_splits)
     _check_halves(model, size)
     request = make_request(_unfitted(model), level=level, simultaneous=simultaneous, cov=cov)

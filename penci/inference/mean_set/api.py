@@ -246,8 +246,10 @@ def mean_set(
         raise InputError("mean_set is for Gaussian responses; for others, use confint")
     if options.get("weight_type") == "sampling":
         raise InputError("mean_set is about the rows at hand, so it takes no sampling weights")
+    model = prepare(X, y, **options).expanded
+    model.design.require_single("mean_set")
     plan = _Plan(
-        prepare(X, y, **options).expanded,
+        model,
         check_rule(lam),
         check_choice("method", method, _METHODS),
         check_choice("criterion", criterion, ("volume", "diameter")),

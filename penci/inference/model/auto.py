@@ -25,6 +25,9 @@ _FIRTH_EVENTS = 2.0
 # Where rows interact it needs more. Maximum likelihood's errors are then the plain sandwich, which
 # is too small without the second number of events, and the third for each coefficient.
 _COUPLED_FIRTH_EVENTS, _SANDWICH_EVENTS, _SANDWICH_EVENTS_EACH = 4.0, 50, 5
+# A Cox fit's reduced bias is about its first times the coefficients per event. It may be this many
+# standard errors.
+_REMAINING_BIAS = 0.15
 # Rows for each coefficient that maximum likelihood needs if its bias cannot be reduced.
 _UNREDUCED_ROWS = 8.0
 # Rows for each coefficient that least squares needs, counted by their effective number.
@@ -46,7 +49,10 @@ def choose(request: Request) -> tuple[Method, str]:
     """A method, and the reason for it in words."""
     design = request.design.with_rates_as_counts()
     problem, family = model_problem(request.model, design), design.family
-    size, count = problem.usable.size + problem.intercept, problem.effective_size
+    size, count = (
+        (problem.usable.size + problem.intercept) // problem.equations,
+        problem.effective_size,
+    )
     reducible = family.has_firth and family.has_known_variance(design.y)
     needed = _FIRTH_EVENTS if reducible else _UNREDUCED_ROWS
     needed = needed if family.has_row_formulas else _COUPLED_FIRTH_EVENTS
@@ -54,10 +60,11 @@ def choose(request: Request) -> tuple[Method, str]:
     unit = family.informative_words
     effective = "" if count == int(count) else ", by their effective number,"
     data = f"{count:,.0f} {unit}{effective} for {size:,} coefficient{'s' * (size != 1)}"
+    data += " in each class" * family.has_classes_as_layers
 
     nothing_to_select = problem.unpenalized.size == problem.usable.size or problem.usable.size <= 2
     is_enough = has_rows_to_spare(problem) and count >= needed * size
-    if not (is_enough or (nothing_to_select and problem.n > size)):
+    if not (is_enough or (nothing_to_select and problem.dimension > size * problem.equations)):
         return nodewise.METHOD, f"{data} are too few for an unpenalized fit"
     if not reducible:
         return exact.METHOD, f"{data} are enough to need no penalty"
@@ -68,6 +75,13 @@ def choose(request: Request) -> tuple[Method, str]:
         if is_small and not (family.has_row_formulas or is_asked_for):
             return firth.METHOD, f"with {data}, the errors of maximum likelihood are too small"
         return exact.METHOD, f"with {data} its bias is small"
+    if (
+        np.isfinite(bias)
+        and bias * size / count > _REMAINING_BIAS
+        and family.takes_times
+        and not nothing_to_select
+    ):
+        return nodewise.METHOD, f"with {data}, even a bias-reduced fit overstates effects"
     if np.isinf(bias):
         return firth.METHOD, f"maximum likelihood is infinite under {family.separation.lower()}"
     return firth.METHOD, (

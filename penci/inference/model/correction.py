@@ -149,9 +149,9 @@ def _lasso(problem: Problem) -> ScaledFit:
     level = _LEVEL if problem.family.is_collapsible else _LOGISTIC_LEVEL
     fitted = scaled_lasso(problem, level * noise_unit(problem), solver)
     share = _RARE_SHARE + (_FULL_SHARE - _RARE_SHARE) * min(
-        problem.effective_size / problem.effective_n, 1
+        problem.effective_size / problem.effective_subjects, 1
     )
-    most = problem.unpenalized.size + share * problem.effective_size
+    most = problem.unpenalized.size + share * problem.effective_size * problem.equations
     while fitted.df > most and 0 < fitted.solution.lam < solver.lam_max:
         fitted = measure_noise(problem, solver.solve(_RAISE * fitted.solution.lam))
     return fitted

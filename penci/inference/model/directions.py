@@ -8,9 +8,11 @@ neighbours are taken out exactly.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from penci._memory import require_memory
 from penci._types import Array
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.matrix.weighted import WeightedColumns, unit_columns
@@ -33,7 +35,6 @@ _MOST_STRENGTH = 1e4
 _SAFEST_STRENGTH = 100.0
 
 _MOST_NEIGHBOURS = 25
-_MOST_COUPLED_ROWS = 4000
 # For the safest direction, the neighbours are those of a lasso at this multiple of the
 # universal lam. It admits many columns that are noise, so as to miss few that are not.
 _SAFEST_LEVEL = 0.35
@@ -42,7 +43,7 @@ _SAFEST_LEVEL = 0.35
 def has_rows_to_spare(problem: Problem) -> bool:
     """Whether every column can be adjusted for all of the others exactly."""
     p = problem.usable.size
-    is_tall = problem.n >= max(_ROWS_TO_SPARE * p, p + problem.intercept + _FEWEST_SPARE)
+    is_tall = problem.dimension >= max(_ROWS_TO_SPARE * p, p + problem.intercept + _FEWEST_SPARE)
     return is_tall and has_room(problem, problem.usable)
 
 
@@ -61,12 +62,10 @@ class Geometry:
         return working / working.sum()
 
     @cached_property
-    def _root(self) -> tuple[Array, Array] | None:
+    def _root(self) -> tuple[Any, Any] | None:
         """That of a Hessian whose rows interact, unless it is too large and its bound must do."""
-        matrix = self.problem.matrix
-        if self.problem.family.has_row_formulas or matrix.n > _MOST_COUPLED_ROWS:
-            return None
-        return self.problem.loss.expected_hessian(self.eta).root()
+        hessian = self.problem.loss.expected_hessian(self.eta)
+        return None if hessian.is_diagonal or not hessian.has_cheap_root else hessian.root()
 
     @cached_property
     def columns(self) -> WeightedColumns:
@@ -75,7 +74,9 @@ class Geometry:
             center = problem.intercept or not problem.family.has_intercept
             matrix = unit_columns(problem.matrix, weights, center)
         else:
-            mixed = problem.matrix.correlate(self._root[0])
+            require_memory(2 * weights.size * problem.matrix.p, "These intervals", "screen X first")
+            blocks = problem.matrix.blocks(np.arange(problem.matrix.p))
+            mixed = np.hstack([self._root[0] @ block.T for _, block in blocks])
             weights = np.full(len(mixed), 1 / len(mixed))
             matrix = unit_columns(as_matrix(mixed), weights, center=False)
         return WeightedColumns(matrix, weights, problem.usable)
@@ -89,7 +90,7 @@ class Geometry:
 
     @cached_property
     def usual(self) -> Whitened:
-        excess = max(self.problem.usable.size / self.problem.n - 1 / _ROWS_TO_SPARE, 1e-9)
+        excess = max(self.problem.usable.size / self.problem.dimension - 1 / _ROWS_TO_SPARE, 1e-9)
         return self.whitened(min(_LEAST_STRENGTH + _RISE / excess**2, _MOST_STRENGTH))
 
     @cached_property

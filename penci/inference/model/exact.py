@@ -34,7 +34,7 @@ _ABSORBED = Doubt(
 
 
 def require_rows(problem: Problem, method: str) -> None:
-    if problem.n <= (size := problem.usable.size + problem.intercept):
+    if problem.dimension <= (size := problem.usable.size + problem.intercept):
         raise InputError(
             f'method="{method}" needs more rows ({problem.n:,}) than coefficients ({size:,}); '
             'use method="nodewise"'
@@ -77,7 +77,7 @@ def _row_sandwich(
     return replace(linear, notes=(_ABSORBED,) * absorbed)
 
 
-def sandwich(
+def sandwich_errors(
     request: Request, problem: Problem, fitted: Unpenalized, contrasts: Array, power: float
 ) -> InfluenceEstimate:
     """Contrasts of a fit's coefficients, with their errors.
@@ -95,7 +95,16 @@ def sandwich(
         linear = coupled_linear(
             request, problem, fitted.eta, fitted.basis, estimate, loadings, power
         )
-    linear = flag_left_out(request, linear, problem)
+    return linear
+
+
+def sandwich(
+    request: Request, problem: Problem, fitted: Unpenalized, contrasts: Array, power: float
+) -> InfluenceEstimate:
+    """`sandwich_errors` for the terms requested, with those that have no estimate marked."""
+    linear = flag_left_out(
+        request, sandwich_errors(request, problem, fitted, contrasts, power), problem
+    )
     return flag_aliased(request, linear, ~fitted.aliased.identifies(contrasts))
 
 
@@ -121,5 +130,6 @@ METHOD = Method(
     description="the unpenalized fit",
     linear=exact_linear,
     uses_fit=False,
+    layers=True,
     from_counts=True,
 )

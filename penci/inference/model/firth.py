@@ -48,6 +48,7 @@ METHOD = Method(
     description="the bias-reduced fit of Firth (1993)",
     linear=firth_linear,
     uses_fit=False,
-    families=Families("logistic, Poisson and Cox models", attrgetter("has_firth")),
+    layers=True,
+    families=Families("logistic, multinomial, Poisson and Cox models", attrgetter("has_firth")),
     from_counts=True,
 )

@@ -115,7 +115,8 @@ def _intercept_objection(request: Request, problem: Problem) -> str | None:
 
 def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
     debiaser, terms = make_debiaser(request, problem), request.terms
-    pilot, rows = debiaser.pilot, np.flatnonzero(np.isin(terms, problem.usable))
+    is_intercept = (terms < 0) | np.isin(terms, problem.matrix.intercepts)
+    pilot, rows = debiaser.pilot, np.flatnonzero(np.isin(terms, problem.usable) & ~is_intercept)
     parts = [
         rows[part]
         for part in slices(rows.size, min(128, 2**22 // max(problem.matrix.p, 30 * problem.n)))
@@ -133,9 +134,12 @@ def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate,
     for part in reversed(parts):
         estimate[part], loadings[part], fragility[part], aliased[part] = found.pop()
     objection = None
-    if terms[0] < 0:
-        contrast = user_contrasts(problem, pilot.columns, terms[:1])
-        estimate[:1], loadings[:1] = pilot.start(contrast), pilot.own_loadings(contrast)
+    if is_intercept.any():
+        contrast = user_contrasts(problem, pilot.columns, terms[is_intercept])
+        estimate[is_intercept], loadings[is_intercept] = (
+            pilot.start(contrast),
+            pilot.own_loadings(contrast),
+        )
         objection = _intercept_objection(request, problem)
 
     linear = pilot.with_errors(request, request.combine(estimate), request.combine(loadings))
@@ -145,7 +149,7 @@ def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate,
         fragility = np.max(parts_of_error * fragility, axis=1) / whole
     linear = flag_left_out(request, replace(linear, fragility=fragility), problem)
     if objection is not None:
-        linear = linear.flag(request.involves(terms < 0), InfluenceEstimate.ABSENT, [objection])
+        linear = linear.flag(request.involves(is_intercept), InfluenceEstimate.ABSENT, [objection])
     return flag_aliased(request, linear, request.involves(aliased)), pilot
 
 
@@ -244,4 +248,5 @@ METHOD = Method(
     linear=nodewise_linear,
     sensitivity=sensitivity,
     uses_fit=False,
+    layers=True,
 )

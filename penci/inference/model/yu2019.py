@@ -27,7 +27,7 @@ def yu2019_model_bounds(request: Request) -> Bounds:
     problem, terms, fit = request.model.problem, request.terms, request.fit
     normal_map = NormalMap(request, yu_window(request))
     local, found = normal_map.local, _directions(request, normal_map.local.eta)
-    start = np.where(terms < 0, fit.intercept, fit.coef.to_numpy()[terms])
+    start = fit._estimates(terms)
     correction = found.loadings @ local.residual
     root = found.loadings * local.residual - np.outer(correction, problem.weights)
     root *= np.sqrt(problem.n / (problem.n - 1))

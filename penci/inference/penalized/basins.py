@@ -71,6 +71,7 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
         descent.empty_cholesky(columns.size),
         1e-4 * np.abs(noise).mean(),
     )
+    box = np.ascontiguousarray(local.box(columns) / unit)
     for coef, score in zip(draws, scores, strict=True):
         check_cancelled()
         first = np.max(np.abs(score[lams > 0]) / (penalty.slope_at_zero * lams[lams > 0]))
@@ -78,7 +79,7 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
             gram,
             coef,
             score,
-            PenaltyTerms(penalty.kind, penalty.parameter, lams.copy()),
+            PenaltyTerms(penalty.kind, penalty.parameter, lams.copy(), box),
             factor,
             max(first, 1.0),
             tol,

@@ -56,9 +56,10 @@ def _slopes(problem: SmallProblem, coef: Array, slopes: Array) -> int:
     """Write the first coefficient's derivative in the scores of the columns that are active at
     `coef`. Give their number; their positions are left in the decomposition."""
     upper, order, size = problem.decomposition.upper, problem.decomposition.order, 0
-    kind, parameter, lams = problem.terms
+    kind, parameter, lams, _ = problem.terms
     for j in range(coef.size):
-        if j == 0 or coef[j] != 0.0:
+        low, high = descent.limits(problem.terms, j)
+        if j == 0 or (coef[j] != 0.0 and low < coef[j] < high):
             for i in range(size):
                 slopes[i] = problem.gram[order[i], j]
             cholesky.solve_lower(upper, size, slopes)
@@ -90,6 +91,15 @@ def _steepest(problem: SmallProblem, coef: Array, radius: float) -> Array:
     return error
 
 
+@subroutine
+def _switched(terms: PenaltyTerms, j: int, b: float) -> float:
+    """A value at which a free coefficient is held, or a held one is free."""
+    low, high = descent.limits(terms, j)
+    if b == 0.0:
+        return 1e-100 if high > 0.0 else -1e-100
+    return 0.0 if low < b < high else 0.999 * b
+
+
 @allocating_kernel
 def extreme(problem: SmallProblem, radius: float) -> float:
     """The highest value of the first coefficient, or for a negative `radius` the lowest."""
@@ -100,7 +110,7 @@ def extreme(problem: SmallProblem, radius: float) -> float:
         for j in range(size):
             coef[j] = problem.coef[j]
             if j == start or (start == size and coef[j] == 0.0):
-                coef[j] = 1e-100 if coef[j] == 0.0 else 0.0
+                coef[j] = _switched(problem.terms, j, coef[j])
         last = -math.inf
         for _ in range(_JUMPS):
             error = _steepest(problem, coef, radius)

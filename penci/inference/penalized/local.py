@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from penci._memory import require_memory
 from penci._types import Array
 from penci.fitting.pilot import estimate_noise, model_problem, require_spare
 from penci.inference.core.influence import by_cluster, effective_df, model_sd
@@ -73,6 +74,9 @@ class LocalModel:
         effect = np.abs(self.coef) * np.sqrt(problem.curvature)
         self.coef[effect < 1e-7 * np.sqrt(problem.weights @ self.residual**2)] = 0.0
         active = np.union1d(np.flatnonzero(self.coef), problem.unpenalized)
+        if problem.box is not None:  # a coefficient on a bound is held there, as a zero is
+            self.coef = np.clip(self.coef, *problem.box)
+            active = active[(self.coef[active] != problem.box[:, active]).all(axis=0)]
         self.spare: float = problem.n - problem.intercept - active.size
         self.active = active if held is None else np.setdiff1d(active, held)
         self.first = int(problem.intercept)
@@ -81,6 +85,9 @@ class LocalModel:
         if not problem.penalty.is_lasso and problem.penalty.convex:
             self.spare = max(self.spare, problem.n / 2)  # a ridge term leaves rows to spare
         require_spare(self.spare - 1)
+        require_memory(
+            6 * active.size**2, f"The normal map of {active.size:,} columns", 'use target="model"'
+        )
         jacobian = self.base.slopes @ self.base.block.T + np.diag(self.base.second_derivative)
         scale = np.sqrt(np.maximum(self.base.block**2 @ self.working, 1e-300))
         self.inverse = np.linalg.pinv(jacobian / np.outer(scale, scale), 1e-12) / np.outer(
@@ -89,6 +96,11 @@ class LocalModel:
         self.is_determined = np.abs((self.inverse @ jacobian).diagonal() - 1) < 1e-5
         #: Each row's contribution to the error in the intercept and the active coefficients.
         self.influence = self.inverse @ self.base.errors
+
+    def box(self, terms: Array) -> Array:
+        """The terms' lower and upper bounds, which may be infinite."""
+        unbounded, box = np.array([[-np.inf], [np.inf]]), self.problem.box
+        return np.where(terms < 0, unbounded, unbounded if box is None else box[:, terms])
 
     def equations(self, columns: Array) -> Equations:
         """The conditions of these columns; position -1 is the intercept."""

@@ -24,8 +24,7 @@ _MOST_OUTSIDERS, _MOST_NEIGHBOURS = 150, 10
 
 # At a kink the coefficient is the larger of two normal variables, which a ball of the usual
 # radius covers too seldom. So the radius grows by up to this share, which it reaches when the
-# squared partial correlations with neighbours at their kinks add up to 1 / the rate. Such columns
-# also give single rows much leverage, and the radius allows for that in step.
+# squared partial correlations with neighbours at their kinks add up to 1 / the rate.
 _MOST_GAIN, _GAIN_RATE = 0.1, 8.0
 
 
@@ -62,16 +61,14 @@ class Tableau:
         return np.append(own, np.sort(near[np.argsort(-relevance)[:_MOST_NEIGHBOURS]]))
 
     def radius_gain(self, own: int) -> float:
-        """Above one if a correlated neighbour is near its kink, and smoothly so."""
+        """The allowance for leverage, and more if a correlated neighbour is near its kink."""
         others = self._members(own)[1:]
         coupling = self.exchange[own, others] ** 2 / self.exchange[others, others]
         share = coupling / (
             self.exchange[own, own] + coupling * (self.is_active[others] != self.is_active[own])
         )
         doubt = np.sum(share * np.exp(-(self.distance[others] ** 2) / 8))
-        return 1 + ((1 + _MOST_GAIN) * float(self.leverage_gain[own]) - 1) * min(
-            _GAIN_RATE * float(doubt), 1.0
-        )
+        return float(self.leverage_gain[own] * (1 + _MOST_GAIN * min(_GAIN_RATE * doubt, 1.0)))
 
     def small_problem(self, own: int) -> SmallProblem | None:
         """The problem in this term and its neighbours, while every other column keeps its place."""
@@ -93,15 +90,31 @@ class Tableau:
             return None
         root = np.array(np.linalg.qr(root.T, mode="r")).T.copy()
         tol = 1e-9 * float(np.min(np.linalg.norm(root, axis=1) / np.sqrt(gram.diagonal())))
-        terms = PenaltyTerms(penalty.kind, penalty.parameter, self.lams[members] * unit)
+        box = np.ascontiguousarray(self.local.box(self.terms[members]) / unit)
+        terms = PenaltyTerms(penalty.kind, penalty.parameter, self.lams[members] * unit, box)
         coef, score = self.coef[members] / unit, self.score[members] * unit
         return SmallProblem(gram, coef, score, root, terms, empty_cholesky(members.size), tol)
+
+
+def _gaps(local: LocalModel, terms: Array, is_active: Array, both: dict[str, Array]) -> Array:
+    """How far each active coefficient is from a kink or a bound, and each other's score from the
+    value that would free it."""
+    penalty, box = local.problem.penalty, local.box(terms)
+    coef, score, lams, scale = (both[name] for name in ("coef", "score", "lams", "curvature_scale"))
+    has_kinks = (lams > 0) & penalty.selects
+    to_kink = np.where(has_kinks, penalty.to_kink(scale * coef, lams) / scale, np.inf)
+    slope = penalty.slope(scale * coef, lams)
+    rising = np.where(coef < box[1], np.where(coef < 0, -slope, slope) - score, np.inf)
+    falling = np.where(coef > box[0], np.where(coef > 0, -slope, slope) + score, np.inf)
+    free = np.minimum(to_kink, np.abs(coef - box).min(axis=0))
+    return np.where(is_active, free, np.minimum(rising, falling))
 
 
 def make_tableau(local: LocalModel) -> Tableau:
     problem, base = local.problem, local.base
     outsiders = np.setdiff1d(problem.usable, local.active)
     entry_lam = problem.entry_lam(problem.score(local.eta))[outsiders]
+    entry_lam[problem.factor[outsiders] == 0] = np.inf
     outsiders = np.sort(outsiders[np.argsort(-entry_lam)[:_MOST_OUTSIDERS]])
     outside, change = local.equations(outsiders), np.eye(len(base.block))
     slopes, errors = local.partial(outside)
@@ -119,17 +132,13 @@ def make_tableau(local: LocalModel) -> Tableau:
     names = "coef", "score", "lams", "curvature_scale", "second_derivative"
     both = {name: np.append(getattr(base, name), getattr(outside, name)) for name in names}
     is_active = np.arange(len(root)) < len(change)
-    both["coef"][: local.first], both["coef"][~is_active] = local.request.fit.intercept, 0.0
+    terms = np.concatenate([np.full(local.first, -1), local.active, outsiders])
+    both["coef"][: local.first] = local.request.fit._estimates(terms[: local.first])
 
-    slack = problem.penalty.slope_at_zero * both["lams"] - np.abs(both["score"])
-    scale = both["curvature_scale"]
-    gap = np.where(
-        is_active, problem.penalty.to_kink(scale * both["coef"], both["lams"]) / scale, slack
-    )
+    gap = _gaps(local, terms, is_active, both)
     distance = gap / np.maximum(np.linalg.norm(root, axis=1), 1e-150)
     whole = np.append(np.zeros(len(change)), outside.block**2 @ local.working)
-    distance[(both["lams"] == 0) | (exchange.diagonal() <= 1e-10 * whole)] = np.inf
-    terms = np.concatenate([np.full(local.first, -1), local.active, outsiders])
+    distance[exchange.diagonal() <= 1e-10 * whole] = np.inf
     return Tableau(
         local,
         terms,

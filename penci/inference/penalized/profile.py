@@ -73,7 +73,7 @@ def _inactive_profile(local: LocalModel, columns: Array) -> Profile:
         curvature = np.where(curvature < -1e-10 * whole, 1e-3 * whole, curvature)
     curvature[curvature < 1e-10 * whole] = 0.0
     step = 1 / np.where(curvature > 0, curvature, np.inf)
-    center, errors = equations.score * step, errors * step[:, None]
+    center, errors = equations.coef + equations.score * step, errors * step[:, None]
     return Profile(center, errors, slopes, curvature, equations.lams, equations.curvature_scale)
 
 
@@ -113,12 +113,20 @@ def _linear(local: LocalModel, profile: Profile) -> InfluenceEstimate:
     entry = (
         local.problem.penalty.slope_at_zero * profile.lams / np.where(flat, 1.0, profile.curvature)
     )
+    least, most = local.box(terms)  # a bound of zero makes all of one side a dead zone
+    entry = np.where(np.where(profile.center > 0, most, least) == 0, np.inf, entry)
     root, df = local.root(profile.errors), local.df(profile.slopes)
     linear = InfluenceEstimate(
         profile.center, root, df, np.zeros(terms.size, dtype=int), dead_zone=entry
     )
     # A column in the span of the active ones leaves those that it leans on undetermined too.
-    twins = terms[(profile.curvature == 0) & ~np.isin(terms, local.active)][:100]
+    is_twin = (profile.curvature == 0) & ~np.isin(terms, local.active)
+    if local.problem.family.has_classes_as_layers and is_twin.any():
+        # A variable's last class is in the span of its others, but the penalty holds it at zero.
+        entry_lam = local.problem.entry_lam(local.problem.score(local.eta))[terms]
+        is_held = is_twin & (entry_lam < (1 - 1e-4) * request.solution.lam)
+        flat, is_twin = flat & ~is_held, is_twin & ~is_held
+    twins = terms[is_twin][:100]
     leaning = local.inverse @ local.base.slopes @ local.problem.matrix.block(twins).T
     flat |= np.isin(terms, local.active[(np.abs(leaning[local.first :]) > 1e-6).any(axis=1)])
     note = Doubt(
@@ -175,7 +183,8 @@ def _ends(
         shift = np.concatenate([shift, -shift])
     center = profile.center + shift
     high = _highest(local, profile, center, lams).max(axis=0)
-    return -_highest(local, profile, -center, lams).max(axis=0), high
+    low, box = -_highest(local, profile, -center, lams).max(axis=0), local.box(terms)
+    return np.clip(low, *box), np.clip(high, *box)
 
 
 def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate) -> Array | None:
@@ -186,7 +195,7 @@ def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate
     columns, draws = found
     contrasts = user_contrasts(local.problem, columns, terms)[:, local.first :]
     unit, inside = user_unit(local.problem.matrix, terms), linear.varying & contrasts.any(axis=1)
-    start = np.where(terms < 0, request.fit.intercept, local.coef[terms])
+    start = np.where(terms < 0, request.fit._estimates(terms), local.coef[terms])
     moved = contrasts[inside] @ (draws - local.coef[columns]).T / unit[inside, None]
     values = np.tile(start[:, None], len(draws))
     values[inside] += moved
@@ -205,14 +214,15 @@ def profile_bounds(request: Request) -> Bounds:
     profile = _profile(local, terms)
     linear = _linear(local, profile)
     critical, notes = linear.critical(request), list(linear.notes)
-    low, high = _ends(local, profile, linear, critical)
-    statistic = linear.statistic if request.wants_p_values else np.zeros(terms.size)
+    gain = local.leverage_gain(profile.errors)
+    low, high = _ends(local, profile, linear, gain * critical)
+    statistic = linear.statistic / gain if request.wants_p_values else np.zeros(terms.size)
     lowest, highest, statistic = ranges(local, np.flatnonzero(linear.varying), critical, statistic)
     if model.stage is None:  # the ranges leave out a first stage's effect on the thresholds
         low, high = np.where(lowest <= highest, [lowest, highest], [low, high])
     else:
         low, high = np.minimum(low, lowest), np.maximum(high, highest)
-        statistic = np.minimum(statistic, linear.statistic)
+        statistic = np.minimum(statistic, linear.statistic / gain)
     p_value = t_tail(statistic, linear.df)
     if (others := _other_basins(local, profile, linear)) is not None:
         tail = t_tail(critical, linear.df)
@@ -239,7 +249,7 @@ def profile_bounds(request: Request) -> Bounds:
     unit = user_unit(local.problem.matrix, terms)
     return Bounds(
         terms=terms,
-        estimate=np.where(terms < 0, request.fit.intercept, request.fit.coef.to_numpy()[terms]),
+        estimate=request.fit._estimates(terms),
         std_error=linear.std_error * np.where(unit > 0, unit, 1.0),
         low=np.choose(linear.state, [low * unit, np.nan, -np.inf]),
         high=np.choose(linear.state, [high * unit, np.nan, np.inf]),
@@ -258,6 +268,8 @@ METHOD = Method(
     linear=profile_linear,
     special=profile_bounds,
     fits=UNGROUPED,
+    layers=True,
+    bounds_on_coefficients=True,
     classical_families=SEPARATE_ROWS,
     instead='target="model"',
 )

@@ -1,12 +1,15 @@
 """Exact intervals given the lasso's selected set and signs (Lee et al. 2016)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from penci._errors import InputError
 from penci._types import Array
 from penci.inference.core.influence import effective_df
-from penci.inference.core.method import NORMAL_ERRORS, Method
+from penci.inference.core.method import Method
 from penci.inference.core.request import Bounds, Request
+from penci.inference.model.exact import sandwich_errors
 from penci.inference.selected import truncated
 from penci.inference.selected.refit import (
     PLAIN_LASSO,
@@ -16,10 +19,26 @@ from penci.inference.selected.refit import (
     tuning_doubts,
 )
 from penci.inference.selected.retuning import is_affordable, retuned_limits
+from penci.solver.firth import score_shift
+from penci.solver.inverse import invert_columns
 
 # A robust error is inflated by this over its degrees of freedom, about as Student's
 # quantiles are over the normal's.
 _GAIN = 2.0
+
+
+# Outside least squares, residuals are divided by this power of 1 - leverage.
+_POWER = 0.75
+
+
+class _Law(NamedTuple):
+    """The estimates before truncation. `steps` is as in `_limits`."""
+
+    estimate: Array
+    std_error: Array
+    df: Array | float
+    steps: Array
+    note: str
 
 
 def _room(margins: Array, rates: Array) -> tuple[Array, Array]:
@@ -43,10 +62,43 @@ def _limits(
     rates = steps[:, int(problem.intercept) :][:, signed] * np.sign(coef[signed])
     rates[np.abs(rates) < 1e-12 * np.abs(steps).max(initial=0.0)] = 0.0
     limits = _room(np.abs(coef[signed]), rates)
+    if request.fit._choice.rule == "auto" and not problem.family.is_quadratic:
+        return *limits, ()  # here the automatic lam hardly depends on any one estimate
     if request.fit._choice.rule != "auto" or not is_affordable(problem, len(steps)):
         return *limits, tuning_doubts(request)
     moves = steps @ selection.fitted.regressors
     return *retuned_limits(problem, solution, moves, limits, request.n_jobs), ()
+
+
+def _least_squares(request: Request, selection: Selection) -> _Law:
+    problem, fitted = request.model.problem, selection.fitted
+    noise, loadings = row_noise(request), selection.loadings(problem.weights)
+    std_error = np.sqrt(loadings**2 @ noise.variances)
+    if not std_error.all():
+        raise InputError("the full model fits y exactly, so pass sigma")
+    moves = loadings * noise.variances / std_error[:, None]
+    steps = fitted.inverse.solve(fitted.regressors @ (moves * problem.weights).T).T
+    df = effective_df(loadings, request, noise.df) if request.robust else np.inf
+    return _Law(selection.estimate, std_error, df, steps, noise.note)
+
+
+def _likelihood(request: Request, selection: Selection) -> _Law:
+    """The normal limit of the refit, in which the lasso's own coefficients move with it (Taylor
+    and Tibshirani 2018)."""
+    problem, fitted = request.model.problem, selection.fitted
+    contrasts, count = (
+        np.vstack([selection.contrasts, np.eye(fitted.coef.size)]),
+        selection.terms.size,
+    )
+    linear = sandwich_errors(request, problem, fitted, contrasts, _POWER)
+    std_error, block = linear.std_error[:count], fitted.regressors
+    moves = linear.root[count:] @ linear.root[:count].T / std_error
+    at_lasso = invert_columns(block, problem.loss.hessian(problem.predictor(request.solution)))
+    steps = at_lasso.solve(problem.loss.hessian(fitted.eta).gram(block) @ moves).T
+    bias = fitted.basis @ (problem.weights * score_shift(problem, fitted.eta, fitted.basis))
+    estimate = selection.estimate + selection.contrasts @ fitted.inverse.root @ bias
+    note = "The estimates are those of maximum likelihood on these columns, less its leading bias."
+    return _Law(estimate, std_error, linear.df[:count], steps, note)
 
 
 def polyhedral_bounds(request: Request) -> Bounds:
@@ -54,18 +106,14 @@ def polyhedral_bounds(request: Request) -> Bounds:
     between two limits. The estimate is a normal variable truncated to those limits."""
     problem = request.model.problem
     selection = refit_selected(request, problem, request.solution.columns)
-    noise, loadings = row_noise(request), selection.loadings(problem.weights)
-    std_error, estimate = np.sqrt(loadings**2 @ noise.variances), selection.estimate
-    if not std_error.all():
-        raise InputError("the full model fits y exactly, so pass sigma")
-    moves, fitted = loadings * noise.variances / std_error[:, None], selection.fitted
-    steps = fitted.inverse.solve(fitted.regressors @ (moves * problem.weights).T).T
+    law = _least_squares if problem.family.is_quadratic else _likelihood
+    estimate, std_error, df, steps, note = law(request, selection)
     below, above, doubts = _limits(request, selection, steps)
     limits = {
         "lower_limit": estimate - below * std_error,
         "upper_limit": estimate + above * std_error,
     }
-    gain = 1 + _GAIN / effective_df(loadings, request, noise.df) if request.robust else 1.0
+    gain = 1 + _GAIN / df
     std_error, below, above = std_error * gain, below / gain, above / gain
 
     tail = (1 - request.level) / (max(estimate.size, 1) if request.simultaneous else 1)
@@ -80,7 +128,7 @@ def polyhedral_bounds(request: Request) -> Bounds:
         estimate - under * std_error,
         estimate + over * std_error,
         np.array(p_value),
-        (*selection.notes, noise.note, *doubts),
+        (*selection.notes, note, *doubts),
         details=limits,
     )
 
@@ -89,9 +137,8 @@ METHOD = Method(
     target="selected",
     name="polyhedral",
     title="conditioning on the lasso's selection",
-    description="the polyhedral lemma (Lee et al. 2016)",
+    description="the polyhedral lemma (Lee et al. 2016; Taylor and Tibshirani 2018)",
     special=polyhedral_bounds,
-    families=NORMAL_ERRORS,
     fits=PLAIN_LASSO,
     clusters=False,
     instead='method="randomized" for another penalty, and otherwise target="model"',

@@ -4,27 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from penci._errors import InputError, listing
 from penci.fitting.model import build_model
+from penci.fitting.tuning.folds import deal_rows
 from penci.fitting.tuning.rules import choose
 from penci.inference.core.influence import InfluenceEstimate, effective_df
-from penci.inference.core.method import NORMAL_ERRORS, Method
+from penci.inference.core.method import Method
 from penci.inference.core.request import Bounds, Request
+from penci.inference.model import exact, firth
 from penci.inference.selected.refit import refit_selected, row_noise
+from penci.penalties.lasso import Lasso
 
 # The added noise's variance as a share of the errors'. At one half, selection keeps two thirds
 # of the information, and the intervals are √3 times as long as if nothing had been selected.
 _ADDED_VARIANCE = 0.5
 
 
-def randomized_bounds(request: Request) -> Bounds:
+def _by_added_noise(request: Request, rng: np.random.Generator) -> Bounds:
     """Select on y + noise, and estimate on the part of y that is independent of that.
 
     With w normal, y + γσw and y - σw/γ are independent (Rasines and Young 2023), so any
     penalty and tuning rule may be run on the first and least squares on the second.
     """
     design, noise = request.design, row_noise(request)
-    # A stream of its own: data simulated with default_rng(seed) must not meet its own noise.
-    rng = np.random.default_rng([request.seed, 0x72616E64])
     added = np.sqrt(noise.variances) * rng.standard_normal(design.n)
     gamma = np.sqrt(_ADDED_VARIANCE)
     noisy = build_model(replace(design, y=design.y + gamma * added), request.model.options)
@@ -40,13 +42,46 @@ def randomized_bounds(request: Request) -> Bounds:
     return replace(linear.bounds(request, terms), selected=terms[terms >= 0])
 
 
+def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:
+    """Select on two thirds of the rows, and estimate on the rest, which shares out the
+    information as the added noise does."""
+    design, options = request.design, request.model.options
+    is_spared = deal_rows(design, 3, rng) == 0
+    chooser, spared = (
+        build_model(design.take(np.flatnonzero(rows)), options) for rows in (~is_spared, is_spared)
+    )
+    selected = chooser.in_user_units(choose(chooser, request.fit._choice.rule).solution)[1]
+    columns = np.union1d(selected, chooser.full.unpenalized)
+    terms = request.terms[(request.terms < 0) | np.isin(request.terms, columns)]
+    factor = np.where(np.isin(np.arange(design.p), columns), 0.0, np.inf)
+    small = replace(options, penalty=Lasso(), factor=factor, keep_coef=None, groups=None, box=None)
+    part = replace(request, model=build_model(spared.design, small), terms=terms)
+    if spared.full.dimension <= columns.size + 2:
+        raise InputError(f"a third of the rows cannot estimate {columns.size} columns; raise lam")
+    method = firth.METHOD if design.family.has_firth else exact.METHOD
+    bounds = method.bounds(part) if terms.size else Bounds(terms, *np.empty((5, 0)))
+    note = (
+        "Columns were selected afresh on two thirds of the rows, and estimated on the rest. Only "
+        f"they have a row: {listing(request.names(columns), 12) or 'none'}."
+    )
+    return replace(bounds, notes=(note, *bounds.notes), selected=columns)
+
+
+def randomized_bounds(request: Request) -> Bounds:
+    # A stream of its own: data simulated with default_rng(seed) must not meet its own noise.
+    rng = np.random.default_rng([request.seed, 0x72616E64])
+    return (_by_added_noise if request.design.family.is_quadratic else _by_splitting)(request, rng)
+
+
 METHOD = Method(
     target="selected",
     name="randomized",
-    title="selection on a randomized response",
-    description="selection on a randomized response (Rasines and Young 2023)",
+    title="selection on a random part of the data",
+    quadratic_title="selection on a randomized response",
+    description="selection on a randomized response, or on a random part of the rows ("
+    "Rasines and Young 2023)",
     special=randomized_bounds,
-    families=NORMAL_ERRORS,
+    bounds_on_coefficients=True,
     clusters=False,
     instead='target="model" or split_confint',
 )

@@ -1,4 +1,4 @@
-"""What the methods share: least squares on the selected columns, with X taken as fixed."""
+"""What the methods share: the unpenalized fit on the selected columns."""
 
 from dataclasses import dataclass
 
@@ -38,6 +38,11 @@ class Selection:
 def refit_selected(request: Request, problem: Problem, selected: Array) -> Selection:
     columns = np.union1d(selected, problem.unpenalized)
     fitted = fit_unpenalized(problem, columns)
+    if fitted.separated:
+        raise InputError(
+            "the selected columns predict some outcomes without error, so that their own model has "
+            'no finite fit; raise lam, or use method="randomized"'
+        )
     if fitted.inverse.rank < fitted.coef.size:
         redundant = ~fitted.inverse.identifies(np.eye(fitted.coef.size))[int(problem.intercept) :]
         raise InputError(

@@ -1,0 +1,87 @@
+"""Intervals for a model with several linear predictors, from the methods for one."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from penci._errors import InputError, check_choice
+from penci.design.stacked import StackedDesign
+from penci.fitting.model import build_model
+from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.method import Method
+from penci.inference.core.request import Request
+from penci.penalties.lasso import Lasso
+
+
+def against_reference(request: Request, design: StackedDesign) -> Request:
+    """Fix one class's coefficients at zero, so that the others' are differences from them."""
+    name = design.layer_names[0] if request.reference is None else str(request.reference)
+    layer = design.layer_names.index(check_choice("reference", name, design.layer_names))
+    options = request.model.options
+    factor = np.where(design.layer_of(np.arange(design.p)) == layer, np.inf, options.factor)
+    kept = options.kept[np.isfinite(factor[options.kept])]
+    options = replace(options, penalty=Lasso(), factor=factor, kept=kept, groups=None)
+    terms = request.terms[design.layer_of(request.terms) != layer]
+    if terms.size == 0:
+        raise InputError(f"{name!r} is the reference class, so its terms are zero; see reference=")
+    note = f"Each class is compared with {name!r}: a coefficient is a difference in log odds."
+    model, notes = build_model(design, options), (*request.notes, note)
+    return replace(request, model=model, terms=terms, notes=notes)
+
+
+def penalized_terms(request: Request) -> Request:
+    """Leave out the terms that no penalty ties down, of which only differences mean anything."""
+    is_free = request.model.options.factor[request.terms] == 0
+    if is_free.all():
+        raise InputError('only differences between classes are identified here; use target="model"')
+    note = 'Intercepts and kept terms have no row; target="model" gives their differences.'
+    return replace(request, terms=request.terms[~is_free], notes=(*request.notes, note))
+
+
+def one_response(request: Request, layer: int) -> Request:
+    """The part of the request that concerns one of several responses."""
+    design, options, p = request.design, request.model.options, request.design.base.p
+    assert isinstance(design, StackedDesign)
+    single = replace(
+        options,
+        penalty=Lasso(),
+        factor=options.factor[:p],
+        kept=options.kept[options.kept < p],
+        groups=None,
+    )
+    terms = request.terms[design.layer_of(request.terms) == layer]
+    terms = np.where(np.isin(terms, design.names.intercepts), -1, terms % p)
+    clusters = None if request.clusters is None else request.clusters[: design.base.n]
+    model = build_model(design.single(layer), single)
+    return replace(request, model=model, terms=terms, clusters=clusters, combinations=None)
+
+
+def _each_response(method: Method, request: Request) -> InfluenceEstimate:
+    design, parts, places = request.design, [], []
+    assert isinstance(design, StackedDesign)
+    layers = design.layer_of(request.terms)
+    for layer in np.unique(layers):
+        part = one_response(request, layer)
+        order = np.argsort(part.terms >= 0, kind="stable")  # methods take the intercept first
+        parts.append(method.estimates(replace(part, terms=part.terms[order]), "confint"))
+        places.append(np.flatnonzero(layers == layer)[order])
+    back = np.argsort(np.concatenate(places))
+    estimate, root, df, state = (
+        np.concatenate([getattr(part, name) for part in parts])[back]
+        for name in ("estimate", "root", "df", "state")
+    )
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    if request.combinations is not None:
+        involved = request.combinations.to_numpy(bool)
+        estimate = request.combine(np.nan_to_num(estimate))
+        df, state = np.where(involved, df, np.inf).min(axis=1), np.max(involved * state, axis=1)
+        return InfluenceEstimate(estimate, request.combine(root), df, state, notes)
+    marks = [part.fragility for part in parts if part.fragility is not None]
+    fragility = np.concatenate(marks)[back] if marks else None
+    return InfluenceEstimate(estimate, root, df, state, notes, fragility=fragility)
+
+
+def for_each_response(method: Method) -> Method:
+    """Each response has its own noise, so the method is run on each, row for row."""
+    return replace(method, linear=partial(_each_response, method), sensitivity=None)
