@@ -1,4 +1,4 @@
-"""glmnet, ncvreg and SIS in penci's conventions, and penci's intervals for models fitted in R.
+"""glmnet, ncvreg, grpreg and SIS in penci's conventions, and intervals for models fitted in R.
 
     r_bridge.compare(X, y, penalty="mcp").summary()
     penci.confint(r_bridge.from_r("cv_fit", X, y))
@@ -12,7 +12,7 @@ from r_bridge.comparison import Comparison, compare
 from r_bridge.data import to_r
 from r_bridge.errors import RError, RUnavailableError, RWarning
 from r_bridge.packages.sis import sis
-from r_bridge.paths import glmnet, ncvreg
+from r_bridge.paths import glmnet, grpreg, ncvreg
 
 __all__ = [
     "Comparison",
@@ -22,6 +22,7 @@ __all__ = [
     "compare",
     "from_r",
     "glmnet",
+    "grpreg",
     "ncvreg",
     "sis",
     "to_r",

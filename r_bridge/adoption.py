@@ -23,9 +23,9 @@ from penci._interface import (
     prepare,
 )
 from r_bridge.data import native, native_options
-from r_bridge.packages import ncvreg
 from r_bridge.packages.common import refuse, response_spread, score_unit
 from r_bridge.packages.glmnet import PENALTIES, factor_scale
+from r_bridge.paths import PACKAGES
 from r_bridge.saved import Saved, read
 
 #: R's default thresholds leave KKT residuals of a few times 1e-4 of a score's natural size.
@@ -46,13 +46,15 @@ def from_r(
     keeps a nonconvex fit in R's basin. The fit's notes say how far it moved.
 
     Args:
-        r_object: A glmnet, cv.glmnet, ncvreg or cv.ncvreg object, or its name in R's workspace.
+        r_object: A fit of glmnet, ncvreg, ncvsurv or grpreg, or of their cross-validation; or its
+            name in R's workspace.
         X: The data that R was given, in any form that `penci.fit` takes or as an R object.
         y: Likewise.
         lam: A lambda on R's scale, "lambda.min" or "lambda.1se". The default is the one that
             R's `coef` uses for a cross-validated object. `Fit.lam` is on penci's scale.
         **options: `penci.fit`'s options, for what the object does not keep. Give `weights`,
-            `offset`, `penalty_factor` and `ElasticNet(alpha)` just as R had them.
+            `offset`, `strata`, `penalty_factor`, `lower`, `upper`, `ElasticNet(alpha)` and
+            `GroupMCP(groups, gamma=...)` just as R had them.
 
     Raises:
         InputError: If the data or the options are not the ones behind the object.
@@ -85,13 +87,21 @@ def from_r(
     row = max(int(np.sum(saved.lambdas >= wanted * (1 - 1e-9))) - 1, 0)
     solution = PathSolver(model.problem).polish(replace(path[row], lam=scale * wanted))
     notes = _notes(saved, model, row, wanted, solution)
+    shares = (saved.cv or {}).get("shares") or {}
+    relax = (
+        shares[label].item() if label in shares and "relax" not in options else model.options.relax
+    )
+    if isinstance(relax, str):
+        raise InputError("pass relax= as a number, or fit with cv.glmnet(relax = TRUE)")
     if saved.cv is None or label is None:
-        return make_fit(model, Choice(solution, solution.lam, notes=notes))
+        return make_fit(model, Choice(solution, solution.lam, notes=notes, relax=relax))
     columns = {"criterion": saved.cv["mean"], "std_error": saved.cv["std_error"]}
     curve = pd.DataFrame(columns, pd.Index(scale * saved.cv["lambda"], name="lam"))
     rule, how = CV(one_se=label == "lambda.1se"), f"by cv.{saved.package} ({label})"
     deviance = saved.cv["deviance"].all()
-    return make_fit(model, Choice(solution, rule, how, curve if deviance else None, notes))
+    return make_fit(
+        model, Choice(solution, rule, how, curve if deviance else None, notes, relax=relax)
+    )
 
 
 def _wanted_lambda(saved: Saved, lam: Any) -> tuple[float, str | None]:
@@ -133,7 +143,9 @@ def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
         raise InputError(
             f"{saved.package} does not keep all of its options; pass {listing(absent)}"
         )
-    settled = dict(saved.options)
+    settled = {name: value for name, value in saved.options.items() if value is not None}
+    if saved.package == "grpreg" and type(given.get("penalty")) is type(settled["penalty"]):
+        del settled["penalty"]  # the user knows its gamma
     factor = settled.pop("penalty_factor", None)
     for name in settled.keys() & given.keys():
         if given[name] != settled[name]:
@@ -144,14 +156,14 @@ def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
     _check_layout(saved, model)
     if saved.package == "glmnet":
         return model
-    ncvreg.check(model)
+    PACKAGES[saved.package].check(model)
     if "penalty_factor" in supplied and not np.allclose(model.options.factor, factor):
         raise InputError("keep or penalty_factor differs from R's fit, which has its own; omit it")
     return build_model(model.design, replace(model.options, factor=factor.astype(float)))
 
 
 def _check_layout(saved: Saved, model: Model) -> None:
-    design, names = model.design, list(model.design.names.index)
+    design, names = model.design.base, list(model.design.base.names.index)
     # R counts the rows of zero weight, and never saw those with missing values.
     if not design.n <= saved.n <= len(design.index) or design.p != len(saved.names):
         raise InputError(
@@ -164,16 +176,16 @@ def _check_layout(saved: Saved, model: Model) -> None:
 
 def _on_penci_scale(saved: Saved, model: Model) -> tuple[Model, float]:
     """The model whose objective is R's, and penci's lam for a lambda of 1."""
-    if saved.package == "ncvreg":
+    if saved.package != "glmnet":
         return model, 1.0
     if not model.options.factor.any():
         raise InputError("glmnet cannot have left every column unpenalized; pass R's own factors")
     alpha = model.problem.penalty.parameter
     strength = alpha + (1 - alpha) / (response_spread(model) if saved.scales_y else 1.0)
-    if alpha < 1:
+    if 0 < alpha < 1:
         options = replace(model.options, penalty=ElasticNet(alpha / strength))
         model = build_model(model.design, options)
-    return model, strength * factor_scale(model.options.factor)
+    return model, strength * factor_scale(model.options.factor[: model.design.base.p])
 
 
 def _check_data(saved: Saved, model: Model, path: list[Solution]) -> None:

@@ -171,7 +171,8 @@ def compare(
     Args:
         X: As in `penci.path`, or an R object.
         y: As in `penci.path`, or an R object.
-        package: "glmnet" or "ncvreg". "auto" takes glmnet for a convex penalty.
+        package: "glmnet", "ncvreg" or "grpreg". "auto" takes grpreg for orthonormal groups, and
+            otherwise glmnet for a convex penalty.
         tolerance: The largest gap that counts as agreement, and the largest KKT residual that
             counts as stationary, both relative to the scale of the data.
         lams: As in `penci.path`. They are compared in decreasing order.
@@ -192,6 +193,7 @@ def compare(
     model = model_of(ours)
     if package == "auto":
         package = "glmnet" if model.problem.penalty.convex else "ncvreg"
+        package = package if model.rotation is None else "grpreg"
     paths.PACKAGES[package].check(model)
     answer = paths.solve(package, model, ours.lams)
     comparison = Comparison(

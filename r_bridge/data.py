@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci import InputError
+from penci import InputError, Surv
 from penci._interface import Data, Result
 from r_bridge import session
 from r_bridge.convert import NA_INTEGER, to_sexp
 
-_WITH_NAMES = "function(x) list(x, if (is.matrix(x)) colnames(x))"
+_WITH_NAMES = """function(x) {
+  if (inherits(x, "Surv")) list(matrix(unclass(x), nrow(x)), NULL, attr(x, "type"))
+  else list(x, if (is.matrix(x)) colnames(x), NULL)
+}"""
 
 
 def is_r_object(value: Any) -> bool:
@@ -26,7 +29,11 @@ def native(data: Data) -> Data:
     rpy2's converters leave R's integer NA as the smallest 32-bit integer.
     """
     if is_r_object(data):
-        values, names = session.run(_WITH_NAMES, data)
+        values, names, kind = session.run(_WITH_NAMES, data)
+        if kind is not None:
+            if kind[0] not in ("right", "counting"):
+                raise InputError(f"penci's Cox model takes no {kind[0]} censoring")
+            return Surv(values[:, -2], values[:, -1], values[:, 0] if values.shape[1] > 2 else None)
         return values if names is None else pd.DataFrame(values, columns=names)
     if isinstance(data, pd.DataFrame) and (data.dtypes == np.int32).any():
         return data.apply(native)

@@ -6,7 +6,7 @@ from r_bridge.errors import RUnavailableError
 from r_bridge.probe import Installation, check_rpy2, command_text, find_r, package_command
 
 #: The packages that the bridge calls, and those that only the example notebooks need.
-PACKAGES = ("glmnet", "ncvreg", "SIS")
+PACKAGES = ("glmnet", "ncvreg", "grpreg", "SIS")
 FOR_NOTEBOOKS = ("IRkernel", "reticulate")
 
 # R searches the user's library only if it exists, and a script is never asked to create it.

@@ -1,11 +1,11 @@
-"""`r_bridge.glmnet` and `r_bridge.ncvreg`."""
+"""`r_bridge.glmnet`, `r_bridge.ncvreg` and `r_bridge.grpreg`."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from penci import Path
+from penci import GroupLasso, Path
 from penci._interface import (
     Array,
     Data,
@@ -22,10 +22,11 @@ from r_bridge import session
 from r_bridge.data import native, native_options
 from r_bridge.errors import RError
 from r_bridge.packages import glmnet as glmnet_package
+from r_bridge.packages import grpreg as grpreg_package
 from r_bridge.packages import ncvreg as ncvreg_package
 from r_bridge.packages.common import Answer
 
-PACKAGES = {"glmnet": glmnet_package, "ncvreg": ncvreg_package}
+PACKAGES = {"glmnet": glmnet_package, "ncvreg": ncvreg_package, "grpreg": grpreg_package}
 
 _STEP = 0.95
 
@@ -39,7 +40,7 @@ def glmnet(
     lam_min_ratio: float | None = None,
     **options: Any,
 ) -> Path:
-    """`penci.path`, solved by R's glmnet: the lasso, the elastic net and the adaptive lasso.
+    """`penci.path`, solved by R's glmnet: the lasso, ridge, elastic net and adaptive lasso.
 
     The arguments and the result are in penci's conventions, and the data may be R objects.
     The default grid, any first stage, and whatever `Path.select` computes are penci's.
@@ -80,6 +81,29 @@ def ncvreg(
         ['bmi', 's5']
     """
     return _path("ncvreg", X, y, lams, n_lams, lam_min_ratio, options)
+
+
+def grpreg(
+    X: Data,
+    y: Data = None,
+    *,
+    lams: Data = None,
+    n_lams: int = 100,
+    lam_min_ratio: float | None = None,
+    **options: Any,
+) -> Path:
+    """`penci.path`, solved by R's grpreg: penalties on orthonormal groups. See `ncvreg`.
+
+    The default penalty is `penci.GroupLasso(orthonormal=True)`.
+
+    Examples:
+        >>> import penci, r_bridge
+        >>> path = r_bridge.grpreg("months ~ stage + sex", penci.datasets.trial(), lams=[2])
+        >>> path.select(2).selected
+        ['stage[T.II]', 'stage[T.III]']
+    """
+    options = {"penalty": GroupLasso(orthonormal=True)} | options
+    return _path("grpreg", X, y, lams, n_lams, lam_min_ratio, options)
 
 
 def _path(
@@ -142,4 +166,5 @@ def as_path(package: str, model: Model, answer: Answer, wanted: int) -> Path:
         replace(answer.solution(model, row), converged=bool(converged))
         for row, converged in enumerate(answer.converged)
     ]
-    return make_path(model, solutions, notes)
+    # Whatever relaxing there is, R has done.
+    return make_path(replace(model, options=replace(model.options, relax=1.0)), solutions, notes)

@@ -44,7 +44,7 @@ def _is_saddle(problem: Problem, solution: Solution) -> bool:
     That is the Hessian of the objective, unless the penalty is rescaled and so moves with the fit.
     """
     columns, coef = solution.columns, solution.values
-    if problem.penalty.convex or columns.size == 0:
+    if problem.penalty.convex or columns.size == 0 or problem.groups is not None:
         return False
     eta, first = problem.predictor(solution), int(problem.intercept)
     rows = np.vstack([np.ones((first, eta.size)), problem.matrix.block(columns)])
@@ -78,17 +78,24 @@ def _measures(model: Model, answer: Answer, side: str) -> pd.DataFrame:
 def _gaps(model: Model, ours: Answer, theirs: Answer, tolerance: float) -> pd.DataFrame:
     design, spread = model.design, response_spread(model)
     change, shift = ours.coef - theirs.coef, ours.intercept - theirs.intercept
-    size = np.where(design.moments.deviation > 0, design.moments.deviation, design.moments.mean)
-    effect = np.abs(change * size) / spread
-    level = np.abs(shift + change @ design.moments.mean) / spread
+    layers, moments = design.layers, design.moments
+    slopes = change[:, : layers * design.base.p].reshape(len(change), layers, -1)
+    levels = shift[:, None] if layers == 1 else change[:, -layers:]
+    if design.family.has_classes_as_layers:  # only differences between classes mean anything
+        slopes, levels = (part - part.mean(axis=1, keepdims=True) for part in (slopes, levels))
+    size = np.where(moments.deviation > 0, moments.deviation, moments.mean)
+    effect = np.abs(slopes * size).reshape(len(change), -1) / spread
+    level = (
+        np.abs(levels + slopes @ moments.mean * design.family.has_intercept).max(axis=1) / spread
+    )
 
     def only(zero: Array) -> list[str]:
         # A column at its point of entry is zero or not by round-off.
-        alone = zero & (effect > tolerance)
+        alone = zero[:, : effect.shape[1]] & (effect > tolerance)
         return [", ".join(design.names.of(np.flatnonzero(row))) for row in alone]
 
     gaps = {
-        "coef_gap": np.maximum(np.abs(change).max(axis=1), np.abs(shift)),
+        "coef_gap": np.maximum(np.abs(slopes).max(axis=(1, 2)), np.abs(levels).max(axis=1)),
         "scaled_gap": np.maximum(effect.max(axis=1), level),
         "only_penci": only(theirs.coef == 0),
         "only_r": only(ours.coef == 0),
@@ -117,13 +124,16 @@ def _verdict(row: pd.Series, convex: bool, tolerance: float, largest_kkt: float)
 def tabulate(path: Path, theirs: Answer, tolerance: float) -> pd.DataFrame:
     """The table of `Comparison.tidy`, for a path whose lams are distinct."""
     model, coef = model_of(path), path.sparse_coef.toarray()
-    ours = replace(Answer.exact(path.lams, path.intercept, coef), converged=path.converged)
+    intercept = path.intercept if model.design.layers == 1 else 0 * path.lams
+    ours = replace(Answer.exact(path.lams, intercept, coef), converged=path.converged)
     table = _measures(model, ours, "penci").join(_measures(model, theirs, "r"))
     table = table.join(_gaps(model, ours.at(theirs.lams), theirs, tolerance))
     lead = (table["objective_r"] - table["objective_penci"]) / response_spread(model) ** 2
     table["lower"] = np.select(
         [lead.isna(), lead > _SAME_OBJECTIVE, lead < -_SAME_OBJECTIVE], ["", "penci", "R"], "tie"
     )
+    if model.options.relax != 1:  # a blend is stationary for no objective
+        table[["kkt_penci", "kkt_r"]] = np.nan
     limits = model.problem.penalty.convex, tolerance, tolerance * score_unit(model)
     table["verdict"] = [_verdict(row, *limits) for _, row in table.iterrows()]
     columns = (

@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from penci import InputError
-from penci._interface import Array, Model, Solution, require_memory
+from penci._interface import EVENT, START, STOP, STRATUM, Array, Model, Solution, require_memory
 
 #: R's solvers stop on the size of a step, which can be far below the distance left to go.
 STEP_PER_TOL = 1e-3
+
+_PLAIN_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +56,79 @@ def refuse(package: str, lacks: dict[str, Any], remedy: str) -> None:
             raise InputError(f"{package} has no {feature}; {remedy}")
 
 
-def usable_columns(model: Model) -> Any:
-    """The columns that may enter. Sending only these spares R's own rules for the others."""
-    if model.problem.usable.size == 0:
+def usable(model: Model) -> Array:
+    """The columns of X that may enter. Sending only these spares R's own rules for the others."""
+    columns = np.setdiff1d(
+        model.full.usable if model.rotation else model.problem.usable, model.design.names.intercepts
+    )
+    if columns.size == 0:
         raise InputError("every column is constant, excluded or fixed, so R has nothing to fit")
-    return model.design.X[:, model.problem.usable].astype(float)
+    return columns[columns < model.design.base.p]
+
+
+def usable_columns(model: Model) -> Any:
+    return model.design.base.X[:, usable(model)].astype(float)
 
 
 def all_columns(model: Model, coef: Array) -> Array:
-    """Rows of coefficients for the usable columns, spread over the whole design."""
-    usable, spread = model.problem.usable, np.zeros((len(coef), model.design.p))
-    spread[:, usable] = coef[:, : usable.size]
-    spread[:, model.fixed] = model.fixed_values * model.problem.matrix.unit[model.fixed]
+    """Rows of coefficients for the usable columns, spread over the whole of X."""
+    columns, spread = usable(model), np.zeros((len(coef), model.design.base.p))
+    spread[:, columns] = coef[:, : columns.size]
+    spread[:, model.fixed] = model.fixed_values * model.full.matrix.unit[model.fixed]
     return spread
+
+
+def as_layers(intercept: Array, coef: list[Array]) -> tuple[Array, Array]:
+    """Intercepts and coefficients as penci's paths hold them, given those of each layer."""
+    if len(coef) == 1:
+        return intercept.ravel(), coef[0]
+    return np.zeros(len(coef[0])), np.column_stack([*coef, intercept])
+
+
+#: R's `Surv`, from the list that `response` gives for a Cox model.
+AS_SURV = """function(y) {
+    times <- if (is.null(y$start)) survival::Surv(y$stop, y$event)
+             else survival::Surv(y$start, y$stop, y$event)
+    if (is.null(y$strata)) times else glmnet::stratifySurv(times, y$strata)
+  }"""
+
+
+def response(model: Model) -> Any:
+    y = model.design.base.y
+    if not model.design.family.takes_times:
+        return y
+    start = y[:, START] if np.isfinite(y[:, START]).all() else None
+    strata = y[:, STRATUM] + 1 if y[:, STRATUM].any() else None
+    return {"start": start, "stop": y[:, STOP], "event": y[:, EVENT], "strata": strata}
+
+
+def has_tied_events(model: Model) -> bool:
+    y = model.design.y
+    events = y[y[:, EVENT] > 0][:, [STOP, STRATUM]]
+    return len(np.unique(events, axis=0)) < len(events)
+
+
+def lacks_of_plain_data(model: Model) -> dict[str, Any]:
+    """What neither ncvreg nor grpreg has."""
+    design, options = model.design, model.options
+    lacks = {
+        f"{design.family.title} regression": design.family.name not in _PLAIN_FAMILIES,
+        "model for several responses": design.layers > 1,
+        "weights": np.ptp(design.weights) > 0,
+        "offset": design.offset.any(),
+        "keep_coef": options.keep_coef is not None,
+        "bounds": options.box is not None,
+        "relaxed fit": options.relax != 1,
+        "standardize=False": not options.standardize,
+        "intercept=False": design.family.has_intercept and not design.intercept,
+    }
+    if design.family.takes_times:
+        y = response(model)
+        lacks["strata"], lacks["start-stop rows"] = y["strata"] is not None, y["start"] is not None
+        lacks["rule for tied times but the order of the rows"] = (
+            np.unique(y["stop"]).size < design.n
+        )
+    return lacks
 
 
 def dense(X: Any, package: str) -> Array:
@@ -91,7 +153,8 @@ def response_spread(model: Model) -> float:
     if not problem.family.is_quadratic:
         return 1.0
     target = problem.y - problem.offset
-    centred = target - problem.intercept * (problem.weights @ target)
+    layered, share = target.reshape(model.design.layers, -1), model.design.base.weights
+    centred = (layered - model.design.base.intercept * (layered @ share)[:, None]).ravel()
     return float(np.sqrt(problem.weights @ centred**2)) or 1.0
 
 

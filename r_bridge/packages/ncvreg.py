@@ -15,28 +15,26 @@ _PENALTIES = {Lasso: "lasso", ElasticNet: "lasso", AdaptiveLasso: "lasso", MCP: 
 #: true likelihood, however small its `eps`: it limits the working weights and the probabilities.
 _SMALLEST_VARIANCE = 1e-4
 
-_FIT = """function(arguments) {
-  fit <- do.call(ncvreg::ncvreg, arguments)
-  list(coef = t(fit$beta), passes = fit$iter, n_convex = min(fit$convex.min, Inf))
-}"""
+_FIT = f"""function(arguments) {{
+  is_cox <- arguments$family == "cox"
+  if (is_cox) arguments$y <- ({common.AS_SURV})(arguments$y)
+  fit <- if (is_cox) do.call(ncvreg::ncvsurv, arguments[names(arguments) != "family"])
+         else do.call(ncvreg::ncvreg, arguments)
+  list(coef = t(rbind(if (is_cox) 0, fit$beta)), passes = fit$iter,
+       n_convex = min(fit$convex.min, Inf))
+}}"""
 
 
 def check(model: Model) -> None:
     """Refuse what ncvreg cannot fit."""
-    design, options, penalty = model.design, model.options, model.options.penalty
-    glm = not design.family.is_quadratic
+    penalty, glm = model.options.penalty, not model.design.family.is_quadratic
+    kernel = kernel_of(penalty)
     lacks = {
         label_of(penalty): type(penalty) not in _PENALTIES,
-        "weights": np.ptp(design.weights) > 0,
-        "offset": design.offset.any(),
-        "keep_coef": options.keep_coef is not None,
-        "standardize=False": not options.standardize,
-        "intercept=False": not design.intercept,
-        "rescale=False": glm and kernel_of(penalty).flattens and not options.rescale,
+        **common.lacks_of_plain_data(model),
+        "rescale=False": glm and kernel.flattens and not model.options.rescale,
         # Its ridge term in a GLM is multiplied by each coordinate's curvature.
-        "plain elastic net in a GLM": glm
-        and kernel_of(penalty).convex
-        and not kernel_of(penalty).is_lasso,
+        "plain elastic net in a GLM": glm and kernel.convex and not kernel.is_lasso,
     }
     common.refuse("ncvreg", lacks, "use penci.path, or r_bridge.glmnet for a convex penalty")
 
@@ -51,7 +49,7 @@ def arguments(model: Model, lams: Array) -> dict[str, Any]:
     problem = model.problem
     return {
         "X": common.dense(common.usable_columns(model), "ncvreg") * _units(model),
-        "y": problem.y,
+        "y": common.response(model),
         "family": problem.family.name,
         "penalty": _PENALTIES[type(model.options.penalty)],
         "alpha" if problem.penalty.convex else "gamma": problem.penalty.parameter,
@@ -72,7 +70,7 @@ def solve(model: Model, lams: Array) -> common.Answer:
         fit["coef"][:, 0],
         common.all_columns(model, fit["coef"][:, 1:] * _units(model)),
     )
-    variance = model.problem.loss.variance(model.design.X @ coef.T + intercept)
+    variance = model.problem.loss.variance((model.design.X @ coef.T + intercept).T)
     return common.Answer(
         lams=lams[:reached],
         intercept=intercept,
@@ -80,6 +78,6 @@ def solve(model: Model, lams: Array) -> common.Answer:
         converged=np.cumsum(fit["passes"]) < common.most_passes(model, lams),
         convex=np.arange(reached) < fit["n_convex"],
         clipped=np.logical_and(
-            model.design.family.takes_labels, variance.min(0) < _SMALLEST_VARIANCE
+            model.design.family.takes_labels, variance.min(1) < _SMALLEST_VARIANCE
         ),
     )

@@ -6,6 +6,9 @@ import numpy as np
 
 from penci import InputError, Ranking
 from penci._interface import (
+    EVENT,
+    START,
+    STOP,
     Array,
     Data,
     Doubt,
@@ -28,10 +31,12 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "permutation": {"perm": True},
 }
 _PENALTIES = {"scad": "SCAD", "mcp": "MCP", "lasso": "lasso"}
-_LACKS = ("keep", "weights", "offset")
+_LACKS = ("keep", "weights", "offset", "strata")
+_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
 
 _SCREEN = """function(arguments) {
   if ("parallel" %in% names(formals(SIS::SIS))) arguments$parallel <- FALSE
+  if (arguments$family == "cox") arguments$y <- survival::Surv(arguments$y[, 1], arguments$y[, 2])
   found <- do.call(SIS::SIS, arguments)
   ranked <- unlist(rev(found[["ix_list"]]))
   lapply(list(recruited = found$ix0, final = found$ix, ranked = ranked), function(x) x - 1)
@@ -61,7 +66,8 @@ def sis(
         X: As in `penci.fit`, or an R object.
         y: Likewise.
         method: "sis" selects the leading columns. "isis" iterates, and selects its final model.
-        family: "gaussian", "binomial" or "poisson".
+        family: "gaussian", "binomial", "poisson" or "cox", for which SIS first ranks by the
+            correlation with time, whether or not it is censored.
         size: How many columns to recruit; by default SIS chooses. "isis" may select fewer.
         variant: For "isis": "vanilla", "aggressive", "conservative" or "permutation".
         penalty: For the fits within "isis": "scad", "mcp" or "lasso".
@@ -93,6 +99,17 @@ def sis(
         raise InputError('variant, penalty and tune affect only the iteration; pass method="isis"')
     design = build_design(native(X), native(y), family=family, missing=missing)
     warn(design.notes)
+    common.refuse(
+        "SIS",
+        {f"{design.family.title} regression": family not in _FAMILIES or design.layers > 1},
+        "use penci.screen",
+    )
+    y = design.y
+    if design.family.takes_times:
+        common.refuse(
+            "SIS", {"start-stop rows": np.isfinite(y[:, START]).any()}, "use penci.screen"
+        )
+        y = y[:, [STOP, EVENT]]
     # SIS would divide a constant column by zero.
     varying = np.flatnonzero(design.moments.deviation > 0)
     if size is not None:
@@ -102,7 +119,7 @@ def sis(
     notes: list[str] = []
     version = session.require("SIS")
     if varying.size > 1:
-        data = {"x": common.dense(design.X[:, varying], "SIS").astype(float), "y": design.y}
+        data = {"x": common.dense(design.X[:, varying], "SIS").astype(float), "y": y}
         found = session.run(_SCREEN, data | {"family": family} | arguments, needs="SIS")
         found = {name: varying[positions.astype(int)] for name, positions in found.items()}
         selected = found["final" if iterate else "recruited"]

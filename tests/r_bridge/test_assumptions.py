@@ -14,8 +14,8 @@ from tests.test_cases_calls import example
 def test_abbreviated_arguments_are_read_as_r_reads_them(r_session):
     session, (X, y) = r_session("glmnet"), example()
     source = "function(x, y) glmnet::cv.glmnet(x, y, lower = 0)"
-    with pytest.raises(penci.InputError, match="bounds"):
-        r_bridge.from_r(session.run(source, X.to_numpy(), y, raw=True), X, y)
+    fit = r_bridge.from_r(session.run(source, X.to_numpy(), y, raw=True), X, y)
+    assert "Bounds: " in fit.summary()
     source = "function(x, y) glmnet::glmnet(x, y, inter = FALSE, standardize = FALSE, lambda = 0.1)"
     fit = r_bridge.from_r(session.run(source, X.to_numpy(), y, raw=True), X, y)
     assert fit.intercept == 0
@@ -48,12 +48,12 @@ def test_the_whole_ranking_of_sis_is_kept():
 
 def test_thresholds_go_where_the_installed_glmnet_takes_them(r_session):
     """A stand-in with the formals that glmnet 5 documents receives the call."""
-    stand_in = (
-        "(function(..., control) list(lambda = 1, a0 = control$maxit, beta = length(list(...))))"
-    )
-    source = glmnet._FIT.replace("glmnet::glmnet", stand_in)
-    found = r_session("base").run(source, {"x": 1, "thresh": 1e-9, "maxit": 77})
-    assert (found["intercept"].item(), found["coef"].item()) == (77, 1)
+    source = f"function(arguments) {{ {glmnet.PREPARE} arguments }}"
+    source = source.replace("glmnet::glmnet", "function(..., control, cox.ties) NULL")
+    given = {"family": "poisson", "cox.ties": "efron", "thresh": 1e-9, "maxit": 77}
+    found = r_session("base").run(source, given)
+    assert list(found) == ["family", "cox.ties", "control"]
+    assert found["control"]["maxit"].item() == 77
 
 
 def test_remedies_are_quoted_for_the_system(monkeypatch):

@@ -86,7 +86,7 @@ def test_the_doctor_reports_and_installs_only_what_is_missing(fake_r, monkeypatc
     assert not (fake_r / "asked").exists()
 
     assert main(["doctor", "--install"]) == 0
-    assert (fake_r / "asked").read_text().split() == ["ncvreg", "SIS"]
+    assert (fake_r / "asked").read_text().split() == ["ncvreg", "grpreg", "SIS"]
     assert "MISSING" in capsys.readouterr().out
 
 

@@ -1,4 +1,4 @@
-"""Cross-check penci's solvers against glmnet, ncvreg, SIS and python-glmnet."""
+"""Cross-check penci's solvers against glmnet, ncvreg, grpreg, SIS and python-glmnet."""
 
 import argparse
 import os
@@ -9,7 +9,7 @@ from validation.r.report import report
 
 __all__ = ["main"]
 
-REFERENCES = ("glmnet", "ncvreg", "SIS", PYTHON_GLMNET)
+REFERENCES = ("glmnet", "ncvreg", "grpreg", "SIS", PYTHON_GLMNET)
 
 
 def main(argv: list[str]) -> int:

@@ -18,7 +18,9 @@ PYTHON_GLMNET = "python-glmnet"
 SCREEN_SIZE = 12
 
 _CROSS_VALIDATE = {
-    "glmnet": """function(arguments, folds) {
+    "glmnet": "function(arguments, folds) {"
+    + glmnet.PREPARE
+    + """
       cv <- do.call(glmnet::cv.glmnet, c(arguments, list(foldid = folds)))
       list(mean = cv$cvm, std_error = cv$cvsd,
            chosen = match(c(cv$lambda.min, cv$lambda.1se), cv$lambda) - 1L)
@@ -51,8 +53,9 @@ def python_glmnet_version() -> str | None:
 
 
 def suits_python_glmnet(case: Case) -> bool:
-    """It has neither the Poisson family nor offsets."""
-    lacking = case.family == "poisson" or "offset" in case.twists
+    """It is run on plain linear and logistic models only."""
+    twists = {"offset", "several", "positive", "box", "relaxed"} & set(case.twists.split("+"))
+    lacking = case.family not in ("gaussian", "binomial") or twists or case.penalty == "ridge"
     return (case.package, case.task) == ("glmnet", "path") and not lacking
 
 

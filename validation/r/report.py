@@ -4,13 +4,24 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from penci._interface import label_of
 from r_bridge import verdicts
 from validation.r.checks import TOLERANCE, Outcome
+from validation.r.grid import FAMILIES
 from validation.r.study import Section
 
 
 def _kind(outcome: Outcome) -> str:
     case = outcome.case
+    special = {"several": "several responses", "relaxed": "relaxed fits", "box": "bounds"}
+    special |= {"positive": "bounds", "ridge": "ridge", "across": "multinomial, grouped"}
+    for word in (*case.twists.split("+"), case.penalty):
+        if word in special:
+            return special[word]
+    if case.task == "path" and case.package == "grpreg":
+        return label_of(case.model.options.penalty).partition(" (")[0]
+    if case.task == "path" and case.family not in FAMILIES:
+        return f"{case.model.design.family.title} paths"
     if case.task == "path":
         return "convex paths" if case.model.problem.penalty.convex else "MCP and SCAD paths"
     return {"cv": "cross-validation", "screen": "screening"}[case.task]
