@@ -17,6 +17,7 @@ GROUPS = {
         "hard": "coverage.hard",
         "glm": "coverage.glm",
         "survival": "coverage.survival",
+        "models": "coverage.models",
         "joint": "coverage.joint",
         "selected": "coverage.selected",
         "split": "coverage.split",

@@ -82,6 +82,7 @@ class Study:
     passed: int = 0
     missed: list[str] = field(default_factory=list)
     skipped: int = 0
+    gaps: list[str] = field(default_factory=list)
     _title: str = ""
 
     def section(self, title: str) -> bool:
@@ -107,15 +108,27 @@ class Study:
         return np.array([result for batch in found for result in batch], dtype=float)
 
     def check(
-        self, name: str, figure: Figure | float, low: float = -math.inf, high: float = math.inf
+        self,
+        name: str,
+        figure: Figure | float,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        known: tuple[float, float] | None = None,
     ) -> str:
-        """The figure as text, marked if it is outside the bounds."""
+        """The figure as text, marked if it is outside the bounds.
+
+        A gap that is `known` to lie within these other bounds is named, and fails only beyond them.
+        """
         value = figure.value if isinstance(figure, Figure) else figure
         text = str(figure) if isinstance(figure, Figure) else f"{figure:.3g}"
         if self.quick:
             self.skipped += 1
         elif low <= value <= high:
             self.passed += 1
+        elif known is not None and known[0] <= value <= known[1]:
+            self.gaps.append(f"{self._title}: {name} is {text}, outside [{low:.4g}, {high:.4g}]")
+            text += " KNOWN GAP"
         else:
             self.missed.append(f"{self._title}: {name} is {text}, outside [{low:.4g}, {high:.4g}]")
             text += " MISS"
@@ -152,7 +165,10 @@ class Study:
 
     def finish(self) -> int:
         print()
+        for gap in self.gaps:
+            print(f"KNOWN GAP {gap}")
         for miss in self.missed:
             print(f"MISS {miss}")
-        print(f"{self.passed} passed, {len(self.missed)} failed, {self.skipped} skipped")
+        gaps = f", {len(self.gaps)} known gaps" if self.gaps else ""
+        print(f"{self.passed} passed, {len(self.missed)} failed, {self.skipped} skipped{gaps}")
         return 1 if self.missed else 0

@@ -67,7 +67,9 @@ def _response(rng: np.random.Generator, family: str, eta: Array) -> Any:
     if family == "cox":
         time = np.round(rng.exponential(1 / mean), rng.choice([0, 8]))
         return penci.Surv(time, rng.random(eta.size) < rng.choice([0.2, 0.9]))
-    if family == "poisson":
+    if family == "multinomial":
+        return np.argmax(np.outer(eta, [0, 1, 0.5]) + rng.gumbel(size=(eta.size, 3)), axis=1)
+    if family in ("poisson", "negbin"):
         return 1.0 * rng.poisson(mean)
     if family == "gamma":
         return rng.gamma(0.7, mean) * 10.0 ** rng.integers(-8, 9)
@@ -90,8 +92,10 @@ def odd_problem(rng: np.random.Generator) -> tuple[pd.DataFrame, Any, dict[str, 
         * rng.choice([rng.random(n), -rng.random(n), np.ones(n)]),
         "keep": [0],
         "standardize": False,
+        "lower": 0.0,
+        "relax": 0.5,
     }
-    options |= {name: value for name, value in extras.items() if rng.random() < 0.25}
+    options |= {name: value for name, value in extras.items() if rng.random() < 0.15}
     if rng.random() < 0.3:
         kind = [None, "sampling", "frequency", "precision"][rng.integers(4)]
         weights = np.exp(rng.choice([1, 4]) * rng.standard_normal(n))

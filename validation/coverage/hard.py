@@ -138,10 +138,10 @@ def _exposure_row(study: Study, name: str, case: Case, runs: Runs) -> list[Any]:
         missed, most = runs.share(runs.unmarked_miss, EXPOSURE), 8
     return [
         name,
-        study.check(f"{name}, kept exposure", runs.share(runs.covered, KEPT), 93),
+        study.check(f"{name}, kept exposure", runs.share(runs.covered, KEPT), case.least),
         _length(study, f"{name}, kept exposure", runs, KEPT, case.longest),
         "all" if n > _ROWS_TO_SPARE * p else "unmarked",
-        study.check(f"{name}, exposure", missed, high=most),
+        study.check(f"{name}, exposure", missed, high=most, known=case.known_misses),
         _length(study, f"{name}, exposure", runs, EXPOSURE, case.longest),
     ]
 

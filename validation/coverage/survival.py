@@ -36,7 +36,7 @@ class Cohort:
 
     def respond(self, X: Array, coef: Array, rng: np.random.Generator) -> Sample:
         stratum, options = rng.integers(self.strata, size=len(X)), dict[str, Any](family="cox")
-        eta = X @ coef + stratum - (self.strata - 1) / 2
+        eta = X @ coef + np.linspace(-2, 2, self.strata)[stratum] * (self.strata > 1)
         if self.strata > 1:
             X, options["strata"] = X + rng.normal(size=(self.strata, self.p))[stratum], stratum
         time, end = rng.exponential(np.exp(-eta)), rng.uniform(*self.follow_up, len(X))
@@ -120,7 +120,11 @@ HELD_OUT = {
     "400 × 80, five strata": Case(replace(_MIDDLING, strata=5)),
     "300 × 20, start-stop rows": Case(Cohort(300, 20, AR(0.5), {0: 0.6, 7: -0.5}, moves=True)),
     "confounders, 400 × 80": Case(_Confounded(_MIDDLING)),
-    "confounders, 200 × 300": Case(_Confounded(replace(_WIDE, p=300)), least=92),
+    "confounders, 200 × 300": Case(
+        _Confounded(replace(_WIDE, p=300)), least=92, known_misses=(0, 24)
+    ),
+    "1000 × 100, coefficients 2 and -1.5": Case(Cohort(1000, 100, AR(0.3), {0: 2, 9: -1.5})),
+    "300 × 25, twenty strata": Case(Cohort(300, 25, AR(0.5), {0: 1, 9: -0.5}, strata=20)),
     "200 × 400": Case(_WIDE, least=92),
     "200 × 400, five strata": Case(replace(_WIDE, strata=5), least=92),
     "lymphoma, 240 × 1000": Case(

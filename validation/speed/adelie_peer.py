@@ -10,17 +10,27 @@ def main(problem: str, answer: str, threads: int) -> None:
     import adelie
 
     saved = np.load(problem)
-    family = getattr(adelie.glm, str(saved["family"]))(saved["y"])
-    X, times = np.asfortranarray(saved["X"]), []
-    for _ in range(3):
+    name, y, lams, options = str(saved["family"]), saved["y"], saved["lams"], {}
+    if name == "cox":
+        family = adelie.glm.cox(0 * y[:, 0], y[:, 0].copy(), y[:, 1].copy(), tie_method="breslow")
+    elif name == "multinomial":  # its loss is divided by the number of classes
+        classes = int(y.max()) + 1
+        family, lams = adelie.glm.multinomial(np.eye(classes)[y]), lams / classes
+        options = {"groups": "ungrouped"}
+    else:
+        family = getattr(adelie.glm, name)(y.astype(float))
+    X, times = np.asfortranarray(saved["X"]), list[float]()
+    while (len(times) < 3 and sum(times) < 2) or sum(times) < 0.2:
         start = time.perf_counter()
         state = adelie.grpnet(
             X,
             family,
-            lmda_path=saved["lams"],
+            lmda_path=lams,
+            intercept=name != "cox",
             early_exit=False,
             n_threads=threads,
             progress_bar=False,
+            **options,
         )
         times.append(time.perf_counter() - start)
     np.savez(

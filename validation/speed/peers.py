@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+import penci
 from penci._interface import Array
 from validation.speed.timing import clocked
 
@@ -33,14 +34,16 @@ def _module(name: str) -> Any:
 def _in_r(
     package: str, parameters: str, call: str, *arguments: Any, last: str = "0", setup: str = ""
 ) -> Timed:
-    """Time `call`, three times if it is quick. `last` takes the coefficients from its result."""
+    """Time `call`, many times if it is quick. `last` takes the coefficients from its result."""
     from r_bridge import RUnavailableError, session
 
     source = f"""function({parameters}) {{
         {setup}
         times <- c()
-        while (length(times) < 3 && sum(times) < 5) {{
-            times <- c(times, system.time(result <- suppressWarnings({call}))[["elapsed"]])
+        while ((length(times) < 3 && sum(times) < 2) || sum(times) < 0.2) {{
+            start <- Sys.time()
+            result <- suppressWarnings({call})
+            times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
         }}
         list(seconds = median(times), last = as.numeric({last}))
     }}"""
@@ -51,17 +54,38 @@ def _in_r(
     return float(found["seconds"][0]), found["last"] if last != "0" else None
 
 
-def glmnet(X: Array, y: Array, family: str, lams: Array) -> Timed:
-    call = "glmnet::glmnet(x, y, family, lambda = lams)"
+def _r_response(y: Any) -> tuple[Array, str]:
+    """y as an array, and the R code that makes it what glmnet takes."""
+    if isinstance(y, penci.Surv):
+        return np.column_stack([y.time, y.event]), "y <- survival::Surv(y[, 1], y[, 2])"
+    return y, ""
+
+
+_FAMILY = (
+    'family <- switch(family, gamma = Gamma("log"), negbin = MASS::negative.binomial(2), family)'
+)
+
+
+def glmnet(X: Array, y: Any, family: str, lams: Array, lower: float = -np.inf) -> Timed:
+    (y, setup), call = (
+        _r_response(y),
+        "glmnet::glmnet(x, y, family, lambda = lams, lower.limits = lower)",
+    )
+    at = "[, length(result$lambda)]"
+    last = f"c(if (is.null(result$a0)) 0 else tail(result$a0, 1), result$beta{at})"
+    if family == "multinomial":
+        last = f"c(0, sapply(result$beta, function(beta) beta{at}), result$a0{at})"
     return _in_r(
         "glmnet",
-        "x, y, family, lams",
+        "x, y, family, lams, lower",
         call,
         X,
         y,
         family,
         lams,
-        last="coef(result)[, length(result$lambda)]",
+        lower,
+        last=last,
+        setup=f"{setup}\n{_FAMILY}",
     )
 
 
@@ -72,22 +96,26 @@ def python_glmnet(X: Array, y: Array, family: str, lams: Array) -> Timed:
     return seconds, np.append(fitted.intercept_path_[..., -1], fitted.coef_path_[..., -1])
 
 
-def adelie(X: Array, y: Array, family: str, lams: Array) -> Timed:
+def adelie(X: Array, y: Any, family: str, lams: Array) -> Timed:
     """On columns that are standardized beforehand, on one thread or all, whichever is faster."""
-    if not (python := os.environ.get("PENCI_ADELIE_PYTHON")):
+    if not (python := os.environ.get("PENCI_ADELIE_PYTHON")) or family in ("gamma", "negbin"):
         raise Absent
     mean, scale, results = X.mean(axis=0), X.std(axis=0), []
     with tempfile.TemporaryDirectory() as folder:
         problem, answer = Path(folder, "problem.npz"), Path(folder, "answer.npz")
-        np.savez(problem, X=(X - mean) / scale, y=y, family=family, lams=lams)
+        np.savez(problem, X=(X - mean) / scale, y=_r_response(y)[0], family=family, lams=lams)
         for threads in {1, os.cpu_count() or 1}:
             script = Path(__file__).with_name("adelie_peer.py")
             subprocess.run([python, "-I", script, problem, answer, str(threads)], check=True)
             with np.load(answer) as found:
-                coef = found["coef"] / scale
-                results.append(
-                    (float(found["seconds"]), np.append(found["intercept"] - coef @ mean, coef))
+                coef = found["coef"].reshape(scale.size, -1).T / scale
+                levels = found["intercept"] - coef @ mean
+                last = (
+                    np.append(levels, coef)
+                    if len(coef) == 1
+                    else np.concatenate([[0], coef.ravel(), levels])
                 )
+                results.append((float(found["seconds"]), last))
     return min(results, key=lambda result: result[0])
 
 
@@ -106,15 +134,21 @@ def ncvreg(X: Array, y: Array, penalty: str, lams: Array) -> Timed:
     )
 
 
-def cv_glmnet(X: Array, y: Array, lams: Array, folds: Array) -> Timed:
+def cv_glmnet(X: Array, y: Any, family: str, lams: Array | None, folds: Array) -> Timed:
+    (y, setup), call = (
+        _r_response(y),
+        "glmnet::cv.glmnet(x, y, family = family, lambda = lams, foldid = folds)",
+    )
     return _in_r(
         "glmnet",
-        "x, y, lams, folds",
-        "glmnet::cv.glmnet(x, y, lambda = lams, foldid = folds)",
+        "x, y, family, lams, folds",
+        call,
         X,
         y,
+        family,
         lams,
         folds + 1.0,
+        setup=f"{setup}\n{_FAMILY}",
     )
 
 

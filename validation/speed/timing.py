@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 def clocked(
     job: Callable[[], Any], repeats: int = 3, threads: int | None = None
 ) -> tuple[float, Any]:
-    """The median seconds and the last result. A job that takes over 5 s is run only once."""
+    """The median seconds and the last result. A slow job is run once, and a quick one often."""
     times: list[float] = []
     with threadpool_limits(threads):
-        while len(times) < repeats and (not times or times[0] < 5):
+        while (len(times) < repeats and sum(times) < 2) or sum(times) < 0.2:
             start = time.perf_counter()
             result = job()
             times.append(time.perf_counter() - start)
