@@ -1,0 +1,1 @@
+"""Which variables matter: discoveries with a stated error rate."""

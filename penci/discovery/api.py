@@ -1,0 +1,113 @@
+"""`penci.discover`, and the table of its methods."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple, Unpack
+
+from penci._errors import InputError, check_choice, check_count, check_number, warn
+from penci._options import ScreenOptions
+from penci._parallel import blas_threads
+from penci._types import Data, DiscoveryName
+from penci.discovery import hierarchical, marginal, posterior, stability
+from penci.discovery.results import Discoveries, make_discoveries
+from penci.discovery.task import Findings, Task
+from penci.fitting.api import prepare
+from penci.screening.api import check_screen_options
+
+_USUAL_FDR = 0.1
+
+
+class _Method(NamedTuple):
+    """A function of a `Task` and its own settings, and what its figures are called."""
+
+    find: Callable[..., Findings]
+    evidence: str
+    score: str
+
+
+_METHODS = {
+    "posterior": _Method(posterior.by_posterior, "probability", "posterior probability"),
+    "hierarchical": _Method(hierarchical.by_hierarchy, "p_adjusted", "share of half samples"),
+    "stability": _Method(stability.by_stability, "share_selected", "share of half samples"),
+    "mfdr": _Method(marginal.by_marginal_fdr, "marginal_fdr", "1 - marginal FDR at entry"),
+}
+#: The open range of each setting that is not a count.
+_RANGES = {"fdr": (0.0, 1.0), "threshold": (0.5, 1.0), "false_selections": (0.0, float("inf"))}
+
+
+def _check_setting(name: str, value: Any) -> float:
+    if name not in _RANGES:
+        return check_count(name, value)
+    low, high = _RANGES[name]
+    if check_number(name, value, above=low) >= high:
+        raise InputError(f"{name} must be below {high:g}, not {value:g}")
+    return float(value)
+
+
+def _settings(method: str, fdr: float, **given: Any) -> dict[str, Any]:
+    takes = {name: inspect.signature(each.find).parameters for name, each in _METHODS.items()}
+    if "fdr" in takes[method] or fdr != _USUAL_FDR:
+        given["fdr"] = fdr
+    given = {name: value for name, value in given.items() if value is not None or name == "fdr"}
+    for name in given.keys() - takes[method].keys():
+        takers = " and ".join(other for other in takes if name in takes[other])
+        raise InputError(f'{name} is a setting of {takers}, not of method="{method}"')
+    return {name: _check_setting(name, value) for name, value in given.items()}
+
+
+def discover(
+    X: Data,
+    y: Data = None,
+    *,
+    fdr: float = 0.1,
+    method: DiscoveryName = "auto",
+    max_size: int | None = None,
+    n_splits: int | None = None,
+    false_selections: float | None = None,
+    threshold: float | None = None,
+    **options: Unpack[ScreenOptions],
+) -> Discoveries:
+    """Find variables that matter, with a stated error rate.
+
+    Among correlated columns it is often clear that one of a few matters, but not which. So the
+    answer is in groups, each as small as the data allow. A categorical term is one variable.
+
+    Args:
+        X: As in `penci.fit`.
+        y: As in `penci.fit`.
+        fdr: The share of the groups that may be wrong. For "hierarchical", the chance that any is.
+        method: "posterior", which is what "auto" takes: groups from a spike-and-slab model, with a
+            Bayesian guarantee. "hierarchical": tests of clusters, with a frequentist one.
+            "stability": single variables that the lasso selects on most half samples. "mfdr": the
+            largest lasso fit whose marginal false discovery rate is within `fdr`.
+        max_size: For "posterior", the most variables in a group. Default 20.
+        n_splits: For "hierarchical" and "stability", how often the rows are halved. Default 50.
+        false_selections: For "stability", in place of `fdr`: how many are allowed. Default 1.
+        threshold: For "stability", the share of half samples that is needed. Default 0.75.
+        **options: As in `penci.fit`: `family`, `keep`, those that describe the rows, `seed` and
+            `n_jobs`. Kept columns are adjusted for, and are not themselves judged.
+
+    Examples:
+        >>> import penci
+        >>> found = penci.discover("growth ~ .", penci.datasets.genes(p=100))
+        >>> [name for name in ("g0", "g25", "g50") if any(name in g for g in found.groups)]
+        ['g0', 'g25', 'g50']
+    """
+    name = check_choice("method", method, ["auto", *_METHODS]).replace("auto", "posterior")
+    settings = _settings(
+        name,
+        fdr,
+        max_size=max_size,
+        n_splits=n_splits,
+        false_selections=false_selections,
+        threshold=threshold,
+    )
+    model = prepare(X, y, **check_screen_options(options))
+    model.design.require_single("discover")
+    task, chosen = Task(model.expanded), _METHODS[name]
+    if task.count == 0:
+        raise InputError("every column is kept or constant, so there is nothing to discover")
+    with blas_threads(model.options.n_jobs):
+        findings = chosen.find(task, **settings)
+    warn(findings.notes)
+    return make_discoveries(task, findings, name, chosen.evidence, chosen.score)
