@@ -28,7 +28,6 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 GAUSSIAN_ONLY = (
     "model-bootstrap",
-    "selected",
     "sample-mh",
     "sample-gibbs",
     "tail",
@@ -36,7 +35,7 @@ GAUSSIAN_ONLY = (
     "mean",
 )
 #: The calls that have nothing to say once a kept column separates the classes.
-NEEDS_OVERLAP = ("joint-penalized",)
+NEEDS_OVERLAP = ("joint-penalized", "selected-polyhedral")
 
 GLM_FAMILIES = {
     "gaussian": sm.families.Gaussian(),

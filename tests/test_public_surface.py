@@ -15,6 +15,7 @@ import r_bridge
 from penci.cli.commands import app
 
 SNAPSHOT = Path(__file__).with_name("public_surface.txt")
+APART = ("demo", "predict")
 MODULES = (penci, penci.sklearn, r_bridge)
 
 
@@ -65,10 +66,10 @@ def describe_flags(command):
 def describe_commands():
     root = typer.main.get_command(app)
     flags = {name: set(describe_flags(command)) for name, command in root.commands.items()}
-    shared = set.intersection(*(found for name, found in flags.items() if name != "demo"))
-    groups = {"penci": set(describe_flags(root)), "every command but demo": shared}
+    shared = set.intersection(*(found for name, found in flags.items() if name not in APART))
+    groups = {"penci": set(describe_flags(root)), "every command but demo and predict": shared}
     for name, found in sorted(flags.items()):
-        groups[f"penci {name}"] = found if name == "demo" else found - shared
+        groups[f"penci {name}"] = found if name in APART else found - shared
     for title, found in groups.items():
         yield from (title, *(f"    {flag}" for flag in sorted(found)))
 

@@ -125,7 +125,7 @@ def test_formats(data, tmp_path):
         ("--output data.csv", "overwrite"),
         ("--output same --report same", "overwrite"),
         ("--output nowhere/out.csv", "folder that exists"),
-        ("--output out.xlsx", "cannot write"),
+        ("--output out.pdf", "cannot write"),
         (f"--output {'long' * 99}.csv", "too long"),
     ],
 )

@@ -6,6 +6,7 @@ import pytest
 import penci
 import r_bridge
 from r_bridge.session import run
+from tests.responses import response
 
 FAMILIES = pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 WEIGHTS, OFFSET = 1 + np.arange(120) % 3 / 2, np.sin(np.arange(120)) / 3
@@ -134,3 +135,44 @@ def test_other_models_are_refused(needs, simulate, code, options, message):
 def test_a_python_object_is_refused_without_r(simulate):
     with pytest.raises(penci.InputError, match="pass its name"):
         r_bridge.from_r({"beta": []}, *simulate())
+
+
+_SURV = "y <- survival::Surv(y[, 1], y[, 2]);"
+_GROUPS = [0, 0, 1, 1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("package", "family", "code", "options"),
+    [
+        ("glmnet", "cox", _SURV + "glmnet::glmnet(x, y, 'cox')", {}),
+        ("glmnet", "multinomial", "glmnet::glmnet(x, y, 'multinomial')", {}),
+        (
+            "glmnet",
+            "multinomial",
+            "glmnet::glmnet(x, y, 'multinomial', type.multinomial = 'grouped')",
+            {"penalty": penci.GroupLasso(range(6))},
+        ),
+        ("glmnet", "gaussian", "glmnet::glmnet(x, y, lower.limits = 0)", {"lower": 0}),
+        (
+            "ncvreg",
+            "cox",
+            _SURV + "do.call(ncvreg::ncvsurv, list(x, y, gamma = 8))",
+            {"penalty": penci.MCP(8)},
+        ),
+        (
+            "grpreg",
+            "binomial",
+            "grpreg::grpreg(x, y, c(1, 1, 2, 2, 2, 3), 'grMCP', 'binomial', gamma = 9)",
+            {"penalty": penci.GroupMCP(_GROUPS, gamma=9)},
+        ),
+    ],
+)
+def test_other_models_become_pencis_own_fit(needs, simulate, rng, package, family, code, options):
+    needs(package)
+    X = simulate()[0]
+    y = response(family, X["v0"].to_numpy() - 0.3 * X["v1"].to_numpy(), rng)
+    sent = np.column_stack([y.time, y.event]) if family == "cox" else y
+    given = options if package == "grpreg" else {}
+    fit = r_bridge.from_r(in_r(code, X, sent), X, y, lam=0.04, **given)
+    expected = penci.fit(X, y, family=family, lam=0.04, **options)
+    np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-6)

@@ -39,6 +39,8 @@ class Problem:
         self.cluster = np.arange(n) % 15
 
     def run(self, call, family="gaussian", **options):
+        if call in (penci.fit, penci.path):  # so that no number depends on the solver's route
+            options = {"tol": 1e-12} | options
         return call(self.X, self.y[family], family=family, n_jobs=1, **options)
 
     def fit(self, family="gaussian", **options):
