@@ -25,6 +25,13 @@ _HOMES = {
     "fitting.paths": "Path",
     "design.survival": "Surv",
     "io.api": "read",
+    "fitting.saved": "SavedFit load",
+    "imputation": "impute",
+    "inference.derived.effects": "Effects effects",
+    "inference.derived.pooling": "pool",
+    "inference.derived.predictions": "Predictions predictions",
+    "inference.publishing": "table",
+    "report.journal": "Table",
     "inference.derived.curves": "Survival survival",
     "inference.derived.hazards": "HazardsTest hazards_test",
     "sampling.api": "sample",
@@ -33,6 +40,8 @@ _HOMES = {
     "sampling.probability": "Probability",
     "sampling.tail": "tail_probability",
     "screening.api": "screen",
+    "discovery.api": "discover",
+    "discovery.results": "Discoveries",
     "screening.ranking": "Ranking",
     "inference.api": "confint",
     "inference.derived.bands": "Bands bands",
@@ -46,19 +55,27 @@ _HOMES = {
 if TYPE_CHECKING:
     from penci import datasets as datasets
     from penci.design.survival import Surv
+    from penci.discovery.api import discover
+    from penci.discovery.results import Discoveries
     from penci.fitting.api import fit, path
     from penci.fitting.paths import Path
     from penci.fitting.results import Fit
+    from penci.fitting.saved import SavedFit, load
     from penci.fitting.tuning.cross_validation import CV
+    from penci.imputation import impute
     from penci.inference.api import confint
     from penci.inference.core.intervals import Intervals
     from penci.inference.derived.bands import Bands, bands
     from penci.inference.derived.curves import Survival, survival
+    from penci.inference.derived.effects import Effects, effects
     from penci.inference.derived.hazards import HazardsTest, hazards_test
     from penci.inference.derived.joint import JointTest, joint_test
+    from penci.inference.derived.pooling import pool
+    from penci.inference.derived.predictions import Predictions, predictions
     from penci.inference.derived.region import Region, region
     from penci.inference.derived.split import split_confint
     from penci.inference.mean_set.api import MeanSet, mean_set
+    from penci.inference.publishing import table
     from penci.io.api import read
     from penci.penalties.adaptive import AdaptiveLasso
     from penci.penalties.elastic_net import ElasticNet
@@ -71,6 +88,7 @@ if TYPE_CHECKING:
     from penci.penalties.ridge import Ridge
     from penci.penalties.scad import SCAD
     from penci.penalties.transformed_l1 import TransformedL1
+    from penci.report.journal import Table
     from penci.sampling.api import sample
     from penci.sampling.density import augmented_log_density, sign_recovery
     from penci.sampling.draws import Draws
@@ -85,7 +103,9 @@ __all__ = [
     "SCAD",
     "AdaptiveLasso",
     "Bands",
+    "Discoveries",
     "Draws",
+    "Effects",
     "ElasticNet",
     "Fit",
     "GroupLasso",
@@ -100,21 +120,30 @@ __all__ = [
     "MeanSet",
     "Path",
     "PenciWarning",
+    "Predictions",
     "Probability",
     "Ranking",
     "Region",
     "Ridge",
+    "SavedFit",
     "Surv",
     "Survival",
+    "Table",
     "TransformedL1",
     "augmented_log_density",
     "bands",
     "confint",
+    "discover",
+    "effects",
     "fit",
     "hazards_test",
+    "impute",
     "joint_test",
+    "load",
     "mean_set",
     "path",
+    "pool",
+    "predictions",
     "read",
     "region",
     "sample",
@@ -122,6 +151,7 @@ __all__ = [
     "sign_recovery",
     "split_confint",
     "survival",
+    "table",
     "tail_probability",
 ]
 

@@ -103,3 +103,8 @@ def allocating_kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """As `kernel`, for a function that only other kernels call."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def allocating_subroutine(function: Function) -> Function:
+    """As `allocating_kernel`, for a function that only other kernels call."""
+    return _compiled(function, _nrt=True, no_cpython_wrapper=True)

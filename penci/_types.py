@@ -31,6 +31,7 @@ PenaltyName = Literal[
 ]
 RuleName = Literal["auto", "cv", "cv1se", "aic", "bic", "ebic", "gic", "ric"]
 ScreenerName = Literal["subset", "sis", "isis", "dcsis", "scal", "scpe"]
+DiscoveryName = Literal["auto", "posterior", "hierarchical", "stability", "mfdr"]
 MeasureName = Literal["deviance", "mse", "mae", "class", "auc", "concordance"]
 Missing = Literal["raise", "drop"]
 Ties = Literal["efron", "breslow"]

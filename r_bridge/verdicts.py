@@ -58,7 +58,7 @@ def _is_saddle(problem: Problem, solution: Solution) -> bool:
         curvature_scale * coef, problem.lams(solution.lam, columns)
     )
     jacobian[first:] += second_derivative[:, None] * rescaled
-    rates = np.linalg.eigvals(jacobian).real
+    rates = np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)).real
     return bool(rates.min() < -_FLAT * np.abs(rates).max())
 
 

@@ -18,6 +18,7 @@ GROUPS = {
         "glm": "coverage.glm",
         "survival": "coverage.survival",
         "models": "coverage.models",
+        "discovery": "coverage.discovery",
         "joint": "coverage.joint",
         "selected": "coverage.selected",
         "split": "coverage.split",

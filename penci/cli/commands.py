@@ -1,6 +1,8 @@
 """The commands. Each passes its flags to the function of the same name."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,6 +11,7 @@ import penci
 from penci.cli.flags import (
     DataFlags,
     ErrorFlags,
+    FileFlags,
     FitFlags,
     Level,
     ListSize,
@@ -16,8 +19,10 @@ from penci.cli.flags import (
     PenaltyFlags,
     Sigma,
     Simultaneous,
+    TableFlags,
     Target,
     Terms,
+    column_flag,
     columns_flag,
     expand_bundles,
     flag,
@@ -74,6 +79,8 @@ def confint(
     fit: FitFlags,
     errors: ErrorFlags,
     output: OutputFlags,
+    layout: TableFlags,
+    imputations: Annotated[int, flag("With --missing impute: how many.", "Data")] = 20,
     target: Target = "model",
     method: Annotated[
         str, flag("auto, or a method for the target, such as firth, nodewise or randomized.")
@@ -87,28 +94,121 @@ def confint(
     reference: Annotated[str | None, flag("For multinomial: the class to compare with.")] = None,
 ) -> Any:
     """Confidence intervals and p-values for the coefficients."""
+    inputs, is_imputed = _load(data, output, errors), data.missing == "impute"
+    results = (
+        penci.confint(
+            copy.fit(fit),
+            target=target,
+            method=method,
+            level=level,
+            terms=inputs.terms(terms),
+            simultaneous=simultaneous,
+            cov=errors.cov,
+            cluster=inputs.cluster,
+            adjust=None if is_imputed else adjust,
+            sigma=sigma,
+            exponentiate=exponentiate,
+            reference=reference,
+            seed=data.seed,
+        )
+        for copy in (inputs.imputed(imputations) if is_imputed else [inputs])
+    )
+    return penci.pool(results, adjust=adjust) if is_imputed else next(results)
+
+
+@command
+def fit(
+    data: DataFlags,
+    fit: FitFlags,
+    output: OutputFlags,
+    save: Annotated[
+        Path | None, flag("Save it for penci predict.", "Output", metavar="FILE")
+    ] = None,
+) -> Any:
+    """A penalized fit at one lam."""
+    fitted = _load(data, output).fit(fit)
+    if save is not None:
+        fitted.save(save)
+    return fitted
+
+
+@command
+def predict(
+    model: Annotated[Path, typer.Argument(help="A fit that was saved.", metavar="FIT")],
+    data: FileFlags,
+    output: OutputFlags,
+    kind: Annotated[str, flag("mean, link, class or risk.")] = "mean",
+    offset: Annotated[str | None, column_flag("The offset, if the fit did not name it.")] = None,
+    exposure: Annotated[str | None, column_flag("The exposure, likewise.")] = None,
+) -> Any:
+    """Predict the rows of a file from a saved fit."""
+    from penci.cli.predicting import predicted
+
+    return predicted(penci.load(model), data, output.quiet, kind, offset, exposure)
+
+
+@command
+def predictions(
+    data: DataFlags,
+    fit: FitFlags,
+    errors: ErrorFlags,
+    output: OutputFlags,
+    new: Annotated[Path, flag("The file of new rows.", metavar="FILE")],
+    interval: Annotated[str, flag("confidence for the mean, or prediction.")] = "confidence",
+    level: Level = 0.95,
+) -> Any:
+    """Intervals at new rows, for the mean or for a new response."""
+    from penci.cli.predicting import new_rows
+
     inputs = _load(data, output, errors)
-    return penci.confint(
-        inputs.fit(fit),
-        target=target,
-        method=method,
-        level=level,
-        terms=inputs.terms(terms),
-        simultaneous=simultaneous,
+    fitted = inputs.fit(fit)
+    rows = new_rows(fitted._predictor, replace(data, file=new), output.quiet)
+    known = {name: getattr(data, name) for name in ("offset", "exposure")}
+    return penci.predictions(
+        fitted,
+        rows,
+        interval,
+        level,
         cov=errors.cov,
         cluster=inputs.cluster,
-        adjust=adjust,
-        sigma=sigma,
-        exponentiate=exponentiate,
-        reference=reference,
         seed=data.seed,
+        **known,
     )
 
 
 @command
-def fit(data: DataFlags, fit: FitFlags, output: OutputFlags) -> Any:
-    """A penalized fit at one lam."""
-    return _load(data, output).fit(fit)
+def effects(
+    data: DataFlags,
+    fit: FitFlags,
+    errors: ErrorFlags,
+    output: OutputFlags,
+    term: Annotated[str, flag("The variable.", metavar="NAME")],
+    at: Annotated[str | None, flag("The values to compare.", metavar="A,B")] = None,
+    reference: Annotated[str | None, flag("The value to compare them with.")] = None,
+    by: Annotated[str | None, flag("Give it within each level of this.", metavar="NAME")] = None,
+    scale: Annotated[str, flag("link, or response for differences in the mean.")] = "link",
+    exponentiate: Annotated[bool, flag("Report odds, rate or hazard ratios.")] = False,
+    level: Level = 0.95,
+    simultaneous: Simultaneous = False,
+) -> Any:
+    """A variable's effect, through its splines and interactions."""
+    from penci.cli.inputs import as_value, match_column
+
+    inputs = _load(data, output, errors)
+    return penci.effects(
+        inputs.fit(fit),
+        match_column(term, inputs.frame, "--term"),
+        at and [as_value(text) for text in at.split(",")],
+        reference and as_value(reference),
+        by=by and match_column(by, inputs.frame, "--by"),
+        scale=scale,
+        exponentiate=exponentiate,
+        level=level,
+        simultaneous=simultaneous,
+        cov=errors.cov,
+        cluster=inputs.cluster,
+        seed=data.seed,
+    )
 
 
 @command
@@ -199,6 +299,32 @@ def screen(
     inputs = _load(data, output)
     return penci.screen(
         inputs.X, inputs.y, method=method, size=size, variant=variant, **inputs.shared
+    )
+
+
+@command
+def discover(
+    data: DataFlags,
+    output: OutputFlags,
+    fdr: Annotated[float, flag("The share of the groups that may be wrong.")] = 0.1,
+    method: Annotated[str, flag("auto, posterior, hierarchical, stability or mfdr.")] = "auto",
+    max_size: Annotated[int | None, flag("For posterior: the largest group.")] = None,
+    n_splits: Annotated[int | None, flag("How often the rows are halved.")] = None,
+    false_selections: Annotated[float | None, flag("For stability: how many to allow.")] = None,
+    threshold: Annotated[float | None, flag("For stability: the share of halves needed.")] = None,
+) -> Any:
+    """Find groups of variables that matter, with a stated error rate."""
+    inputs = _load(data, output)
+    return penci.discover(
+        inputs.X,
+        inputs.y,
+        fdr=fdr,
+        method=method,
+        max_size=max_size,
+        n_splits=n_splits,
+        false_selections=false_selections,
+        threshold=threshold,
+        **inputs.shared,
     )
 
 

@@ -38,8 +38,8 @@ class Format(StrEnum):
 
 
 @dataclass(frozen=True)
-class DataFlags:
-    """Which data, and the part that each column plays."""
+class FileFlags:
+    """Which file, and how to read it."""
 
     file: Annotated[
         Path,
@@ -47,29 +47,6 @@ class DataFlags:
             help="CSV, TSV, Excel, Parquet, Stata, SAS, SPSS, rds or RData.", metavar="FILE"
         ),
     ]
-    response: Annotated[
-        str | None, column_flag("The column to explain, or several as A,B; for cox, the time.")
-    ] = None
-    formula: Annotated[
-        str | None,
-        flag('In place of --response, as in "y ~ ns(age, 3) + sex". Runs Python.', "Data"),
-    ] = None
-    keep: Annotated[list[str] | None, columns_flag("Columns known to matter.", "Data")] = None
-    drop: Annotated[list[str] | None, columns_flag("Columns to leave out.", "Data")] = None
-    family: Annotated[str, flag(f"One of {', '.join(FAMILY_NAMES)}.", "Data")] = "gaussian"
-    weights: Annotated[str | None, column_flag("A column of row weights.")] = None
-    weight_type: Annotated[str | None, flag("sampling, frequency or precision.", "Data")] = None
-    offset: Annotated[str | None, column_flag("A column to use as an offset.")] = None
-    exposure: Annotated[str | None, column_flag("A column of time or population at risk.")] = None
-    trials: Annotated[str | None, column_flag("A column of trials, if y counts successes.")] = None
-    event: Annotated[str | None, column_flag("For cox: 1 for an event, 0 if censored.")] = None
-    start: Annotated[str | None, column_flag("For cox: when each row comes to be at risk.")] = None
-    id: Annotated[str | None, column_flag("For cox: the subject of each row.")] = None
-    strata: Annotated[str | None, column_flag("For cox: each row's stratum.")] = None
-    ties: Annotated[str | None, flag("For cox: efron or breslow.", "Data")] = None
-    dispersion: Annotated[float | None, flag("For negbin: 1 / theta, if known.", "Data")] = None
-    missing: Annotated[str, flag("raise, or drop to leave out rows with gaps.", "Data")] = "raise"
-    intercept: Annotated[bool, flag("Include an intercept.", "Data")] = True
     categorical: Annotated[
         list[str] | None, columns_flag("Columns to treat as categories.", "Reading")
     ] = None
@@ -93,6 +70,37 @@ class DataFlags:
         None
     )
     na: Annotated[list[str] | None, flag("Another spelling of a missing value.", "Reading")] = None
+
+
+@dataclass(frozen=True)
+class DataFlags(FileFlags):
+    """The part that each column plays."""
+
+    response: Annotated[
+        str | None, column_flag("The column to explain, or several as A,B; for cox, the time.")
+    ] = None
+    formula: Annotated[
+        str | None,
+        flag('In place of --response, as in "y ~ ns(age, 3) + sex". Runs Python.', "Data"),
+    ] = None
+    keep: Annotated[list[str] | None, columns_flag("Columns known to matter.", "Data")] = None
+    drop: Annotated[list[str] | None, columns_flag("Columns to leave out.", "Data")] = None
+    family: Annotated[str, flag(f"One of {', '.join(FAMILY_NAMES)}.", "Data")] = "gaussian"
+    weights: Annotated[str | None, column_flag("A column of row weights.")] = None
+    weight_type: Annotated[str | None, flag("sampling, frequency or precision.", "Data")] = None
+    offset: Annotated[str | None, column_flag("A column to use as an offset.")] = None
+    exposure: Annotated[str | None, column_flag("A column of time or population at risk.")] = None
+    trials: Annotated[str | None, column_flag("A column of trials, if y counts successes.")] = None
+    event: Annotated[str | None, column_flag("For cox: 1 for an event, 0 if censored.")] = None
+    start: Annotated[str | None, column_flag("For cox: when each row comes to be at risk.")] = None
+    id: Annotated[str | None, column_flag("For cox: the subject of each row.")] = None
+    strata: Annotated[str | None, column_flag("For cox: each row's stratum.")] = None
+    ties: Annotated[str | None, flag("For cox: efron or breslow.", "Data")] = None
+    dispersion: Annotated[float | None, flag("For negbin: 1 / theta, if known.", "Data")] = None
+    missing: Annotated[str, flag("raise; drop rows with gaps; or for confint, impute.", "Data")] = (
+        "raise"
+    )
+    intercept: Annotated[bool, flag("Include an intercept.", "Data")] = True
     seed: Annotated[int, flag("Seeds all randomness.", "Running")] = 0
     n_jobs: Annotated[int | None, flag("Workers; by default every core.", "Running")] = None
 
@@ -151,6 +159,22 @@ class OutputFlags:
     quiet: Annotated[
         bool, flag("Show no progress and no notes but warnings.", "Output", "--quiet")
     ] = False
+
+
+@dataclass(frozen=True)
+class TableFlags:
+    """A table for a journal."""
+
+    journal: Annotated[
+        bool,
+        flag(
+            "Lay the table out for a journal, as .docx and .xlsx always are.", "Output", "--journal"
+        ),
+    ] = False
+    label: Annotated[list[str] | None, flag('For a journal: "bmi=Body mass index".', "Output")] = (
+        None
+    )
+    per: Annotated[list[str] | None, flag("For a journal: sd, or age=10,bmi=sd.", "Output")] = None
 
 
 Level = Annotated[float, flag("The confidence level.")]

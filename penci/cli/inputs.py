@@ -1,6 +1,7 @@
 """From flags and a file to the arguments of penci's functions."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -8,7 +9,7 @@ import pandas as pd
 import typer
 
 from penci._errors import Doubt, InputError, warn
-from penci.cli.flags import DataFlags, ErrorFlags, FitFlags, PenaltyFlags
+from penci.cli.flags import DataFlags, ErrorFlags, FileFlags, FitFlags, PenaltyFlags
 from penci.cli.outputs import in_flags
 from penci.design.survival import Surv
 from penci.families.family import Family
@@ -16,6 +17,7 @@ from penci.families.table import as_family
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
 from penci.fitting.tuning.cross_validation import CV
+from penci.imputation import impute
 from penci.io.api import read_table
 from penci.io.names import fold, match_name
 from penci.io.table import ReadOptions, Table
@@ -56,6 +58,23 @@ def _penalty(text: str) -> Penalty:
     if penalty._parameter is None:
         raise InputError(f"--penalty {name} takes no parameter")
     return replace(penalty, **{penalty._parameter: _number("--penalty", parameter)})
+
+
+def pairs(given: list[str] | None, flag: str, split: bool = True) -> dict[str, str]:
+    """Flags of the form NAME=VALUE. With `split`, one flag may hold several, between commas."""
+    found = [text.partition("=") for text in (_split(given) if split else given or ())]
+    for name, equals, _ in found:
+        if not equals:
+            raise InputError(f"{flag} needs NAME=VALUE, not {name!r}")
+    return {name.strip(): value for name, _, value in found}
+
+
+def as_value(text: str) -> float | str:
+    """A number if it looks like one, and otherwise a level."""
+    try:
+        return int(text) if text.strip().lstrip("-").isdigit() else float(text)
+    except ValueError:
+        return text
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +144,33 @@ class Inputs:
     def fit(self, flags: FitFlags) -> Fit:
         return fit(self.X, self.y, **self.options(flags))
 
+    def imputed(self, count: int) -> Iterator["Inputs"]:
+        """Copies with the gaps in the predictors and the response filled at random."""
+        X, y, shared = self.X, self.y, self.shared | {"missing": "raise"}
+        settings = {"m": count, "seed": shared["seed"], "n_jobs": shared["n_jobs"]}
+        if isinstance(X, str):
+            left, right = (
+                re.findall(r"`([^`]*)`|([\w.]+)", side) for side in X.partition("~")[::2]
+            )
+            outcome, named = ([a or b for a, b in side if (a or b) in y] for side in (left, right))
+            frame = y if ("", ".") in right else y[list(dict.fromkeys(outcome + named))]
+        else:
+            parts = [y.time, y.event] if isinstance(y, Surv) else [y]
+            frame = pd.concat([X, *parts], axis=1)
+            outcome = list(frame.columns[X.shape[1] :])
+        is_timed = as_family(shared["family"]).takes_times and len(outcome) > 1
+        roles = dict(
+            zip(("response", "event"), outcome[-2:] if is_timed else outcome[:1], strict=False)
+        )
+        for filled in impute(frame, **roles, **settings):
+            if isinstance(X, str):
+                yield replace(self, y=filled, shared=shared)
+            else:
+                response = y if isinstance(y, Surv) else filled[outcome].squeeze(axis=1)
+                yield replace(self, X=filled[X.columns], y=response, shared=shared)
 
-def _read(data: DataFlags, mentioned: list[str], quiet: bool) -> Table:
+
+def read_file(data: FileFlags, mentioned: list[str], quiet: bool) -> Table:
     """Read the file, and say on standard error what had to be inferred."""
     options = ReadOptions(
         encoding=data.encoding,
@@ -200,7 +244,7 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
     }
     named = {role: name for role, name in given.items() if name is not None}
     words = re.findall(r"[\w.]+", data.formula or "")
-    table = _read(
+    table = read_file(
         data,
         [
             *named.values(),

@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import sys
-import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -15,12 +14,14 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from penci._errors import InputError, PenciWarning
-from penci.cli.flags import Format, OutputFlags
+from penci._files import write_whole
+from penci.cli.flags import Format, OutputFlags, TableFlags
 
 if TYPE_CHECKING:
     from penci.report.result import Result
 
 _SUFFIXES = {".csv": Format.csv, ".json": Format.json, ".md": Format.markdown, ".tex": Format.latex}
+_DOCUMENTS = (".docx", ".xlsx", ".html")
 #: Names that promise a kind of file which `--output` does not write.
 _UNWRITABLE = re.compile(
     r"\.(xls[xmb]?|od[stp]|docx?|rtf|pptx?|pdf|png|jpe?g|svg|html?|parquet|feather|rds|rda|rdata"
@@ -44,14 +45,22 @@ def in_flags(message: str) -> str:
         )
 
     text = re.sub(_OPTION, reword, message).replace('.astype("category") or ', "")
-    text = text.replace("tidy() has", "--format csv has")
+    text = text.replace("tidy() has", "--format csv has").replace(
+        "penci.discover", "penci discover"
+    )
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def _check_destinations(output: OutputFlags, source: Path | None) -> None:
+def _check_destinations(given: dict[str, Any]) -> None:
     """Refuse, before any work, a file that cannot be written or must not be."""
-    taken = {Path(os.path.realpath(source)): "the input file"} if source else {}
-    for flag, path in (("--output", output.output), ("--report", output.report)):
+    output = given["output"]
+    sources = getattr(given.get("data"), "file", None), given.get("model"), given.get("new")
+    taken = {Path(os.path.realpath(source)): "an input file" for source in sources if source}
+    for flag, path in (
+        ("--output", output.output),
+        ("--report", output.report),
+        ("--save", given.get("save")),
+    ):
         if path is None:
             continue
         try:
@@ -64,38 +73,35 @@ def _check_destinations(output: OutputFlags, source: Path | None) -> None:
         if not is_usable:
             raise InputError(f"{flag} {path} must be a file in a folder that exists")
         taken[place] = flag
-    if output.output and _UNWRITABLE.fullmatch(suffix := output.output.suffix.lower()):
+    suffix = output.output.suffix.lower() if output.output else ""
+    if _UNWRITABLE.fullmatch(suffix) and not (suffix in _DOCUMENTS and "layout" in given):
         raise InputError(
-            f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt, or --report"
+            f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt, or --report. "
+            f"confint also writes {', '.join(_DOCUMENTS)}"
         )
 
 
-def write_whole(files: dict[Path, str]) -> None:
-    """Write each file beside its destination, and move them all into place only then."""
-    staged: dict[Path, Path] = {}
-    try:
-        for path, text in files.items():
-            if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-                path.write_text(text, encoding="utf-8")
-                continue
-            place = path.resolve()
-            draft = staged[place] = place.with_name(f".penci-{uuid.uuid4().hex}.tmp")
-            with draft.open("x", encoding="utf-8", newline="") as stream:
-                if place.exists():
-                    draft.chmod(place.stat().st_mode)
-                stream.write(text)
-                stream.flush()
-                os.fsync(stream.fileno())
-        for place, draft in staged.items():
-            draft.replace(place)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        for draft in staged.values():
-            draft.unlink(missing_ok=True)
+def _journal(result: Any, output: OutputFlags, layout: TableFlags | None) -> str | bytes | None:
+    """The table for a journal, if that is what the flags ask for."""
+    from penci.cli.inputs import as_value, pairs
+    from penci.inference.publishing import table
+
+    suffix = output.output.suffix.lower() if output.output else ".txt"
+    if layout is None or not (layout.journal or layout.label or layout.per or suffix in _DOCUMENTS):
+        return None
+    if output.format is not None and suffix not in _DOCUMENTS:
+        suffix = {kind: name for name, kind in _SUFFIXES.items()}.get(output.format, ".txt")
+    per: Any = (
+        "sd"
+        if layout.per == ["sd"]
+        else {k: as_value(v) for k, v in pairs(layout.per, "--per").items()}
+    )
+    return table(result, labels=pairs(layout.label, "--label", False), per=per)._content(suffix)
 
 
-def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
+def _deliver(
+    result: "Result", output: OutputFlags, layout: TableFlags | None, caught: list[str]
+) -> None:
     from dataclasses import replace
 
     from penci._errors import Doubt
@@ -104,14 +110,16 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
     implied = _SUFFIXES.get(output.output.suffix.lower()) if output.output else None
     kind, page = output.format or implied or Format.table, result._page()
     said = [*page.notes, *(Doubt(note) for note in caught if note not in page.notes)]
-    if kind is Format.table and output.output is None:
+    if (text := _journal(result, output, layout)) is not None:
+        kind = Format.csv  # it has every row
+    elif kind is Format.table and output.output is None:
         text = replace(page, notes=()).text() + "\n"
     elif kind is Format.table:
         notes = tuple(note for note in said if not note.startswith("Showing"))
         text = replace(page, table=result._marked(), notes=notes).text() + "\n"
     else:
         text = getattr(tables, f"to_{kind.value}")(result.tidy())
-    files = {output.output: text} if output.output else {}
+    files: dict[Path, str | bytes] = {output.output: text} if output.output else {}
     if output.report:
         from penci.report.html import document
 
@@ -123,7 +131,7 @@ def _deliver(result: "Result", output: OutputFlags, caught: list[str]) -> None:
     write_whole(files)
     if output.output is None:
         encoding = sys.stdout.encoding or "utf-8"
-        typer.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
+        typer.echo(str(text).encode(encoding, "backslashreplace").decode(encoding), nl=False)
     shown_whole = kind is not Format.table or output.output is not None
     for note in said:
         if isinstance(note, Doubt):
@@ -152,12 +160,12 @@ def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
         output = given["output"]
         token, caught = show_progress.set(not output.quiet), list[warnings.WarningMessage]()
         try:
-            _check_destinations(output, given["data"].file if "data" in given else None)
+            _check_destinations(given)
             notice = nullcontext() if output.quiet else on_first_compile(_say_compiling)
             with warnings.catch_warnings(record=True) as caught, notice:
                 warnings.simplefilter("always", PenciWarning)
                 result = command(**given)
-            _deliver(result, output, _messages(caught))
+            _deliver(result, output, given.get("layout"), _messages(caught))
         except (InputError, MemoryError) as error:
             for message in _messages(caught):  # one of them may be the cause
                 typer.echo(f"warning: {in_flags(message)}", err=True)

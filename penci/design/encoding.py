@@ -34,6 +34,11 @@ class Encoder(ABC):
         """The part of the new rows' offset that a formula gives."""
         return 0.0
 
+    @property
+    def references(self) -> dict[str, Any]:
+        """For each categorical term, the level that its columns are compared with."""
+        return {}
+
 
 def as_frame(data: Data) -> pd.DataFrame | None:
     """A pandas frame with distinct text names, if `data` is any kind of table."""
@@ -221,6 +226,13 @@ class FrameEncoder(Encoder):
             terms[name] = list(range(len(names), len(names) + len(shown)))
             names += [f"{name}[{'' if full else 'T.'}{level}]" for level in shown]
         self.names = Names(len(names), check_unique(names), terms)
+        self.intercept = intercept
+
+    @property
+    def references(self) -> dict[str, Any]:
+        return {
+            name: levels[0] for name, levels in self.levels.items() if levels != self.shown[name]
+        }
 
     def transform(self, data: Data) -> Any:
         frame = as_frame(data)

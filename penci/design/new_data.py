@@ -1,6 +1,7 @@
 """New rows to predict, checked and encoded as the training data were."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -8,18 +9,30 @@ import pandas as pd
 from penci._errors import InputError, listing, rows_message
 from penci._types import Array, Data
 from penci.design.design import Design
-from penci.design.encoding import as_frame
+from penci.design.encoding import Encoder, as_frame
 from penci.design.offsets import check_exposure, log_exposure
 from penci.design.rows import locate
 from penci.design.vectors import as_numbers, as_series, index_of
+from penci.families.family import Family
 
 
-def new_matrix(design: Design, X: Data) -> Any:
+class Layout(Protocol):
+    """What a design, or a saved fit, knows of the form of its data."""
+
+    @property
+    def encoder(self) -> Encoder: ...
+    @property
+    def family(self) -> Family: ...
+    @property
+    def offset_sources(self) -> Mapping[str, str | None]: ...
+
+
+def new_matrix(design: Layout, X: Data) -> Any:
     """The numbers of X, in the design's columns."""
     matrix, labels = design.encoder.transform(X), index_of(X)
     gaps, columns = locate(matrix, lambda values: ~np.isfinite(values))
     if gaps.any():
-        where = f"column {listing(map(repr, design.names.of(np.flatnonzero(columns))))}"
+        where = f"column {listing(map(repr, design.encoder.names.of(np.flatnonzero(columns))))}"
         labels = pd.RangeIndex(gaps.size) if labels is None else labels
         raise InputError(rows_message(where, "missing or infinite", gaps, labels))
     return matrix
@@ -40,7 +53,7 @@ def _new_values(argument: str, given: Data, X: Data, n: int) -> Array:
     return values
 
 
-def new_offset(design: Design, X: Data, given: dict[str, Data], n: int) -> Array:
+def new_offset(design: Layout, X: Data, given: dict[str, Data], n: int) -> Array:
     """The offset of the n rows of X. What is not `given` comes from the column that the fit had."""
     total = np.zeros(n) + design.encoder.offset(X)
     if not np.isfinite(total).all():

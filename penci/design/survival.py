@@ -31,7 +31,7 @@ class Surv:
         >>> y = penci.Surv([5, 8, 9, 12, 20, 21], [1, 1, 0, 1, 0, 1])
         >>> fit = penci.fit([[3], [1], [2], [2], [0], [1]], y, family="cox", lam=0)
         >>> round(float(fit.coef.iloc[0]), 1)
-        1.2
+        1.4
     """
 
     time: Data

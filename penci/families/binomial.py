@@ -14,6 +14,7 @@ from penci.families.glm import CanonicalGLM
 
 class Binomial(CanonicalGLM):
     name, title, ratio = "binomial", "logistic", "odds ratio"
+    mean_words = "probability"
     informative_words = "cases of the rarer class"
     takes_labels = can_separate = has_firth = True
     is_collapsible = takes_precisions = False

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penci._jit import allocating_kernel, subroutine
+from penci._jit import allocating_subroutine, subroutine
 from penci._types import Array
 from penci.families import kernels, risk_sets
 from penci.families.kernels import BINOMIAL, COX, GAUSSIAN, MAX_LOG_MEAN, MULTINOMIAL
@@ -51,7 +51,7 @@ def _multinomial(response: Response, eta: Array, residual: Array) -> float:
     return response.layers * total
 
 
-@allocating_kernel
+@allocating_subroutine
 def _risks(response: Response, eta: Array) -> tuple[Array, Array, float]:
     """The weighted relative hazards, their total for each draw, and the events' total eta."""
     sets, top, gained = response.sets, -np.inf, 0.0
@@ -70,7 +70,7 @@ def _risks(response: Response, eta: Array) -> tuple[Array, Array, float]:
     return risk, totals, gained
 
 
-@allocating_kernel
+@allocating_subroutine
 def _cox(response: Response, eta: Array, residual: Array) -> float:
     sets, (risk, steps, gained) = response.sets, _risks(response, eta)
     total = -gained - response.least
@@ -83,7 +83,7 @@ def _cox(response: Response, eta: Array, residual: Array) -> float:
     return total
 
 
-@allocating_kernel
+@allocating_subroutine
 def assess(response: Response, eta: Array, residual: Array) -> float:
     """Write the weighted residuals, and give the loss."""
     if response.kind == COX:
@@ -93,7 +93,7 @@ def assess(response: Response, eta: Array, residual: Array) -> float:
     return kernels.assess(response.kind, response.y, response.weights, eta, residual)
 
 
-@allocating_kernel
+@allocating_subroutine
 def curvature(response: Response, eta: Array, residual: Array) -> Curvature:
     """The Hessian at `eta`, whose weighted residuals are `residual`."""
     kind, weights, gain = response.kind, np.empty(eta.size), math.sqrt(response.layers)
@@ -109,7 +109,7 @@ def curvature(response: Response, eta: Array, residual: Array) -> Curvature:
     return Curvature(weights, risk, totals)
 
 
-@allocating_kernel
+@allocating_subroutine
 def times(response: Response, hessian: Curvature, vector: Array, product: Array) -> None:
     """Write the Hessian times `vector`."""
     weights, sets, n = hessian.weights, response.sets, vector.size // response.layers

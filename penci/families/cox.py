@@ -250,6 +250,7 @@ class Cox(Family):
     ties: Ties = "efron"
 
     name, title, ratio = "cox", "Cox", "hazard ratio"
+    mean_words = "relative hazard"
     informative_words = "events"
     settings = ("ties",)
     takes_times = can_separate = has_firth = True

@@ -24,6 +24,7 @@ class Family(ABC):
         name: What the user types.
         title: The word before "regression" in a summary.
         ratio: What exp(coefficient) is called, where it means something.
+        mean_words: What `mean` gives.
         informative_words: What a summary calls the rows that limit what can be estimated.
         separation: What a warning calls a likelihood that has no maximum.
         settings: Its fields that are options of `penci.fit`.
@@ -56,6 +57,7 @@ class Family(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     ratio: ClassVar[str | None] = None
+    mean_words: ClassVar[str] = "mean"
     informative_words: ClassVar[str] = "rows"
     separation: ClassVar[str] = "Separation"
     settings: ClassVar[tuple[str, ...]] = ()

@@ -132,6 +132,7 @@ class Multinomial(Family):
     layers: int = 1
 
     name, title, ratio = "multinomial", "multinomial", "relative risk ratio"
+    mean_words = "probability"
     informative_words = "cases of the rarest class"
     takes_labels = has_classes_as_layers = can_separate = has_firth = True
     is_collapsible = takes_precisions = has_row_formulas = False

@@ -1,5 +1,6 @@
 """`penci.fit` and `penci.path`."""
 
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -10,6 +11,7 @@ from penci._parallel import blas_threads
 from penci._types import Columns, Data, Missing, PenaltyName, Ties, WeightType
 from penci.design.build import build_design
 from penci.families.table import FamilyName
+from penci.fitting import describe
 from penci.fitting.model import Model, build_model
 from penci.fitting.options import check_options
 from penci.fitting.paths import Path, make_path
@@ -122,6 +124,7 @@ def fit(
         >>> penci.fit(X, y, penalty="mcp", keep="age").selected
         ['age', 'sex', 'bmi', 'bp', 's3', 's5']
     """
+    call = describe.call_text(fit, f"{X!r}, data" if isinstance(X, str) else "X, y", locals())
     rule = check_rule(lam)
     model = prepare(
         X,
@@ -152,7 +155,7 @@ def fit(
         n_jobs=n_jobs,
     )
     with blas_threads(n_jobs):
-        return make_fit(model, choose(model, rule))
+        return replace(make_fit(model, choose(model, rule)), _call=call)
 
 
 def path(

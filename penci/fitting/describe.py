@@ -1,5 +1,7 @@
 """A model in words, for summaries and reports."""
 
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from penci._errors import counted, listing
 from penci.design.design import Design
 from penci.fitting.model import Model
+from penci.penalties.penalty import Penalty
 
 
 def data_sentence(design: Design) -> str:
@@ -62,3 +65,29 @@ def data_facts(design: Design) -> dict[str, Any]:
         "Columns": f"{design.base.p:,}",
         "Family": design.family.name,
     }
+
+
+def adjustment_set(model: Model) -> str:
+    """The terms of the full model, each of which is adjusted for the others."""
+    names = model.design.base.names
+    term_of = {column: term for term, columns in names.terms.items() for column in columns}
+    used = np.flatnonzero(np.isfinite(model.options.factor.reshape(-1)[: names.p]))[:1000].tolist()
+    terms = list(dict.fromkeys(map(term_of.get, used, names.of(used))))
+    return (
+        listing(terms, 40)
+        if names.p <= 1000
+        else f"{', '.join(terms[:10])} and all the other columns"
+    )
+
+
+def call_text(function: Callable[..., Any], first: str, given: Mapping[str, Any]) -> str:
+    """A call as it could be typed, with its defaults left out, and "..." in place of any data."""
+    parts = [first]
+    for name, parameter in inspect.signature(function).parameters.items():
+        value = given[name]
+        is_names = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value[:21])
+        is_short = isinstance(value, str | int | float | Penalty | dict | None) or is_names
+        text = repr(value) if is_short else "..."
+        if parameter.kind is parameter.KEYWORD_ONLY and text != repr(parameter.default):
+            parts.append(f"{name}={text if len(text) <= 200 else '...'}")
+    return f"penci.{function.__name__}({', '.join(parts)})"

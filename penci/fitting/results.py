@@ -2,22 +2,26 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from penci._errors import Doubt, InputError, check_choice, counted, warn
+from penci._files import write_whole
 from penci._types import Array, Data
 from penci.design.build import build_design
 from penci.design.names import INTERCEPT
-from penci.design.new_data import new_matrix, new_offset
 from penci.design.stacked import StackedDesign
 from penci.fitting import describe
 from penci.fitting.diagnostics import separating_columns, solution_notes
 from penci.fitting.hazards import hazard_checks
 from penci.fitting.model import Model, build_model
+from penci.fitting.predictor import Kind, Predictor
 from penci.fitting.relax import Relaxer
+from penci.fitting.saved import SavedFit
 from penci.fitting.tuning.cross_validation import CV
 from penci.fitting.tuning.measures import MEASURES
 from penci.fitting.tuning.rules import Choice, choose
@@ -54,6 +58,7 @@ class Fit(Result):
     _columns: Array
     _values: Array
     _loss: float
+    _call: str = ""
 
     @property
     def coef(self) -> Any:
@@ -127,7 +132,7 @@ class Fit(Result):
         self,
         X: Data,
         *,
-        kind: Literal["mean", "link", "class", "risk"] = "mean",
+        kind: Kind = "mean",
         offset: Data = None,
         exposure: Data = None,
     ) -> Array:
@@ -143,25 +148,33 @@ class Fit(Result):
                 named a column, that column is the default.
             exposure: Likewise. Pass 1 for a rate.
         """
-        design = self._model.design
-        check_choice("kind", kind, ("mean", "link", "class", "risk"))
-        if kind == "risk" and not design.family.takes_times:
-            raise InputError('kind="risk" is for family="cox"; use "mean" or "link"')
-        if kind == "class" and design.classes is None:
-            raise InputError('kind="class" is for a response of labels; use "mean" or "link"')
-        matrix, given = new_matrix(design.base, X), {"offset": offset, "exposure": exposure}
-        if design.layers > 1:
-            if offset is not None or exposure is not None:
-                design.require_single("an offset")
-            eta = matrix @ self.coef.to_numpy() + self.intercept.to_numpy()
-        else:
-            eta = self.intercept + new_offset(design, X, given, matrix.shape[0])
-            if eta.size:
-                eta += as_matrix(matrix).combine(self._columns, self._values)
-        if kind == "class":
-            likeliest = eta.argmax(axis=1) if eta.ndim > 1 else (eta > 0).astype(int)
-            return pd.Series(design.classes).to_numpy()[likeliest]
-        return eta if kind == "link" else design.family.mean(eta)
+        return self._predictor(X, kind, offset, exposure)
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        design, shape = (
+            self._model.design.base,
+            (-1,) if self._model.design.layers == 1 else (self._model.design.layers, -1),
+        )
+        coef = self._estimates(np.arange(design.p * self._model.design.layers)).reshape(shape).T
+        known = design.encoder, design.family, design.offset_sources, design.classes
+        return Predictor(*known, np.asarray(self.intercept), coef)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write what is needed to predict to a JSON file, which `penci.load` reads.
+
+        The file holds no rows of the data and no code.
+        """
+        saved = SavedFit(
+            self.intercept,
+            self.coef,
+            self.lam,
+            self.family,
+            self.classes,
+            self._predictor,
+            replace(self._page(), facts=describe.data_facts(self._model.design)),
+        )
+        write_whole({Path(path): saved._text()})
 
     def concordance(self, X: Data = None, y: Data = None, *, strata: Data = None) -> float:
         """In a Cox model, how often the row that fails first has the higher predicted hazard.
@@ -220,7 +233,10 @@ class Fit(Result):
             if isinstance(rule, CV)
             else str(rule).upper()
         )
-        return plots.tuning_curve(self._choice.curve, self.lam, label, ax)
+        rises = isinstance(rule, CV) and MEASURES[rule.measure].sign < 0
+        return plots.tuning_curve(
+            self._choice.curve, self.lam, label, self._choice.sizes, ax, rises
+        )
 
     def _plots(self) -> list[Any]:
         curve = [] if self._choice.curve is None else [lambda ax: self.plot("tuning", ax=ax)]
@@ -278,6 +294,7 @@ class Fit(Result):
     @property
     def _facts(self) -> dict[str, Any]:
         return describe.data_facts(self._model.design) | {
+            **({"Call": self._call} if self._call else {}),
             "lam": self.lam,
             "Columns selected": len(self.selected),
             "Converged": self.converged,
@@ -328,6 +345,8 @@ def check_fit(fit: Any) -> Fit:
     """`fit`, if inference can start from it."""
     if hasattr(fit, "select") and isinstance(fit, Result):
         raise InputError('this needs one fit, not a path; choose one with path.select("auto")')
+    if isinstance(fit, SavedFit):
+        raise InputError("a loaded fit holds no data, so it can only predict; fit the data again")
     if not isinstance(fit, Fit):
         raise InputError(f"this needs the result of penci.fit, not {type(fit).__name__}")
     if fit._choice.is_refit:

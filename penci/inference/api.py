@@ -11,6 +11,7 @@ from penci._errors import InputError, check_choice, check_flag, warn
 from penci._parallel import blas_threads
 from penci._types import Adjustment, Array, Columns, Covariance, Data, MethodName, TargetName
 from penci.design.vectors import as_numbers
+from penci.fitting import describe
 from penci.fitting.results import Fit
 from penci.inference.core.adjust import ADJUSTMENTS, chosen_on_y
 from penci.inference.core.dispersion import overdispersion_doubts
@@ -78,6 +79,7 @@ def confint(
         >>> table.loc["bmi", ["estimate", "conf_low", "conf_high"]].round(1).tolist()
         [5.6, 4.2, 7.0]
     """
+    call = describe.call_text(confint, getattr(fit, "_call", "") or "fit", locals())
     request = make_request(
         fit,
         terms=terms,
@@ -108,7 +110,7 @@ def confint(
         doubts = chosen_on_y(request) if picked else ()
         bounds = replace(bounds, notes=bounds.notes + doubts + overdispersion_doubts(request))
         intervals = make_intervals(
-            request, chosen, bounds, names, adjust, exponentiate, bool(doubts)
+            request, chosen, bounds, names, adjust, exponentiate, bool(doubts), call
         )
     warn(bounds.notes)
     return intervals

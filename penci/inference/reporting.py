@@ -12,6 +12,7 @@ from penci.inference.core.intervals import Account, Intervals
 from penci.inference.core.method import Method
 from penci.inference.core.request import Bounds, Request
 from penci.inference.methods import COVERS
+from penci.report.result import SHOWN_ROWS
 
 
 def _adjusted(request: Request, method: Method, bounds: Bounds, adjust: str) -> Array:
@@ -33,6 +34,11 @@ def _method_notes(request: Request, method: Method, bounds: Bounds) -> list[str]
         kept = np.intersect1d(model.options.kept, request.terms)
         safest = f" Kept, and so given the safest interval: {listing(request.names(kept))}."
         notes.append("They assume that few coefficients are large." + safest * bool(kept.size))
+        if request.terms.size > SHOWN_ROWS and request.design.layers == 1:
+            notes.append(
+                "Among correlated columns a single one can seldom be proved to matter, but a small "
+                "group often can: see penci.discover."
+            )
     return notes
 
 
@@ -54,6 +60,22 @@ def _sentences(request: Request, method: Method, together: bool) -> tuple[tuple[
     return lead, (*(fit._methods if method.uses_fit else [data]), basis)
 
 
+def _adjusted_for(request: Request, method: Method, bounds: Bounds) -> str:
+    if method.target != "selected":
+        return describe.adjustment_set(request.model)
+    selected = request.fit.selected if bounds.selected is None else request.names(bounds.selected)
+    return listing(selected, 40) or "nothing"
+
+
+def _complete_df(request: Request, bounds: Bounds) -> Array:
+    """For pooling, which caps them at the rows that an unpenalized fit leaves, as R's mice does."""
+    design = request.design
+    spare = design.base.observations - design.base.p - design.base.intercept
+    return np.minimum(
+        np.asarray(bounds.df), np.inf if "fragility" in bounds.details else max(spare, 1)
+    )
+
+
 def make_intervals(
     request: Request,
     method: Method,
@@ -62,6 +84,7 @@ def make_intervals(
     adjust: str | None = None,
     exponentiate: bool = False,
     is_picked: bool = False,
+    call: str = "",
 ) -> Intervals:
     """`is_picked` says that the terms were chosen on y, so that no joint claim can be made."""
     table, notes, adjustment = bounds.table(names), list(bounds.notes), None
@@ -78,11 +101,13 @@ def make_intervals(
     lead, methods = _sentences(request, method, request.simultaneous and not is_picked)
     can_move = "fragility" in bounds.details and request.combinations is None
     account = Account(
-        response=request.design.response,
+        design=request.design,
         lead=lead,
         methods=methods,
         facts=request.fit._facts
-        | {"Target": method.target, "Method": method.name, "Seed": request.seed},
+        | {"Target": method.target, "Method": method.name, "Seed": request.seed}
+        | {"Call": call, "Adjusted for": _adjusted_for(request, method, bounds)},
+        df=None if bounds.df is None or method.uses_fit else _complete_df(request, bounds),
         intercepts=tuple(request.design.intercept_names),
         ratio=ratio,
         adjustment=adjustment,

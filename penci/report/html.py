@@ -16,6 +16,7 @@ from penci import __version__
 from penci._errors import Doubt
 from penci.report import tables
 from penci.report.page import Page
+from penci.report.references import cited_in
 
 # Past this, a browser struggles, and the CSV output is the better home for the table.
 _MOST_ROWS = 25_000
@@ -77,5 +78,6 @@ def document(
             full=full if len(full) <= _MOST_ROWS and not is_shown else full.iloc[:0],
             images=[_svg(plot) for plot in plots],
             repeat=repeat,
+            references=cited_in([*page.methods, *page.lead, *page.notes]),
         )
     )

@@ -19,9 +19,25 @@ OWNED = "penci"
 
 
 def literal(text: Any, most: int = 40) -> str:
-    """A label that matplotlib will not read as mathematics."""
-    text = printable(text)
-    return (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
+    """A label that matplotlib will not read as mathematics. A long one loses its middle."""
+    text = printable(", ".join(map(str, text)) if isinstance(text, tuple) else text)
+    text = text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most + most // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def distinct_labels(names: Iterable[Any], most: int = 40) -> list[str]:
+    """Shortened names. Those that would look alike stay longer."""
+    names = list(names)
+    for limit in (most, 2 * most):
+        if len(set(labels := [literal(name, limit) for name in names])) == len(set(names)):
+            return labels
+    return [f"{literal(name, most)} ({k + 1})" for k, name in enumerate(names)]
+
+
+def entitle(ax: "Axes", title: str) -> "Axes":
+    """A long title is folded to the width of the figure."""
+    ax.set_title(literal(title, 160), fontsize="medium", wrap=True)
+    return ax
 
 
 def prepare(ax: "Axes | None", rows: int | None = None) -> "Axes":
@@ -38,63 +54,25 @@ def prepare(ax: "Axes | None", rows: int | None = None) -> "Axes":
     return ax
 
 
-def _label_rows(ax: "Axes", names: Iterable[Any]) -> Array:
-    labels = [literal(name) for name in names]
+def label_rows(ax: "Axes", names: Iterable[Any]) -> Array:
+    labels = distinct_labels(names)
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     return np.arange(len(labels))
 
 
-def _ratio_axis(ax: "Axes", span: float) -> None:
+def ratio_axis(ax: "Axes", which: str, span: float) -> None:
     """A logarithmic axis, so that a ratio and its inverse look equally large."""
     from matplotlib import ticker
 
-    ax.set_xscale("log")
+    ax.set(**{f"{which}scale": "log"})
     if span < 1000:
-        steps = ticker.MaxNLocator(7) if span < 8 else ticker.LogLocator(subs=(1, 2, 5))
-        ax.xaxis.set_major_locator(steps)
-        ax.xaxis.set_major_formatter("{x:g}")
+        axis = getattr(ax, f"{which}axis")
+        axis.set_major_locator(
+            ticker.MaxNLocator(6) if span < 8 else ticker.LogLocator(subs=(1, 2, 5))
+        )
+        axis.set_major_formatter("{x:g}")
     ax.minorticks_off()
-
-
-def forest(
-    table: pd.DataFrame,
-    title: str,
-    xlabel: str,
-    ax: "Axes | None",
-    ratios: bool = False,
-    found: Array | None = None,
-) -> "Axes":
-    """Estimates with intervals, one per row. An unbounded end is an arrow.
-
-    The rows that are `found` are in colour; by default, those whose interval excludes no effect.
-    """
-    ax, null = prepare(ax, len(table)), float(ratios)
-    rows = _label_rows(ax, table.index)
-    estimate, low, high = (table[c].to_numpy(float) for c in ("estimate", "conf_low", "conf_high"))
-    if ratios:
-        # A logarithmic axis ends nowhere, and overflows long before the ratios do.
-        low, high = np.where(low < 1e-30, -np.inf, low), np.where(high > 1e30, np.inf, high)
-        estimate = np.where((estimate < 1e-30) | (estimate > 1e30), np.nan, estimate)
-    finite = np.concatenate([[null], estimate, low, high])
-    finite = finite[np.isfinite(finite)]
-    finite = np.log(np.clip(finite, 1e-30, 1e30)) if ratios else finite
-    pad = 0.06 * (np.ptp(finite) or 1.0)
-    left, right = finite.min() - pad, finite.max() + pad
-    if ratios:
-        left, right = np.exp([left, right])
-        _ratio_axis(ax, right / left)
-    colours = np.where((low > null) | (high < null) if found is None else found, BLUE, GREY)
-    ax.axvline(null, color="0.25", linewidth=0.8)
-    ax.hlines(
-        rows, np.maximum(low, left), np.minimum(high, right), colors=list(colours), linewidth=2
-    )
-    ax.scatter(estimate, rows, c=list(colours), s=24, zorder=3)
-    for end, edge, marker in ((low, left, "<"), (high, right, ">")):
-        open_ended = np.isinf(end)
-        ax.scatter(np.full(open_ended.sum(), edge), rows[open_ended], color=GREY, marker=marker)
-    ax.set(title=literal(title, 90), xlabel=xlabel)
-    return ax
 
 
 def bars(
@@ -103,7 +81,7 @@ def bars(
     """One horizontal bar per row; those that are not `strong` are grey."""
     ax = prepare(ax, len(values))
     colours = np.where(np.broadcast_to(strong, len(values)), BLUE, GREY)
-    ax.barh(_label_rows(ax, values.index), values.to_numpy(float), color=list(colours), height=0.6)
+    ax.barh(label_rows(ax, values.index), values.to_numpy(float), color=list(colours), height=0.6)
     if values.empty:
         ax.text(0.5, 0.5, "no column to show", ha="center", color=GREY, transform=ax.transAxes)
         ax.set_xticks([])
@@ -117,7 +95,7 @@ def ranks(values: pd.Series, title: str, ax: "Axes | None", strong: Array) -> "A
     """One dot per row, since a longer bar would look like a better rank."""
     ax = prepare(ax, len(values))
     colours = np.where(strong, BLUE, GREY)
-    ax.scatter(values, _label_rows(ax, values.index), c=list(colours), zorder=3)
+    ax.scatter(values, label_rows(ax, values.index), c=list(colours), zorder=3)
     ax.grid(axis="y", color="0.92")
     ax.locator_params(axis="x", integer=True)
     ax.set(title=literal(title, 90), xlabel="rank")
@@ -132,32 +110,65 @@ def lam_axis(ax: "Axes", lams: Array) -> None:
 
 
 def traces(lams: Array, coef: Array, names: Sequence[str], title: str, ax: "Axes | None") -> "Axes":
-    """Coefficients against lam, with the ten largest named."""
-    ax, order = prepare(ax), np.argsort(-np.abs(coef).max(axis=0, initial=0.0))
+    """Coefficients against lam, with the first ten to enter named in that order."""
+    ax, order = (
+        prepare(ax),
+        np.lexsort((-np.abs(coef).max(axis=0, initial=0.0), np.argmax(coef != 0, axis=0))),
+    )
     ax.axhline(0, color="0.25", linewidth=0.8)
     if order.size > 10:
         ax.plot(lams, coef[:, order[10:]], color="0.8", linewidth=0.7)
     if order.size:
         lines = ax.plot(lams, coef[:, order[:10]], marker="o" if lams.size == 1 else None)
         # The space keeps matplotlib from hiding a name that starts with an underscore.
-        labels = [" " + literal(names[j], 24) for j in order[:10]]
-        ax.legend(lines, labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+        labels = [f" {label}" for label in distinct_labels([names[j] for j in order[:10]], 24)]
+        ax.legend(
+            lines,
+            labels,
+            title="first to enter",
+            frameon=False,
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+        )
     lam_axis(ax, lams)
     ax.set(title=literal(title, 90), ylabel="coefficient")
     return ax
 
 
-def tuning_curve(curve: pd.DataFrame, chosen: float, label: str, ax: "Axes | None") -> "Axes":
-    """A criterion against lam, with its standard error if it has one."""
+def tuning_curve(
+    curve: pd.DataFrame,
+    chosen: float,
+    label: str,
+    sizes: Array | None,
+    ax: "Axes | None",
+    higher_is_better: bool = False,
+) -> "Axes":
+    """A criterion against lam, with its standard error if it has one, and the model's `sizes`."""
     ax, lams, values = prepare(ax), curve.index.to_numpy(), curve["criterion"].to_numpy()
     if "std_error" in curve:
         spread = curve["std_error"].to_numpy()
         ax.fill_between(lams, values - spread, values + spread, color=BLUE, alpha=0.18, linewidth=0)
+        sign = -1 if higher_is_better else 1
+        best = np.nanargmin(sign * values)
+        ax.axhline(
+            values[best] + sign * spread[best],
+            color=GREY,
+            linestyle=":",
+            label="best, and one standard error",
+        )
     ax.plot(lams, values, color=BLUE, marker=".", markersize=3)
     ax.axvline(chosen, color=ORANGE, linestyle="--", label=f"chosen lam = {chosen:.3g}")
     ax.legend(frameon=False)
     lam_axis(ax, lams)
     ax.set(title="Choice of lam", ylabel=label)
+    if sizes is not None:
+        some, top = (
+            np.unique(np.linspace(0, lams.size - 1, 12).astype(int)),
+            ax.secondary_xaxis("top"),
+        )
+        top.set_xticks(lams[some], map(str, sizes[some]))
+        top.minorticks_off()
+        top.set_xlabel("columns selected", fontsize="small")
     return ax
 
 
@@ -180,7 +191,7 @@ def _signed_square(values: Any) -> Array:
     return np.sign(values) * np.square(values)
 
 
-def _panels(ax: "Axes", count: int, across: int) -> list["Axes"]:
+def divide(ax: "Axes", count: int, across: int) -> list["Axes"]:
     """Divide the place of `ax` into a grid."""
     if count == 1:
         return [ax]
@@ -197,7 +208,7 @@ def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes
     figure: Any = ax.figure
     across = min(len(names), 4 if len(names) != 9 else 3)
     down = -(-len(names) // across)
-    panels = _panels(ax, len(names), across)
+    panels = divide(ax, len(names), across)
     if figure.get_label() == OWNED:
         figure.set_size_inches(max(2.6 * across, 7.5), 0.9 + 2.2 * max(down, 1.5))
         figure.get_layout_engine().set(hspace=0.06, wspace=0.06, w_pad=0.08)
@@ -226,22 +237,6 @@ def band_panels(table: pd.DataFrame, names: Sequence[str], title: str, ax: "Axes
         figure.legend(*handles, loc="outside lower center", ncols=3, frameon=False)
     else:
         panels[0].legend(*handles, frameon=False)
-    return panels[0]
-
-
-def stage_panels(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    """A forest plot for each term of a table indexed by (term, stage). Gives the first."""
-    names, stages = table.index.unique(0), table.index.unique(1).size
-    ax = prepare(ax)
-    figure: Any = ax.figure
-    panels = _panels(ax, len(names), across=1)
-    for panel, name in zip(panels, names, strict=True):
-        forest(table.xs(name), "", "coefficient" if panel is panels[-1] else "", panel)
-        panel.set_title(
-            f"{literal(name)}, adjusted more and more fully", loc="left", fontsize="medium"
-        )
-    if figure.get_label() == OWNED:
-        figure.set_figheight(0.5 + len(names) * (0.6 + 0.25 * stages))
     return panels[0]
 
 

@@ -17,6 +17,9 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "†": r"\dag{}",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
 }
 
 
@@ -58,21 +61,23 @@ def to_text(table: pd.DataFrame) -> str:
     )
 
 
-def to_markdown(table: pd.DataFrame) -> str:
-    def escape(text: str) -> str:
-        text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-        return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", text)
+def escape_markdown(text: str) -> str:
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", text)
 
-    header, *rows = ([escape(cell) for cell in row] for row in cells(table))
+
+def escape_latex(text: str) -> str:
+    return "".join(_LATEX.get(c, c) for c in text)
+
+
+def to_markdown(table: pd.DataFrame) -> str:
+    header, *rows = (list(map(escape_markdown, row)) for row in cells(table))
     rule = [":--", *["--:"] * (len(header) - 1)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
 
 
 def to_latex(table: pd.DataFrame) -> str:
-    header, *rows = (
-        " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\"
-        for row in cells(table)
-    )
+    header, *rows = (" & ".join(map(escape_latex, row)) + r" \\" for row in cells(table))
     columns = "l" * table.index.nlevels + "r" * table.shape[1]
     start = rf"\begin{{tabular}}{{{columns}}}"
     return "\n".join([start, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])

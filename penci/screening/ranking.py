@@ -92,7 +92,8 @@ class Ranking(Result):
             *([f"The score is the {score}."] * (self._scores is not None)),
             *(["Kept columns come first, and have no score."] * (self._kept > 0)),
             "Screening has used y, so ordinary intervals for these columns on the same rows would "
-            "be too short: use split_confint.",
+            "be too short: use split_confint. For variables that matter, with an error rate, use "
+            "penci.discover.",
         ]
         return Page(
             title=f"Screening for {design.response}",

@@ -110,6 +110,34 @@ class Whitened:
         left, whole = np.linalg.norm(residuals, axis=1), np.linalg.norm(targets, axis=1)
         return residuals, left <= _ALIASED * whole
 
+    def balancing(
+        self, target: Array, exact: Array, least_correlation: float, most: int
+    ) -> tuple[Array, bool]:
+        """A short vector whose products with the columns are near `target` (Cai, Cai and Guo 2021).
+
+        They are right along `target` itself, at the positions `exact`, and at up to `most` others
+        that would be wrong beyond chance. Also say if that cannot be, because columns coincide.
+        """
+        columns, scale = self.columns, target @ target
+        along = columns.matrix.combine(columns.usable, target) * np.sqrt(columns.weights)
+        vector, basis = np.zeros(along.size), np.empty((0, along.size))
+        waiting = list(zip(self.block(exact), target[exact], strict=True))
+        if np.any(np.delete(target, exact)):
+            waiting.append((self.apply(along), scale))
+        for _ in range(len(waiting) + most):
+            if not waiting:
+                gaps = np.abs(columns.correlate(self.apply(vector)) - target) / self.lengths
+                if gaps[worst := gaps.argmax()] <= least_correlation * np.linalg.norm(vector):
+                    break
+                waiting.append((self.block(np.array([worst]))[0], target[worst]))
+            column, wanted = waiting.pop(0)
+            added, gap = column - (basis @ column) @ basis, wanted - vector @ column
+            if (left := np.linalg.norm(added)) > _ALIASED * np.linalg.norm(column):
+                vector, basis = vector + gap / left**2 * added, np.vstack([basis, added / left])
+            elif abs(gap) > _ALIASED * np.sqrt(scale) + _ALIASED * abs(wanted):
+                return vector, True
+        return vector, False
+
 
 def _without(bases: Array, vectors: Array) -> Array:
     """Each vector less its projection on its own orthonormal basis."""

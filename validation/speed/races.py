@@ -139,7 +139,7 @@ def _nonconvex_rows(study: Study) -> Iterator[list[Any]]:
             study, f"{penalty.upper()}, 1000 × 10,000", X, y, 0.05, 15, penalty=penalty
         )
     lams, folds = penci.path(X, y, lam_min_ratio=0.05).lams, np.arange(len(y)) % 10
-    rivals: Peers = {"cv.glmnet": partial(peers.cv_glmnet, X, y, lams, folds)}
+    rivals: Peers = {"cv.glmnet": partial(peers.cv_glmnet, X, y, "gaussian", lams, folds)}
     yield _race(
         study,
         "10-fold CV, 1000 × 10,000",

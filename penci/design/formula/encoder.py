@@ -35,19 +35,28 @@ def _in_doubles(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 class FormulaEncoder(Encoder):
-    """A parsed formula. `learn` fixes its levels and transformations on the training rows."""
+    """A parsed formula. `learn` fixes its levels and transformations on the training rows.
+
+    Attributes:
+        columns: Those of the data that its right side reads, and `training` their training rows.
+        levels: Of the columns that are categorical.
+        specs: What formulaic has learned of the "columns", and of any "offset".
+        sides: The terms of each.
+    """
+
+    training: pd.DataFrame
 
     def __init__(self, formula: str, frame: pd.DataFrame, reserved: set[str], intercept: bool):
-        self.formula = formula
+        self.formula, self.reserved, self.wants_intercept = formula, reserved, intercept
         kinds = {name: dtype.kind for name, dtype in frame.dtypes.items()}
-        self._translation = Translation(kinds, intercept)
+        self.translation = Translation(kinds, intercept)
         with self._explained():
             self._parse(reserved, intercept)
             if intercept and not self.intercept:  # a spline's basis depends on that
-                self._translation = Translation(kinds, False)
+                self.translation = Translation(kinds, False)
                 self._parse(reserved, intercept)
-        self.response_name = self._translation.display(str(self._left[0])).strip("`")
-        self._specs: dict[str, Any] = {}
+        self.response_name = self.translation.display(str(self._left[0])).strip("`")
+        self.specs: dict[str, Any] = {}
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -59,7 +68,7 @@ class FormulaEncoder(Encoder):
         except InputError:
             raise
         except (FormulaicError, DataMismatchWarning, SyntaxError, ValueError, TypeError) as error:
-            reason = self._translation.display(str(error).splitlines()[0]).replace(PREFIX, "")
+            reason = self.translation.display(str(error).splitlines()[0]).replace(PREFIX, "")
             raise InputError(f"the formula {self.formula!r} cannot be applied: {reason}") from None
 
     def _variables(self, terms: Any) -> list[str]:
@@ -67,13 +76,13 @@ class FormulaEncoder(Encoder):
         found: dict[str, None] = {}
         for factor in (factor for term in terms for factor in term.factors):
             if factor.eval_method.value == "lookup":
-                found[self._translation.column(factor.expr)] = None
+                found[self.translation.column(factor.expr)] = None
             elif factor.eval_method.value == "python":
-                found |= dict.fromkeys(self._translation.reads[factor.expr])
+                found |= dict.fromkeys(self.translation.reads[factor.expr])
         return list(found)
 
     def _parse(self, reserved: set[str], intercept: bool) -> None:
-        text, translation = self._translation.formula(self.formula), self._translation
+        text, translation = self.translation.formula(self.formula), self.translation
 
         def parsed(text: str, hidden: set[str]) -> Any:
             dot = [ALIASES.get(name, name) for name in translation.kinds if name not in hidden]
@@ -98,6 +107,7 @@ class FormulaEncoder(Encoder):
             )
         self._right = Formula([term for term in right if term not in offsets], _ordering="none")
         self._offsets = Formula(offsets) if offsets else None
+        self.sides = {"columns": self._right, "offset": self._offsets}
         self.columns = self._variables(right)
         self.intercept = any(str(term) == "1" for term in right)
         if response and set(response) <= set(self._variables(self._right)):
@@ -123,26 +133,26 @@ class FormulaEncoder(Encoder):
 
     def _matrix(self, part: str, side: Any, frame: pd.DataFrame) -> Array:
         """A part's columns. The first rows that it meets fix its levels and transformations."""
-        if not self._specs:
+        if not self.specs:
             categories = frame.select_dtypes("category")
-            self._levels = {name: sorted_levels(frame[name]) for name in categories}
+            self.levels = {name: sorted_levels(frame[name]) for name in categories}
         with self._explained():
             typed = _in_doubles(frame)
-            for name, levels in self._levels.items():
+            for name, levels in self.levels.items():
                 name = ALIASES.get(name, name)
                 typed[name] = pd.Categorical(typed[name].astype(object), categories=levels)
-            if part in self._specs:
-                return np.asarray(self._specs[part].get_model_matrix(typed, context=CONTEXT), float)
+            if part in self.specs:
+                return np.asarray(self.specs[part].get_model_matrix(typed, context=CONTEXT), float)
             matrix = side.get_model_matrix(
                 typed, na_action="ignore", context=CONTEXT, output="numpy"
             )
-        self._specs[part] = matrix.model_spec
+        self.specs[part] = matrix.model_spec
         return np.asarray(matrix, dtype=float)
 
     def learn(self, frame: pd.DataFrame) -> Array:
         """The training matrix."""
         matrix, first = self._matrix("columns", self._right, frame), int(self.intercept)
-        spec, display = self._specs["columns"], self._translation.display
+        spec, display = self.specs["columns"], self.translation.display
         names = check_unique(map(display, spec.column_names[first:]))
         places = {
             display(str(term)): at for term, at in spec.term_indices.items() if str(term) != "1"
@@ -150,10 +160,22 @@ class FormulaEncoder(Encoder):
         self.empty_terms = [term for term, at in places.items() if not at]
         terms = {term: [j - first for j in at] for term, at in places.items() if at}
         self.names = Names(len(names), names, terms)
-        self._unrepeatable = (
-            self._first_unrepeatable(frame, matrix) if self._translation.reads else None
+        self.unrepeatable = (
+            self._first_unrepeatable(frame, matrix) if self.translation.reads else None
         )
+        self.training = frame.copy()
         return matrix[:, first:]
+
+    @property
+    def references(self) -> dict[str, Any]:
+        found = {}
+        for factor, (_, state) in self.specs["columns"].encoder_state.items():
+            term = self.translation.display(factor)
+            shown = self.names.of(self.names.terms.get(term, []))
+            absent = [k for k in state.get("categories", ()) if f"{term}[T.{k}]" not in shown]
+            if shown and len(absent) == 1:
+                found[term] = absent[0]
+        return found
 
     def _first_unrepeatable(self, frame: pd.DataFrame, matrix: Array) -> str | None:
         """A column whose value in one row depends on the others, as a rank's does."""
@@ -183,16 +205,16 @@ class FormulaEncoder(Encoder):
                 raise InputError(
                     rows_message(f"column {name!r}", "missing or infinite", gaps, frame.index)
                 )
-            if name in self._levels:
-                check_levels(name, frame[name], self._levels[name])
+            if name in self.levels:
+                check_levels(name, frame[name], self.levels[name])
             else:
                 frame[name] = as_numbers(f"column {name!r}", frame[name])
         return frame
 
     def transform(self, data: Data) -> Array:
-        if self._unrepeatable is not None:
+        if self.unrepeatable is not None:
             raise InputError(
-                f"{self._unrepeatable} depends on the other rows, so it has no value for new "
+                f"{self.unrepeatable} depends on the other rows, so it has no value for new "
                 "ones; compute it as a column of the data"
             )
         if (frame := self._new_rows(data)).shape[0] == 0:

@@ -32,6 +32,7 @@ class Choice:
         how: The rule in words; empty if the user gave lam.
         is_refit: Whether this is the unpenalized fit on columns that another fit selected.
         relax: The share of the solution's shrinkage that the fit keeps.
+        sizes: The number of columns selected at each point of the curve.
     """
 
     solution: Solution
@@ -41,6 +42,7 @@ class Choice:
     notes: tuple[str, ...] = ()
     is_refit: bool = False
     relax: float = 1.0
+    sizes: Array | None = None
 
 
 def check_rule(lam: Any) -> Rule:
@@ -123,7 +125,11 @@ def _along_path(model: Model, rule: CV | str, path: Sequence[Solution] | None) -
                 'model; try lam="ebic" or "auto", or a longer path.'
             ),
         )
-    return Choice(path[best], check_rule(rule), how, curve, notes, relax=share)
+    sizes = np.array([solution.columns.size for solution in path[: len(curve)]])
+    sizes -= np.isin(problem.matrix.intercepts, problem.usable).sum()
+    return Choice(
+        path[best], check_rule(rule), how, curve, notes, relax=share, sizes=np.maximum(sizes, 0)
+    )
 
 
 def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> Choice:

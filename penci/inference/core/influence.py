@@ -142,6 +142,7 @@ class InfluenceEstimate:
             self.notes,
             self.max_t,
             details={} if self.fragility is None else {"fragility": self.fragility * self.varying},
+            df=self.df,
         )
 
     def flag(self, which: Array, state: int, notes: Iterable[str] = ()) -> "InfluenceEstimate":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 
 from penci._errors import InputError, check_choice, check_flag, listing
 from penci._types import Array
+from penci.design.design import Design
 from penci.design.names import INTERCEPT, as_list
-from penci.report import plots
+from penci.report import forest, overview, plots
 from penci.report.page import Page
-from penci.report.result import Result, leading_rows
+from penci.report.result import SHOWN_ROWS, Result, leading_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +22,11 @@ if TYPE_CHECKING:
 # A term is fragile if its statistic is above this, as about one sound term in twenty is.
 _FRAGILE = 2.0
 _MOST_PANELS = 4
+_TARGETS = {
+    "model": "in the full model",
+    "penalized": "at this penalty and lam",
+    "selected": "in the selected model",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +38,11 @@ class Account:
         ratio: What the exponentiated estimates are called, if they are.
         adjustment: The name of the adjustment for multiple tests, if it holds what it claims.
         sensitivity: Gives these terms' intervals at each stage of adjustment for other columns.
+        df: The degrees of freedom, if the intervals can be pooled with those of other data.
+        imputations: The number of data sets, if they have been.
     """
 
-    response: str
+    design: Design
     lead: tuple[str, ...]
     methods: tuple[str, ...]
     facts: Mapping[str, Any]
@@ -41,6 +50,12 @@ class Account:
     ratio: str | None = None
     adjustment: str | None = None
     sensitivity: Callable[[list[str]], pd.DataFrame] | None = None
+    df: Array | None = None
+    imputations: int = 0
+
+    @property
+    def response(self) -> str:
+        return self.design.response
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,8 +97,8 @@ class Intervals(Result):
 
     @property
     def details(self) -> pd.DataFrame:
-        """More about each term: its "fragility" statistic on wide data, the "polyhedral"
-        method's truncation limits, or how often `split_confint` selected it."""
+        """More about each term: its "fragility" statistic on wide data, the "polyhedral" method's
+        truncation limits, how often `split_confint` selected it, or what `pool` adds."""
         return pd.DataFrame(dict(self._details), self._table.index)
 
     @property
@@ -113,7 +128,7 @@ class Intervals(Result):
 
     def plot(
         self,
-        kind: Literal["intervals", "fragile"] = "intervals",
+        kind: Literal["intervals", "fragile", "volcano", "qq"] = "intervals",
         terms: str | list[str] | None = None,
         *,
         ax: "Axes | None" = None,
@@ -122,21 +137,24 @@ class Intervals(Result):
 
         Args:
             kind: "fragile" shows instead how an estimate moves as it is adjusted more fully for
-                the other columns.
+                the other columns. "volcano" and "qq" show every p-value: against its estimate, or
+                against what chance would give.
             terms: The names of the terms to draw. For "fragile", by default the four most
                 fragile.
             ax: Where to draw.
         """
         names = [check_choice("terms", name, self._table.index.tolist()) for name in as_list(terms)]
-        if check_choice("kind", kind, ("intervals", "fragile")) == "fragile":
+        if check_choice("kind", kind, ("intervals", "fragile", "volcano", "qq")) == "fragile":
             return self._plot_sensitivity(names, ax)
+        if kind != "intervals":
+            return self._plot_overview(kind, names, ax)
         table, trimmed = (self._marked().loc[names], ()) if names else self._shown()
         if len(table) > 1 and not names:
             table = table.drop(index=list(self._account.intercepts), errors="ignore")
         if self._bounds_nothing:
             title = "No interval is bounded: no column was screened in half of the splits"
             return plots.bars(table["share_screened"], title, "share of splits", ax, strong=False)
-        title, found = self._title, None
+        title, found = f"{self._title}, {_TARGETS[self.target]}", None
         if "p_adjusted" in table:
             found = (table["p_adjusted"] <= 1 - self.level).to_numpy()
             title += f": {self._findings}"
@@ -144,7 +162,22 @@ class Intervals(Result):
             title += f": the {len(table)} smallest p-values"
         table = table.rename(index={name: f"{name} (fragile)" for name in self.fragile})
         ratio = self._account.ratio
-        return plots.forest(table, title, ratio or "coefficient", ax, bool(ratio), found)
+        return forest.forest(table, title, ratio or "coefficient", ax, bool(ratio), found)
+
+    def _plot_overview(self, kind: str, names: list[str], ax: "Axes | None") -> "Axes":
+        table = self._table.loc[names or slice(None)].dropna(subset=["estimate", "p_value"])
+        table = table.drop(index=list(self._account.intercepts), errors="ignore")
+        if table.empty:
+            raise InputError("no column has a p-value to draw")
+        title = f"P-values for {self._account.response}, {_TARGETS[self.target]}"
+        if kind == "qq":
+            return overview.quantiles(table["p_value"], title, ax)
+        found = table.get("p_adjusted", table["p_value"] * len(table)) <= 1 - self.level
+        if ratio := self._account.ratio:
+            table = table.assign(estimate=np.log(table["estimate"].clip(1e-300, 1e300)))
+        return overview.volcano(
+            table, (title, f"log {ratio}" if ratio else "coefficient"), found.to_numpy(), ax
+        )
 
     def _plot_sensitivity(self, names: list[str], ax: "Axes | None") -> "Axes":
         if self._account.sensitivity is None:
@@ -152,11 +185,13 @@ class Intervals(Result):
         names = names or self.fragile[:_MOST_PANELS]
         if not names:
             raise InputError("no term is fragile; name the terms to draw in terms=")
-        return plots.stage_panels(self._account.sensitivity(names), ax)
+        return forest.stage_panels(self._account.sensitivity(names), ax)
 
     def _plots(self) -> list[Any]:
-        has_moves = self.fragile and self._account.sensitivity
-        return [self.plot, *([lambda ax: self.plot("fragile", ax=ax)] if has_moves else [])]
+        has_moves = bool(self.fragile and self._account.sensitivity)
+        is_many = np.isfinite(self._table["conf_low"]).sum() > 2 * SHOWN_ROWS
+        kinds = ["intervals", *["fragile"] * has_moves, *["volcano", "qq"] * bool(is_many)]
+        return [partial(self.plot, kind) for kind in kinds]  # type: ignore[arg-type]
 
     @property
     def _title(self) -> str:

@@ -93,10 +93,9 @@ class Request:
         return list(self.combinations.index[which])
 
     def require_room(self) -> None:
-        work = f"Giving {self.terms.size:,} intervals"
-        require_memory(
-            4 * self.terms.size * self.design.n, work, "name the ones you need in terms="
-        )
+        count = self.terms.size if self.combinations is None else len(self.combinations)
+        work = f"Giving {count:,} intervals"
+        require_memory(4 * count * self.design.n, work, "name the ones you need in terms=")
 
     def names(self, terms: Array) -> list[str]:
         return self.design.term_names(terms)
@@ -182,6 +181,7 @@ class Bounds:
         max_t: P-values adjusted by the largest statistic, if the method can give them.
         details: More columns about each term.
         selected: The columns that the method selected, if it made its own selection.
+        df: The degrees of freedom of intervals that are an estimate ± a margin.
     """
 
     terms: Array
@@ -194,6 +194,7 @@ class Bounds:
     max_t: Any = None
     details: dict[str, Array] = field(default_factory=dict)
     selected: Array | None = None
+    df: Array | None = None
 
     def table(self, names: list[str]) -> pd.DataFrame:
         values = np.column_stack([self.estimate, self.std_error, self.low, self.high, self.p_value])

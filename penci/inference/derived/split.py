@@ -7,7 +7,7 @@ splits reject it at half the error rate (Meinshausen, Meier and Bühlmann 2009).
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from penci.design.design import Design
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model
-from penci.fitting.results import Fit, make_fit
+from penci.fitting.results import make_fit
 from penci.fitting.tuning.folds import deal_rows
 from penci.fitting.tuning.rules import Choice
 from penci.inference.core.influence import t_quantile
@@ -51,13 +51,13 @@ class _Split(NamedTuple):
     doubts: tuple[str, ...]
 
 
-def _unfitted(model: Model) -> Fit:
-    """The model with every coefficient at zero: all that an unpenalized interval needs."""
+def unfitted_request(model: Model, **options: Any) -> Request:
+    """A request on the model with every coefficient at zero: all that an unpenalized fit needs."""
     empty = Solution(np.inf, 0.0, np.empty(0, dtype=np.intp), np.empty(0), 0.0, True)
-    return make_fit(model, Choice(empty, 0.0), quiet=True)
+    return make_request(make_fit(model, Choice(empty, 0.0), quiet=True), **options)
 
 
-def _default_size(half: Design) -> int:
+def half_size(half: Design) -> int:
     """Few enough columns for an unpenalized fit to the half that tests them."""
     kinds = half.family.bind(half.y, half.weights).informative_rows()
     events = min(np.count_nonzero(kind) for kind in kinds)
@@ -77,14 +77,14 @@ def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     first, second = (design.take(np.flatnonzero(labels == part)) for part in (0, 1))
     if not (_varying_rows(first) and _varying_rows(second)):
         return _Split(request.terms[:0], np.empty((5, 0)), ("y is constant in one half.",))
-    size = plan.size or options.kept.size + _default_size(second)
+    size = plan.size or options.kept.size + half_size(second)
     columns = np.sort(
         rank_columns(first, plan.screen, options.kept, size, rng, None, {}).order[:size]
     )
     terms = np.append(request.terms[request.terms < 0], columns)
 
     model = build_model(second, options)
-    part = replace(request, fit=_unfitted(model), model=model, terms=terms)
+    part = replace(request, model=model, terms=terms)
     columns = np.intersect1d(columns, model.full.usable)
     linear = unpenalized_linear(part, model.full, columns)
     correction = (terms.size if request.simultaneous else 1) / plan.quorum
@@ -176,7 +176,7 @@ def _intervals(plan: _Plan, n_splits: int, bounds: Bounds, doubts: list[str]) ->
     )
     subject = "Together, the intervals cover" if request.simultaneous else "Each interval covers"
     account = Account(
-        response=design.response,
+        design=design,
         lead=(
             f"{subject} the coefficient in the full model, if screening keeps what matters.",
             describe.data_sentence(design),
@@ -248,7 +248,7 @@ def split_confint(
     model.design.require_single("split_confint")
     settings, n_splits = model.options, check_count("n_splits", n_splits)
     _check_halves(model, size)
-    request = make_request(_unfitted(model), level=level, simultaneous=simultaneous, cov=cov)
+    request = unfitted_request(model, level=level, simultaneous=simultaneous, cov=cov)
     plan = _Plan(model, request, screen, size, 0.5 if n_splits > 1 else 1.0)
     splits = parallel_map(
         _one_split,

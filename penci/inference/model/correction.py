@@ -89,22 +89,38 @@ class Pilot:
         inverse, basis = self._span
         return contrasts @ inverse.root @ basis * self.problem.weights
 
-    def corrected(self, terms: Array, directions: Array) -> tuple[Array, Array]:
-        """These columns' estimates, in the user's units, and their loadings on the rows."""
+    def _steps(self, contrasts: Array, directions: Array, changes: Array) -> tuple[Array, Array]:
+        """The directions less their part along the pilot's other columns, and the divisors.
+
+        Each row of `changes` is what the linear predictor gains as its contrast rises by one.
+        """
         problem, (inverse, basis) = self.problem, self._span
         information = problem.loss.information(self.fit.eta)
-        contrasts = user_contrasts(problem, self.columns, terms)
         shared, own = information.times(directions) @ basis.T, contrasts @ inverse.root
         own /= np.maximum(np.linalg.norm(own, axis=1, keepdims=True), 1e-300)
         shared -= own * np.einsum("kr,kr->k", own, shared)[:, None]
-        adjusted = directions - shared @ basis
-
-        pulls = information.times(problem.matrix.block(terms)) / problem.matrix.unit[terms, None]
+        adjusted, pulls = directions - shared @ basis, information.times(changes)
         expected = np.einsum("kn,kn->k", directions, pulls) * self.spare / problem.n
         divisor = np.maximum(np.einsum("kn,kn->k", adjusted, pulls), _LEAST_DIVISOR * expected)
-        divisor = np.where(divisor > 0, divisor, np.inf)
+        return adjusted, np.where(divisor > 0, divisor, np.inf)
+
+    def corrected(self, terms: Array, directions: Array) -> tuple[Array, Array]:
+        """These columns' estimates, in the user's units, and their loadings on the rows."""
+        problem, contrasts = self.problem, user_contrasts(self.problem, self.columns, terms)
+        changes = problem.matrix.block(terms) / problem.matrix.unit[terms, None]
+        adjusted, divisor = self._steps(contrasts, directions, changes)
         step = directions @ (problem.weights * self.residual) / divisor
         return self.start(contrasts) + step, adjusted * problem.weights / divisor[:, None]
+
+    def corrected_whole(
+        self, contrasts: Array, directions: Array, changes: Array
+    ) -> tuple[Array, Array]:
+        """The same for combinations, given as `contrasts` of the pilot's regressors."""
+        problem, divisor = self.problem, self._steps(contrasts, directions, changes)[1][:, None]
+        shared = problem.loss.information(self.fit.eta).times(directions) @ self.basis.T
+        left = (directions - shared @ self.basis) * problem.weights / divisor
+        step = directions / divisor @ (problem.weights * self.residual)
+        return self.start(contrasts) + step, self.own_loadings(contrasts) + left
 
     def _row_errors(self, request: Request, estimate: Array, loadings: Array) -> InfluenceEstimate:
         problem, eta = self.problem, self.fit.eta

@@ -123,5 +123,27 @@ class Geometry:
     def directions(self, whitened: Whitened, own: Array, neighbours: Array) -> tuple[Array, Array]:
         """Each column's residual on the others, by row, and whether it is aliased with them."""
         residuals, aliased = whitened.residuals(own, neighbours)
-        found = whitened.apply(residuals) / np.sqrt(self.columns.weights)
-        return found if self._root is None else found @ self._root[1], aliased
+        return self._by_row(whitened, residuals), aliased
+
+    def _by_row(self, whitened: Whitened, vectors: Array) -> Array:
+        found = whitened.apply(vectors) / np.sqrt(self.columns.weights)
+        return found if self._root is None else found @ self._root[1]
+
+    def balancing(
+        self, whitened: Whitened, weights: Array, constant: float, exact: Array
+    ) -> tuple[Array, Array, bool]:
+        """The direction for a whole combination of the scaled coefficients and the intercept.
+
+        Also give the change in the linear predictor that raises the combination by one, and
+        whether it is not identified. The columns at the positions `exact` cannot leak in at all.
+        """
+        matrix, own, usable = self.problem.matrix, self.columns.matrix, self.problem.usable
+        gains, target = own.unit[usable], weights[usable]
+        if self._root is None:
+            gains = gains / matrix.unit[usable]
+            target = target - constant * ((own.center - matrix.center) * matrix.unit)[usable]
+        target = np.where(np.abs(target) > 1e-12 * abs(constant), target, 0.0) * gains
+        most = min(_MOST_NEIGHBOURS, max(self.problem.n // 4, 1))
+        vector, aliased = whitened.balancing(target, exact, self._chance_correlation, most)
+        change = matrix.combine(usable, target * gains / max(target @ target, 1e-300))
+        return self._by_row(whitened, vector), change, aliased

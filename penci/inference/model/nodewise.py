@@ -17,7 +17,6 @@ import pandas as pd
 from penci._errors import Doubt, InputError
 from penci._parallel import parallel_map
 from penci._types import Array
-from penci.families.loss import Hessian
 from penci.fitting.pilot import model_problem
 from penci.inference.core.influence import InfluenceEstimate, flag_aliased, flag_left_out
 from penci.inference.core.method import Method
@@ -27,7 +26,6 @@ from penci.inference.model.correction import Pilot, fit_pilot, unshrunk
 from penci.inference.model.directions import Geometry, has_rows_to_spare
 from penci.inference.model.fragility import FragilityCheck
 from penci.inference.model.projection import inverse_directions
-from penci.solver.inverse import invert_columns
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized
@@ -42,6 +40,8 @@ _EVIDENT = 2.5
 # none is more than the second above sqrt(2 log p).
 _CENTRED_SQUARE, _CENTRED_MARGIN = 2.5, 1.5
 
+# In a combination of up to this many terms, each is checked, and none can leak into it.
+_FEW_TERMS = 25
 _NO_INTERCEPT = (
     "The intercept has no interval: it adds up the small errors of all the coefficients, which "
     "wide data cannot bound"
@@ -79,6 +79,27 @@ class Debiaser:
             directions[k] = self.safest_direction(own[k], neighbours[k])
         fragility[is_kept] = 0.0
         return *self.pilot.corrected(terms, directions), fragility, aliased
+
+    def whole_direction(self, combination: Array) -> tuple[Array, Array, bool, float]:
+        """`Geometry.balancing` for weights on the scaled columns and, last, on the intercept;
+        and the fragility of its terms, if they are few."""
+        geometry, problem, weights = self.geometry, self.pilot.problem, combination[:-1]
+        own = np.flatnonzero(weights[problem.usable])
+        exact = np.flatnonzero(np.isin(problem.usable, problem.matrix.intercepts))
+        own, whitened, fragility = np.setdiff1d(own, exact), geometry.usual, 0.0
+        if 0 < own.size <= min(_FEW_TERMS, problem.n // 4):
+            neighbours, is_kept = geometry.neighbours(own), np.isin(problem.usable[own], self.kept)
+            each = self.check.statistics(own, neighbours) * ~is_kept
+            shares = np.abs(weights[problem.usable[own]])
+            fragility = float(np.max(shares * each) / np.linalg.norm(shares))
+            exact = np.append(exact, own)
+            if (risky := np.flatnonzero(is_kept | (each > _EVIDENT))).size:
+                most, whitened = problem.n // (2 * risky.size), geometry.strongest
+                widest = [
+                    geometry.widest_neighbours(own[k], neighbours[k])[0, :most] for k in risky
+                ]
+                exact = pd.unique(np.concatenate([exact, *widest]))
+        return *geometry.balancing(whitened, weights, combination[-1], exact), fragility
 
 
 def make_debiaser(request: Request, problem: Problem) -> Debiaser:
@@ -142,34 +163,30 @@ def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate,
         )
         objection = _intercept_objection(request, problem)
 
-    linear = pilot.with_errors(request, request.combine(estimate), request.combine(loadings))
-    if request.combinations is not None:  # each term counts by its share of the error
-        parts_of_error = np.abs(request.combinations.to_numpy()) * np.linalg.norm(loadings, axis=1)
-        whole = np.maximum(np.linalg.norm(parts_of_error, axis=1), 1e-300)
-        fragility = np.max(parts_of_error * fragility, axis=1) / whole
+    linear = pilot.with_errors(request, estimate, loadings)
     linear = flag_left_out(request, replace(linear, fragility=fragility), problem)
     if objection is not None:
-        linear = linear.flag(request.involves(is_intercept), InfluenceEstimate.ABSENT, [objection])
-    return flag_aliased(request, linear, request.involves(aliased)), pilot
+        linear = linear.flag(is_intercept, InfluenceEstimate.ABSENT, [objection])
+    return flag_aliased(request, linear, aliased), pilot
 
 
-def _without_copies(request: Request, problem: Problem) -> tuple[Request, Problem, Array]:
-    """Leave out columns that the others in the contrasts repeat, so that a sum over copies can
-    be estimated. Say which contrasts are not identified."""
-    assert request.combinations is not None
-    columns = np.intersect1d(request.terms, problem.usable)
-    if not 1 < columns.size < problem.n / 2:
-        return request, problem, np.zeros(len(request.combinations), dtype=bool)
-    inverse = invert_columns(problem.matrix.block(columns), Hessian(problem.weights))
-    identified = inverse.identifies(
-        request.contrasts(problem, columns)[:, int(problem.intercept) :]
+def _wide_combinations(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
+    """Each combination is corrected at once, along a direction of its own."""
+    debiaser, given = (
+        make_debiaser(request, problem),
+        np.zeros((len(request.labels()), problem.matrix.p + 1)),
     )
-    copies, factor = columns[~inverse.root.any(axis=1)], problem.factor.copy()
-    factor[copies], left = np.inf, ~np.isin(request.terms, copies)
-    request = replace(
-        request, terms=request.terms[left], combinations=request.combinations.loc[:, left]
+    given[:, request.terms] = request.combinations
+    given[:, :-1] = problem.matrix.scaled_weights(given[:, :-1], given[:, -1])
+    found = parallel_map(
+        Debiaser.whole_direction, debiaser, list(given), n_jobs=request.n_jobs, label="combinations"
     )
-    return request, replace(problem, factor=factor), ~identified
+    directions, changes, aliased, fragility = map(np.array, zip(*found, strict=True))
+    pilot = debiaser.pilot
+    contrasts = given[:, np.append(-1, pilot.columns)[int(not problem.intercept) :]]
+    linear = pilot.with_errors(request, *pilot.corrected_whole(contrasts, directions, changes))
+    linear = flag_left_out(request, replace(linear, fragility=fragility), problem)
+    return flag_aliased(request, linear, aliased), pilot
 
 
 def _tall_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
@@ -189,9 +206,7 @@ def nodewise_linear(request: Request) -> InfluenceEstimate:
     elif request.combinations is None:
         linear, pilot = _wide_linear(request, problem)
     else:
-        request, problem, unidentified = _without_copies(request, problem)
-        linear, pilot = _wide_linear(request, problem)
-        linear = flag_aliased(request, linear, unidentified)
+        linear, pilot = _wide_combinations(request, problem)
     return replace(linear, notes=(*linear.notes, *_doubts(problem, pilot)))
 
 

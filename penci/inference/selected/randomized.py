@@ -47,6 +47,9 @@ def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:
     information as the added noise does."""
     design, options = request.design, request.model.options
     is_spared = deal_rows(design, 3, rng) == 0
+    kinds = request.model.full.loss.informative_rows()
+    if not all((kind & rows).any() for kind in kinds for rows in (is_spared, ~is_spared)):
+        raise InputError(f"the {design.family.informative_words} are too few to split the rows")
     chooser, spared = (
         build_model(design.take(np.flatnonzero(rows)), options) for rows in (~is_spared, is_spared)
     )

@@ -90,6 +90,10 @@ class StackedMatrix(Matrix):
         is_own = terms[:, None] == self.intercepts[self._places(columns)[0]]
         return super().raw_contrasts(columns, terms) - is_own * shifts[columns]
 
+    def scaled_weights(self, weights: Array, constant: Array) -> Array:
+        shifts = np.kron(weights[:, self.intercepts], self.base.center)
+        return (weights - np.pad(shifts, ((0, 0), (0, self.layers)))) * self.unit
+
     def to_raw(self, intercept: float, columns: Array, values: Array) -> tuple[float, Array, Array]:
         terms = np.union1d(columns, self.intercepts[self.unit[self.intercepts] > 0])
         raw = np.zeros(self.p)

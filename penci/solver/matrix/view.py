@@ -69,6 +69,11 @@ class Matrix(ABC):
         """Each term's coefficient on the raw scale, as weights on the coefficients of `columns`."""
         return (terms[:, None] == columns) * self.unit[columns]
 
+    def scaled_weights(self, weights: Array, constant: Array) -> Array:
+        """Rows of weights on the raw coefficients and on the intercept, as weights on the scaled
+        coefficients. The weights on the scaled intercept are the same as on the raw one."""
+        return (weights - np.outer(constant, self.center)) * self.unit
+
     def to_raw(self, intercept: float, columns: Array, values: Array) -> tuple[float, Array, Array]:
         """An intercept, columns and their coefficients, for the raw matrix."""
         values = values * self.unit[columns]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from penci._jit import allocating_kernel, kernel, subroutine
+from penci._jit import allocating_kernel, allocating_subroutine, kernel, subroutine
 from penci._types import Array
 from penci.families.compiled import Response, assess
 from penci.penalties import kernels
@@ -71,7 +71,7 @@ def finish_step(
     return math.sqrt(largest) if math.isfinite(shift) else math.inf
 
 
-@allocating_kernel
+@allocating_subroutine
 def visit(members: Members, rows: Rows, point: Array) -> Iterate:
     eta, residual = np.empty(rows.offset.size), np.empty(rows.offset.size)
     for i in range(eta.size):
@@ -93,7 +93,7 @@ def objective(current: Iterate, terms: PenaltyTerms) -> float:
     return total
 
 
-@allocating_kernel
+@allocating_subroutine
 def _newton_point(
     members: Members,
     rows: Rows,

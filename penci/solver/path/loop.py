@@ -5,11 +5,11 @@ This does only what is routine. Where a step fails it stops, and `PathSolver` ta
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from penci._jit import allocating_kernel, kernel
+from penci._jit import allocating_kernel, allocating_subroutine, subroutine
 from penci._types import Array
 from penci.families import compiled as losses
 from penci.families.compiled import Curvature
@@ -64,7 +64,7 @@ class Record(NamedTuple):
     loss: Array
 
 
-@kernel
+@subroutine
 def _admit(variables: Variables, space: Workspace, j: int) -> None:
     at, column = space.size[0], variables.columns[variables.source[j]]
     for i in range(column.size):
@@ -73,7 +73,7 @@ def _admit(variables: Variables, space: Workspace, j: int) -> None:
     variables.is_member[j] = True
 
 
-@allocating_kernel
+@allocating_subroutine
 def _admit_violators(
     variables: Variables, space: Workspace, residual: Array, lam: float, travelled: float
 ) -> int:
@@ -100,7 +100,7 @@ def _admit_violators(
     return int(space.size[0] - before)
 
 
-@allocating_kernel
+@allocating_subroutine
 def _extend_gram(space: Workspace, rows: Rows, hessian: Curvature, known: int) -> None:
     """Fill in the Hessian's rows and columns from position `known` on."""
     (block, starts), size, layers = space.members, space.size[0], rows.response.layers
@@ -118,7 +118,7 @@ def _extend_gram(space: Workspace, rows: Rows, hessian: Curvature, known: int) -
         space.cholesky.size[0] = 0
 
 
-@allocating_kernel
+@allocating_subroutine
 def _local(variables: Variables, space: Workspace, lam: float) -> tuple[GramParts, PenaltyTerms]:
     """The members' Hessian and penalty, as `settle` takes them."""
     size, penalty = space.size[0], variables.penalty
@@ -135,14 +135,14 @@ def _local(variables: Variables, space: Workspace, lam: float) -> tuple[GramPart
     return parts, PenaltyTerms(penalty.kind, penalty.parameter, lams, box)
 
 
-@allocating_kernel
+@allocating_subroutine
 def _padded(current: Iterate, size: int) -> Iterate:
     point = np.zeros(size + 1)
     loops.subtract_multiple(point[: current.point.size], -1.0, current.point)
     return Iterate(point, current.eta, current.residual, current.loss)
 
 
-@allocating_kernel
+@allocating_subroutine
 def _forecast(
     space: Workspace,
     rows: Rows,
@@ -163,7 +163,7 @@ def _forecast(
     )
 
 
-@kernel
+@subroutine
 def _distance(weights: Array, new: Array, old: Array) -> float:
     total = 0.0
     for i in range(new.size):
@@ -192,7 +192,8 @@ def follow(
     current = compiled.visit(space.members, rows, point[: space.size[0] + 1].copy())
     hessian = losses.curvature(rows.response, current.eta, current.residual)
     is_fixed, n = rows.response.kind == GAUSSIAN, variables.columns.shape[1]
-    checked, travelled, known, wasted, work = current.residual, 0.0, 0, 0.0, 0.0
+    known: Any  # a plain 0 would have numba compile `_extend_gram` twice
+    checked, travelled, known, wasted, work = current.residual, 0.0, np.int64(0), 0.0, 0.0
     for k in range(lams.size):
         tries, is_started = 0, is_fixed or k < 2 or not lams[k - 2] > lams[k - 1] > lams[k] > 0.0
         while True:
@@ -201,11 +202,8 @@ def follow(
                 not is_fixed
                 and wasted > size * rows.response.layers / _MATRIX_SPEED + size * size / (6 * n)
             ):
-                hessian, known, wasted = (
-                    losses.curvature(rows.response, current.eta, current.residual),
-                    0,
-                    0.0,
-                )
+                hessian = losses.curvature(rows.response, current.eta, current.residual)
+                known, wasted = np.int64(0), 0.0
             if known < size:
                 _extend_gram(space, rows, hessian, known)
                 known, current = size, _padded(current, size)

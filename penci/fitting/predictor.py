@@ -1,0 +1,52 @@
+"""All that a fit needs to predict, without its data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import InputError, check_choice
+from penci._types import Array, Data
+from penci.design.encoding import Encoder
+from penci.design.new_data import new_matrix, new_offset
+from penci.families.family import Family
+from penci.solver.matrix.moments import as_matrix
+
+Kind = Literal["mean", "link", "class", "risk"]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Coefficients in the user's units, with a column for each of several classes or responses."""
+
+    encoder: Encoder
+    family: Family
+    offset_sources: Mapping[str, str | None]
+    classes: tuple[Any, ...] | None
+    intercept: Any
+    coef: Array
+
+    def __call__(self, X: Data, kind: Kind, offset: Data, exposure: Data) -> Array:
+        check_choice("kind", kind, ("mean", "link", "class", "risk"))
+        if kind == "risk" and not self.family.takes_times:
+            raise InputError('kind="risk" is for family="cox"; use "mean" or "link"')
+        if kind == "class" and self.classes is None:
+            raise InputError('kind="class" is for a response of labels; use "mean" or "link"')
+        matrix, given = new_matrix(self, X), {"offset": offset, "exposure": exposure}
+        if self.coef.ndim > 1:
+            if offset is not None or exposure is not None:
+                raise InputError("an offset is not available for several classes or responses")
+            eta = matrix @ self.coef + self.intercept
+        else:
+            eta, used = (
+                self.intercept + new_offset(self, X, given, matrix.shape[0]),
+                np.flatnonzero(self.coef),
+            )
+            if eta.size:
+                eta += as_matrix(matrix).combine(used, self.coef[used])
+        if kind == "class":
+            likeliest = eta.argmax(axis=1) if eta.ndim > 1 else (eta > 0).astype(int)
+            return pd.Series(self.classes).to_numpy()[likeliest]
+        return eta if kind == "link" else self.family.mean(eta)

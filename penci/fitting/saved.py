@@ -1,0 +1,149 @@
+"""`penci.load`, and the `SavedFit` that it gives."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import Doubt, InputError
+from penci._types import Array, Data
+from penci.design.names import INTERCEPT
+from penci.design.stored import describe_encoder, rebuild_encoder
+from penci.families.table import as_family
+from penci.fitting.predictor import Kind, Predictor
+from penci.io import saved
+from penci.report import plots
+from penci.report.page import Page
+from penci.report.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LIMITS = "This fit was loaded from a file. It predicts, but holds no data to give intervals from."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedFit(Result):
+    """A fit that was read by `penci.load`. It has no data, so it gives no intervals.
+
+    Attributes:
+        intercept: As in `Fit`, like `coef`, `lam`, `family` and `classes`.
+    """
+
+    intercept: Any
+    coef: Any
+    lam: float
+    family: str
+    classes: tuple[Any, ...] | None
+    _predictor: Predictor
+    _words: Page
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the columns with nonzero coefficients."""
+        return list(self.coef.index[pd.DataFrame(self.coef).any(axis=1)])
+
+    def predict(
+        self, X: Data, *, kind: Kind = "mean", offset: Data = None, exposure: Data = None
+    ) -> Array:
+        """Predictions for new rows, as `Fit.predict` gave them."""
+        return self._predictor(X, kind, offset, exposure)
+
+    def tidy(self) -> pd.DataFrame:
+        """The estimates, indexed by term, with any intercept first."""
+        layers, parts = pd.DataFrame(self.coef), []
+        for (layer, coef), level in zip(layers.items(), np.atleast_1d(self.intercept), strict=True):
+            has_intercept = self._words.table.index.str.endswith(INTERCEPT).any()
+            coef = pd.concat([pd.Series({INTERCEPT: level})] * int(has_intercept) + [coef])
+            parts.append(coef.add_prefix(f"{layer}: " * (layers.shape[1] > 1)))
+        return pd.concat(parts).rename_axis("term").to_frame("estimate")
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the largest coefficients."""
+        shown = self._words.table["estimate"]
+        return plots.bars(
+            shown[~shown.index.str.endswith(INTERCEPT)], self._words.title, "coefficient", ax
+        )
+
+    def _page(self) -> Page:
+        return replace(self._words, notes=(*self._words.notes, _LIMITS))
+
+    def _text(self) -> str:
+        """The file's text, once it is known to load."""
+        predictor, words = self._predictor, self._words
+        content = {
+            "family": self.family,
+            "settings": {
+                name: getattr(predictor.family, name) for name in predictor.family.settings
+            },
+            "classes": self.classes,
+            "layers": list(self.coef) if self.coef.ndim > 1 else None,
+            "lam": self.lam,
+            "intercept": predictor.intercept.tolist(),
+            "coef": predictor.coef,
+            "encoder": describe_encoder(predictor.encoder),
+            "offsets": dict(predictor.offset_sources),
+            "summary": {
+                "title": words.title,
+                "lead": words.lead,
+                "table": words.table["estimate"].to_dict(),
+                "notes": [(note, isinstance(note, Doubt)) for note in words.notes],
+                "methods": words.methods,
+                "facts": dict(words.facts),
+            },
+        }
+        rebuild_encoder(content["encoder"])
+        return saved.to_text(content)
+
+
+def _rebuilt(content: dict[str, Any]) -> SavedFit:
+    encoder, words = rebuild_encoder(content["encoder"]), content["summary"]
+    family = as_family(content["family"], **content["settings"])
+    classes = None if content["classes"] is None else tuple(content["classes"])
+    values, levels = content["coef"].astype(float), np.asarray(content["intercept"], dtype=float)
+    if (layers := content["layers"]) is None:
+        intercept, coef = (
+            float(levels),
+            pd.Series(values, encoder.names.index, name="estimate", copy=True),
+        )
+    else:
+        intercept = pd.Series(levels, layers, name=INTERCEPT, copy=True)
+        coef = pd.DataFrame(values, encoder.names.index, layers, copy=True)
+    shown = pd.Index(list(words["table"]), dtype=object, name="term")
+    page = Page(
+        words["title"],
+        tuple(words["lead"]),
+        pd.DataFrame({"estimate": list(words["table"].values())}, shown, dtype=float),
+        tuple(Doubt(note) if is_doubt else note for note, is_doubt in words["notes"]),
+        tuple(words["methods"]),
+        words["facts"],
+    )
+    predictor = Predictor(encoder, family, content["offsets"], classes, levels, values)
+    return SavedFit(intercept, coef, content["lam"], family.name, classes, predictor, page)
+
+
+def load(path: str | PathLike[str]) -> SavedFit:
+    """Read a fit that `Fit.save` wrote. Nothing in the file is run as code.
+
+    Raises:
+        InputError: If the file is damaged, or comes from a newer version of penci.
+
+    Examples:
+        >>> import pathlib, penci, tempfile
+        >>> frame = penci.datasets.diabetes()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "fit.json")
+        ...     penci.fit("progression ~ ns(bmi, 3) + s5", frame).save(path)
+        ...     loaded = penci.load(path)
+        >>> loaded.predict(frame.head(2)).shape
+        (2,)
+    """
+    try:
+        return _rebuilt(saved.read_content(Path(path)))
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError):
+        raise saved.damaged(Path(path)) from None

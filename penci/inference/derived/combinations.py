@@ -1,0 +1,109 @@
+"""Linear combinations of model coefficients, which predictions and effects are made of."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penci._types import Array
+from penci.design.design import Design
+from penci.fitting import describe
+from penci.fitting.pilot import model_problem
+from penci.inference import stacked
+from penci.inference.core.dispersion import overdispersion_doubts
+from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.method import Method
+from penci.inference.core.request import Request
+from penci.inference.methods import resolve_method
+from penci.inference.model import nodewise
+from penci.inference.model.correction import fit_pilot
+
+
+@dataclass(frozen=True, eq=False)
+class Combiner:
+    """A request for the model target, with its method.
+
+    Weights on the coefficients have one more column than the design, for the intercept.
+    """
+
+    request: Request
+    method: Method
+
+    @property
+    def design(self) -> Design:
+        return self.request.design
+
+    def weights(self, rows: Array, constant: Array | float = 1.0) -> Array:
+        """For each of these rows of X, those of each linear predictor: (rows, layers, weights)."""
+        design, base = self.design, self.design.base
+        constant = np.broadcast_to(constant, len(rows)) * base.intercept
+        # A constant column is part of the intercept, and has no coefficient of its own.
+        is_absorbed = (base.moments.deviation == 0) & (
+            rows == np.outer(constant, base.moments.mean)
+        )
+        found = np.zeros((len(rows), design.layers, design.p + 1))
+        for layer, place in enumerate(design.names.intercepts if design.layers > 1 else [-1]):
+            found[:, layer, layer * base.p : (layer + 1) * base.p] = rows * ~(
+                is_absorbed & base.intercept
+            )
+            found[:, layer, place] = constant
+        found[..., :-1] *= np.isfinite(self.request.model.options.factor)
+        return found
+
+    def estimates(self, weights: Array, labels: list[str]) -> InfluenceEstimate:
+        terms = np.arange(-1, self.design.p)
+        terms = terms[weights[:, terms].any(axis=0)]
+        combinations = pd.DataFrame(weights[:, terms], labels)
+        return self.method.estimates(
+            replace(self.request, terms=terms, combinations=combinations), "this"
+        )
+
+    @cached_property
+    def coef(self) -> Array:
+        """Estimates to linearize at: the method's own, or its pilot's if it is a debiased lasso."""
+        coef, terms = np.zeros(self.design.p + 1), self.design.all_terms
+        if self.method is not nodewise.METHOD:
+            linear = self.method.estimates(replace(self.request, terms=terms), "this")
+            coef[terms] = np.nan_to_num(linear.estimate)
+            return coef
+        problem = model_problem(self.request.model)
+        pilot = fit_pilot(problem).fit.solution
+        coef[-1], columns, values = problem.matrix.to_raw(
+            pilot.intercept, pilot.columns, pilot.values
+        )
+        coef[columns] = values
+        return coef
+
+    @property
+    def sentences(self) -> tuple[str, str]:
+        """On the data, and on the method."""
+        request, title = self.request, self.method.title_for(self.design.family)
+        how = f"Method: {title}, because {request.reason}. Standard errors: {request.errors}."
+        return describe.data_sentence(request.fit._model.design), how
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return *overdispersion_doubts(self.request), *self.method.inherited_notes(self.request)
+
+
+def combiners(request: Request) -> dict[Any, Combiner]:
+    """One for each of several responses, by name; otherwise one, under None."""
+    design, parts = request.design, {None: request}
+    if design.layers > 1 and design.classes is None:
+        names = request.fit.coef.columns
+        parts = {name: stacked.one_response(request, k) for k, name in enumerate(names)}
+    resolved = {name: resolve_method(part, "model", "auto") for name, part in parts.items()}
+    return {name: Combiner(part, method) for name, (method, part) in resolved.items()}
+
+
+def mixed(linear: InfluenceEstimate, estimate: Array, slopes: Array) -> InfluenceEstimate:
+    """The delta method within consecutive blocks of estimates. `slopes` has a matrix for each."""
+    blocks, size = len(slopes), slopes.shape[2]
+    root = (slopes @ linear.root.reshape(blocks, size, -1)).reshape(estimate.size, -1)
+    varies = linear.varying.reshape(blocks, size)
+    df = np.where(varies, linear.df.reshape(blocks, size), np.inf).min(axis=1)
+    state = linear.state.reshape(blocks, size).max(axis=1)
+    spread = (np.repeat(values, slopes.shape[1]) for values in (df, state))
+    return InfluenceEstimate(estimate.ravel(), root, *spread, linear.notes)  # type: ignore[call-arg, arg-type]

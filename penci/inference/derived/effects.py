@@ -1,0 +1,320 @@
+"""`penci.effects`: what a variable does, through all of the columns that it is in.
+
+An effect is the mean, over the training rows, of the change in a row's prediction as the variable
+goes from a reference to another value. On the link's scale that is a linear combination of the
+coefficients. On the response's it is nearly one, and its error is by the delta method.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain, product
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import Doubt, InputError, check_choice, check_flag, listing, warn
+from penci._parallel import blas_threads
+from penci._types import Array, Covariance, Data
+from penci.design.variables import Variables
+from penci.fitting.results import Fit
+from penci.inference.core.request import make_request
+from penci.inference.derived.combinations import Combiner, combiners
+from penci.inference.model import nodewise
+from penci.report import curves, forest
+from penci.report.page import Page
+from penci.report.result import SHOWN_ROWS, Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A curve has this many points, between these quantiles of the variable.
+_POINTS, _RANGE = 41, (0.01, 0.99)
+_STEP = 1e-5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Effects(Result):
+    """A variable's effects against a reference value. Made by `penci.effects`.
+
+    Attributes:
+        term: The variable.
+        reference: The value that the others are compared with.
+        level: The confidence level.
+        notes: Everything that `summary()` says below its table.
+    """
+
+    term: str
+    reference: Any
+    level: float
+    notes: tuple[str, ...]
+    _table: pd.DataFrame
+    _words: Page
+    _measure: str
+    _is_ratio: bool
+    _is_curve: bool
+
+    def tidy(self) -> pd.DataFrame:
+        """Indexed by the variable's value, after any class, group or fixed value: estimate,
+        std_error, conf_low, conf_high, p_value. Of a ratio, std_error is that of the logarithm."""
+        return self._table.copy()
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw a curve with its band, or the comparisons."""
+        title = self._words.title
+        if self._is_curve:
+            return curves.with_bands(
+                self._table, (title, self.term, self._measure), self._is_ratio, ax
+            )
+        return forest.forest(self._table, title, self._measure, ax, ratios=self._is_ratio)
+
+    def _page(self) -> Page:
+        table, notes = self._table, self.notes
+        if len(table) > SHOWN_ROWS:
+            values = table.index.unique(self.term)
+            count = max(min(9, SHOWN_ROWS * values.size // len(table)), 1)
+            shown = values[np.unique(np.linspace(0, values.size - 1, count).round().astype(int))]
+            table = table[table.index.isin(shown, level=self.term)]
+            notes = (
+                f"Showing {len(table)} of {len(self._table)} rows; tidy() has them all.",
+                *notes,
+            )
+        return replace(self._words, table=table, notes=notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Question:
+    """The values of `term` to compare with `reference`, within each level of `by`, at each
+    combination of the values of other variables that are `fixed`."""
+
+    term: str
+    values: list[Any]
+    reference: Any
+    by: str | None
+    fixed: dict[str, list[Any]]
+    on_response: bool
+
+
+def _as_values(given: Any) -> list[Any]:
+    values = [given] if np.ndim(given) == 0 and not isinstance(given, range) else list(given)
+    if not values:
+        raise InputError("at is empty; give at least one value")
+    return values
+
+
+def _question(
+    variables: Variables, term: Any, at: Any, reference: Any, by: Any, on_response: bool
+) -> _Question:
+    term = variables.find("term", term)
+    given = at if isinstance(at, Mapping) else {} if at is None else {term: at}
+    named = {variables.find("at", name): _as_values(values) for name, values in given.items()}
+    fixed = {
+        name: [variables.checked("at", name, v) for v in values] for name, values in named.items()
+    }
+    levels, column = variables.levels(term), variables.frame[term]
+    if reference is None:
+        reference = levels[0] if levels else float(column.median())
+    reference = variables.checked("reference", term, reference)
+    if term not in fixed and levels:
+        fixed[term] = [level for level in levels if level != reference] or levels
+    elif term not in fixed:
+        fixed[term] = np.linspace(*column.astype(float).quantile(_RANGE), _POINTS).tolist()
+    by = None if by is None else variables.find("by", by)
+    if by in fixed or (by is not None and variables.levels(by) is None):
+        raise InputError(
+            f"by needs another variable, with few values; to fix {by}, pass at={{{by!r}: [...]}}"
+        )
+    return _Question(term, fixed.pop(term), reference, by, fixed, on_response)
+
+
+def _average(
+    combiner: Combiner, X: Array, offset: Array, shares: Array, on_response: bool
+) -> tuple[Array, Array]:
+    """For each linear predictor, the rows' mean prediction as a constant plus weights on the
+    coefficients. On the response's scale that holds near the method's own estimates."""
+    layers = combiner.design.layers
+    if not on_response:
+        return np.full(layers, shares @ offset), combiner.weights((shares @ X)[None])[0]
+    mean, coef, base = combiner.design.base.family.mean, combiner.coef, combiner.design.base
+    levels = coef[combiner.design.names.intercepts if layers > 1 else [-1]]
+    eta = X @ coef[: layers * base.p].reshape(layers, -1).T + levels + offset[:, None]
+    gradient = np.zeros((layers, coef.size))
+    for layer, step in enumerate(_STEP * np.eye(layers)):
+        slopes = shares * ((mean(eta + step) - mean(eta - step)) / (2 * _STEP)).T
+        gradient += combiner.weights(slopes @ X, slopes.sum(axis=1))[:, layer]
+    return shares @ mean(eta) - gradient @ coef, gradient
+
+
+def _comparisons(
+    combiner: Combiner, question: _Question
+) -> Iterator[tuple[tuple[Any, ...], Array, Array]]:
+    """Each one's label, constants and weights."""
+    variables, weights = Variables.of(combiner.design.base), combiner.design.base.weights
+    groups: dict[tuple[Any, ...], Array] = {(): weights}
+    if (by := question.by) is not None:
+        groups = {
+            (k,): weights * (variables.frame[by] == k).to_numpy()
+            for k in variables.levels(by) or ()
+        }
+    for (group, shares), others in product(groups.items(), product(*question.fixed.values())):
+        setting = dict(zip(question.fixed, others, strict=True))
+        before, *after = (
+            _average(
+                combiner,
+                *variables.at(setting | {question.term: value}),
+                shares / shares.sum(),
+                question.on_response,
+            )
+            for value in (question.reference, *question.values)
+        )
+        for value, (constant, gradient) in zip(question.values, after, strict=True):
+            change = gradient - before[1]
+            change[np.abs(change) <= 1e-12 * np.abs(gradient)] = 0.0
+            yield (*group, *others, value), constant - before[0], change
+
+
+def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[str]]:
+    labels, constants, weights = zip(*_comparisons(combiner, question), strict=True)
+    names, classes = (
+        [*[question.by] * (question.by is not None), *question.fixed, question.term],
+        slice(None),
+    )
+    if (layers := combiner.design.layers) > 1:
+        classes = slice(int(not question.on_response), None)  # the first is the reference
+        labels = tuple(
+            (k, *label) for k in (combiner.design.classes or ())[classes] for label in labels
+        )
+    shift = np.array(constants).T[classes].ravel()
+    linear = combiner.estimates(
+        np.swapaxes(weights, 0, 1)[classes].reshape(shift.size, -1),
+        [" ".join(map(str, k)) for k in labels],
+    )
+    bounds = replace(linear, estimate=linear.estimate + shift).bounds(
+        combiner.request, np.arange(shift.size)
+    )
+    table = bounds.table([""] * shift.size)
+    table.index = pd.MultiIndex.from_tuples(labels, names=["class"] * (layers > 1) + names)
+    notes = list(linear.notes)
+    if combiner.method is nodewise.METHOD:
+        notes.append(
+            f"These assume that few coefficients are large. For the safest intervals, name the "
+            f"terms of {question.term} in keep."
+        )
+    return table, notes
+
+
+def _extrapolation_doubts(variables: Variables, question: _Question) -> list[str]:
+    column = variables.frame[question.term]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return []
+    low, high = float(column.min()), float(column.max())
+    beyond = [f"{v:g}" for v in (question.reference, *question.values) if not low <= v <= high]
+    note = f"{question.term} runs from {low:g} to {high:g}, so {listing(beyond)} is extrapolated."
+    return [Doubt(note)] * bool(beyond)
+
+
+def effects(
+    fit: Fit,
+    term: str | int,
+    at: Any = None,
+    reference: Any = None,
+    *,
+    by: str | None = None,
+    scale: Literal["link", "response"] = "link",
+    exponentiate: bool = False,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    cov: Covariance = "robust",
+    cluster: Data = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> Effects:
+    """A variable's effect in the full model, through its splines, powers and interactions.
+
+    Each row's other variables stay as they are, and the rows' effects are averaged.
+
+    Args:
+        fit: The result of `penci.fit`.
+        term: A variable of the data, such as "age" for a fit with `ns(age, 3)`.
+        at: The values to compare with the reference: by default its other levels, or a grid for a
+            curve. A dict can fix other variables too, as in `{"age": 60, "bmi": [20, 30]}`.
+        reference: By default its first level, or its median.
+        by: A variable within each level of which the effect is wanted.
+        scale: "link" for differences in the linear predictor, or "response" for those in the mean,
+            such as an average risk difference.
+        exponentiate: Report the link's differences as odds, rate or hazard ratios.
+        level: As in `penci.confint`, like the options below.
+        simultaneous: Make the level hold for the whole curve at once.
+
+    Examples:
+        >>> import penci
+        >>> frame = penci.datasets.trial()
+        >>> fit = penci.fit("died ~ ns(age, 3) + treated", frame, family="binomial")
+        >>> ratio = penci.effects(fit, "age", at=70, reference=50, exponentiate=True)
+        >>> bool(ratio.tidy().loc[70, "conf_low"] > 1)
+        True
+    """
+    request = make_request(
+        fit,
+        level=level,
+        simultaneous=simultaneous,
+        cov=cov,
+        cluster=cluster,
+        seed=seed,
+        n_jobs=n_jobs,
+    )
+    design, family = request.design, request.design.family
+    on_response = check_choice("scale", scale, ("link", "response")) == "response"
+    if check_flag("exponentiate", exponentiate) and (family.ratio is None or on_response):
+        raise InputError('exponentiate gives odds, rate or hazard ratios, on scale="link"')
+    if on_response and family.takes_times:
+        raise InputError('a Cox model has no mean; use scale="link", or penci.survival')
+    variables = Variables.of(design.base)
+    question = _question(
+        variables, term, at, reference, by, on_response and not family.is_quadratic
+    )
+    with blas_threads(request.n_jobs):
+        parts = combiners(request)
+        tables, notes = zip(*(_table(part, question) for part in parts.values()), strict=True)
+    table = tables[0] if None in parts else pd.concat(tables, keys=parts, names=["response"])
+    table.index = table.index if table.index.nlevels > 1 else table.index.get_level_values(0)
+    measure = (
+        f"difference in {family.mean_words}"
+        if on_response or not family.ratio
+        else f"log {family.ratio}"
+    )
+    if exponentiate:
+        with np.errstate(over="ignore"):
+            measure, ends = str(family.ratio), ["estimate", "conf_low", "conf_high"]
+            table[ends] = np.exp(table[ends])
+    first, shown = next(iter(parts.values())), question.reference
+    against = (
+        f"{question.term} = {shown:.4g}"
+        if isinstance(shown, float)
+        else f"{question.term} = {shown}"
+    )
+    together = "Together, the intervals cover" if simultaneous else "Each interval covers"
+    lead = (
+        f"{together} the {measure} against {against} in the full regression model, averaged over "
+        f"the rows{f' at each level of {question.by}' * (question.by is not None)}.",
+        *first.sentences,
+    )
+    said = tuple(
+        dict.fromkeys([*_extrapolation_doubts(variables, question), *chain(*notes), *first.notes])
+    )
+    warn(note for note in said if note not in fit.notes)
+    kind = "simultaneous intervals" if simultaneous else "intervals"
+    title = f"Effect on {design.response}, against {against}: {100 * request.level:g}% {kind}"
+    words = Page(title, lead, table, methods=lead, facts=fit._facts | {"Seed": request.seed})
+    is_curve = variables.levels(question.term) is None and len(question.values) > 8
+    return Effects(
+        question.term,
+        question.reference,
+        request.level,
+        said,
+        table,
+        words,
+        measure,
+        exponentiate,
+        is_curve,
+    )

@@ -1,0 +1,282 @@
+"""`penci.predictions`: intervals at new rows, for the mean or for a new response."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from penci._errors import Doubt, InputError, check_choice, check_flag, warn
+from penci._memory import require_memory
+from penci._parallel import blas_threads
+from penci._types import Array, Covariance, Data
+from penci.design.new_data import new_labels, new_matrix, new_offset
+from penci.fitting import describe
+from penci.fitting.pilot import model_problem
+from penci.fitting.results import Fit
+from penci.inference.core.influence import InfluenceEstimate, t_quantile
+from penci.inference.core.request import Request, make_request
+from penci.inference.derived.combinations import Combiner, combiners, mixed
+from penci.inference.derived.conformal import Folded
+from penci.inference.model import auto, exact, nodewise
+from penci.report import forest
+from penci.report.page import Page
+from penci.report.result import Result, leading_rows
+from penci.solver.matrix.view import slices
+from penci.solver.unpenalized import fit_unpenalized
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ENDS = ["estimate", "conf_low", "conf_high"]
+# Normal theory is trusted unless a test of normality or of even variance is below this.
+_DOUBTFUL = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predictions(Result):
+    """Intervals at new rows. Made by `penci.predictions`.
+
+    Attributes:
+        interval: "confidence" for the mean, or "prediction" for a new response.
+        level: The confidence level, which holds for each row on its own.
+        sets: For a new class: the plausible classes of each row. Otherwise None.
+        notes: Everything that `summary()` says below its table.
+    """
+
+    interval: str
+    level: float
+    sets: list[list[Any]] | None
+    notes: tuple[str, ...]
+    _table: pd.DataFrame
+    _words: Page
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each new row: estimate, conf_low, conf_high.
+
+        Several responses, or the probabilities of several classes, get a row each. For a new class
+        the columns are `estimate`, the likeliest class, and `set`; a binary response's `estimate`
+        is instead the event's probability, with the least and the most that the set allows.
+        """
+        return self._table.copy()
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the first rows' intervals; or for a new class, how often each set is given."""
+        if self.sets is not None:
+            return forest.counts(self._table["set"].value_counts(), self._words.title, ax)
+        return forest.forest(self._page().table, self._words.title, "prediction", ax, null=None)
+
+    def _page(self) -> Page:
+        table, trimmed = leading_rows(self._table, np.arange(len(self._table)), "that come first")
+        return replace(self._words, table=table, notes=(*trimmed, *self.notes))
+
+
+def _log_odds_of_classes(linear: InfluenceEstimate, layers: int) -> InfluenceEstimate:
+    """From each row's linear predictors to the log odds of each class against the rest."""
+    eta, own = linear.estimate.reshape(-1, layers), np.eye(layers, dtype=bool)
+    others = np.where(own, -np.inf, eta[:, None])
+    return mixed(
+        linear, eta - special.logsumexp(others, axis=2), own - special.softmax(others, axis=2)
+    )
+
+
+def _on_link(combiner: Combiner, rows: Array, labels: pd.Index) -> InfluenceEstimate:
+    layers, weights = combiner.design.layers, combiner.weights(rows)
+    names = [f"row {label}" for label in labels for _ in range(layers)]
+    linear = combiner.estimates(weights.reshape(len(names), -1), names)
+    return linear if layers == 1 else _log_odds_of_classes(linear, layers)
+
+
+def _for_the_mean(
+    combiner: Combiner, rows: Array, offset: Array, labels: pd.Index, noise: float = 0.0
+) -> tuple[Array, list[str]]:
+    """Estimates and ends, as (row, class, end). `noise` is a variance to add to the estimate's."""
+    design, found, notes = combiner.design, [], list[str]()
+    for part in slices(len(rows), 2**24 // (design.layers * max(design.n, design.p))):
+        linear = _on_link(combiner, rows[part], labels[part])
+        margin = t_quantile(1 - combiner.request.level, linear.df) * np.sqrt(
+            linear.std_error**2 + noise
+        )
+        centre = np.where(linear.state == linear.UNBOUNDED, 0.0, linear.estimate)
+        found.append(np.column_stack([linear.estimate, centre - margin, centre + margin]))
+        notes += linear.notes
+    eta = np.vstack(found).reshape(len(rows), design.layers, 3) + offset[:, None, None]
+    with np.errstate(over="ignore"):
+        return special.expit(eta) if design.layers > 1 else design.family.mean(eta), notes
+
+
+def _confidence(
+    request: Request, rows: Array, offset: Array, labels: pd.Index
+) -> tuple[Array, tuple[str, ...], list[str]]:
+    parts = list(combiners(request).values())
+    ends, notes = zip(*(_for_the_mean(part, rows, offset, labels) for part in parts), strict=True)
+    said = [*(note for part in notes for note in part), *parts[0].notes]
+    if parts[0].method is nodewise.METHOD:
+        said.append(
+            "These assume that few coefficients are large. Each is corrected for the penalty, so "
+            "it is noisier than the fit's own prediction; a row that differs from the average in "
+            "many columns has a long interval, and must."
+        )
+    if request.design.family.takes_times:
+        said.append("Hazards are relative to that of a row of zeros; penci.survival gives curves.")
+    return np.concatenate(ends, axis=1), parts[0].sentences, said
+
+
+def _normal_noise(request: Request) -> tuple[float, str | None]:
+    """The errors' variance, and any reason not to trust normal theory."""
+    design = request.design
+    is_plain = request.clusters is None and design.weighting.kind != "sampling"
+    if not (design.family.is_quadratic and design.layers == 1 and is_plain):
+        return np.nan, "the response is not one of independent normal errors"
+    if auto.choose(request)[0] is not exact.METHOD:
+        return np.nan, "rows are too few for least squares"
+    from scipy import stats
+
+    problem = model_problem(request.model.expanded)
+    fitted = fit_unpenalized(problem, problem.usable)
+    residual = (problem.y - fitted.eta) * np.sqrt(problem.weights * problem.n)
+    variance = float(residual @ residual) / (problem.n - fitted.aliased.rank)
+    # Koenker's (1981) test regresses the squared residuals on the columns.
+    squares = residual**2 - np.mean(residual**2)
+    explained = np.sum((fitted.basis @ (problem.weights * squares)) ** 2) / max(
+        np.mean(squares**2), 1e-300
+    )
+    if special.chdtrc(max(fitted.aliased.rank - 1, 1), problem.n * explained) < _DOUBTFUL:
+        return variance, "the errors' variance is uneven"
+    is_normal = stats.jarque_bera(residual).pvalue >= _DOUBTFUL
+    return variance, None if is_normal else "the errors are not normal"
+
+
+def _for_a_response(
+    request: Request, rows: Array, offset: Array, labels: pd.Index, conformal: bool | None
+) -> tuple[Array, tuple[str, ...], list[str]]:
+    """Ends as (row, response, end); for classes, (row, class, [probability, in the set])."""
+    design, fit, family = request.design, request.fit, request.design.family
+    if family.takes_times:
+        raise InputError("a new time to an event has no interval; penci.survival gives its curve")
+    variance, objection = _normal_noise(request)
+    if conformal is False and np.isnan(variance):
+        raise InputError(f"conformal=False needs least squares, but {objection}")
+    said = ["A new row is taken to have the average weight."] * (
+        design.weighting.kind == "precision"
+    )
+    if conformal is False or (conformal is None and objection is None):
+        (combiner,) = combiners(replace(request, robust=False)).values()
+        ends, notes = _for_the_mean(combiner, rows, offset, labels, variance)
+        said += [Doubt(f"These may not cover: {objection}.")] * (objection is not None)
+        how = "Method: least squares, with normal errors of one variance."
+        return ends, (describe.data_sentence(design), how), [*notes, *said, *combiner.notes]
+    predictor, folded = fit._predictor, Folded.of(request)
+    eta = (rows @ predictor.coef + predictor.intercept).reshape(len(rows), -1) + offset[:, None]
+    mean = design.base.family.mean(eta)
+    if design.classes is not None:
+        chances = mean if design.layers > 1 else np.hstack([1 - mean, mean])
+        inside = folded.sets(rows, offset, request.level) | (
+            chances == chances.max(axis=1)[:, None]
+        )
+        ends = np.stack([chances, inside], axis=2)
+    else:
+        low, high = folded.intervals(rows, offset, request.level)
+        low = np.maximum(low, 0.0) if family.is_nonnegative else low
+        if family.is_nonnegative and family.has_known_variance(design.y):
+            low, high = np.minimum(np.ceil(low), np.floor(high)), np.floor(high)
+        ends = np.stack([mean, low, high], axis=2)
+        said += [
+            Doubt("The rows are too few for this level, so the intervals are unbounded.")
+        ] * bool(np.isinf(high).any())
+    why = f", because {objection}" * (conformal is None)
+    how = f"Method: conformal, by CV+ (Barber et al. 2021){why}."
+    said.append("The level holds on average over new rows that are drawn as the data were.")
+    return ends, (describe.data_sentence(design), fit._sentence, how), [*said, *fit.notes]
+
+
+def _class_table(
+    ends: Array, classes: tuple[Any, ...], labels: pd.Index
+) -> tuple[pd.DataFrame, list[list[Any]]]:
+    chances, inside = ends[..., 0], ends[..., 1] > 0
+    sets = [[name for name, is_in in zip(classes, row, strict=True) if is_in] for row in inside]
+    columns: dict[str, Any] = {"estimate": [classes[k] for k in chances.argmax(axis=1)]}
+    if len(classes) == 2:
+        columns = dict(
+            zip(_ENDS, (chances[:, 1], 1.0 - inside[:, 0], 1.0 * inside[:, 1]), strict=True)
+        )
+    return pd.DataFrame(
+        columns | {"set": [" or ".join(map(str, row)) for row in sets]}, labels
+    ), sets
+
+
+def predictions(
+    fit: Fit,
+    new: Data,
+    interval: Literal["confidence", "prediction"] = "confidence",
+    level: float = 0.95,
+    *,
+    cov: Covariance = "robust",
+    cluster: Data = None,
+    conformal: bool | None = None,
+    offset: Data = None,
+    exposure: Data = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+) -> Predictions:
+    """Intervals at new rows: for the true mean or probability, or for a new response.
+
+    An interval for the mean is for the full regression model, as in `penci.confint`. So its
+    estimate is free of the penalty's shrinkage, and differs from `fit.predict`.
+
+    Args:
+        fit: The result of `penci.fit`.
+        new: Data of the form that was fitted.
+        interval: "confidence" for the mean. "prediction" for a new response; of classes, a set.
+        level: The confidence level.
+        cov: As in `penci.confint`, like `cluster`, `seed` and `n_jobs`.
+        conformal: For a new response: whether to calibrate on held-out rows. By default that is
+            done unless least squares applies and its errors look normal and even.
+        offset: As in `Fit.predict`, like `exposure`.
+
+    Examples:
+        >>> import penci
+        >>> frame = penci.datasets.diabetes()
+        >>> fit = penci.fit("progression ~ .", frame)
+        >>> penci.predictions(fit, frame.head(1)).tidy().round().values.tolist()
+        [[206.0, 193.0, 219.0]]
+    """
+    request = make_request(fit, level=level, cov=cov, cluster=cluster, seed=seed, n_jobs=n_jobs)
+    design, is_mean = (
+        request.design,
+        check_choice("interval", interval, ("confidence", "prediction")) == "confidence",
+    )
+    if conformal is not None and check_flag("conformal", conformal) and is_mean:
+        raise InputError('conformal is for interval="prediction"')
+    if offset is not None or exposure is not None:
+        design.require_single("an offset")
+    matrix = new_matrix(design.base, new)
+    if (count := matrix.shape[0]) == 0:
+        raise InputError("new has no rows")
+    require_memory(count * design.base.p, "These predictions", "pass fewer rows at a time")
+    rows, labels = (
+        np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, float),
+        new_labels(new, count),
+    )
+    shift = new_offset(design.base, new, {"offset": offset, "exposure": exposure}, count)
+    with blas_threads(request.n_jobs):
+        if is_mean:
+            ends, how, notes = _confidence(request, rows, shift, labels)
+        else:
+            ends, how, notes = _for_a_response(request, rows, shift, labels, conformal)
+    if design.classes is not None and not is_mean:
+        table, sets = _class_table(ends, design.classes, labels)
+    else:
+        if design.layers > 1:
+            names = ["row", "class" if design.classes else "response"]
+            labels = pd.MultiIndex.from_product([labels, fit.coef.columns], names=names)
+        table, sets = pd.DataFrame(ends.reshape(-1, 3), labels, _ENDS), None
+    what = "a new response" if not is_mean else f"the {design.family.mean_words}"
+    title = (
+        f"{100 * request.level:g}% {'sets' if sets else 'intervals'} for {what}: {design.response}"
+    )
+    said = tuple(dict.fromkeys(notes))
+    warn(note for note in said if note not in fit.notes)
+    words = Page(title, how, table, methods=how, facts=fit._facts | {"Seed": request.seed})
+    return Predictions(interval, request.level, sets, said, table, words)
