@@ -19,6 +19,7 @@ GROUPS = {
         "survival": "coverage.survival",
         "models": "coverage.models",
         "discovery": "coverage.discovery",
+        "predictions": "coverage.predictions",
         "joint": "coverage.joint",
         "selected": "coverage.selected",
         "split": "coverage.split",

@@ -13,6 +13,9 @@ from penci.discovery.task import Findings, Task
 _FIRST_DRAWS, _MOST_DRAWS, _PRECISE = 250, 8000, 0.025
 # With an error above this, the chains have not mixed.
 _UNMIXED = 0.05
+# Only this share of the rate is spent, since the groups that look best are a little flattered by
+# Monte Carlo error and by the prior.
+_SPENT = 0.85
 # The variables that groups are made of are the most probable, up to this many.
 _MOST_VARIABLES = 1000
 
@@ -50,7 +53,7 @@ def by_posterior(task: Task, *, fdr: float, max_size: int = 20) -> Findings:
         sampler, count = sampler.extended(count or _FIRST_DRAWS), 2 * count or _FIRST_DRAWS
         probability, leading, present = _tally(task, sampler)
         found = groups.candidates(present, task.correlation(leading), max_size)
-        chosen = groups.choose(found, fdr)
+        chosen = groups.choose(found, _SPENT * fdr)
         error = (errors := _errors(present, chosen)).max()
         if (errors.mean() <= _PRECISE and error <= _UNMIXED) or count >= _MOST_DRAWS:
             break

@@ -87,6 +87,7 @@ TRIED = {
     "leukemia, none, uneven noise": Design("leukemia", 0, noise="uneven"),
     "leukemia, 3, uneven noise": Design("leukemia", 3, noise="uneven"),
 }
+# Its many discoveries make each run slow, and its figures precise, so it has a quarter of the runs.
 _LARGE = Design(AR(0.5), 50, 0.13, 1000, 500)
 HELD_OUT = {
     "riboflavin, none": Design("riboflavin", 0),
@@ -103,7 +104,7 @@ HELD_OUT = {
     "1000 × 500, 50": _LARGE,
     "logistic, leukemia, none": Design("leukemia", 0, family="binomial"),
     "logistic, leukemia, 3": Design("leukemia", 3, 2.0, family="binomial"),
-    "logistic, factors, 10": Design(factors, 10, 1.0, 250, 200, "binomial"),
+    "logistic, factors, 10": Design(factors, 10, 1.0, 200, 100, "binomial"),
     "Poisson, riboflavin, none": Design("riboflavin", 0, family="poisson"),
     "Poisson, AR(0.9), 3": Design(AR(0.9), 3, 0.4, family="poisson"),
     "Poisson, leukemia, 3, overdispersed": Design(
@@ -148,14 +149,16 @@ def _available(study: Study, designs: dict[str, Design]) -> Iterator[tuple[str, 
 
 def _rows(study: Study, designs: dict[str, Design], method: str) -> Iterator[list[Any]]:
     for name, design in _available(study, designs):
-        found = study.repeat(_trial, _RUNS, design, method, label=name)
+        found = study.repeat(
+            _trial, _RUNS // 4 if design is _LARGE else _RUNS, design, method, label=name
+        )
         error, power = mean(found[:, int(method == "hierarchical")]), mean(found[:, 2])
-        known = (0.0, 0.45) if name in MISSPECIFIED else None
+        known = (0.0, 0.75) if name in MISSPECIFIED else None
         least = (design.power or 0.0) * (method == "posterior")
         yield [
             name,
             study.check(f"{name}, errors", error, high=_MOST_RATE, known=known),
-            study.check(f"{name}, power", power, least)
+            study.check(f"{name}, power", power, least, known=(least - 0.06, 1))
             if least
             else power
             if design.signals

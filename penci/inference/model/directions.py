@@ -30,7 +30,7 @@ _FEWEST_SPARE = 3
 # The ridge takes out more as its strength rises. It has the first on very wide data, and rises
 # without limit towards least squares, so that no cliff lies between the two.
 _LEAST_STRENGTH, _RISE = 3.0, 5.0
-_MOST_STRENGTH = 1e4
+_MOST_STRENGTH, _LIGHT_STRENGTH = 1e4, 1.0
 # The safest direction has at least this strength, which takes out nearly all that a ridge can.
 _SAFEST_STRENGTH = 100.0
 
@@ -92,6 +92,11 @@ class Geometry:
     def usual(self) -> Whitened:
         excess = max(self.problem.usable.size / self.problem.dimension - 1 / _ROWS_TO_SPARE, 1e-9)
         return self.whitened(min(_LEAST_STRENGTH + _RISE / excess**2, _MOST_STRENGTH))
+
+    @cached_property
+    def light(self) -> Whitened:
+        """For a combination of many terms, none of which can leak much into it."""
+        return self.whitened(_LIGHT_STRENGTH)
 
     @cached_property
     def strongest(self) -> Whitened:

@@ -86,13 +86,13 @@ class Debiaser:
         geometry, problem, weights = self.geometry, self.pilot.problem, combination[:-1]
         own = np.flatnonzero(weights[problem.usable])
         exact = np.flatnonzero(np.isin(problem.usable, problem.matrix.intercepts))
-        own, whitened, fragility = np.setdiff1d(own, exact), geometry.usual, 0.0
+        own, whitened, fragility = np.setdiff1d(own, exact), geometry.light, 0.0
         if 0 < own.size <= min(_FEW_TERMS, problem.n // 4):
             neighbours, is_kept = geometry.neighbours(own), np.isin(problem.usable[own], self.kept)
             each = self.check.statistics(own, neighbours) * ~is_kept
             shares = np.abs(weights[problem.usable[own]])
             fragility = float(np.max(shares * each) / np.linalg.norm(shares))
-            exact = np.append(exact, own)
+            exact, whitened = np.append(exact, own), geometry.usual
             if (risky := np.flatnonzero(is_kept | (each > _EVIDENT))).size:
                 most, whitened = problem.n // (2 * risky.size), geometry.strongest
                 widest = [
