@@ -13,6 +13,7 @@ from penci._interface import EVENT, START, STOP, STRATUM, Array, Model, Solution
 STEP_PER_TOL = 1e-3
 
 _PLAIN_FAMILIES = ("gaussian", "binomial", "poisson", "cox")
+_SMALLEST_VARIANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,3 +165,12 @@ def score_unit(model: Model) -> float:
     curvature = problem.curvature[problem.usable].max(initial=1.0)
     noise = max(problem.loss.null_variance, 1.0)
     return response_spread(model) * float(np.sqrt(curvature * noise))
+
+
+def is_clipped(model: Model, intercept: Array, coef: Array) -> Array:
+    """For each fit, whether a binomial row is so extreme that ncvreg and grpreg cut it off.
+
+    Their solutions are then not stationary for the true likelihood, however small their `eps`.
+    """
+    variance = model.problem.loss.variance((model.design.X @ coef.T + intercept).T)
+    return np.logical_and(model.design.family.takes_labels, variance.min(1) < _SMALLEST_VARIANCE)

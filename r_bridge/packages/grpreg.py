@@ -79,4 +79,7 @@ def solve(model: Model, lams: Array) -> common.Answer:
     )
     convex = [_is_locally_convex(model, answer, row) for row in range(answer.lams.size)]
     converged = np.cumsum(fit["passes"]) < common.most_passes(model, lams)
-    return replace(answer, converged=converged, convex=np.logical_and.accumulate(convex))
+    clipped = common.is_clipped(model, answer.intercept, answer.coef)
+    return replace(
+        answer, clipped=clipped, converged=converged, convex=np.logical_and.accumulate(convex)
+    )

@@ -11,10 +11,6 @@ from r_bridge.packages import common
 
 _PENALTIES = {Lasso: "lasso", ElasticNet: "lasso", AdaptiveLasso: "lasso", MCP: "MCP", SCAD: "SCAD"}
 
-#: Once a binomial row's variance is below this, ncvreg's solutions stop being stationary for the
-#: true likelihood, however small its `eps`: it limits the working weights and the probabilities.
-_SMALLEST_VARIANCE = 1e-4
-
 _FIT = f"""function(arguments) {{
   is_cox <- arguments$family == "cox"
   if (is_cox) arguments$y <- ({common.AS_SURV})(arguments$y)
@@ -70,14 +66,11 @@ def solve(model: Model, lams: Array) -> common.Answer:
         fit["coef"][:, 0],
         common.all_columns(model, fit["coef"][:, 1:] * _units(model)),
     )
-    variance = model.problem.loss.variance((model.design.X @ coef.T + intercept).T)
     return common.Answer(
         lams=lams[:reached],
         intercept=intercept,
         coef=coef,
         converged=np.cumsum(fit["passes"]) < common.most_passes(model, lams),
         convex=np.arange(reached) < fit["n_convex"],
-        clipped=np.logical_and(
-            model.design.family.takes_labels, variance.min(1) < _SMALLEST_VARIANCE
-        ),
+        clipped=common.is_clipped(model, intercept, coef),
     )

@@ -118,6 +118,8 @@ class Case:
         """From just above the first entry, down to short of where a wide GLM would separate."""
         saturates = self.family != "gaussian" and not self.model.problem.penalty.convex
         last = 0.01 if self.shape != "wide" else 0.3 if saturates else 0.05
+        if self.shape == "wide" and (self.family == "cox" or self.package == "grpreg"):
+            last = 0.5 if saturates else 0.2  # these separate sooner, and R is slow near there
         last *= 1 if self.model.problem.penalty.selects else 1e-2
         lams = PathSolver(self.model.problem).lam_max * np.geomspace(1.02, last, N_LAMS)
         return np.array([float(f"{lam:.3g}") for lam in lams])
@@ -213,7 +215,9 @@ def cases() -> list[Case]:
             [0.5],
             [f"several+{t}" for t in stacked_twists],
         ),
-        ("glmnet", "path", ["negbin", "gamma"], convex, both, [0.5], glmnet_twists[:4]),
+        ("glmnet", "path", ["negbin"], convex, both, [0.5], glmnet_twists[:4]),
+        # On wide data, glmnet's own iteration for a gamma elastic net does not converge.
+        ("glmnet", "path", ["gamma"], convex, ["tall"], [0.5], glmnet_twists[:4]),
         (
             "glmnet",
             "path",

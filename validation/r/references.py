@@ -64,7 +64,7 @@ def from_python_glmnet(case: Case) -> Output:
     from glmnet import ElasticNet, LogitNet
 
     # Unlike glmnet 4, it centres y to find its spread even when there is no intercept.
-    centred = replace(case.model, problem=replace(case.model.problem, intercept=True))
+    centred = replace(case.model, design=replace(case.model.design, intercept=True))
     given = glmnet.arguments(case.model, case.lams, common.response_spread(centred))
     estimator = (ElasticNet if case.family == "gaussian" else LogitNet)(
         alpha=given["alpha"],
