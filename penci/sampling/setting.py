@@ -94,6 +94,12 @@ def require_lasso(setting: Setting, what: str) -> None:
     problem = setting.problem
     if not (problem.family.is_quadratic and problem.penalty.is_lasso and problem.groups is None):
         raise InputError(f'{what} is for the Gaussian lasso; use penci.sample(method="direct")')
+    require_fixed_lams(setting, what)
+
+
+def require_fixed_lams(setting: Setting, what: str) -> None:
+    """Refuse what leaves no plain map from the noise to the estimate."""
+    problem = setting.problem
     if problem.weighting.kind == "sampling":
         raise InputError(f'{what} takes no sampling weights; use penci.sample(method="direct")')
     if setting.coef[np.isinf(problem.factor)].any():

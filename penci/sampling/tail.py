@@ -7,7 +7,7 @@ columns. Pilot draws set the shares.
 Every density is normalized, so the estimate is a plain mean of weights, and unbiased.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypedDict, Unpack, overload
 
@@ -15,9 +15,17 @@ import numpy as np
 from scipy import linalg
 from scipy.special import logsumexp
 
-from penci._errors import Doubt, InputError, check_choice, check_count, check_number, warn
+from penci._errors import (
+    Doubt,
+    InputError,
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    warn,
+)
 from penci._parallel import blas_threads
-from penci._types import Array
+from penci._types import Array, Data
 from penci.fitting.results import Fit
 from penci.sampling.density import row_space
 from penci.sampling.probability import Probability, from_log_weights
@@ -28,6 +36,8 @@ from penci.sampling.trial import Component, Lasso, Sample
 Statistic = str | int | Callable[[Array], float]
 
 _FEWEST_EFFECTIVE = 20
+# With a random design, the draws for each resample of X.
+_DRAWS_EACH = 16
 _PILOT_ROUNDS, _PILOT_SHARE = 3, 0.12
 #: The share of draws that stays spread over all components, in case the pilots misled.
 _DEFENCE = 0.1
@@ -54,6 +64,7 @@ def scaled_statistic(
     """The statistic as a function of rows of scaled coefficients, and its name."""
     design = setting.model.design
     unit = setting.problem.matrix.unit[columns] * setting.score_noise
+    truth = setting.coef[columns] / setting.score_noise
     if callable(statistic):
 
         def applied(rows: Array) -> Array:
@@ -66,7 +77,7 @@ def scaled_statistic(
 
         return applied, "the statistic"
     if statistic == "l1":
-        return lambda rows: np.abs(rows) @ unit, "the sum of absolute coefficients"
+        return lambda rows: np.abs(rows - truth) @ unit, "the sum of absolute coefficients"
     chosen, name = np.ones(columns.size, dtype=bool), "the largest absolute coefficient"
     if statistic != "max":
         chosen, name = (
@@ -77,7 +88,7 @@ def scaled_statistic(
             raise InputError(
                 f"statistic names {statistic!r}, which is not a penalized column; use confint"
             )
-    return lambda rows: np.max(np.abs(rows[:, chosen]) * unit[chosen], axis=1), name
+    return lambda rows: np.max(np.abs(rows - truth)[:, chosen] * unit[chosen], axis=1), name
 
 
 def _sizes_alone(lasso: Lasso, event: _Event) -> Array:
@@ -90,8 +101,10 @@ def _sizes_alone(lasso: Lasso, event: _Event) -> Array:
         low, high = np.zeros(len(direction)), np.full(len(direction), 128.0)
 
         def reaches(size: Array, direction: Array = direction) -> Array:
-            rows = size[:, None] * direction
-            return np.maximum(event.statistic(rows), event.statistic(-rows)) >= event.threshold
+            up, down = (
+                event.statistic(lasso.truth + k * size[:, None] * direction) for k in (1, -1)
+            )
+            return np.maximum(up, down) >= event.threshold
 
         possible = reaches(high)
         for _ in range(14):
@@ -126,7 +139,9 @@ def _nearest_cause(lasso: Lasso, event: _Event, coef: Array) -> Array:
         inverse @ slope,
         inverse @ (event.lam * lasso.factor * np.sign(coef))[active],
     )
-    needed = slope @ coef[active] + event.threshold - values[-1] + direction @ shrinkage
+    needed = (
+        slope @ coef[active] + event.threshold - values[-1] + direction @ (shrinkage - lasso.centre)
+    )
     return direction * needed / max(direction @ direction, 1e-300)
 
 
@@ -195,18 +210,45 @@ def published_trial(lasso: Lasso, rng: np.random.Generator) -> Component:
     return Component(float(np.quantile(lasso.entry_lams(rng, 100), 0.25)), np.sqrt(5))
 
 
-def null_lasso(setting: Setting) -> tuple[Lasso, Array]:
-    """The lasso on the penalized columns, with the others projected out, and those columns."""
+def null_lasso(setting: Setting, rows: Array | None = None) -> tuple[Lasso, Array]:
+    """The lasso on the penalized columns, with the others projected out, and those columns.
+
+    With `rows`, it is for that resample of X, in axes that move little from one to the next.
+    """
     block, penalized = setting.whitened(), setting.lams > 0
+    if rows is not None:
+        block = (
+            block[:, rows] - block[:, rows].mean(axis=1, keepdims=True) * setting.problem.intercept
+        )
     free = linalg.orth(block[~penalized].T) if not penalized.all() else block[:0].T
     basis, singular = row_space(block[penalized] - block[penalized] @ free @ free.T)
-    columns = setting.problem.usable[penalized]
+    columns, axes = setting.problem.usable[penalized], basis * singular
+    if rows is not None and singular.size < columns.size:
+        raise InputError("random_design needs resamples of X whose columns are independent")
+    factor, truth = setting.problem.factor[columns], setting.coef[columns] / setting.score_noise
     return Lasso(
-        basis * singular, setting.problem.factor[columns], setting.model.options.n_jobs
+        axes if rows is None else axes @ basis.T, factor, setting.model.options.n_jobs, truth
     ), columns
 
 
+def _log_weights(
+    lassos: Iterable[Lasso],
+    events: list[_Event],
+    trial: tuple[list[Component], Array],
+    size: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Those of `size` draws for each design, as (event, design, draw)."""
+    found = []
+    for lasso in lassos:
+        sample, parts = _weigh(lasso, *trial, size, rng)
+        found.append([event.log_density(sample) - logsumexp(parts, axis=0) for event in events])
+    return np.swapaxes(found, 0, 1)
+
+
 class _TailOptions(TypedDict, total=False):
+    coef: Data
+    random_design: bool
     sigma: float | None
     size: int
     threshold: float | None
@@ -226,13 +268,15 @@ def tail_probability(  # type: ignore[misc]
     fit: Fit | Sequence[Fit],
     statistic: Statistic = "l1",
     *,
+    coef: Data = None,
+    random_design: bool = False,
     sigma: float | None = None,
     size: int = 5000,
     threshold: float | None = None,
     trial: Literal["tuned", "zhou2014"] = "tuned",
     seed: int = 0,
 ) -> Probability | list[Probability]:
-    """The chance of a statistic as large as the fit's, if no penalized column matters.
+    """The chance of a statistic as large as the fit's, under a null hypothesis.
 
     Args:
         fit: A Gaussian lasso fit; or a list of fits of different responses to one X, which
@@ -240,6 +284,10 @@ def tail_probability(  # type: ignore[misc]
         statistic: "l1" or "max" of the absolute penalized coefficients, in the user's units; a
             column, for its absolute coefficient; or a function of the array of coefficients,
             in which the unpenalized ones are zero.
+        coef: The true coefficients under the null; by default zeros. A named statistic is then
+            of the differences from them.
+        random_design: Resample the rows of X as well (Zhou 2014, section 7.1). The columns keep
+            the scales that they have in the fit.
         sigma: The errors' standard deviation. Far in the tail the answer is very sensitive to
             it, so the default, an estimate, comes with a warning.
         size: The number of lasso fits, tuning included.
@@ -256,7 +304,7 @@ def tail_probability(  # type: ignore[misc]
         True
     """
     fits = list(fit) if isinstance(fit, Sequence) and len(fit) else [fit]
-    settings = [make_setting(one, 0, sigma) for one in fits]  # type: ignore[arg-type]
+    settings = [make_setting(one, 0 if coef is None else coef, sigma) for one in fits]  # type: ignore[arg-type]
     size, rng = check_count("size", size, 100), np.random.default_rng(check_count("seed", seed, 0))
     check_choice("trial", trial, ("tuned", "zhou2014"))
     events, accounts, first = [], [], settings[0].problem
@@ -270,7 +318,14 @@ def tail_probability(  # type: ignore[misc]
             raise InputError(
                 "fits that share a sample must have the same X, weights and penalty factors"
             )
-    lasso, columns = null_lasso(settings[0])
+    if coef is not None and len({setting.score_noise for setting in settings}) > 1:
+        raise InputError("fits that share a sample under a nonzero null need one sigma; pass it")
+    if check_flag("random_design", random_design) and np.ptp(first.weights) > 0:
+        raise InputError("random_design needs equal weights")
+    lasso, columns = null_lasso(settings[0], np.arange(first.n) if random_design else None)
+    null = "no penalized column matters" if coef is None else "the coefficients are those given"
+    measured = ", measured from the null," * (coef is not None and not callable(statistic))
+    null += " and X is random" * random_design
     for setting in settings:
         function, name = scaled_statistic(setting, columns, statistic)
         own = (
@@ -278,9 +333,7 @@ def tail_probability(  # type: ignore[misc]
         )
         bar = float(function(own)[0]) if threshold is None else check_number("threshold", threshold)
         events.append(_Event(setting.fit.lam / setting.score_noise, bar, function))
-        accounts.append(
-            f"The probability that {name} is at least {bar:.4g}, if no penalized column matters."
-        )
+        accounts.append(f"The probability that {name}{measured} is at least {bar:.4g}, if {null}.")
 
     with blas_threads(lasso.n_jobs):
         if trial == "tuned":
@@ -291,12 +344,18 @@ def tail_probability(  # type: ignore[misc]
             )
         else:
             components, shares = [published_trial(lasso, rng)], np.ones(1)
-        sample, parts = _weigh(lasso, components, shares, size, rng)
+        if random_design:  # each design's draws make one independent estimate
+            resamples = rng.integers(first.n, size=(size // _DRAWS_EACH, first.n))
+            lassos = (null_lasso(settings[0], rows)[0] for rows in resamples)
+            found = _log_weights(lassos, events, (components, shares), _DRAWS_EACH, rng)
+            found = logsumexp(found, axis=2) - np.log(_DRAWS_EACH)
+        else:
+            found = _log_weights([lasso], events, (components, shares), size, rng)[:, 0]
+
     results = []
-    for setting, event, account in zip(settings, events, accounts, strict=True):
-        log_weights = event.log_density(sample) - logsumexp(parts, axis=0)
+    for setting, event, account, log_weights in zip(settings, events, accounts, found, strict=True):
         if not callable(statistic) and event.threshold <= 0:
-            log_weights = np.zeros(size)
+            log_weights = np.zeros(log_weights.size)
         how = "It is estimated by importance sampling of the augmented estimator (Zhou 2014)."
         result = from_log_weights(log_weights, setting, (account, how, seed))
         results.append(replace(result, notes=_doubts(setting, result)))

@@ -25,14 +25,15 @@ from penci.solver.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Lasso solutions on `columns`, one per row."""
+    """Lasso solutions on `columns`, one per row. `centre` is the true mean of the response."""
 
     columns: Array
     coef: Array
     residual: Array
+    centre: Array | float = 0.0
 
     def take(self, draws: Array) -> "Sample":
-        return Sample(self.columns, self.coef[draws], self.residual[draws])
+        return Sample(self.columns, self.coef[draws], self.residual[draws], self.centre)
 
     @cached_property
     def fitted(self) -> Array:
@@ -75,18 +76,23 @@ class Component:
         else:
             fitted = (np.sign(sample.coef) * sizes ** (1 / self.power)) @ sample.columns
             volume += (1 / self.power - 1) * np.log(np.where(active, sizes, 1.0)).sum(axis=1)
-        noise = fitted + self.lam * sample.residual
+        noise = fitted + self.lam * sample.residual - sample.centre / self.scale
         log_density = volume - 0.5 * np.sum(noise**2, axis=1)
         return log_density if self.push is None else log_density + self.push.log_ratio(noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Lasso:
-    """The lasso on the rows of `columns`, with loss |ε - X b|² / 2."""
+    """The lasso on the rows of `columns`, with loss |X truth + ε - X b|² / 2."""
 
     columns: Array
     factor: Array
     n_jobs: int | None
+    truth: Array
+
+    @property
+    def centre(self) -> Array:
+        return self.truth @ self.columns
 
     @property
     def dimension(self) -> int:
@@ -118,6 +124,6 @@ class Lasso:
             intercept=False,
             tol=1e-10,
         )
-        refits = solve_responses(problem, 1 / d, noise / lam, self.n_jobs)
+        refits = solve_responses(problem, 1 / d, (noise + self.centre / scale) / lam, self.n_jobs)
         coef = np.sign(refits.coef) * scale * np.abs(lam * refits.coef) ** power
-        return Sample(self.columns, coef, refits.residuals)
+        return Sample(self.columns, coef, refits.residuals, self.centre)

@@ -6,6 +6,7 @@ repeat. A column with no marginal signal is found once the columns that hide it 
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from penci.solver.path.solver import PathSolver
 _ROUNDS = 10
 
 
-def prune(
+def tuned_coef(
     task: Task,
     columns: Array,
     penalty: Penalty,
@@ -28,12 +29,10 @@ def prune(
     factor: Array | float = 1.0,
     most: float = 0.5,
 ) -> Array:
-    """Those of `columns` that a penalized fit keeps, from the largest coefficient down.
+    """The coefficients of `columns` in a penalized fit.
 
     `rule` chooses among fits that use up to the share `most` of the rows.
     """
-    if columns.size == 0:
-        return columns
     kernel, problem = penalty._kernel, task.restricted(columns, factor)
     rescale = kernel.flattens and not problem.family.is_quadratic
     # Only the support is wanted, and the path's saturated end is never chosen.
@@ -43,8 +42,15 @@ def prune(
     lams = solver.lam_max * np.geomspace(1, 0.002 if linear else 0.05, 20 if linear else 14)
     path = solver.run(lams, stop_early=not linear, most=largest)
     best = path[int(np.argmin(criterion(rule, problem, path, largest)))]
-    chosen = best.columns[np.argsort(-np.abs(best.values))] - task.kept.size
-    return columns[chosen[chosen >= 0]]
+    return best.dense(problem.matrix.p)[task.kept.size :]
+
+
+def prune(task: Task, columns: Array, *settings: Any, **named: Any) -> Array:
+    """Those of `columns` that `tuned_coef` keeps, from the largest coefficient down."""
+    if columns.size == 0:
+        return columns
+    coef = tuned_coef(task, columns, *settings, **named)
+    return columns[np.argsort(-np.abs(coef))[: np.count_nonzero(coef)]]
 
 
 def _ranked(task: Task, model: Array, room: int, weights: Array | None = None) -> Array:

@@ -6,6 +6,8 @@ block's unselected columns, so that later ones move up. Repeat until every colum
 turn in the first block. The manual says how each unclear step was read.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from penci._parallel import check_cancelled, progress
@@ -14,7 +16,7 @@ from penci.penalties.lasso import Lasso
 from penci.penalties.penalty import Penalty
 from penci.penalties.scad import SCAD
 from penci.screening.distance import dcsis
-from penci.screening.iterative import prune
+from penci.screening.iterative import prune, tuned_coef
 from penci.screening.task import Ranked, Task, ahead_of, by_score
 from penci.solver.matrix.view import slices
 
@@ -22,6 +24,8 @@ from penci.solver.matrix.view import slices
 # these are too small for their columns to be selected.
 _BLOCKS = 6
 _SLICE_ROWS = 25
+# Penalized initial estimates end after this many sweeps, or once they change by this share.
+_SWEEPS, _SETTLED = 3, 0.1
 
 
 def _double_centred(distances: Array) -> Array:
@@ -75,8 +79,27 @@ def _initial_estimates(task: Task, columns: Array, width: int) -> Array:
     return estimates
 
 
-def scal(
-    task: Task, penalty: Penalty | None = None, s0: int = 3, delta: float = 0.85, gamma: float = 0.2
+def _penalized_estimates(
+    task: Task, columns: Array, width: int, penalty: Penalty, rule: str, most: float
+) -> Array:
+    """A penalized fit to each block in turn, with the others as an offset, until they settle."""
+    problem, estimates = task.problem, np.zeros(columns.size)
+    block = problem.matrix.block(columns)
+    for _ in range(_SWEEPS):
+        before = estimates.copy()
+        for part in slices(columns.size, width):
+            estimates[part] = 0.0
+            rest = replace(
+                task, problem=replace(problem, offset=problem.offset + estimates @ block)
+            )
+            estimates[part] = tuned_coef(rest, columns[part], penalty, rule, most=most)
+        if np.linalg.norm(estimates - before) <= _SETTLED * np.linalg.norm(estimates):
+            break
+    return estimates
+
+
+def _rounds(
+    task: Task, penalty: Penalty, s0: int, delta: float, gamma: float, starts_penalized: bool
 ) -> Ranked:
     problem = task.problem
     width = max(int(delta * (problem.n - task.kept.size)), 2)
@@ -86,9 +109,12 @@ def scal(
     rule, most = ("bic", 0.75) if problem.family.is_quadratic else ("aic", 0.5)
 
     def select(columns: Array) -> Array:
-        sizes = np.abs(_initial_estimates(task, columns, width))
+        if starts_penalized:
+            sizes = np.abs(_penalized_estimates(task, columns, width, penalty, rule, most))
+        else:
+            sizes = np.abs(_initial_estimates(task, columns, width))
         factor = np.maximum(sizes / max(sizes.max(), 1e-300), 1e-12) ** -gamma
-        return prune(task, columns, penalty or Lasso(), rule, factor, most)
+        return prune(task, columns, penalty, rule, factor, most)
 
     for _ in progress(range(start.size), 2 * start.size // width, "rounds"):
         check_cancelled()
@@ -102,8 +128,15 @@ def scal(
     return Ranked(ahead_of(model, start), model=model)
 
 
+def scal(
+    task: Task, penalty: Penalty | None = None, s0: int = 3, delta: float = 0.85, gamma: float = 0.2
+) -> Ranked:
+    """The lasso by default, from least squares on each block."""
+    return _rounds(task, penalty or Lasso(), s0, delta, gamma, starts_penalized=False)
+
+
 def scpe(
     task: Task, penalty: Penalty | None = None, s0: int = 3, delta: float = 0.85, gamma: float = 0.2
 ) -> Ranked:
-    """The same algorithm, with SCAD by default."""
-    return scal(task, penalty or SCAD(), s0, delta, gamma)
+    """SCAD by default, from fits with that penalty on each block (Xie 2018, section 4.3)."""
+    return _rounds(task, penalty or SCAD(), s0, delta, gamma, starts_penalized=True)

@@ -32,11 +32,13 @@ class Rule(NamedTuple):
         level: lam as a multiple of the residual's standard deviation.
         close: Columns at least this correlated with the target go unpenalized,
         most_close: up to this many.
+        is_fixed: Whether `level` is a multiple of the target's standard deviation instead.
     """
 
     level: float
     close: float
     most_close: int
+    is_fixed: bool = False
 
 
 class _Space(NamedTuple):
@@ -115,7 +117,7 @@ def _regress(
         if size == before and turn > 1:
             variance = loops.inner(residual, residual) * (spare + 1) / max(spare - df, 1)
             lower = max(rule.level * math.sqrt(variance), lowest)
-            if lower > 0.9 * lam:
+            if rule.is_fixed or lower > 0.9 * lam:
                 return lam
             lam = lower
         for i in range(size):

@@ -46,14 +46,18 @@ def lasso_directions(
     eta: Array,
     level: float = _LEVEL,
     most_close: int = _MOST_CLOSE,
+    lam: float | None = None,
 ) -> Directions:
-    """Nodewise regressions for the requested terms only, under the working weights at `eta`."""
+    """Nodewise regressions for the requested terms only, under the working weights at `eta`.
+
+    They are scaled lassos at this `level`, or plain ones at `lam` if that is given.
+    """
     terms, raw, n, usable = request.terms, problem.matrix.raw, problem.n, problem.usable
     request.require_room()
     working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
     weights = working / working.sum()
     matrix = unit_columns(problem.matrix, weights, problem.intercept)
-    rule = Rule(level * universal_lam(n, usable.size), _CLOSE, most_close)
+    rule = Rule(lam or level * universal_lam(n, usable.size), _CLOSE, most_close, lam is not None)
     nodewise = Nodewise(matrix, weights, usable, rule)
 
     rows = np.flatnonzero(np.isin(terms, usable))
