@@ -6,6 +6,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,14 @@ def data_file(name: str) -> Path | None:
     folder = os.environ.get("PENCI_DATA") or Path(__file__).parents[2] / "shared" / "data"
     path = Path(folder) / name
     return path if path.exists() else None
+
+
+@cache
+def known_gaps() -> dict[str, float]:
+    """The worst that each figure which misses its target is allowed to be."""
+    lines = Path(__file__).with_name("known_gaps.txt").read_text(encoding="utf-8").splitlines()
+    rows = (line.split(" | ") for line in lines if not line.startswith("#"))
+    return {name: float(pin) for _, pin, name in rows}
 
 
 @dataclass(frozen=True)
@@ -113,20 +122,19 @@ class Study:
         figure: Figure | float,
         low: float = -math.inf,
         high: float = math.inf,
-        *,
-        known: tuple[float, float] | None = None,
     ) -> str:
         """The figure as text, marked if it is outside the bounds.
 
-        A gap that is `known` to lie within these other bounds is named, and fails only beyond them.
+        A gap that is pinned in known_gaps.txt is named, and fails only if it grows beyond its pin.
         """
         value = figure.value if isinstance(figure, Figure) else figure
         text = str(figure) if isinstance(figure, Figure) else f"{figure:.3g}"
+        pin = known_gaps().get(f"{self._title}: {name}")
         if self.quick:
             self.skipped += 1
         elif low <= value <= high:
             self.passed += 1
-        elif known is not None and known[0] <= value <= known[1]:
+        elif pin is not None and min(low, pin) <= value <= max(high, pin):
             self.gaps.append(f"{self._title}: {name} is {text}, outside [{low:.4g}, {high:.4g}]")
             text += " KNOWN GAP"
         else:

@@ -125,7 +125,7 @@ def _score(groups: Sequence[Sequence[int]], places: Array) -> list[float]:
     """The false share, whether any is false, the power, and the number that are false."""
     is_true = np.array([np.isin(group, places).any() for group in groups], dtype=bool)
     found = sum(1 / len(group) for group, true in zip(groups, is_true, strict=True) if true)
-    false = np.count_nonzero(~is_true)
+    false = int(np.count_nonzero(~is_true))
     return [false / max(len(groups), 1), false > 0, found / max(places.size, 1), false]
 
 
@@ -153,12 +153,11 @@ def _rows(study: Study, designs: dict[str, Design], method: str) -> Iterator[lis
             _trial, _RUNS // 4 if design is _LARGE else _RUNS, design, method, label=name
         )
         error, power = mean(found[:, int(method == "hierarchical")]), mean(found[:, 2])
-        known = (0.0, 0.75) if name in MISSPECIFIED else None
         least = (design.power or 0.0) * (method == "posterior")
         yield [
             name,
-            study.check(f"{name}, errors", error, high=_MOST_RATE, known=known),
-            study.check(f"{name}, power", power, least, known=(least - 0.06, 1))
+            study.check(f"{name}, errors", error, high=_MOST_RATE),
+            study.check(f"{name}, power", power, least)
             if least
             else power
             if design.signals
@@ -180,9 +179,7 @@ def _noise_rows(study: Study) -> Iterator[list[Any]]:
             signals,
             study.check(f"stability, {signals} signals", mean(found[:, 0, 3]), high=1),
             mean(found[:, 0, 2]),
-            study.check(
-                f"mfdr, {signals} signals", mean(found[:, 1, 0]), high=_MOST_RATE, known=(0, 0.2)
-            ),
+            study.check(f"mfdr, {signals} signals", mean(found[:, 1, 0]), high=_MOST_RATE),
             mean(found[:, 1, 2]),
         ]
 

@@ -54,7 +54,7 @@ def _hidimstat(X: Any, y: Any, rate: float) -> Groups:
 
     lasso = DesparsifiedLasso(random_state=0)
     lasso.fit_importance(X, y)
-    return [[j] for j in np.flatnonzero(lasso.fdr_selection(rate))]
+    return [[int(j)] for j in np.flatnonzero(lasso.fdr_selection(rate))]
 
 
 PEERS: dict[str, Callable[[Any, Any, float], Groups]] = {

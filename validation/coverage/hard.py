@@ -141,7 +141,7 @@ def _exposure_row(study: Study, name: str, case: Case, runs: Runs) -> list[Any]:
         study.check(f"{name}, kept exposure", runs.share(runs.covered, KEPT), case.least),
         _length(study, f"{name}, kept exposure", runs, KEPT, case.longest),
         "all" if n > _ROWS_TO_SPARE * p else "unmarked",
-        study.check(f"{name}, exposure", missed, high=most, known=case.known_misses),
+        study.check(f"{name}, exposure", missed, high=most),
         _length(study, f"{name}, exposure", runs, EXPOSURE, case.longest),
     ]
 

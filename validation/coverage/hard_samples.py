@@ -49,7 +49,6 @@ class Case:
         all_terms: Test every column, to measure the errors of Holm's method and of BH.
         longest: The most that the length may be, over what the estimator's spread needs.
         least: The coverage that it must reach.
-        known_misses: The range of a known gap in the misses of an exposure that is not kept.
     """
 
     draw: Callable[[np.random.Generator], Sample]
@@ -57,7 +56,6 @@ class Case:
     all_terms: bool = False
     longest: float = 2.0
     least: float = 93
-    known_misses: tuple[float, float] | None = None
 
 
 def sample(

@@ -40,6 +40,7 @@ class Design:
         else:
             X = self.rows(rng, total, self.p)
         eta = (X - X.mean(axis=0)) @ coef + (self.family == "poisson")
+        y: Array
         mean = as_family(self.family).mean(eta)
         if self.family == "gaussian":
             y = mean + (rng.exponential(size=total) - 1 if self.skewed else rng.normal(size=total))
@@ -146,11 +147,10 @@ def _pooled_rows(study: Study) -> Iterator[list[Any]]:
         name = f"{family}, {n} × {p}"
         found = study.repeat(_pooled_trial, runs, n, p, family, label=name)
         worst = percent(found[:, np.argmin(found.mean(axis=0))])
-        known = (60.0, 100.0) if p > n else None
         yield [
             name,
-            study.check(name, percent(found), 93, known=known),
-            study.check(f"{name}, worst", worst, 92, known=known),
+            study.check(name, percent(found), 93),
+            study.check(f"{name}, worst", worst, 92),
         ]
 
 

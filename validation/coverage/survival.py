@@ -120,9 +120,7 @@ HELD_OUT = {
     "400 × 80, five strata": Case(replace(_MIDDLING, strata=5)),
     "300 × 20, start-stop rows": Case(Cohort(300, 20, AR(0.5), {0: 0.6, 7: -0.5}, moves=True)),
     "confounders, 400 × 80": Case(_Confounded(_MIDDLING)),
-    "confounders, 200 × 300": Case(
-        _Confounded(replace(_WIDE, p=300)), least=92, known_misses=(0, 24)
-    ),
+    "confounders, 200 × 300": Case(_Confounded(replace(_WIDE, p=300)), least=92),
     "1000 × 100, coefficients 2 and -1.5": Case(Cohort(1000, 100, AR(0.3), {0: 2, 9: -1.5})),
     "300 × 25, twenty strata": Case(Cohort(300, 25, AR(0.5), {0: 1, 9: -0.5}, strata=20)),
     "200 × 400": Case(_WIDE, least=92),

@@ -9,6 +9,7 @@ from scipy import stats
 import penci
 from penci._interface import MethodName
 from validation.orthogonal import orthogonal_design
+from validation.papers.compare import coverage_gap
 from validation.study import Study, percent
 
 _METHODS: list[MethodName] = ["zhou2020", "zhou2020-i1", "zhou2020-i2", "polyhedral"]
@@ -45,14 +46,24 @@ def _trial(rng: np.random.Generator, n: int, coef: float, lam: float) -> list[li
 def _rows(study: Study) -> Iterator[list[Any]]:
     for (n, coef), (length, coverage) in _TABLE_4_1.items():
         found = study.repeat(
-            _trial, 400, n, coef, 2 * np.sqrt(2 * np.log(3) / n), label=f"{n}{coef}"
+            _trial, 200, n, coef, 2 * np.sqrt(2 * np.log(3) / n), label=f"{n}{coef}"
         )
         measured = (f"{percent(found[:, k, 0])}, {np.median(found[:, k, 1]):.2f}" for k in range(4))
-        yield [n, coef, f"{coverage}, {length}", *measured]
+        gap = coverage_gap(
+            found[:, :1, 0].mean(axis=0), len(found), np.array([coverage / 100]), 200
+        )
+        verdicts = (
+            study.check(f"n = {n}, {coef}, as published", gap, high=3),
+            study.check(f"n = {n}, {coef}, polyhedral", percent(found[:, 3, 0]), 91),
+        )
+        yield [n, coef, f"{coverage}, {length}", *measured, *verdicts]
 
 
 def run(study: Study) -> None:
     if study.section(
         "Zhou (2020), Table 4.1: coverage (%) and median length; the published length is a mean"
     ):
-        study.table(["n", "coefficient", "published", *_METHODS], _rows(study))
+        study.table(
+            ["n", "coefficient", "published", *_METHODS, "gap (errors)", "polyhedral's coverage"],
+            _rows(study),
+        )

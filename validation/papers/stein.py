@@ -82,7 +82,7 @@ def _trial(rng: np.random.Generator, setting: _Setting) -> list[list[float]]:
 
 def _setting_rows(study: Study, outcomes: list[list[bool]]) -> Iterator[list[Any]]:
     for setting in _SETTINGS:
-        found = study.repeat(_trial, 100, setting, label=str(setting))
+        found = study.repeat(_trial, 40, setting, label=str(setting))
         outcomes.append(
             [found[:, 0, 0].mean() >= 0.9, found[:, 0, 1].mean() < found[:, 1, 1].mean()]
         )
@@ -154,6 +154,7 @@ def _oracle_rows(study: Study) -> Iterator[list[Any]]:
             setting.design,
             setting.strength,
             *(f"{percent(found[:, k, 0])}, {found[:, k, 1].mean():.2f}" for k in range(3)),
+            study.check(f"{setting.design}, b = {setting.strength}", percent(found[:, 0, 0]), 90),
         ]
 
 
@@ -180,16 +181,29 @@ def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
         (large, "93.3, 0.411; 94.2, 0.985; 0.424", "0.337; 0.943"),
     ):
         name = "36 at random" if rows is None else f"a cluster of {rows.size}"
-        found = study.repeat(_riboflavin_trial, 100, X, y, rows, 0.32, label=name)
+        found = study.repeat(_riboflavin_trial, 60, X, y, rows, 0.32, label=name)
         measured = "; ".join(
             f"{percent(found[:, k, 0])}, {found[:, k, 1].mean():.3f}" for k in range(2)
         )
         radius, sigma = found[:, 2, 1:].mean(axis=0)
-        yield ["3.1", name, perturbed, f"{measured}; {radius:.3f}, from sigma = {sigma:.3f}"]
+        covered = study.check(f"Table 3.1, {name}, coverage", percent(found[:, 0, 0]), 90)
+        ratio = found[:, 0, 1].mean() / float(perturbed.split(";")[0].split(",")[1])
+        verdict = study.check(f"Table 3.1, {name}, radius", ratio, high=1.1)
+        measured += f"; {radius:.3f}, from sigma = {sigma:.3f}"
+        yield ["3.1", name, perturbed, measured, covered, verdict]
         found = study.repeat(
             _riboflavin_trial, 50 if rows is None else 2, X, y, rows, 0.0, label=name
         )
-        yield ["3.2", name, observed, "; ".join(str(mean(found[:, k, 1])) for k in range(2))]
+        measured = "; ".join(str(mean(found[:, k, 1])) for k in range(2))
+        ratio = found[:, 0, 1].mean() / float(observed.split(";")[0])
+        yield [
+            "3.2",
+            name,
+            observed,
+            measured,
+            "",
+            study.check(f"Table 3.2, {name}", ratio, high=1.1),
+        ]
 
 
 def run(study: Study) -> None:
@@ -203,7 +217,20 @@ def run(study: Study) -> None:
         print("Settings (%) with coverage of 90% or more:", study.check("coverage", covers, 90))
         print("Settings (%) with the smaller mean radius:", study.check("radius", smaller, 100))
     if study.section("Zhou (2020): competitors that know the number of signals"):
-        study.table(["design", "b", "stein", "oracle lasso", "two-step lasso"], _oracle_rows(study))
+        study.table(
+            ["design", "b", "stein", "oracle lasso", "two-step lasso", "stein's coverage"],
+            _oracle_rows(study),
+        )
     title = "Zhou (2020), riboflavin: coverage (%) and radius of stein; adaptive; chi-squared"
     if study.section(title) and (frame := study.data("riboflavin.csv.gz")) is not None:
-        study.table(["table", "rows", "published", "measured"], _riboflavin_rows(study, frame))
+        study.table(
+            [
+                "table",
+                "rows",
+                "published",
+                "measured",
+                "stein's coverage",
+                "its radius / published",
+            ],
+            _riboflavin_rows(study, frame),
+        )

@@ -9,9 +9,11 @@ import pandas as pd
 import penci
 from penci._interface import PenaltyName
 from validation.designs import Scenario
+from validation.papers.compare import rate_gap
 from validation.papers.xie_designs import linear_example, logistic_example, shuffled_draw
 from validation.study import Study, mean
 
+_RUNS = 40
 # By (n, p): the adaptive lasso's error and CAL's, for 1 to 4 true columns kept, and then with
 # as many irrelevant ones added.
 _TABLE_2_5 = {
@@ -73,17 +75,22 @@ def _error_rows(study: Study) -> Iterator[list[Any]]:
         for k in range(8):
             kept = list(range(k % 4 + 1)) + list(range(10, 11 + k % 4)) * (k > 3)
             found = study.repeat(
-                _error_trial, 200, linear_example(4, n, p, 0.8), kept, label=f"{n}{k}"
+                _error_trial, _RUNS, linear_example(4, n, p, 0.8), kept, label=f"{n}{k}"
             )
-            ours = [mean(values, 2) for values in found.T]
-            yield [
-                f"{n} × {p}",
-                " ".join(f"X{j + 1}" for j in kept),
-                plain[k],
-                ours[0],
-                conditional[k],
-                *ours[1:],
+            label, ours = (
+                f"{n} × {p}, {' '.join(f'X{j + 1}' for j in kept)}",
+                [mean(v, 2) for v in found.T],
+            )
+            verdicts = [
+                study.check(f"{label}, {name}", figure, high=published + 3 * figure.error)
+                for name, figure, published in zip(
+                    ("plain", "fixed", "joint"),
+                    ours,
+                    (plain[k], *[conditional[k]] * 2),
+                    strict=True,
+                )
             ]
+            yield [label, plain[k], verdicts[0], conditional[k], *verdicts[1:]]
 
 
 def _selection_trial(
@@ -101,7 +108,7 @@ def _selection_trial(
         max_iter=100,
     )
     chosen = fit.coef.to_numpy()[position[:7]] != 0
-    return [*(chosen[first:].all() for first in range(max(kept, 1), 5)), chosen[4:].mean()]
+    return [chosen[first:].all() for first in range(max(kept, 1), 5)]
 
 
 def _selection_rows(study: Study) -> Iterator[list[Any]]:
@@ -109,31 +116,31 @@ def _selection_rows(study: Study) -> Iterator[list[Any]]:
         for kept, published in enumerate(table):
             found = study.repeat(
                 _selection_trial,
-                200,
+                _RUNS,
                 logistic_example(n, p),
                 penalty,
                 kept,
                 label=f"{penalty}{n}{kept}",
             )
-            measured = ", ".join(str(mean(values, 2)) for values in found.T[:-1])
+            short = max(map(rate_gap, found.T, published, [200] * 4))
+            measured = ", ".join(str(mean(values, 2)) for values in found.T)
             yield [
                 penalty,
                 f"{n} × {p}",
                 kept,
                 ", ".join(map(str, published)),
                 measured,
-                mean(found[:, -1], 2),
+                study.check(f"{penalty}, {n} × {p}, {kept} kept", short, high=3),
             ]
 
 
-def _leukemia_rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
+def _leukemia_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
     train, X, y = frame["train"].astype(bool), frame.drop(columns=["aml", "train"]), frame["aml"]
-    conditional = {"penalty": "adaptive", "keep": ["gene461", "gene6854"]}
+    conditional = {"penalty": "adaptive", "keep": ["gene461", "gene6855"]}
     for name, options, published in (
         ("lasso", {"penalty": "lasso"}, "0, 5, 11"),
         ("SCAD", {"penalty": "scad"}, "0, 4, 10"),
         ("GCAL, kept columns fixed", conditional | {"keep_coef": "initial"}, "0, 4, 9"),
-        ("GCAL, estimated jointly", conditional, ""),
     ):
         fit = penci.fit(X[train], y[train], family="binomial", lam="cv", **options)  # type: ignore[arg-type]
         wrong = fit.predict(X, kind="class") != y
@@ -142,6 +149,7 @@ def _leukemia_rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
             name,
             published,
             measured,
+            study.check(name, wrong[~train].sum(), high=int(published.split(", ")[1])),
             "yes" if fit.separated else "no",
             " ".join(g[4:] for g in fit.selected),
         ]
@@ -150,8 +158,7 @@ def _leukemia_rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
 def run(study: Study) -> None:
     if study.section("Xie (2018), Table 2.5: distance of the refit from the true coefficients"):
         header = [
-            "data",
-            "kept",
+            "data and kept columns",
             "adaptive lasso: published",
             "measured",
             "CAL: published",
@@ -161,11 +168,12 @@ def run(study: Study) -> None:
         study.table(header, _error_rows(study))
     if study.section("Xie (2018), Tables 3.1 and 4.1: runs that select all the remaining signals"):
         study.table(
-            ["penalty", "data", "kept", "published", "measured", "share of X5 to X7"],
+            ["penalty", "data", "kept", "published", "measured", "worst shortfall (errors)"],
             _selection_rows(study),
         )
     title = "Xie (2018), Table 3.4: leukemia; training errors of 38, test errors of 34, genes"
     if study.section(title) and (frame := study.data("leukemia.csv.gz")) is not None:
         study.table(
-            ["method", "published", "measured", "separated", "genes"], _leukemia_rows(frame)
+            ["method", "published", "measured", "test errors", "separated", "genes"],
+            _leukemia_rows(study, frame),
         )

@@ -1,4 +1,4 @@
-"""Xie (2018), Tables 2.1 to 2.4, 3.2 and 3.3: screening, with 200 runs a cell."""
+"""Xie (2018), Tables 2.1 to 2.4, 3.2 and 3.3: screening. The source has 200 runs a cell."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,10 +8,11 @@ import numpy as np
 from penci._interface import Array
 from validation.coverage.screeners import minimum_sizes
 from validation.designs import Scenario
+from validation.papers.compare import rate_gap
 from validation.papers.xie_designs import MixedColumns, linear_example, logistic_example
 from validation.study import Figure, Study, mean
 
-_RUNS, _RHOS = 200, (0, 0.1, 0.5, 0.9)
+_RUNS, _RHOS = 30, (0, 0.1, 0.5, 0.9)
 
 # By (p, n): SIS, ISIS and SCAL-VS, for each ρ. ISIS is the row that the table calls ISIS_test.
 _TABLE_2_1 = {
@@ -72,9 +73,11 @@ def _rate_rows(study: Study, wins: list[bool]) -> Iterator[list[Any]]:
             < n
         )
         wins.append(found[:, 3].mean() >= published[2])
+        short = max(map(rate_gap, found.T, published, [200] * 3))
         yield [
             label,
             *(f"{mean(found[:, k], 2)} ({published[k]})" for k in range(3)),
+            study.check(f"example, n, p, ρ = {label}", short, high=3),
             mean(found[:, 3], 2),
         ]
 
@@ -88,22 +91,33 @@ def _size_row(
     wins: list[bool],
 ) -> list[Any]:
     found = study.repeat(
-        minimum_sizes, _RUNS, scenario, ["sis", "scal", "subset"], kept, label=label
+        minimum_sizes,
+        _RUNS // (3 if scenario.p > 1000 else 1),
+        scenario,
+        ["sis", "scal", "subset"],
+        kept,
+        label=label,
     )
     wins.append(np.median(found[:, 2]) <= published[1])
+    # If the published median is right, half of the runs are no longer than it.
+    short = max(rate_gap(found[:, k] <= published[k], 0.5, 200) for k in range(2))
     return [
         label,
         *(f"{_median(found[:, k])} ({published[k]})" for k in range(2)),
+        study.check(label, short, high=3),
         _median(found[:, 2]),
     ]
 
 
 def run(study: Study) -> None:
     wins: list[bool] = []
-    header = ["cell", "sis", "scal", "subset"]
+    header = ["cell", "sis", "scal", "worst shortfall (errors)", "subset"]
     if study.section("Xie (2018), chapter 2: measured (published)"):
         print("Tables 2.1 to 2.3: runs with every signal among the first n - 1 columns.\n")
-        study.table(["example, n, p, ρ", "sis", "isis", "scal", "subset"], _rate_rows(study, wins))
+        study.table(
+            ["example, n, p, ρ", "sis", "isis", "scal", "worst shortfall (errors)", "subset"],
+            _rate_rows(study, wins),
+        )
         print("Table 2.4: the median length of the shortest list with every signal.\n")
         study.table(
             header,

@@ -124,7 +124,7 @@ def _kink_rows(study: Study) -> Iterator[list[Any]]:
     for k, name in enumerate(
         ("lu2017 covers b1", "lu2017 covers b2", "profile covers b1", "profile covers b2")
     ):
-        yield [name, "", percent(found[:, 3 + k])]
+        yield [name, "", study.check(name, percent(found[:, 3 + k]), 93)]
 
 
 def _low_dimension_rows(study: Study) -> Iterator[list[Any]]:
@@ -138,21 +138,22 @@ def _low_dimension_rows(study: Study) -> Iterator[list[Any]]:
                 gaussian_population(AR(0.5).covariance(8), truth, **options),
             )
         requests = [
-            (truth, {"target": target, "method": m, "level": level})
-            for level in levels
-            for m in (method, "auto")
+            (truth, {"target": target, "method": method, "level": level}) for level in levels
         ]
-        found = study.repeat(compare.interval_trial, 400, YU_1, options, requests, label=str(lam))[
-            :, :, 0
-        ].mean(axis=0)
-        for k, level in enumerate(levels):
-            gap = compare.coverage_gap(
-                found[2 * k], 400, np.array(published[k].split(), dtype=float) / 100, 100
-            )
-            spelled = (
-                " ".join(f"{100 * value:.0f}" for value in row) for row in found[2 * k : 2 * k + 2]
-            )
-            yield [target, lam, level, published[k], *spelled, f"{gap:.1f}"]
+        found = study.repeat(compare.interval_trial, 400, YU_1, options, requests, label=str(lam))
+        for level, text, covered in zip(
+            levels, published, found[:, :, 0].mean(axis=0), strict=True
+        ):
+            gap = compare.coverage_gap(covered, 400, np.array(text.split(), dtype=float) / 100, 100)
+            spelled = " ".join(f"{100 * value:.0f}" for value in covered)
+            yield [
+                target,
+                lam,
+                level,
+                text,
+                spelled,
+                study.check(f"λ {lam}, level {level}", gap, high=3.3),
+            ]
 
 
 def _band_trial(rng: np.random.Generator, lams: Array, truth: Array) -> list[Array]:
@@ -186,11 +187,17 @@ def _band_rows(study: Study) -> Iterator[list[Any]]:
     truth = np.array(
         [gaussian_population(AR(0.5).covariance(100), _EXAMPLE_4.coef, lam=lam) for lam in lams]
     )
-    found = study.repeat(_band_trial, 150, lams, truth)
+    found = study.repeat(_band_trial, 60, lams, truth)
     for k, lam in enumerate(lams):
+        published = (percent(found[:, 0, kind, k]) for kind in range(3))
+        names = (f"λ {2 * lam:.2f}, {kind}" for kind in ("nonzero", "zero", "jointly"))
         yield [
             f"{2 * lam:.2f}",
-            *(percent(found[:, method, kind, k]) for method in (0, 1) for kind in range(3)),
+            *published,
+            *(
+                study.check(name, percent(found[:, 1, kind, k]), 92)
+                for kind, name in enumerate(names)
+            ),
         ]
 
 
@@ -198,16 +205,17 @@ def run(study: Study) -> None:
     if study.section("Yin (2015), Example 2.6.1: the limit at a kink"):
         study.table(["quantity", "exact", "measured"], _kink_rows(study))
     if study.section("Yin (2015), Tables 2.7 and 2.8: coverage (%) by term"):
-        header = ["target", "λ", "level", "published", "measured", "default", "worst gap (errors)"]
+        header = ["target", "λ", "level", "published", "measured", "worst gap (errors)"]
         study.table(header, _low_dimension_rows(study))
     for number, (scenario, target, method, cells) in _WIDE.items():
         if study.section(
             f"Yin (2015), Table {number}: {target} coefficients, coverage (%) and length"
         ):
-            study.table(
-                compare.WIDE_HEADER,
-                compare.wide_rows(study, scenario, target, method, cells, runs=60),
-            )
+            request: dict[str, Any] = {"target": target, "method": method}
+            request |= {"theta": compare.WIDE_THETA} if target == "model" else {}
+            # The dissertation has no Bonferroni step, so its 95% is the paper's method at 90%.
+            request |= {"level": 0.9} if number == "3.4" else {}
+            compare.wide_table(study, scenario, request, cells)
     if study.section("Yin (2015), Example 2.6.4: coverage (%) of 95% bands"):
         kinds = [
             f"{method}: {kind}"

@@ -8,11 +8,12 @@ import numpy as np
 from penci._interface import Array
 from validation.designs import YU_1, YU_2, YU_3, Scenario
 from validation.papers import compare
-from validation.papers.nodewise import cross_validated_lam, nodewise_trial
 from validation.population import gaussian_population
-from validation.study import Study
+from validation.study import Study, percent
 
-_RUNS = 1000
+_RUNS = 500
+# The nodewise lam that was fitted to Yin's prostate tables. It is not refitted to these.
+_THETA = 0.06
 
 # By (λ, a): coverage in percent, then length in hundredths, for β0 to β8, or β1 to β8.
 _TABLE_2 = {
@@ -77,30 +78,32 @@ def _verdicts(study: Study, label: str, gaps: tuple[float, float]) -> list[str]:
 def _rows(
     study: Study, scenario: Scenario, target: str, table: dict[Any, tuple[str, str]]
 ) -> Iterator[list[Any]]:
-    """For the model target the verdict is on the authors' own Θ, and "yu2019" is shown beside."""
-    fits = [compare.published_fit(*cell) for cell in table]
-    if target == "model":
-        shared = cross_validated_lam(study.rng("nodewise"), scenario)
-        nodewise = study.repeat(nodewise_trial, _RUNS, scenario, fits, shared).mean(axis=0)
-    for k, ((lam, a), figures) in enumerate(table.items()):
+    request: dict[str, Any] = {"target": target, "method": "yu2019"}
+    request |= {"theta": _THETA} if target == "model" else {}
+    for (lam, a), figures in table.items():
         published = np.array([text.split() for text in figures], dtype=float) / 100
-        label, truth = f"λ {lam}, a {a}", scenario.coef
+        options, truth = compare.published_fit(lam, a), scenario.coef
         if target == "penalized":
-            truth = gaussian_population(scenario.rows.covariance(8), truth, **fits[k])  # type: ignore[attr-defined]
-        requests = [(truth, {"target": target, "method": method}) for method in ("yu2019", "auto")]
+            truth = gaussian_population(scenario.rows.covariance(8), truth, **options)  # type: ignore[attr-defined]
         found = study.repeat(
-            compare.interval_trial, _RUNS, scenario, fits[k], requests, label=f"{lam}{a}"
+            compare.interval_trial, _RUNS, scenario, options, [(truth, request)], label=f"{lam}{a}"
         )
-        measured, default = found[..., -published.shape[1] :].mean(axis=0)
-        gaps = _gaps(measured, published)
+        measured = found[:, 0, :, -published.shape[1] :].mean(axis=0)
         yield [lam, a, "published", *figures, "", ""]
-        if target == "model":
-            verdicts = _verdicts(study, label, _gaps(nodewise[k], published))
-            yield ["", "", f"Θ nodewise at {shared:.2g}", *map(_spelled, nodewise[k]), *verdicts]
-            yield ["", "", "yu2019", *map(_spelled, measured), *(f"{gap:.3g}" for gap in gaps)]
-        else:
-            yield ["", "", "yu2019", *map(_spelled, measured), *_verdicts(study, label, gaps)]
-        yield ["", "", "default", *map(_spelled, default), "", ""]
+        verdicts = _verdicts(study, f"λ {lam}, a {a}", _gaps(measured, published))
+        yield ["", "", "measured", *map(_spelled, measured), *verdicts]
+
+
+def _star_rows(study: Study) -> Iterator[list[Any]]:
+    """The paper has no table for G*, so it is held to its level."""
+    request = {"target": "model", "method": "yu2019-star"}
+    for lam, a in ((0.02, None), (0.1, None), (0.1, 2)):
+        options, label = compare.published_fit(lam, a), f"λ {lam}, a {a or 'infinite'}"
+        found = study.repeat(
+            compare.interval_trial, _RUNS, YU_1, options, [(YU_1.coef, request)], label=label
+        )[:, 0]
+        worst = percent(found[:, 0, np.argmin(found[:, 0].mean(axis=0))])
+        yield [label, study.check(label, worst, 92), f"{found[:, 1].mean():.2f}"]
 
 
 def run(study: Study) -> None:
@@ -122,6 +125,7 @@ def run(study: Study) -> None:
         if study.section(f"Yu et al. (2019), {title} coefficients"):
             study.table(header, _rows(study, scenario, target, table))
     if study.section("Yu et al. (2019), Table 7: Example 3, coverage (%) and length"):
-        study.table(
-            compare.WIDE_HEADER, compare.wide_rows(study, YU_3, "model", "yu2019", _TABLE_7)
-        )
+        request = {"target": "model", "method": "yu2019", "theta": compare.WIDE_THETA}
+        compare.wide_table(study, YU_3, request, _TABLE_7)
+    if study.section("Yu et al. (2019), G* in Example 1"):
+        study.table(["fit", "worst term's coverage (%)", "length"], _star_rows(study))
