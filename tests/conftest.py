@@ -57,3 +57,18 @@ def r_session():
         return session
 
     return having
+
+
+@pytest.fixture(scope="session")
+def r_session_if_any():
+    """The same for a package that CI does not install, whose absence is never a failure."""
+    from r_bridge import RUnavailableError, session
+
+    def having(package):
+        try:
+            session.require(package)
+        except RUnavailableError as error:
+            pytest.skip(str(error))
+        return session
+
+    return having

@@ -28,6 +28,7 @@ from penci.cli.flags import (
     flag,
 )
 from penci.cli.outputs import delivered
+from penci.cli.values import as_value, pairs
 
 if TYPE_CHECKING:
     from penci.cli.inputs import Inputs
@@ -65,12 +66,10 @@ def _main(
 
 @command
 def demo(output: OutputFlags) -> Any:
-    """Fit the diabetes data of Efron et al. (2004), and give intervals."""
-    frame = penci.datasets.diabetes()
-    fitted = penci.fit(frame.drop(columns="progression"), frame["progression"])
-    if not output.quiet:
-        typer.echo(f"The lasso selects {', '.join(fitted.selected)}.\n", err=True)
-    return penci.confint(fitted)
+    """Keep a known variable in a lasso, and give its normal-map and model intervals."""
+    from penci.cli.demo import demonstrate
+
+    return demonstrate()
 
 
 @command
@@ -92,8 +91,10 @@ def confint(
     sigma: Sigma = None,
     exponentiate: Annotated[bool, flag("Report odds, rate or hazard ratios.")] = False,
     reference: Annotated[str | None, flag("For multinomial: the class to compare with.")] = None,
+    theta: Annotated[str | None, flag("For yu2019: inverse, or a nodewise lam.")] = None,
 ) -> Any:
     """Confidence intervals and p-values for the coefficients."""
+
     inputs, is_imputed = _load(data, output, errors), data.missing == "impute"
     results = (
         penci.confint(
@@ -109,6 +110,7 @@ def confint(
             sigma=sigma,
             exponentiate=exponentiate,
             reference=reference,
+            theta=theta and as_value(theta),
             seed=data.seed,
         )
         for copy in (inputs.imputed(imputations) if is_imputed else [inputs])
@@ -192,7 +194,7 @@ def effects(
     simultaneous: Simultaneous = False,
 ) -> Any:
     """A variable's effect, through its splines and interactions."""
-    from penci.cli.inputs import as_value, match_column
+    from penci.cli.inputs import match_column
 
     inputs = _load(data, output, errors)
     return penci.effects(
@@ -377,13 +379,23 @@ def tail_probability(
     statistic: Annotated[str, flag("l1, max, or a column.")] = "l1",
     size: Annotated[int, flag("The number of draws.")] = 5000,
     sigma: Sigma = None,
+    coef: Annotated[list[str] | None, flag("The null's nonzero coefficients: age=0.5.")] = None,
+    random_design: Annotated[bool, flag("Resample the rows of X as well.")] = False,
 ) -> Any:
     """The chance of so large a lasso estimate if no column matters."""
+
     inputs = _load(data, output)
+    null = {name: as_value(value) for name, value in pairs(coef, "--coef").items()}
     if statistic not in ("l1", "max"):
         statistic = (inputs.terms([statistic], "--statistic") or [statistic])[0]
     return penci.tail_probability(
-        inputs.fit(fit), statistic, sigma=sigma, size=size, seed=data.seed
+        inputs.fit(fit),
+        statistic,
+        coef=null or None,
+        random_design=random_design,
+        sigma=sigma,
+        size=size,
+        seed=data.seed,
     )
 
 

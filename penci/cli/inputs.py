@@ -11,6 +11,7 @@ import typer
 from penci._errors import Doubt, InputError, warn
 from penci.cli.flags import DataFlags, ErrorFlags, FileFlags, FitFlags, PenaltyFlags
 from penci.cli.outputs import in_flags
+from penci.cli.values import split_names
 from penci.design.survival import Surv
 from penci.families.family import Family
 from penci.families.table import as_family
@@ -32,17 +33,6 @@ def match_column(name: str, frame: pd.DataFrame, flag: str) -> str:
     return match_name(name, frame.columns.tolist(), flag, "column")
 
 
-def _split(given: list[str] | None, whole: Any = ()) -> list[str]:
-    """The names in repeated, comma-separated flags. A name in `whole`, or a call such as
-    `ns(age, 3)`, may hold commas itself."""
-    names = [
-        name
-        for text in given or ()
-        for name in ([text] if text in whole else re.split(r",(?![^(]*\))", text))
-    ]
-    return [name if name in whole else name.strip() for name in names if name.strip()]
-
-
 def _number(flag: str, text: str) -> float:
     try:
         return float(text)
@@ -58,23 +48,6 @@ def _penalty(text: str) -> Penalty:
     if penalty._parameter is None:
         raise InputError(f"--penalty {name} takes no parameter")
     return replace(penalty, **{penalty._parameter: _number("--penalty", parameter)})
-
-
-def pairs(given: list[str] | None, flag: str, split: bool = True) -> dict[str, str]:
-    """Flags of the form NAME=VALUE. With `split`, one flag may hold several, between commas."""
-    found = [text.partition("=") for text in (_split(given) if split else given or ())]
-    for name, equals, _ in found:
-        if not equals:
-            raise InputError(f"{flag} needs NAME=VALUE, not {name!r}")
-    return {name.strip(): value for name, _, value in found}
-
-
-def as_value(text: str) -> float | str:
-    """A number if it looks like one, and otherwise a level."""
-    try:
-        return int(text) if text.strip().lstrip("-").isdigit() else float(text)
-    except ValueError:
-        return text
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +70,7 @@ class Inputs:
 
     def terms(self, given: list[str] | None, flag: str = "--terms") -> list[str] | None:
         """Terms as penci names them: a column in any letter case, a level, or the intercept."""
-        names = _split(given, self.frame.columns)
+        names = split_names(given, self.frame.columns)
         return [self._term(name, flag) for name in names] or None
 
     def _term(self, name: str, flag: str) -> str:
@@ -138,7 +111,7 @@ class Inputs:
     def _bound(self, text: str | None, flag: str) -> float | dict[str, float] | None:
         if text is None or "=" not in text:
             return None if text is None else _number(flag, text)
-        pairs = (part.rpartition("=") for part in _split([text]))
+        pairs = (part.rpartition("=") for part in split_names([text]))
         return {self._term(name, flag): _number(flag, value) for name, _, value in pairs}
 
     def fit(self, flags: FitFlags) -> Fit:
@@ -147,7 +120,7 @@ class Inputs:
     def imputed(self, count: int) -> Iterator["Inputs"]:
         """Copies with the gaps in the predictors and the response filled at random."""
         X, y, shared = self.X, self.y, self.shared | {"missing": "raise"}
-        settings = {"m": count, "seed": shared["seed"], "n_jobs": shared["n_jobs"]}
+        settings: dict[str, Any] = {"m": count, "seed": shared["seed"], "n_jobs": shared["n_jobs"]}
         if isinstance(X, str):
             left, right = (
                 re.findall(r"`([^`]*)`|([\w.]+)", side) for side in X.partition("~")[::2]
@@ -159,7 +132,7 @@ class Inputs:
             frame = pd.concat([X, *parts], axis=1)
             outcome = list(frame.columns[X.shape[1] :])
         is_timed = as_family(shared["family"]).takes_times and len(outcome) > 1
-        roles = dict(
+        roles: dict[str, Any] = dict(
             zip(("response", "event"), outcome[-2:] if is_timed else outcome[:1], strict=False)
         )
         for filled in impute(frame, **roles, **settings):
@@ -182,8 +155,8 @@ def read_file(data: FileFlags, mentioned: list[str], quiet: bool) -> Table:
         catalog=data.catalog,
         transpose=data.transpose,
         na=tuple(data.na or ()),
-        categorical=tuple(_split(data.categorical)),
-        numeric=tuple(_split(data.numeric)),
+        categorical=tuple(split_names(data.categorical)),
+        numeric=tuple(split_names(data.numeric)),
         mentioned=tuple(mentioned),
     )
     table = read_table(data.file, options)
@@ -248,18 +221,20 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
         data,
         [
             *named.values(),
-            *_split([data.response or ""]),
-            *_split(data.keep),
-            *_split(data.drop),
+            *split_names([data.response or ""]),
+            *split_names(data.keep),
+            *split_names(data.drop),
             *words,
         ],
         quiet,
     )
-    responses = _split([data.response], table.frame.columns) if data.response else []
+    responses = split_names([data.response], table.frame.columns) if data.response else []
     if len(responses) > 1:
         named |= {f"response {k}" if k else "response": name for k, name in enumerate(responses)}
     roles, frame = _roles(named, table), table.frame
-    dropped = [match_column(name, frame, "--drop") for name in _split(data.drop, frame.columns)]
+    dropped = [
+        match_column(name, frame, "--drop") for name in split_names(data.drop, frame.columns)
+    ]
     unused = {name: f"--{role}" for role, name in roles.items()} | dict.fromkeys(dropped, "--drop")
     numeric = [name for role, name in roles.items() if role not in _LABELS]
     if not family.takes_labels or "trials" in roles:

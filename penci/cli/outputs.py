@@ -16,6 +16,7 @@ import typer
 from penci._errors import InputError, PenciWarning
 from penci._files import write_whole
 from penci.cli.flags import Format, OutputFlags, TableFlags
+from penci.cli.values import as_value, pairs
 
 if TYPE_CHECKING:
     from penci.report.result import Result
@@ -83,7 +84,6 @@ def _check_destinations(given: dict[str, Any]) -> None:
 
 def _journal(result: Any, output: OutputFlags, layout: TableFlags | None) -> str | bytes | None:
     """The table for a journal, if that is what the flags ask for."""
-    from penci.cli.inputs import as_value, pairs
     from penci.inference.publishing import table
 
     suffix = output.output.suffix.lower() if output.output else ".txt"

@@ -51,10 +51,10 @@ class Proposal(NamedTuple):
 
 
 class Position(NamedTuple):
-    """Where a chain is. Its set is the first `count[0]` of `members`."""
+    """Where a chain is. Its set is the first `size[0]` of `members`."""
 
     members: Array
-    count: Array
+    size: Array
     slab: Array
     state: State
     trial: State
@@ -83,7 +83,7 @@ def _chance(proposal: Proposal, leaving: int, entering: int) -> float:
 def _propose(proposal: Proposal, at: Position, uniforms: Array) -> tuple[int, int, float]:
     """The slot that is emptied and the variable that enters, either of which may be -1; and the
     ratio of the reverse move's probability to this one's, which is zero for no move."""
-    kind, count = uniforms[0], at.count[0]
+    kind, count = uniforms[0], at.size[0]
     if kind >= _ADDS and count == 0:
         return -1, -1, 0.0
     slot = -1 if kind < _ADDS else int(uniforms[1] * count)
@@ -135,11 +135,11 @@ def _move(
     """Make one move, and give the evidence for the set that it ends at."""
     slot, entering, ratio = _propose(proposal, at, uniforms)
     edges, is_exact = prior.edges, np.bool_(response is None)
-    count = at.count[0] + (entering >= 0) - (slot >= 0)
+    count = at.size[0] + (entering >= 0) - (slot >= 0)
     width = edges[entering + 1] - edges[entering] if entering >= 0 else 0
     if ratio == 0.0 or count >= prior.by_size.size:
         return current
-    odds = math.log(ratio) + prior.by_size[count] - prior.by_size[at.count[0]]
+    odds = math.log(ratio) + prior.by_size[count] - prior.by_size[at.size[0]]
     needed = current + math.log(uniforms[3]) - odds
     evidence.copy_state(at.state, at.trial)
     if slot >= 0:
@@ -154,7 +154,7 @@ def _move(
         return current
     evidence.copy_state(at.trial, at.state)
     last = entering if entering >= 0 else at.members[count]
-    at.members[slot if slot >= 0 else count - 1], at.count[0] = last, count
+    at.members[slot if slot >= 0 else count - 1], at.size[0] = last, count
     return proposed
 
 
@@ -185,7 +185,7 @@ def advance(
             if proposed > current + math.log(uniforms[draw, MOVES, 1]):
                 evidence.copy_state(at.trial, at.state)
                 at.slab[0], current = slab, proposed
-        for k in range(at.count[0]):
+        for k in range(at.size[0]):
             draws[draw, k] = at.members[k]
         for k in range(at.state.used[0]):
             effects[at.state.columns[k]] += math.copysign(1.0, at.state.coef[k])

@@ -79,7 +79,7 @@ def copy_state(source: State, target: State) -> None:
 
 
 @subroutine
-def drop_column(state: State, column: int, is_exact: bool) -> None:
+def drop_column(state: State, column: int, is_exact: np.bool_) -> None:
     """The last column takes its place."""
     inverse, coef, last, at = state.inverse, state.coef, state.used[0] - 1, 0
     while state.columns[at] != column:
@@ -108,7 +108,7 @@ def product(data: Data, left: Array, right: Array) -> float:
 
 
 @subroutine
-def add_column(data: Data, state: State, column: int, slab: float, is_exact: bool) -> None:
+def add_column(data: Data, state: State, column: int, slab: float, is_exact: np.bool_) -> None:
     inverse, coef, at, x = state.inverse, state.coef, state.used[0], data.block[column]
     state.columns[at], coef[at], state.used[0] = column, 0.0, at + 1
     if not is_exact:

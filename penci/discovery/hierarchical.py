@@ -2,8 +2,11 @@
 
 In each of many splits, the lasso screens on one half of the rows. On the other, a cluster's
 screened variables are tested together, and the p-value is multiplied by the number screened over
-the number of them in the cluster. A cluster is rejected if its parent is, and enough splits agree
-(Meinshausen, Meier and Bühlmann 2009). The smallest rejected clusters are reported.
+the number of them in the cluster. A cluster is rejected if its parent is, and half of the splits
+reject it at half the rate (Meinshausen, Meier and Bühlmann 2009). The smallest are reported.
+
+The lasso often takes a near copy in place of a variable that matters, and the copy would then be
+rejected. So each variable that it takes brings its closest neighbours with it.
 """
 
 import math
@@ -24,16 +27,17 @@ from penci.inference.derived.joint import Wald
 from penci.inference.derived.split import half_size, unfitted_request
 from penci.inference.model.exact import unpenalized_linear
 
-# Of the quantiles of the splits' p-values, the best above this one is taken, and paid for.
-_LEAST_QUANTILE = 0.05
+# A screened variable brings this many neighbours, of those that have this correlation with it.
+_NEIGHBOURS, _CLOSE = 2, 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class _Split:
     """The variables that one half screened, and the other half's estimates for their columns."""
 
-    screened: Array
+    entrants: Array
     signs: Array
+    screened: Array
     owners: Array
     linear: InfluenceEstimate | None
     _tested: dict[bytes, float] = field(default_factory=dict)
@@ -52,26 +56,44 @@ class _Split:
         return min(self._tested[key], 1.0)
 
 
+def _with_neighbours(task: Task, entrants: Array, most: int) -> Array:
+    """The first entrants, each with its neighbours, until there are `most` variables."""
+    problem, found = task.problem, dict[int, None]()
+    block = problem.matrix.block(task.columns[task.edges[entrants]])
+    closeness = (
+        np.abs(problem.matrix.correlate(block * problem.weights, task.columns))
+        if entrants.size
+        else ()
+    )
+    for variable, row in zip(entrants.tolist(), closeness, strict=True):
+        if len(found) >= most:
+            break
+        closest = np.argsort(-row)[: _NEIGHBOURS + 1]
+        found |= dict.fromkeys(
+            [variable, *task.owner[task.columns[closest[row[closest] >= _CLOSE]]].tolist()]
+        )
+    return np.array(list(found), dtype=np.intp)
+
+
 def _one_split(task: Task, rng: np.random.Generator) -> _Split:
     labels = deal_rows(task.model.design, 2, rng)
     second = task.model.design.take(np.flatnonzero(labels == 1))
-    screened, signs = first_entrants(task, np.flatnonzero(labels == 0), half_size(second))
+    entrants, signs = first_entrants(task, np.flatnonzero(labels == 0), half_size(second))
+    screened = _with_neighbours(task, entrants, 2 * half_size(second))
     model = build_model(second, task.model.options)
     terms = np.intersect1d(task.columns_of(screened), model.full.usable)
     columns = np.union1d(terms, np.intersect1d(model.options.kept, model.full.usable))
     if terms.size == 0 or columns.size + 3 > second.n:
-        return _Split(screened, signs, screened, None)
+        return _Split(entrants, signs, screened, screened, None)
     linear = unpenalized_linear(replace(unfitted_request(model), terms=terms), model.full, columns)
     usable = linear.varying
     parts = (getattr(linear, name)[usable] for name in ("estimate", "root", "df", "state"))
-    return _Split(screened, signs, task.owner[terms[usable]], InfluenceEstimate(*parts))
+    return _Split(entrants, signs, screened, task.owner[terms[usable]], InfluenceEstimate(*parts))
 
 
 def _aggregated(splits: list[_Split], is_member: Array) -> float:
     ordered = np.sort([split.p_value(is_member) for split in splits])
-    quantiles = np.arange(1, ordered.size + 1) / ordered.size
-    best = np.min((ordered / quantiles)[quantiles >= _LEAST_QUANTILE])
-    return min(float(best) * (1 - math.log(_LEAST_QUANTILE)), 1.0)
+    return min(2 * float(ordered[math.ceil(ordered.size / 2) - 1]), 1.0)
 
 
 def _smallest_rejected(task: Task, splits: list[_Split], rate: float) -> list[tuple[Array, float]]:
@@ -95,7 +117,7 @@ def by_hierarchy(task: Task, *, fdr: float, n_splits: int = 50) -> Findings:
         raise InputError(f'{design.n} rows are too few to split; use method="posterior"')
     streams = random_streams(options.seed, n_splits)
     splits = parallel_map(_one_split, task, streams, n_jobs=options.n_jobs, label="splits")
-    screened = np.concatenate([split.screened for split in splits])
+    screened = np.concatenate([split.entrants for split in splits])
     shares = np.bincount(screened, minlength=task.count) / n_splits
     signs = np.bincount(screened, np.concatenate([split.signs for split in splits]), task.count)
     found = _smallest_rejected(task, splits, fdr)
@@ -108,6 +130,9 @@ def by_hierarchy(task: Task, *, fdr: float, n_splits: int = 50) -> Findings:
         f"others. The chance that any claim is wrong is at most {100 * fdr:g}%.",
         how="Clusters of correlated variables were tested from the top of their tree down, over "
         f"{n_splits} random splits of the rows (Mandozzi and Bühlmann 2016).",
-        notes=("The guarantee assumes that the lasso on half of the rows keeps what matters.",),
+        notes=(
+            "The guarantee assumes that the lasso on half of the rows keeps what matters, or a "
+            "close neighbour of it.",
+        ),
         facts={"Splits": n_splits},
     )

@@ -18,7 +18,7 @@ from penci.solver.problem import Problem, Solution
 def expected_noise(problem: Problem, solution: Solution) -> float:
     """How many penalized columns would be selected at this lam, if all were noise."""
     penalized, eta = np.flatnonzero(problem.factor == 1), problem.predictor(solution)
-    variance = problem.matrix.squares(problem.working_weights(eta))[penalized]
+    variance = problem.matrix.squares(problem.loss.information(eta).diagonal)[penalized]
     if problem.family.has_dispersion:
         spare = max(problem.n - solution.columns.size - problem.intercept, 1)
         variance = variance * problem.loss.pearson(eta) * problem.n / spare

@@ -71,7 +71,7 @@ class Posterior:
         left += 1 / (data.size * slab)
         gains = (scale * products[0] ** 2 / left - np.log(data.size * slab * left)) / 2
         sizes = np.diff(self.prior.by_size)
-        return np.add.reduceat(gains, edges[:-1]) + sizes[min(at.count[0], sizes.size - 1)]
+        return np.add.reduceat(gains, edges[:-1]) + sizes[min(at.size[0], sizes.size - 1)]
 
 
 def make_posterior(task: Task) -> Posterior:
@@ -200,13 +200,13 @@ def burned_in(posterior: Posterior) -> Sampler:
     for done in range(_ROUNDS):
         weights *= 0.85  # the early rounds are forgotten
         for each in fresh:
-            members = each.at.members[: each.at.count[0]]
+            members = each.at.members[: each.at.size[0]]
             weights += special.expit(posterior.odds(each, members[:0]))
             weights += special.softmax(posterior.odds(each, each.rng.permutation(members)[:1]))
             weights[members] += 0.3
         proposal = _proposal(task, weights, _LEADERS if done == _ROUNDS - 1 else _LEADERS // 6)
         # A large set takes more moves to assemble.
-        count = _ROUND_DRAWS + max(each.at.count[0] for each in fresh) // 3
+        count = _ROUND_DRAWS + max(each.at.size[0] for each in fresh) // 3
         fresh = [_run((posterior, proposal, count), each) for each in fresh]
     fresh = [replace(each, draws=each.draws[:0], effects=0 * each.effects) for each in fresh]
     return Sampler(posterior, proposal, fresh)

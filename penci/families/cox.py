@@ -46,6 +46,11 @@ class RiskHessian(Hessian):
 
     is_diagonal: ClassVar[bool] = False
 
+    @property
+    def diagonal(self) -> Array:
+        """Exact for Breslow's ties."""
+        return self.weights - over_draws(self.sets, self.sets.mass / self.totals**2) * self.risk**2
+
     def means(self, block: Array) -> Array:
         """The mean of each row of `block` over each draw's risk set."""
         return over_rows(self.sets, block, self.risk) / self.totals

@@ -28,6 +28,10 @@ class Hessian:
 
     is_diagonal: ClassVar[bool] = True
 
+    @property
+    def diagonal(self) -> Array:
+        return self.weights
+
     def times(self, block: Array) -> Array:
         """Each row of `block`, a vector over the observations, times the matrix."""
         return block * self.weights

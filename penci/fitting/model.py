@@ -85,10 +85,10 @@ class Model:
         """The solution with these coefficients, such as another program's."""
         problem, coef = self.problem, coef.copy()
         coef[self.fixed] = 0.0
+        intercept, coef = self.full.matrix.from_raw(intercept, coef)
         if self.design.family.has_classes_as_layers:
             for same in _across_classes(self.design, self.options.factor == 0):
                 coef[same] -= coef[same[-1]]
-        intercept, coef = self.full.matrix.from_raw(intercept, coef)
         coef = coef if self.rotation is None else self.rotation.from_columns @ coef
         columns = np.flatnonzero(coef)
         solution = Solution(lam, intercept * problem.intercept, columns, coef[columns], 0.0, True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,7 @@ def confint(
     sigma: float | None = None,
     exponentiate: bool = False,
     reference: Any = None,
+    theta: Literal["inverse"] | float | Data = None,
     seed: int = 0,
     n_jobs: int | None = None,
 ) -> Intervals:
@@ -49,9 +50,9 @@ def confint(
             was selected.
         method: For "model", "auto" takes the simplest that is valid of "exact" (least squares
             or maximum likelihood), "firth" (bias-reduced) and "nodewise" (a debiased lasso);
-            there are also "yu2019" and "bootstrap". For "penalized": "profile", "lu2017" or
-            "yu2019". For "selected": "polyhedral", "randomized", or the credible intervals
-            "zhou2020", "zhou2020-i1" and "zhou2020-i2".
+            there are also "yu2019", "yu2019-star" and "bootstrap". For "penalized": "profile"
+            (or "normal-map", its other name), "lu2017" or "yu2019". For "selected": "polyhedral",
+            "randomized", or the credible intervals "zhou2020", "zhou2020-i1" and "zhou2020-i2".
         level: The confidence level, between 0 and 1.
         terms: The terms wanted; by default all. On wide data only these are computed.
         contrasts: In place of `terms`, linear combinations of model coefficients:
@@ -65,6 +66,9 @@ def confint(
         exponentiate: Report odds, rate or hazard ratios.
         reference: In a multinomial model, the class that the others are compared with. By
             default the first.
+        theta: For the model target's "yu2019", its estimate of the inverse Hessian: "inverse"; a
+            number, the lam of nodewise lassos on standardized columns; or a p × p matrix for the
+            centred columns. By default the inverse, or on wide data nodewise scaled lassos.
         seed: Seeds every simulation.
         n_jobs: Workers to use; by default, as many as the fit had.
 
@@ -91,7 +95,9 @@ def confint(
         seed=seed,
         n_jobs=n_jobs,
     )
-    chosen, request = resolve_method(replace(request, reference=reference), target, method)
+    chosen, request = resolve_method(
+        replace(request, reference=reference, theta=theta), target, method
+    )
     if adjust is not None:
         check_choice("adjust", adjust, ADJUSTMENTS)
     if check_flag("exponentiate", exponentiate) and request.design.family.ratio is None:

@@ -23,6 +23,7 @@ ALL_METHODS = (
     firth.METHOD,
     nodewise.METHOD,
     yu2019.METHOD,
+    yu2019.STAR,
     bootstrap.METHOD,
     profile.METHOD,
     published.LU_2017,
@@ -38,7 +39,13 @@ METHODS = {
 }
 
 
+def own_name(name: str) -> str:
+    """The default normal-map method also answers to that name."""
+    return profile.METHOD.name if isinstance(name, str) and name == "normal-map" else name
+
+
 def _named(target: str, name: str) -> Method:
+    name = own_name(name)
     homes = [other for other in METHODS if isinstance(name, str) and name in METHODS[other]]
     if homes and target not in homes:
         raise InputError(

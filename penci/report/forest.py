@@ -32,7 +32,7 @@ def _limits(points: Array, null: float | None) -> tuple[float, float]:
 
 def _numbers(ax: "Axes", values: Array, ratios: bool) -> None:
     beside = ax.secondary_yaxis("right")
-    beside.set_yticks(range(len(values)), [with_interval(*row, ratios) for row in values])
+    beside.set_yticks(range(len(values)), [with_interval(a, b, c, ratios) for a, b, c in values])
     beside.tick_params(length=0, labelsize="small", pad=8)
     beside.spines["right"].set_visible(False)
 
@@ -71,7 +71,7 @@ def forest(
     ends = place(np.clip([low, high], left, right))
     if null is not None:
         ax.axvline(float(place(null)), color="0.25", linewidth=0.8)
-    ax.hlines(rows, *ends, colors=list(colours), linewidth=2)
+    ax.hlines(rows, ends[0], ends[1], colors=list(colours), linewidth=2)
     is_inside = (estimate >= left) & (estimate <= right)
     ax.scatter(
         place(estimate[is_inside]), rows[is_inside], c=list(colours[is_inside]), s=24, zorder=3

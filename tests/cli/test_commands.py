@@ -44,6 +44,7 @@ COMMANDS = {
         lambda X, y: penci.tail_probability(penci.fit(X, y, lam=0.1), "a", sigma=9, size=600),
     ),
     "mean-set": ("--sigma 1", lambda X, y: penci.mean_set(X, y, sigma=1)),
+    "discover": ("--fdr 0.2 --max-size 1", lambda X, y: penci.discover(X, y, fdr=0.2, max_size=1)),
 }
 
 
@@ -74,6 +75,7 @@ def test_a_command_equals_its_function(command, data):
     flags, call = COMMANDS[command]
     expected = call(*example()).tidy().reset_index()
     found = table(command, data, flags).reset_index()
+    found = found.assign(others="") if "others" in found else found
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
     assert "--response" in run(command, "--help").stdout
     assert run(command, "data.csv --response why", flags, status=2).stdout == ""
@@ -201,3 +203,56 @@ def test_every_saved_form_gives_the_same_table(name, flags, shared_file, tmp_pat
         write(plain.rename(columns=lambda name: name[:8]), tmp_path / form)
     for path in tmp_path.iterdir():
         np.testing.assert_allclose(table("confint", path, flags), expected, 1e-7, err_msg=path.name)
+
+
+@pytest.fixture
+def trial(tmp_path, monkeypatch):
+    frame = penci.datasets.trial(300).astype({"response": str})
+    frame.to_csv(tmp_path / "trial.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    return frame
+
+
+@pytest.mark.parametrize(
+    ("flags", "response", "options"),
+    [
+        ("months --event died --strata site", None, {"family": "cox", "strata": "site"}),
+        ("response --relax 0.5", "response", {"family": "multinomial", "relax": 0.5}),
+        ("visits --lower age=0", "visits", {"family": "negbin", "lower": {"age": 0}}),
+        ("months,visits --penalty ridge", ["months", "visits"], {"penalty": "ridge"}),
+    ],
+)
+def test_a_saved_fit_of_each_kind_predicts_as_the_library_does(trial, flags, response, options):
+    y = trial[response] if response else penci.Surv(trial["months"], trial["died"])
+    fit = penci.fit(trial.drop(columns=response or ["months", "died"]), y, lam=0.02, **options)
+    run("fit trial.csv --lam 0.02 --save fit.json --family", fit.family, "--response", flags)
+    np.testing.assert_allclose(table("predict fit.json trial.csv").squeeze(), fit.predict(trial))
+    assert "overwrite" in run("predict fit.json trial.csv --output fit.json", status=2).stderr
+
+
+@pytest.mark.parametrize("model", ["--response died", "--formula died~age+stage"])
+def test_missing_values_are_imputed_and_pooled(trial, model):
+    gaps = trial[["age", "stage", "died"]].mask(np.arange(900).reshape(300, 3) % 21 < 2)
+    gaps.to_csv("gaps.csv", index=False)
+    found = table("confint gaps.csv --family binomial --missing impute --imputations 3", model)
+    order = ["age", "stage", "died"] if "response" in model else ["died", "age", "stage"]
+    copies = penci.impute(gaps[order], m=3, response="died")
+    fits = (penci.fit("died ~ age + stage", copy, family="binomial") for copy in copies)
+    np.testing.assert_allclose(found, penci.pool(map(penci.confint, fits)).tidy())
+
+
+def test_a_journals_table_and_effects_are_the_librarys(trial, tmp_path):
+    model = "trial.csv --formula died~ns(age,2)+bmi+stage --family binomial"
+    fit = penci.fit("died~ns(age,2)+bmi+stage", trial, family="binomial")
+    expected = penci.table(penci.confint(fit), labels={"bmi": "B,M=I"}, per={"bmi": 5})
+    assert (
+        run("confint", model, "--label bmi=B,M=I --per bmi=5 --format latex").stdout
+        == expected.to_latex()
+    )
+    run("confint", model, "--output t.docx")
+    assert (tmp_path / "t.docx").read_bytes().startswith(b"PK")
+    found = table("effects", model, "--term AGE --at 60,70 --reference 50")
+    np.testing.assert_allclose(found, penci.effects(fit, "age", [60, 70], 50).tidy())
+    np.testing.assert_allclose(
+        table("predictions", model, "--new trial.csv"), penci.predictions(fit, trial).tidy()
+    )

@@ -19,6 +19,7 @@ CORRECTED = {
         [f"penalized/profile/*/{case}" for case in _PROFILE_INTERVALS.split()],
         "The intervals took the other columns' active set as known.",
     ),
+    "screen/scpe*": "Its initial estimates were least squares, where the source penalizes them.",
     "selected/polyhedral": "Robust errors were asked for, and classical ones given.",
     "selected/randomized": "Robust errors were asked for, and classical ones given.",
 }

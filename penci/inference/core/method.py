@@ -88,6 +88,7 @@ class Method:
     from_counts: bool = False
     layers: bool = False
     bounds_on_coefficients: bool = False
+    takes_theta: bool = False
     instead: str = 'method="auto"'
 
     @property
@@ -127,6 +128,8 @@ class Method:
             return f"has robust errors only in {request.design.family.title} regression"
         if not request.robust and request.design.layers > 1 and not request.design.classes:
             return "has robust errors only for several responses, whose errors may be correlated"
+        if request.theta is not None and not self.takes_theta:
+            return 'takes no theta, which is for method="yu2019"'
         if request.simultaneous and not self.simultaneous:
             return "has no simultaneous form"
         return None

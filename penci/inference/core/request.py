@@ -39,6 +39,7 @@ class Request:
         notes: What the result should say about how the request was read.
         reason: Why "auto" chose the method that it did.
         reference: The class that a multinomial model's others are compared with.
+        theta: The user's choice of Θ, for the published correction.
         combinations: If contrasts are wanted in place of the terms: their weights on the terms,
             indexed by name.
     """
@@ -56,6 +57,7 @@ class Request:
     notes: tuple[str, ...] = ()
     reason: str = ""
     reference: Any = None
+    theta: Any = None
     wants_p_values: bool = True
     combinations: pd.DataFrame | None = None
 

@@ -234,7 +234,7 @@ def bands(
     X: Data,
     y: Data = None,
     *,
-    method: Literal["auto", "profile", "lu2017", "yu2019"] = "auto",
+    method: Literal["auto", "profile", "normal-map", "lu2017", "yu2019"] = "auto",
     level: float = 0.95,
     terms: Columns | None = None,
     lams: Data = None,

@@ -118,7 +118,8 @@ def _question(
     if term not in fixed and levels:
         fixed[term] = [level for level in levels if level != reference] or levels
     elif term not in fixed:
-        fixed[term] = np.linspace(*column.astype(float).quantile(_RANGE), _POINTS).tolist()
+        ends = np.quantile(column.to_numpy(float), _RANGE)
+        fixed[term] = np.linspace(ends[0], ends[1], _POINTS).tolist()
     by = None if by is None else variables.find("by", by)
     if by in fixed or (by is not None and variables.levels(by) is None):
         raise InputError(

@@ -113,14 +113,23 @@ class Pilot:
         return self.start(contrasts) + step, adjusted * problem.weights / divisor[:, None]
 
     def corrected_whole(
-        self, contrasts: Array, directions: Array, changes: Array
+        self, contrasts: Array, directions: Array, changes: Array, is_exact: Array
     ) -> tuple[Array, Array]:
-        """The same for combinations, given as `contrasts` of the pilot's regressors."""
-        problem, divisor = self.problem, self._steps(contrasts, directions, changes)[1][:, None]
+        """The same for combinations, given as `contrasts` of the pilot's regressors.
+
+        Unless a direction `is_exact` for each term, the pilot's own error is added to its error.
+        """
+        problem, (adjusted, divisor) = self.problem, self._steps(contrasts, directions, changes)
+        divisor = divisor[:, None]
         shared = problem.loss.information(self.fit.eta).times(directions) @ self.basis.T
         left = (directions - shared @ self.basis) * problem.weights / divisor
         step = directions / divisor @ (problem.weights * self.residual)
-        return self.start(contrasts) + step, self.own_loadings(contrasts) + left
+        loadings = np.where(
+            is_exact[:, None],
+            adjusted * problem.weights / divisor,
+            self.own_loadings(contrasts) + left,
+        )
+        return self.start(contrasts) + step, loadings
 
     def _row_errors(self, request: Request, estimate: Array, loadings: Array) -> InfluenceEstimate:
         problem, eta = self.problem, self.fit.eta

@@ -17,6 +17,7 @@ import pandas as pd
 from penci._errors import Doubt, InputError
 from penci._parallel import parallel_map
 from penci._types import Array
+from penci.families.loss import Hessian
 from penci.fitting.pilot import model_problem
 from penci.inference.core.influence import InfluenceEstimate, flag_aliased, flag_left_out
 from penci.inference.core.method import Method
@@ -26,6 +27,7 @@ from penci.inference.model.correction import Pilot, fit_pilot, unshrunk
 from penci.inference.model.directions import Geometry, has_rows_to_spare
 from penci.inference.model.fragility import FragilityCheck
 from penci.inference.model.projection import inverse_directions
+from penci.solver.inverse import invert_columns
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized
@@ -46,6 +48,10 @@ _NO_INTERCEPT = (
     "The intercept has no interval: it adds up the small errors of all the coefficients, which "
     "wide data cannot bound"
 )
+
+
+def _few(problem: Problem) -> int:
+    return min(_FEW_TERMS, problem.n // 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +93,7 @@ class Debiaser:
         own = np.flatnonzero(weights[problem.usable])
         exact = np.flatnonzero(np.isin(problem.usable, problem.matrix.intercepts))
         own, whitened, fragility = np.setdiff1d(own, exact), geometry.light, 0.0
-        if 0 < own.size <= min(_FEW_TERMS, problem.n // 4):
+        if 0 < own.size <= _few(problem):
             neighbours, is_kept = geometry.neighbours(own), np.isin(problem.usable[own], self.kept)
             each = self.check.statistics(own, neighbours) * ~is_kept
             shares = np.abs(weights[problem.usable[own]])
@@ -184,9 +190,32 @@ def _wide_combinations(request: Request, problem: Problem) -> tuple[InfluenceEst
     directions, changes, aliased, fragility = map(np.array, zip(*found, strict=True))
     pilot = debiaser.pilot
     contrasts = given[:, np.append(-1, pilot.columns)[int(not problem.intercept) :]]
-    linear = pilot.with_errors(request, *pilot.corrected_whole(contrasts, directions, changes))
+    is_exact = np.count_nonzero(given, axis=1) <= _few(problem)
+    is_exact &= ~given[:, np.append(problem.matrix.intercepts, -1)].any(axis=1)
+    linear = pilot.with_errors(
+        request, *pilot.corrected_whole(contrasts, directions, changes, is_exact)
+    )
     linear = flag_left_out(request, replace(linear, fragility=fragility), problem)
     return flag_aliased(request, linear, aliased), pilot
+
+
+def _without_copies(request: Request, problem: Problem) -> tuple[Request, Problem, Array]:
+    """Leave out columns that the others in the contrasts repeat, so that a sum over copies can
+    be estimated. Say which contrasts are not identified."""
+    assert request.combinations is not None
+    columns = np.intersect1d(request.terms, problem.usable)
+    if not 1 < columns.size <= _few(problem):
+        return request, problem, np.zeros(len(request.combinations), dtype=bool)
+    inverse = invert_columns(problem.matrix.block(columns), Hessian(problem.weights))
+    identified = inverse.identifies(
+        request.contrasts(problem, columns)[:, int(problem.intercept) :]
+    )
+    copies, factor = columns[~inverse.root.any(axis=1)], problem.factor.copy()
+    factor[copies], left = np.inf, ~np.isin(request.terms, copies)
+    request = replace(
+        request, terms=request.terms[left], combinations=request.combinations.loc[:, left]
+    )
+    return request, replace(problem, factor=factor), ~identified
 
 
 def _tall_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
@@ -206,7 +235,9 @@ def nodewise_linear(request: Request) -> InfluenceEstimate:
     elif request.combinations is None:
         linear, pilot = _wide_linear(request, problem)
     else:
+        request, problem, unidentified = _without_copies(request, problem)
         linear, pilot = _wide_combinations(request, problem)
+        linear = flag_aliased(request, linear, unidentified)
     return replace(linear, notes=(*linear.notes, *_doubts(problem, pilot)))
 
 

@@ -1,0 +1,133 @@
+"""Saved fits predict as they did, run no code, and outlive their release."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import penci
+from penci.io import saved
+from tests.responses import response
+
+FRAME = penci.datasets.trial(200).assign(
+    band=lambda d: pd.cut(d["bmi"], [0, 25, 99]), old=lambda d: d["age"] > 60
+)
+FRAME["odd name"], FRAME["grade"] = FRAME["bmi"] ** 2, np.arange(200) % 3
+X = FRAME[["age", "bmi", "stage", "band", "old"]]
+FITS = {
+    "splines": ("months ~ ns(age, 3) * sex + bs(bmi, df=4) + cr(visits, df=3) + poly(bmi, 2)", {}),
+    "levels": (
+        "months ~ C(site, contr.sum) + factor(grade) + relevel(stage, 'II') + band + old",
+        {},
+    ),
+    "code": (
+        "months ~ I((age - mean(age))^2) + cut(bmi, 3) + np.log(`odd name`) + scale(age) - 1",
+        {},
+    ),
+    "binomial": ("sex ~ . - response", {"family": "binomial"}),
+    "poisson": ("visits ~ stage + offset(log(age))", {"family": "poisson", "exposure": "months"}),
+    "negbin": ("visits ~ stage + treated", {"family": "negbin"}),
+    "gamma": ("months ~ stage + treated", {"family": "gamma"}),
+    "multinomial": ("response ~ stage * treated", {"family": "multinomial"}),
+    "cox": ("Surv(months, died) ~ ns(age, 2) + strata(site)", {"family": "cox", "ties": "breslow"}),
+    "several": ("cbind(months, visits) ~ stage + age", {}),
+}
+#: Written by version 1 of the format. It must open in every release, so it is never rewritten.
+KEPT = Path(__file__).with_name("format_1.json")
+
+
+def test_every_kind_of_fit_predicts_the_same_in_a_new_process(tmp_path):
+    fits = {name: penci.fit(f, FRAME, lam=0.01, **options) for name, (f, options) in FITS.items()}
+    fits["frame"] = penci.fit(X, FRAME["months"], lam=0.01)
+    for name, fit in fits.items():
+        fit.save(tmp_path / name)
+        pd.testing.assert_frame_equal(penci.load(tmp_path / name).tidy(), fit.tidy())
+    FRAME[:9].to_pickle(tmp_path / "new")
+    script = (
+        "import json, pandas, penci, sys; new = pandas.read_pickle('new');"
+        "print(json.dumps([penci.load(name).predict(new).tolist() for name in sys.argv[1:]]))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, *fits], cwd=tmp_path, capture_output=True, check=True
+    )
+    for fit, found in zip(fits.values(), json.loads(done.stdout), strict=True):
+        np.testing.assert_allclose(found, fit.predict(FRAME)[:9], rtol=1e-12)
+
+
+def test_the_file_does_not_grow_with_the_rows(tmp_path, rng):
+    sizes = []
+    for n in (50, 5000):
+        X = rng.normal(size=(n, 3))
+        fit = penci.fit(X, response("cox", X[:, 0], rng), family="cox", lam=0.001)
+        fit.save(tmp_path / "fit")
+        sizes.append((tmp_path / "fit").stat().st_size)
+    assert sizes[1] < sizes[0] + 300
+    np.testing.assert_array_equal(penci.load(tmp_path / "fit").predict(X), fit.predict(X))
+
+
+def test_a_file_of_format_1_opens():
+    """It was fitted to the exact means t exp(1 + x / 2 + (g is b) - (g is c)), by a spline."""
+    fit = penci.load(KEPT)
+    new = pd.DataFrame({"x": [1.0, 4.0], "g": ["a", "c"], "t": [1.0, 2.0]})
+    assert (fit.family, fit.lam, fit.selected[0]) == ("poisson", 0.0, "g[T.b]")
+    np.testing.assert_allclose(fit.predict(new), [np.exp(1.5), 2 * np.exp(1 + 2 - 1)], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(age + open('ran', 'w').write('x'))",
+        "I(age + len(__import__('os').listdir()))",
+        "{np.save('ran', age)}",
+        "I(age.to_csv('ran'))",
+        "I([open('ran', 'w') for k in age])",
+        'I(age + 0 * len(eval(\'open("ran", "w").name\')))',
+        "center(age, _state=age.__class__)",
+        "I(age.pipe(exec))",
+        "I(`age` + len('`' + open('ran', 'w').name + '`'))",
+        "age[open('ran', 'w')]",
+    ],
+)
+def test_loading_runs_no_code(tmp_path, monkeypatch, term):
+    monkeypatch.chdir(tmp_path)
+    penci.fit("months ~ age", FRAME).save("fit")
+    content = saved.read_content(Path("fit"))
+    content["encoder"]["formula"] = f"months ~ {term}"
+    Path("fit").write_text(saved.to_text(content))
+    with pytest.raises(
+        penci.InputError, match=r"known transforms|not a column|cannot be applied|damaged"
+    ):
+        penci.load("fit")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit"]
+
+
+def test_a_formula_that_could_not_load_is_not_saved(tmp_path):
+    with pytest.raises(penci.InputError, match="known transforms"):
+        penci.fit("months ~ I(age.apply(np.sqrt))", FRAME).save(tmp_path / "fit")
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "damaged"),
+        (lambda text: text.replace('"lam": 0.0', '"lam": 0.1'), "damaged"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade penci"),
+        (lambda text: saved.to_text({"family": "poisson"}), "damaged"),
+        (lambda text: "a,b\n1,2\n", "not a saved penci fit"),
+        (lambda text: "[]", "not a saved penci fit"),
+    ],
+)
+def test_other_files_are_refused(tmp_path, edit, message):
+    (tmp_path / "fit").write_text(edit(KEPT.read_text()))
+    with pytest.raises(penci.InputError, match=message):
+        penci.load(tmp_path / "fit")
+
+
+def test_a_loaded_fit_says_that_it_gives_no_intervals():
+    with pytest.raises(penci.InputError, match="only predict"):
+        penci.confint(penci.load(KEPT))
