@@ -10,8 +10,11 @@ from scipy import special
 from penci._types import Array
 from penci.discovery.evidence import Data, State
 
-# The errors are normal, or Student's t with one of these degrees of freedom; each is as likely.
-_TAILS = np.array([[1.5], [4.0]])
+# The errors are normal, or Student's t with so many degrees of freedom. Heavier tails would
+# let a large set fit most rows exactly and disown the rest.
+_TAILS = np.array([[3.0]])
+# The log of each kind's prior probability, with the normal last.
+_PRIOR = np.log([0.1, 0.9])
 _CONSTANTS = (
     special.gammaln((_TAILS + 1) / 2) - special.gammaln(_TAILS / 2) - np.log(_TAILS / 2) / 2
 )
@@ -39,7 +42,7 @@ def redraw(
     heights = np.append(heavy.sum(axis=1), -squares[NORMAL].sum() / 2)
     heights += (n + signals.size) * np.log(gains) / 2
     heights -= gains * (signals @ signals) / (2 * variance * data.size * slab)
-    tails = int(np.argmax(heights + rng.gumbel(size=heights.size)))
+    tails = int(np.argmax(heights + _PRIOR + rng.gumbel(size=heights.size)))
     if tails == NORMAL:
         return tails, np.empty(0)
     return tails, rng.chisquare(_TAILS[tails] + 1, n) / (_TAILS[tails] + squares[tails])

@@ -8,9 +8,12 @@ from penci.discovery import groups
 from penci.discovery.sampler import CHAINS, Sampler, burned_in, make_posterior
 from penci.discovery.task import Findings, Task
 
-# Each chain starts with this many draws, which are doubled until there are the second number, or
-# the chains have mixed and a typical group's probability has the third as its Monte Carlo error.
-_FIRST_DRAWS, _MOST_DRAWS, _PRECISE = 250, 8000, 0.025
+# Each chain starts with a number of draws within these limits. Outside least squares a draw takes
+# ten times as long, so the upper one is lower.
+_FIRST_DRAWS, _FIRST_SLOW_DRAWS = (250, 8000), 1000
+# Its draws are doubled until the chains have mixed, and the Monte Carlo error of a typical group's
+# probability is below the first number; or up to the second, but at most four times.
+_PRECISE, _MOST_DRAWS = 0.025, 16_000
 # With an error above this, the chains have not mixed.
 _UNMIXED = 0.05
 # Only this share of the rate is spent, since the groups that look best are a little flattered by
@@ -49,13 +52,18 @@ def by_posterior(task: Task, *, fdr: float, max_size: int = 20) -> Findings:
             'method="hierarchical"'
         )
     sampler, count = burned_in(make_posterior(task)), 0
+    # Many variables make for many rival sets, which a short run can miss without a sign.
+    least = int(np.clip(task.count**2 // 1000, *_FIRST_DRAWS))
+    least = least if task.problem.family.is_quadratic else min(least, _FIRST_SLOW_DRAWS)
     while True:
-        sampler, count = sampler.extended(count or _FIRST_DRAWS), 2 * count or _FIRST_DRAWS
+        sampler, count = sampler.extended(count or least), 2 * count or least
         probability, leading, present = _tally(task, sampler)
         found = groups.candidates(present, task.correlation(leading), max_size)
         chosen = groups.choose(found, _SPENT * fdr)
         error = (errors := _errors(present, chosen)).max()
-        if (errors.mean() <= _PRECISE and error <= _UNMIXED) or count >= _MOST_DRAWS:
+        if (errors.mean() <= _PRECISE and error <= _UNMIXED) or count >= min(
+            _MOST_DRAWS, 16 * least
+        ):
             break
     notes = [
         "The guarantee is Bayesian: it is an average over a prior in which few variables matter."
