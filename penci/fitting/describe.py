@@ -87,7 +87,7 @@ def call_text(function: Callable[..., Any], first: str, given: Mapping[str, Any]
         value = given[name]
         is_names = isinstance(value, list | tuple) and all(isinstance(v, str) for v in value[:21])
         is_short = isinstance(value, str | int | float | Penalty | dict | None) or is_names
-        text = repr(value) if is_short else "..."
+        text = "penci." * isinstance(value, Penalty) + repr(value) if is_short else "..."
         if parameter.kind is parameter.KEYWORD_ONLY and text != repr(parameter.default):
             parts.append(f"{name}={text if len(text) <= 200 else '...'}")
     return f"penci.{function.__name__}({', '.join(parts)})"

@@ -9,7 +9,7 @@ def _decimals(estimate: float, low: float, high: float, is_ratio: bool) -> int:
     size = high - low if len(ends) == 2 and high > low else abs(estimate - null)
     if not 0 < size < math.inf:
         return 2
-    decimals = max(1 - math.floor(math.log10(size)), 0)
+    decimals = max(1 - math.floor(math.log10(size)), 2 * (size < 10))
     if is_ratio:
         decimals = max(decimals - 1, 2 if size < 100 else 0)
     for more in range(decimals, decimals + 3):

@@ -14,17 +14,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # An interval that reaches this many times as far as most do runs off the axis.
-_WILD = 5.0
+_WILD = 10.0
+# A ratio within this factor of one never does.
+_TAME_RATIO = 20.0
 
 
-def _limits(points: Array, null: float | None) -> tuple[float, float]:
+def _limits(points: Array, null: float | None, tame: float) -> tuple[float, float]:
     """Those of the axis, for rows of an estimate and two ends."""
     points = np.where(np.isfinite(points), points, np.nan)
     points = points[~np.isnan(points).all(axis=1)]
     origin = null if null is not None else float(np.nanmedian(points)) if points.size else 0.0
     reach = np.nanmax(np.abs(points - origin), axis=1) if points.size else np.zeros(1)
     if (usual := reach[reach > 0]).size >= 3:
-        points = points[reach <= _WILD * np.quantile(usual, 0.75, method="lower")]
+        points = points[reach <= max(_WILD * np.quantile(usual, 0.75, method="lower"), tame)]
     low, high = np.nanmin(np.append(points, origin)), np.nanmax(np.append(points, origin))
     pad = 0.06 * (high - low or 1.0)
     return float(low - pad), float(high + pad)
@@ -59,7 +61,9 @@ def forest(
     with np.errstate(divide="ignore"):
         linear = np.log(values) if ratios else values
     # A logarithmic axis overflows long before the ratios do.
-    left, right = _limits(np.where(ratios & (np.abs(linear) > 70), np.nan, linear), null)
+    left, right = _limits(
+        np.where(ratios & (np.abs(linear) > 70), np.nan, linear), null, np.log(_TAME_RATIO) * ratios
+    )
     if found is None:
         found = (
             np.ones(len(rows), bool)

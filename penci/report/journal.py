@@ -156,7 +156,7 @@ class Table:
         grid = document.add_table(len(lines), len(self._header))
         for j, column in enumerate(grid.columns):
             column.width = points(
-                14 + 5.2 * min(max(len(line[j]) for line in lines[len(top) - 1 :]), 34)
+                14 + 6.2 * min(max(len(line[j]) for line in lines[len(top) - 1 :]), 34)
             )
             for i, cell in enumerate(column.cells):
                 paragraph, cell.width = cell.paragraphs[0], column.width

@@ -162,7 +162,9 @@ class Intervals(Result):
             title += f": the {len(table)} smallest p-values"
         table = table.rename(index={name: f"{name} (fragile)" for name in self.fragile})
         ratio = self._account.ratio
-        return forest.forest(table, title, ratio or "coefficient", ax, bool(ratio), found)
+        name = self._account.design.family.ratio
+        label = ratio or (f"log {name}" if name else "coefficient")
+        return forest.forest(table, title, label, ax, bool(ratio), found)
 
     def _plot_overview(self, kind: str, names: list[str], ax: "Axes | None") -> "Axes":
         table = self._table.loc[names or slice(None)].dropna(subset=["estimate", "p_value"])
