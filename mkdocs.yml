@@ -26,17 +26,32 @@ plugins:
             filters: ["!^_"]
 validation:
   anchors: warn
+hooks: [tools/manual.py]
+extra_css: [output.css]
 nav:
   - index.md
   - tutorial.md
   - choosing.md
-  - command-line.md
-  - coming-from-r.md
-  - large-data.md
-  - mathematics.md
-  - coverage.md
-  - published.md
-  - speed.md
-  - limits.md
-  - reference.md
+  - Worked examples:
+      - exposure.md
+      - conditional.md
+      - genes.md
+      - risk-factors.md
+      - counts.md
+      - survival.md
+      - other-models.md
+      - coming-from-r.md
+  - Look-up:
+      - data.md
+      - command-line.md
+      - large-data.md
+      - support.md
+      - limits.md
+      - mathematics.md
+      - reference.md
+      - bibliography.md
+  - Evidence:
+      - coverage.md
+      - published.md
+      - speed.md
   - contributing.md
