@@ -101,6 +101,13 @@ def _likelihood(request: Request, selection: Selection) -> _Law:
     return _Law(estimate, std_error, linear.df[:count], steps, note)
 
 
+def _truncated(statistics: Array, below: Array, above: Array, tail: float) -> Array:
+    """Three rows: the margins under and over each estimate, in errors, and its p-value."""
+    cases = list(zip(statistics.tolist(), below.tolist(), above.tolist(), strict=True))
+    rows = [(*truncated.margins(*case[1:], tail), truncated.p_value(*case)) for case in cases]
+    return np.reshape(rows, (-1, 3)).T
+
+
 def polyhedral_bounds(request: Request) -> Bounds:
     """Along one estimate, with everything independent of it held, the selection stays as it is
     between two limits. The estimate is a normal variable truncated to those limits."""
@@ -117,17 +124,20 @@ def polyhedral_bounds(request: Request) -> Bounds:
     std_error, below, above = std_error * gain, below / gain, above / gain
 
     tail = (1 - request.level) / (max(estimate.size, 1) if request.simultaneous else 1)
-    pairs = list(zip(below.tolist(), above.tolist(), strict=True))
-    under, over = np.reshape([truncated.margins(*pair, tail) for pair in pairs], (-1, 2)).T
-    statistics = (estimate / std_error).tolist()
-    p_value = [truncated.p_value(z, *pair) for z, pair in zip(statistics, pairs, strict=True)]
+    statistics = estimate / std_error
+    under, over, p_value = outcome = _truncated(statistics, below, above, tail)
+    if not problem.family.is_quadratic:
+        # The limits are approximate, and close to one a small error in it moves the interval far.
+        # So nothing is ruled out that the interval without limits holds.
+        far = np.full(estimate.size, np.inf)
+        under, over, p_value = np.maximum(outcome, _truncated(statistics, far, far, tail))
     return Bounds(
         selection.terms,
         estimate,
         std_error,
         estimate - under * std_error,
         estimate + over * std_error,
-        np.array(p_value),
+        p_value,
         (*selection.notes, note, *doubts),
         details=limits,
     )
