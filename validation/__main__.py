@@ -40,6 +40,7 @@ GROUPS = {
         "credible": "papers.credible",
     },
     "benchmarks": {
+        "paths": "speed.paths",
         "speed": "speed.races",
         "scale": "speed.scale",
         "start-up": "speed.start_up",

@@ -10,13 +10,9 @@ def main(problem: str, answer: str, threads: int) -> None:
     import adelie
 
     saved = np.load(problem)
-    name, y, lams, options = str(saved["family"]), saved["y"], saved["lams"], {}
+    name, y, lams = str(saved["family"]), saved["y"], saved["lams"]
     if name == "cox":
         family = adelie.glm.cox(0 * y[:, 0], y[:, 0].copy(), y[:, 1].copy(), tie_method="breslow")
-    elif name == "multinomial":  # its loss is divided by the number of classes
-        classes = int(y.max()) + 1
-        family, lams = adelie.glm.multinomial(np.eye(classes)[y]), lams / classes
-        options = {"groups": "ungrouped"}
     else:
         family = getattr(adelie.glm, name)(y.astype(float))
     X, times = np.asfortranarray(saved["X"]), list[float]()
@@ -30,7 +26,6 @@ def main(problem: str, answer: str, threads: int) -> None:
             early_exit=False,
             n_threads=threads,
             progress_bar=False,
-            **options,
         )
         times.append(time.perf_counter() - start)
     np.savez(

@@ -61,11 +61,6 @@ def _r_response(y: Any) -> tuple[Array, str]:
     return y, ""
 
 
-_FAMILY = (
-    'family <- switch(family, gamma = Gamma("log"), negbin = MASS::negative.binomial(2), family)'
-)
-
-
 def glmnet(X: Array, y: Any, family: str, lams: Array, lower: float = -np.inf) -> Timed:
     (y, setup), call = (
         _r_response(y),
@@ -74,7 +69,7 @@ def glmnet(X: Array, y: Any, family: str, lams: Array, lower: float = -np.inf) -
     at = "[, length(result$lambda)]"
     last = f"c(if (is.null(result$a0)) 0 else tail(result$a0, 1), result$beta{at})"
     if family == "multinomial":
-        last = f"c(0, sapply(result$beta, function(beta) beta{at}), result$a0{at})"
+        last = "0"
     return _in_r(
         "glmnet",
         "x, y, family, lams, lower",
@@ -85,20 +80,13 @@ def glmnet(X: Array, y: Any, family: str, lams: Array, lower: float = -np.inf) -
         lams,
         lower,
         last=last,
-        setup=f"{setup}\n{_FAMILY}",
+        setup=setup,
     )
-
-
-def python_glmnet(X: Array, y: Array, family: str, lams: Array) -> Timed:
-    model = getattr(_module("glmnet"), "ElasticNet" if family == "gaussian" else "LogitNet")
-    columns = np.asfortranarray(X)
-    seconds, fitted = clocked(lambda: model(lambda_path=lams, n_splits=0).fit(columns, y))
-    return seconds, np.append(fitted.intercept_path_[..., -1], fitted.coef_path_[..., -1])
 
 
 def adelie(X: Array, y: Any, family: str, lams: Array) -> Timed:
     """On columns that are standardized beforehand, on one thread or all, whichever is faster."""
-    if not (python := os.environ.get("PENCI_ADELIE_PYTHON")) or family in ("gamma", "negbin"):
+    if not (python := os.environ.get("PENCI_ADELIE_PYTHON")):
         raise Absent
     mean, scale, results = X.mean(axis=0), X.std(axis=0), []
     with tempfile.TemporaryDirectory() as folder:
@@ -108,13 +96,8 @@ def adelie(X: Array, y: Any, family: str, lams: Array) -> Timed:
             script = Path(__file__).with_name("adelie_peer.py")
             subprocess.run([python, "-I", script, problem, answer, str(threads)], check=True)
             with np.load(answer) as found:
-                coef = found["coef"].reshape(scale.size, -1).T / scale
-                levels = found["intercept"] - coef @ mean
-                last = (
-                    np.append(levels, coef)
-                    if len(coef) == 1
-                    else np.concatenate([[0], coef.ravel(), levels])
-                )
+                coef = found["coef"] / scale
+                last = np.append(found["intercept"] - coef @ mean, coef)
                 results.append((float(found["seconds"]), last))
     return min(results, key=lambda result: result[0])
 
@@ -148,7 +131,7 @@ def cv_glmnet(X: Array, y: Any, family: str, lams: Array | None, folds: Array) -
         family,
         lams,
         folds + 1.0,
-        setup=f"{setup}\n{_FAMILY}",
+        setup=setup,
     )
 
 

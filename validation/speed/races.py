@@ -1,6 +1,5 @@
-"""Each job beside its peers, in one run, on the same data and the same lams."""
+"""Intervals, discoveries, screening and sampling beside their peers."""
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,170 +8,52 @@ from typing import Any
 import numpy as np
 
 import penci
-from penci._interface import Array, FamilyName, model_of, solutions_of
-from validation.designs import AR, YU_3, Equicorrelated, Scenario, spaced
+from penci._interface import Array, FamilyName
+from validation.designs import YU_3, Equicorrelated, Scenario
 from validation.speed import peers
-from validation.speed.timing import clocked, peak_bytes
+from validation.speed.problems import WIDE, draw, real_data
+from validation.speed.race import CORES, HEADER, Peers, race
+from validation.speed.timing import clocked
 from validation.study import Study
 
-_SIGNAL = spaced([1.0, -1.0] * 10, 9)
-WIDE = Scenario(1000, 10_000, AR(0.5), _SIGNAL, sigma=2)
-_TALL = Scenario(50_000, 200, AR(0.5), _SIGNAL, sigma=2)
-_CORES = os.cpu_count() or 1
-_HEADER = [
-    "job",
-    "penci, 1 thread",
-    f"penci, {_CORES} threads",
-    "extra memory / X",
-    "passes over X",
-    "peers",
-    "speed-up",
-]
 
-Job = Callable[[int], Any]
-Peers = dict[str, Callable[[], peers.Timed]]
-
-
-def _race(
-    study: Study, name: str, X: Array, job: Job, rivals: Peers, target: float | None
-) -> list[Any]:
-    """One row. `job` takes a number of workers; a path's accuracy is compared as well."""
-    result, found, shown = job(1), [], []
-    single, every = (clocked(partial(job, threads), 5, threads)[0] for threads in (1, _CORES))
-    one_pass = clocked(lambda: np.ones(len(X)) @ X, 5, _CORES)[0]
-    for peer, timed in rivals.items():
-        try:
-            seconds, last = timed()
-        except peers.Absent:
-            shown.append(f"{peer} absent")
-            continue
-        found.append(seconds)
-        shown.append(f"{peer} {seconds:.3g} s")
-        if last is not None:
-            model = model_of(result)
-            theirs = model.problem.kkt_residual(
-                model.from_user_units(result.lams[-1], last[0], last[1:])
-            )
-            ours = model.problem.kkt_residual(solutions_of(result)[-1])
-            shown[-1] += (
-                f" (KKT {theirs:.0e}; ours {study.check(f'{name}, accuracy', ours, high=theirs)})"
-            )
-    ratio = min(found, default=np.nan) / every
-    if target and not found:
-        study.skipped += 1
-    verdict = (
-        "skipped" if not found else study.check(name, ratio, target) if target else f"{ratio:.3g}"
-    )
-    memory = f"{peak_bytes(partial(job, 1)) / X.nbytes:.2f}"
-    passes = f"{every / one_pass:.0f}"
-    return [
-        name,
-        f"{single:.3g} s",
-        f"{every:.3g} s",
-        memory,
-        passes,
-        "; ".join(shown) or "none",
-        verdict if rivals else "",
-    ]
-
-
-def _path_race(
-    study: Study, name: str, X: Array, y: Array, ratio: float, target: float | None, **options: Any
-) -> list[Any]:
-    lams, family = (
-        penci.path(X, y, lam_min_ratio=ratio, **options).lams,
-        options.get("family", "gaussian"),
-    )
-    rivals: Peers = {
-        "glmnet": partial(peers.glmnet, X, y, family, lams),
-        "python-glmnet": partial(peers.python_glmnet, X, y, family, lams),
-        "adelie": partial(peers.adelie, X, y, family, lams),
-    }
-    if "penalty" in options:
-        rivals = {"ncvreg": partial(peers.ncvreg, X, y, options["penalty"], lams)}
-    return _race(
-        study,
-        name,
-        X,
-        lambda jobs: penci.path(X, y, lams=lams, n_jobs=jobs, **options),
-        rivals,
-        target,
-    )
-
-
-def _sized(study: Study, scenario: Scenario) -> tuple[Array, Array]:
-    if study.quick:
-        scenario = replace(scenario, n=min(scenario.n, 100), p=min(scenario.p, 300))
-    return scenario.draw(study.rng())
-
-
-def _lasso_rows(study: Study) -> Iterator[list[Any]]:
-    yield _path_race(study, "lasso, 1000 × 10,000", *_sized(study, WIDE), 0.05, 2.5)
-    logistic = _sized(study, replace(WIDE, family="binomial"))
-    yield _path_race(study, "logistic, 1000 × 10,000", *logistic, 0.05, 1.5, family="binomial")
-    yield _path_race(study, "lasso, 50,000 × 200", *_sized(study, _TALL), 0.001, 4)
-
-
-def _other_shapes(study: Study) -> Iterator[list[Any]]:
-    for name, rows in (("AR(0.95)", AR(0.95)), ("equicorrelated 0.7", Equicorrelated(0.7))):
-        yield _path_race(
-            study, f"lasso, {name}", *_sized(study, replace(WIDE, rows=rows)), 0.05, None
-        )
-    for n, p, ratio in ((50_000, 200, 0.001), (200, 300, 0.05)):
-        logistic = _sized(study, replace(WIDE, n=n, p=p, family="binomial"))
-        yield _path_race(study, f"logistic, {n:,} × {p}", *logistic, ratio, None, family="binomial")
-    for name, response, family in (
-        ("riboflavin", "log_rate", "gaussian"),
-        ("leukemia", "aml", "binomial"),
-    ):
-        if (frame := study.data(f"{name}.csv.gz")) is not None:
-            X = frame.drop(columns=[response, "train"], errors="ignore").to_numpy(float)
-            yield _path_race(
-                study, name, X, frame[response].to_numpy(float), 0.01, None, family=family
-            )
-
-
-def _nonconvex_rows(study: Study) -> Iterator[list[Any]]:
-    X, y = _sized(study, WIDE)
-    for penalty in ("mcp", "scad"):
-        yield _path_race(
-            study, f"{penalty.upper()}, 1000 × 10,000", X, y, 0.05, 15, penalty=penalty
-        )
-    lams, folds = penci.path(X, y, lam_min_ratio=0.05).lams, np.arange(len(y)) % 10
-    rivals: Peers = {"cv.glmnet": partial(peers.cv_glmnet, X, y, "gaussian", lams, folds)}
-    yield _race(
-        study,
-        "10-fold CV, 1000 × 10,000",
-        X,
-        lambda jobs: penci.path(X, y, lams=lams, n_jobs=jobs).select(penci.CV(folds)),
-        rivals,
-        4,
-    )
-
-
-def _all_intervals(X: Array, y: Array, jobs: int) -> penci.Intervals:
-    return penci.confint(penci.fit(X, y, n_jobs=jobs))
+def _all_intervals(X: Array, y: Any, family: FamilyName, jobs: int) -> penci.Intervals:
+    return penci.confint(penci.fit(X, y, family=family, n_jobs=jobs))
 
 
 def _interval_rows(study: Study) -> Iterator[list[Any]]:
-    X, y = _sized(study, YU_3)
-    yield _race(
-        study,
-        "all intervals, 100 × 300",
-        X,
-        partial(_all_intervals, X, y),
-        {"hdi": partial(peers.hdi, X, y)},
-        200,
-    )
-    X, y = _sized(study, replace(YU_3, n=200, p=2000))
-    yield _race(
-        study,
-        "all intervals, 200 × 2000",
-        X,
-        partial(_all_intervals, X, y),
-        {"skein-glm": partial(peers.skein, X, y)},
-        4,
-    )
+    def gram(X: Array, _: Array) -> peers.Timed:
+        return clocked(lambda: X.T @ X, 3, CORES)[0], None
+
+    rivals: list[tuple[int, int, str, Callable[..., peers.Timed], float]] = [
+        (100, 300, "hdi", peers.hdi, 200),
+        (200, 2000, "skein-glm", peers.skein, 4),
+        (100, 10_000, "X'X", gram, 1 / 20),
+    ]
+    for n, p, name, peer, target in rivals:
+        X, y = draw(study, replace(YU_3, n=n, p=p))
+        job = partial(_all_intervals, X, y, "gaussian")
+        yield race(study, f"{n} × {p:,}", job, {name: partial(peer, X, y)}, target)
+
+
+def _discoveries(X: Array, y: Array, jobs: int) -> penci.Discoveries:
+    return penci.discover(X, y, n_jobs=jobs)
+
+
+def _split_intervals(X: Array, y: Array, jobs: int) -> penci.Intervals:
+    return penci.split_confint(X, y, n_jobs=jobs)
+
+
+def _real_rows(study: Study) -> Iterator[list[Any]]:
+    for name, X, y, family in real_data(study):
+        folds = np.arange(len(X)) % 10
+        rivals: Peers = {"cv.glmnet": partial(peers.cv_glmnet, X, y, family, None, folds)}
+        job = partial(_all_intervals, X, y, family)
+        yield race(study, f"all intervals, {name}", job, rivals, 1 / 5)
+        if name == "riboflavin":
+            yield race(study, f"discover, {name}", partial(_discoveries, X, y), rivals, 1 / 25)
+            job = partial(_split_intervals, X, y)
+            yield race(study, f"split_confint, {name}", job, rivals, 1 / 10)
 
 
 def _screened(X: Array, y: Array, method: Any, family: FamilyName, jobs: int) -> penci.Ranking:
@@ -181,23 +62,12 @@ def _screened(X: Array, y: Array, method: Any, family: FamilyName, jobs: int) ->
 
 def _screening_rows(study: Study) -> Iterator[list[Any]]:
     for family in ("gaussian", "binomial"):
-        X, y = _sized(study, replace(WIDE, n=200, p=20_000, family=family))
-        methods: dict[str, tuple[Peers, float | None]] = {
-            "isis": ({"SIS": partial(peers.isis, X, y, family)}, 30)
-        }
+        X, y = draw(study, replace(WIDE, n=200, p=20_000, family=family))
+        job = partial(_screened, X, y, "isis", family)
+        yield race(study, f"isis, {family}", job, {"SIS": partial(peers.isis, X, y, family)}, 30)
         if family == "gaussian":
-            methods["dcsis"] = {"dcor": partial(peers.dcor, X, y)}, 5
-        for method, (rivals, target) in (
-            methods | {"subset": ({}, None), "scal": ({}, None)}
-        ).items():
-            yield _race(
-                study,
-                f"{method}, {family}",
-                X,
-                partial(_screened, X, y, method, family),
-                rivals,
-                target,
-            )
+            job = partial(_screened, X, y, "dcsis", family)
+            yield race(study, "dcsis", job, {"dcor": partial(peers.dcor, X, y)}, 5)
 
 
 def _sampler_rows(study: Study) -> Iterator[list[Any]]:
@@ -236,14 +106,12 @@ def _sampler_rows(study: Study) -> Iterator[list[Any]]:
 
 def run(study: Study) -> None:
     for title, rows in (
-        ("Lasso paths", _lasso_rows),
-        ("Lasso on other shapes of data", _other_shapes),
-        ("Nonconvex paths and cross-validation", _nonconvex_rows),
-        ("Model intervals", _interval_rows),
+        ("All model intervals", _interval_rows),
+        ("Real wide data, beside one cross-validation", _real_rows),
         ("Screening, 200 × 20,000", _screening_rows),
     ):
         if study.section(title):
-            study.table(_HEADER, rows(study))
+            study.table(HEADER, rows(study))
     if study.section("Samplers: 5500 draws at 500 × 100, one thread"):
         study.table(
             ["sampler", "time", "effective draws per second", "EAinference", "speed-up"],

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import penci
 from validation.designs import AR, Scenario, spaced
-from validation.speed.races import WIDE
+from validation.speed.problems import WIDE, draw
 from validation.speed.timing import clocked, peak_bytes
 from validation.study import Study
 
@@ -43,6 +43,11 @@ def _memory_rows(study: Study) -> Iterator[list[Any]]:
             study.check(label, 1 + extra / X.nbytes, high=1.3) + " × X",
         ]
 
+    X, y = replace(WIDE, n=100, p=100_000 // shrink).draw(study.rng())
+    seconds, extra = clocked(partial(peak_bytes, partial(penci.discover, X, y)), 1)
+    label = "discover, 100 × 100,000"  # a p × p matrix would be 1000 times X
+    yield [label, f"{seconds:.3g} s", study.check(label, 1 + extra / X.nbytes, high=10) + " × X"]
+
     rng, n, p = study.rng(), 100_000 // shrink, 1_000_000 // shrink
     places = (
         rng.integers(n, size=10 * p, dtype=np.int32),
@@ -72,11 +77,12 @@ def _growth_rows(study: Study) -> Iterator[list[Any]]:
         "path": partial(penci.path, lam_min_ratio=0.05),
         "sis": partial(penci.screen, method="sis"),
         "dcsis": partial(penci.screen, method="dcsis"),
+        "Cox path": partial(penci.path, family="cox", lam_min_ratio=0.2),
     }
     costs = []
     for scenario in (base, replace(base, n=10 * base.n), replace(base, p=10 * base.p)):
-        X, y = scenario.draw(study.rng())
-        calls = [partial(job, X, y) for job in jobs.values()]
+        (X, y), times = draw(study, scenario), draw(study, replace(scenario, family="cox"))[1]
+        calls = [partial(job, X, times if "Cox" in name else y) for name, job in jobs.items()]
         costs.append([(X.nbytes + peak_bytes(call), clocked(call)[0]) for call in calls])
     growth = np.array(costs[1:]) / costs[0]
     for k, name in enumerate(jobs):
@@ -88,7 +94,7 @@ def _growth_rows(study: Study) -> Iterator[list[Any]]:
         yield [
             name,
             *(
-                study.check(label, ratio, high=12.5)
+                study.check(label, ratio, high=12)
                 for label, ratio in zip(labels, growth[:, k].flat, strict=True)
             ),
         ]

@@ -10,11 +10,13 @@ from threadpoolctl import threadpool_limits
 
 
 def clocked(
-    job: Callable[[], Any], repeats: int = 3, threads: int | None = None
+    job: Callable[[], Any], repeats: int = 3, threads: int | None = None, warm_up: bool = False
 ) -> tuple[float, Any]:
     """The median seconds and the last result. A slow job is run once, and a quick one often."""
     times: list[float] = []
     with threadpool_limits(threads):
+        if warm_up:  # so that compiling is not timed
+            job()
         while (len(times) < repeats and sum(times) < 2) or sum(times) < 0.2:
             start = time.perf_counter()
             result = job()
