@@ -1,5 +1,6 @@
 """From the user's options to the solver's problem, and from its solutions back to user units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -62,24 +63,46 @@ class Model:
         intercept = solution.intercept + float(shift) * self.problem.intercept
         return replace(solution, intercept=intercept, columns=columns[order], values=values[order])
 
-    def in_user_units(self, solution: Solution) -> tuple[float, Array, Array]:
-        """The intercept, and the columns and values of the other coefficients."""
-        solution, matrix = self.complete(solution), self.full.matrix
-        columns, values = solution.columns, solution.values
+    def table_in_user_units(self, solutions: Sequence[Solution]) -> tuple[Array, Array, Array]:
+        """The intercepts, the columns that any solution uses, and a row of values for each."""
+        solutions, matrix = [self.complete(each) for each in solutions], self.full.matrix
+        used = [solution.columns for solution in solutions]
+        columns, places = np.unique(np.concatenate(used), return_inverse=True)
+        rows = np.repeat(np.arange(len(used)), list(map(len, used)))
+        values = np.zeros((len(used), columns.size))
+        values[rows, places] = np.concatenate([solution.values for solution in solutions])
         if self.rotation is not None:
-            coef = self.rotation.to_columns @ solution.dense(matrix.p)
-            columns, values = np.flatnonzero(coef), coef[coef != 0]
-        intercept, columns, values = matrix.to_raw(solution.intercept, columns, values)
+            turned = self.rotation.to_columns[:, columns]
+            columns = np.unique(turned.nonzero()[0])
+            values = (turned[columns] @ values.T).T
+        intercepts = np.array([solution.intercept for solution in solutions])
+        intercepts, columns, values = matrix.to_raw(intercepts, columns, values)
         if self.options.box is not None:  # rounding must not cross a bound
             values = np.clip(values, *self.options.box[:, columns])
         if self.design.family.has_classes_as_layers:
-            coef = np.bincount(columns, values, matrix.p)
-            for same in _across_classes(
-                self.design, (self.options.factor == 0) | (solution.lam == 0)
-            ):
-                coef[same] -= coef[same].mean()
-            columns, values = np.flatnonzero(coef), coef[coef != 0]
-        return intercept if self.design.intercept else 0.0, columns, values
+            lams = np.array([solution.lam for solution in solutions])
+            columns, values = self._centred_over_classes(lams, columns, values)
+        return intercepts if self.design.intercept else np.zeros(len(used)), columns, values
+
+    def _centred_over_classes(
+        self, lams: Array, columns: Array, values: Array
+    ) -> tuple[Array, Array]:
+        is_free = self.options.factor == 0
+        cases = [(lams > 0, is_free), (lams == 0, np.ones_like(is_free))]
+        sets = [(rows, _across_classes(self.design, free)) for rows, free in cases if rows.any()]
+        wider = np.union1d(columns, sets[-1][1])
+        table = np.zeros((lams.size, wider.size))
+        table[:, np.searchsorted(wider, columns)] = values
+        for rows, same in sets:
+            cells = np.flatnonzero(rows)[:, None, None], np.searchsorted(wider, same)
+            table[cells] -= table[cells].mean(axis=2, keepdims=True)
+        is_used = table.any(axis=0)
+        return wider[is_used], table[:, is_used]
+
+    def in_user_units(self, solution: Solution) -> tuple[float, Array, Array]:
+        """The intercept, and the columns and values of the other coefficients."""
+        intercepts, columns, values = self.table_in_user_units([solution])
+        return float(intercepts[0]), columns, values[0]
 
     def from_user_units(self, lam: float, intercept: float, coef: Array) -> Solution:
         """The solution with these coefficients, such as another program's."""

@@ -122,9 +122,11 @@ def _check_bounds(names: Names, lower: Data, upper: Data) -> Array | None:
     for row, argument, given, sign in zip(
         box, ("lower", "upper"), (lower, upper), (-1, 1), strict=True
     ):
-        given = sign * np.inf if given is None else given
+        if given is None:
+            row[:] = sign * np.inf
+            continue
         is_one = np.isscalar(given)
-        row[:] = names.values(argument, [given] * names.p if is_one else given, sign * np.inf)
+        row[:] = names.values(argument, np.full(names.p, given) if is_one else given, sign * np.inf)
         if (wrong := np.flatnonzero(sign * row < 0)).size:
             raise InputError(
                 f"{argument} is {'above' if sign < 0 else 'below'} zero for "

@@ -140,17 +140,16 @@ def make_path(model: Model, solutions: Sequence[Solution], notes: Sequence[str] 
     warn(notes)
     relax, share = Relaxer(model.problem), model.options.relax
     shown = [relax(solution, 1.0 if isinstance(share, str) else share) for solution in solutions]
-    intercepts, columns, values = zip(*map(model.in_user_units, shown), strict=True)
-    starts = np.cumsum([0, *map(len, columns)])
+    intercepts, columns, values = model.table_in_user_units(shown)
+    is_used = values != 0
     coef = sparse.csr_array(
-        (np.concatenate(values), np.concatenate(columns), starts), (len(solutions), model.design.p)
+        (values[is_used], columns[is_used.nonzero()[1]], np.append(0, is_used.sum(1).cumsum())),
+        (len(solutions), model.design.p),
     )
     lams = np.array([solution.lam for solution in solutions])
     notes = [*model.design.notes, *notes]
     levels = (
-        np.array(intercepts)
-        if model.design.layers == 1
-        else coef[:, model.design.names.intercepts].toarray()
+        intercepts if model.design.layers == 1 else coef[:, model.design.names.intercepts].toarray()
     )
     losses = np.array([solution.loss for solution in shown])
     return Path(lams, levels, converged, coef, tuple(notes), model, tuple(solutions), losses)

@@ -51,14 +51,12 @@ class CV:
             check_count("folds", self.folds, 2)
 
 
-def _predictors(design: Design, fits: list[tuple[float, Array, Array]], rows: Array) -> Array:
-    """The linear predictors of these rows, for fits in the user's units; one fit per row."""
-    used = np.unique(np.concatenate([columns for _, columns, _ in fits]))
-    coef = np.zeros((len(fits), used.size))
-    for row, (_, columns, values) in zip(coef, fits, strict=True):
-        row[np.searchsorted(used, columns)] = values
-    eta = np.array([intercept for intercept, _, _ in fits])[:, None] + design.offset[rows]
-    return eta + design.unscaled().entries(rows, used).dot(coef.T).T
+def _predictors(
+    design: Design, intercepts: Array, columns: Array, coef: Array, rows: Array
+) -> Array:
+    """Each fit's linear predictor at these rows."""
+    eta = intercepts[:, None] + design.offset[rows]
+    return eta + design.unscaled().entries(rows, columns).dot(coef.T).T
 
 
 def _fold_scores(shared: tuple[Model, Array, Folds, CV, Sequence[float]], fold: int) -> Array:
@@ -70,11 +68,12 @@ def _fold_scores(shared: tuple[Model, Array, Folds, CV, Sequence[float]], fold: 
         PathSolver(trained.problem).follow(lams, stop_early=True),
         Relaxer(trained.problem),
     )
-    fits = [trained.in_user_units(relax(found, share)) for share in shares for found in solutions]
+    fits = [relax(found, share) for share in shares for found in solutions]
     widest = max(design.n, *(solution.columns.size for solution in solutions))
+    tables = (trained.table_in_user_units(fits[k]) for k in slices(len(fits), 2**23 // widest))
     scores = [
-        MEASURES[rule.measure].score(HeldOut(model, held, partial(_predictors, design, fits[part])))
-        for part in slices(len(fits), 2**23 // widest)
+        MEASURES[rule.measure].score(HeldOut(model, held, partial(_predictors, design, *table)))
+        for table in tables
     ]
     # A fold that saturates early keeps its last fit for the remaining lams.
     table = np.concatenate(scores).reshape(len(shares), -1)

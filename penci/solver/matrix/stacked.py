@@ -94,12 +94,13 @@ class StackedMatrix(Matrix):
         shifts = np.kron(weights[:, self.intercepts], self.base.center)
         return (weights - np.pad(shifts, ((0, 0), (0, self.layers)))) * self.unit
 
-    def to_raw(self, intercept: float, columns: Array, values: Array) -> tuple[float, Array, Array]:
-        terms = np.union1d(columns, self.intercepts[self.unit[self.intercepts] > 0])
-        raw = np.zeros(self.p)
-        raw[columns] = values * self.unit[columns]
-        raw[self.intercepts] = self.raw_contrasts(columns, self.intercepts) @ values
-        return 0.0, terms, raw[terms]
+    def to_raw(self, intercept: Any, columns: Array, values: Array) -> tuple[Any, Array, Array]:
+        levels = self.intercepts[self.unit[self.intercepts] > 0]
+        terms = np.union1d(columns, levels)
+        raw = np.zeros((*values.shape[:-1], terms.size))
+        raw[..., np.searchsorted(terms, columns)] = values * self.unit[columns]
+        raw[..., np.searchsorted(terms, levels)] = values @ self.raw_contrasts(columns, levels).T
+        return 0.0 * intercept, terms, raw
 
     def from_raw(self, intercept: float, coef: Array) -> tuple[float, Array]:
         scaled = np.divide(coef, self.unit, out=np.zeros(self.p), where=self.unit > 0)

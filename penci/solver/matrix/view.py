@@ -74,10 +74,10 @@ class Matrix(ABC):
         coefficients. The weights on the scaled intercept are the same as on the raw one."""
         return (weights - np.outer(constant, self.center)) * self.unit
 
-    def to_raw(self, intercept: float, columns: Array, values: Array) -> tuple[float, Array, Array]:
-        """An intercept, columns and their coefficients, for the raw matrix."""
+    def to_raw(self, intercept: Any, columns: Array, values: Array) -> tuple[Any, Array, Array]:
+        """An intercept, columns and their coefficients, for the raw matrix; or a row of each."""
         values = values * self.unit[columns]
-        return intercept - float(values @ self.center[columns]), columns, values
+        return intercept - values @ self.center[columns], columns, values
 
     def from_raw(self, intercept: float, coef: Array) -> tuple[float, Array]:
         """The reverse, with a coefficient for every column."""
