@@ -1,4 +1,4 @@
-"""The example notebooks run from top to bottom, and are stored clean."""
+"""The example notebooks run from top to bottom, and are stored with their outputs."""
 
 import json
 import sys
@@ -14,9 +14,11 @@ PACKAGES = {
 
 
 @pytest.mark.parametrize("name", PACKAGES)
-def test_it_is_stored_without_outputs(name):
+def test_it_is_stored_with_a_plot_and_no_error(name):
     cells = json.loads((EXAMPLES / name).read_text(encoding="utf-8"))["cells"]
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any(o["output_type"] == "error" or o.get("name") == "stderr" for o in outputs)
 
 
 @pytest.mark.parametrize("name", PACKAGES)
