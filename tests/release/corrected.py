@@ -11,6 +11,16 @@ _PROFILE_INTERVALS = (
 
 CORRECTED = {
     "lam/ebic/gaussian/wide": "The criterion rewarded fits that were nearly saturated.",
+    **dict.fromkeys(
+        [
+            "path/poisson/lasso*",
+            "path/poisson/adaptive",
+            "path/poisson/very-tall",
+            "lam/auto/poisson/adaptive",
+            "lam/*ic/poisson*",
+        ],
+        "At the first lam, a rounding error counted as a selected column.",
+    ),
     "model/nodewise/*": "Confounders, near copies and hidden factors biased the estimates.",
     "model/auto/*/wide": "It takes the nodewise method.",
     "model/auto/binomial/tall": "Maximum likelihood was biased here, so Firth's fit is taken.",

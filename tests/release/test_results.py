@@ -12,16 +12,16 @@ from tests.release.contents import condensed, contents
 from tests.release.corrected import CORRECTED
 
 RECORDED = json.loads(Path(__file__).with_name("results.json").read_text(encoding="utf-8"))
-#: As a share of the largest number in the same column of the result.
+#: As a share of the largest number in the same column of the result. Subgradients have size 1.
 TOLERANCE = 1e-9
 
 
-def agrees(found, recorded):
+def agrees(found, recorded, least_scale=0.0):
     if isinstance(recorded, str) or type(found) is not type(recorded):
         return found == recorded
     if isinstance(recorded, dict):
         return all(agrees(found[key], part) for key, part in recorded.items())
-    scale = np.abs(recorded)[np.isfinite(recorded)].max(initial=0.0)
+    scale = np.abs(recorded)[np.isfinite(recorded)].max(initial=least_scale)
     return len(found) == len(recorded) and np.allclose(
         found, recorded, rtol=0, atol=TOLERANCE * scale, equal_nan=True
     )
@@ -36,7 +36,7 @@ def test_the_result_is_as_released(name):
     changes = [
         f"{part}:\n  released {recorded}\n  now      {found.get(part)}"
         for part, recorded in RECORDED[name].items()
-        if not agrees(found.get(part), recorded)
+        if not agrees(found.get(part), recorded, least_scale=part.startswith("subgradient"))
     ]
     assert not changes, "\n".join([*changes, "If this is deliberate, say why in corrected.py."])
 

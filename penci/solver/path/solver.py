@@ -132,6 +132,9 @@ class PathSolver:
             return (stop_early and spent) or solution.columns.size > most
 
         solutions: list[Solution] = []
+        # The null fit is known, and solving for it again could leave a rounding error for a zero.
+        if self._last is self.null and self.problem.penalty.selects and self.problem.penalty.convex:
+            solutions = [replace(self.null, lam=lam) for lam in lams[lams >= self.lam_max].tolist()]
         is_compiled = lams.size >= _FEWEST_COMPILED and small.suits(self.problem)
         while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
             left = lams[len(solutions) :]
@@ -155,11 +158,6 @@ class PathSolver:
     ) -> tuple[list[Solution], bool]:
         """Solutions at the leading `lams`, and whether the compiled loop failed at the next."""
         check_cancelled()
-        # The null fit is known, and solving for it again could leave a rounding error for a zero.
-        if self._last is self.null and lams[0] >= self.lam_max:
-            return [
-                replace(self.null, lam=lam) for lam in lams[lams >= self.lam_max].tolist()
-            ], False
         least = SATURATED * self.null.loss if stop_early else -np.inf
         found, failed = self._small_path.run(self._last, lams, self._state.tol, least, most)
         if found:
