@@ -117,8 +117,13 @@ class Model:
         solution = Solution(lam, intercept * problem.intercept, columns, coef[columns], 0.0, True)
         return replace(solution, loss=float(problem.loss.value(problem.predictor(solution))))
 
+    def deviance_explained(self, losses: Array | float) -> Array:
+        """For each loss; 0 if the null model leaves nothing to explain."""
+        null = self._null_loss
+        return 1 - np.asarray(losses) / null if null > 0 else np.zeros_like(losses)
+
     @cached_property
-    def null_loss(self) -> float:
+    def _null_loss(self) -> float:
         """That of the intercept and the offset alone."""
         full = self.full
         return float(

@@ -53,7 +53,7 @@ class Path(Result):
     @property
     def deviance_explained(self) -> Array:
         """For each lam, the share of the null model's deviance that the fit removes."""
-        return 1 - self._losses / self._model.null_loss
+        return self._model.deviance_explained(self._losses)
 
     @cached_property
     def coef(self) -> pd.DataFrame:

@@ -100,7 +100,7 @@ class Fit(Result):
     @property
     def deviance_explained(self) -> float:
         """The share of the null model's deviance that the fit removes, on the training data."""
-        return 1 - self._loss / self._model.null_loss
+        return float(self._model.deviance_explained(self._loss))
 
     @property
     def family(self) -> str:
