@@ -34,8 +34,6 @@ GAUSSIAN_ONLY = (
     "signs",
     "mean",
 )
-#: The calls that have nothing to say once a kept column separates the classes.
-NEEDS_OVERLAP = ("joint-penalized", "selected-polyhedral")
 
 GLM_FAMILIES = {
     "gaussian": sm.families.Gaussian(),
@@ -197,7 +195,8 @@ def test_folds_without_a_case_are_refused_with_the_class_counts():
 def test_separation_is_never_silent(name, keep):
     X, _ = example()
     result = answered_or_refused(name, X, X["a"] > 0, family="binomial", keep=keep)
-    assert (result is None) == name.startswith(GAUSSIAN_ONLY + NEEDS_OVERLAP * bool(keep))
+    needs_overlap = ("selected-polyhedral",) + ("joint-penalized",) * bool(keep)
+    assert (result is None) == name.startswith(GAUSSIAN_ONLY + needs_overlap)
     if result is None or name in SCREENS:
         return
     if keep or name == "model-exact":

@@ -47,6 +47,15 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert "penci" in names or "r_bridge" in names
 
 
+@pytest.fixture(scope="module")
+def data_folder(tmp_path_factory):
+    """Commands share it, since one may read what the one before it wrote."""
+    folder = tmp_path_factory.mktemp("examples")
+    for name in penci.datasets.__all__:
+        getattr(penci.datasets, name)().to_csv(folder / f"{name}.csv", index=False)
+    return folder
+
+
 @pytest.mark.parametrize(
     "command",
     [
@@ -57,10 +66,8 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
         if line.startswith("penci ")
     ],
 )
-def test_command_examples_run(command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in penci.datasets.__all__:
-        getattr(penci.datasets, name)().to_csv(f"{name}.csv", index=False)
+def test_command_examples_run(command, data_folder, monkeypatch):
+    monkeypatch.chdir(data_folder)
     result = CliRunner().invoke(app, shlex.split(command, comments=True)[1:])
     assert result.exit_code == 0, result.output
 
@@ -77,3 +84,8 @@ def test_a_study_fails_on_a_miss(shared_file, monkeypatch, capsys):
     monkeypatch.setitem(table, (0.45, False), table[0.45, False].replace("0.77", "0.87"))
     assert main(["prostate"]) == 1
     assert "MISS" in capsys.readouterr().out
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    exec(blocks(PAGES[0], "python")[0], {})
+    assert capsys.readouterr().out.split() == blocks(PAGES[0], "text")[0].split()

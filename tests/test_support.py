@@ -61,7 +61,7 @@ def test_the_manual_shows_the_declarations():
     [
         (_types.PenaltyName, PENALTIES),
         (_types.TargetName, METHODS),
-        (_types.MethodName, ["auto", *(method.name for method in ALL_METHODS)]),
+        (_types.MethodName, ["auto", "normal-map", *(method.name for method in ALL_METHODS)]),
         (_types.RuleName, ["auto", "cv", "cv1se", *CRITERIA]),
         (_types.Adjustment, ADJUSTMENTS),
         (_types.ScreenerName, SCREENERS),

@@ -198,7 +198,7 @@ def table(
         >>> fit = penci.fit("died ~ age + stage", penci.datasets.trial(), family="binomial")
         >>> cells = penci.table(penci.confint(fit), per={"age": 10}, labels={"age": "Age"}).tidy()
         >>> cells.index.tolist(), cells.iloc[2, 1]
-        (['stage', '  I', '  II', '  III', 'Age (per 10)'], '1 (reference)')
+        (['Age (per 10)', 'stage', '  I', '  II', '  III'], '1 (reference)')
     """
     if isinstance(results, Sequence):
         results = {

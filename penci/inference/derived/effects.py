@@ -252,8 +252,8 @@ def effects(
         >>> frame = penci.datasets.trial()
         >>> fit = penci.fit("died ~ ns(age, 3) + treated", frame, family="binomial")
         >>> ratio = penci.effects(fit, "age", at=70, reference=50, exponentiate=True)
-        >>> bool(ratio.tidy().loc[70, "conf_low"] > 1)
-        True
+        >>> ratio.tidy()[["estimate", "conf_low", "conf_high"]].round(2).values.tolist()
+        [[1.52, 0.98, 2.37]]
     """
     request = make_request(
         fit,

@@ -67,7 +67,7 @@ def pool(
         >>> import penci
         >>> frame = penci.datasets.diabetes()
         >>> frame.loc[::5, "bmi"] = None
-        >>> filled = penci.impute(frame, m=5)
+        >>> filled = penci.impute(frame)
         >>> pooled = penci.pool(penci.confint(penci.fit("progression ~ .", f)) for f in filled)
         >>> bool(pooled.details.loc["bmi", "missing_information"] > 0.05)
         True

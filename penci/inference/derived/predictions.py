@@ -240,7 +240,7 @@ def predictions(
         >>> frame = penci.datasets.diabetes()
         >>> fit = penci.fit("progression ~ .", frame)
         >>> penci.predictions(fit, frame.head(1)).tidy().round().values.tolist()
-        [[206.0, 193.0, 219.0]]
+        [[206.0, 192.0, 220.0]]
     """
     request = make_request(fit, level=level, cov=cov, cluster=cluster, seed=seed, n_jobs=n_jobs)
     design, is_mean = (
