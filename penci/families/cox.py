@@ -166,6 +166,21 @@ class PartialLikelihood(Loss):
         slope += hessian.spread(2 * np.einsum("kd,kd->d", means, means) - hessian.means(lengths))
         return slope / np.maximum(self.weights, 1e-300)
 
+    def _predictor_variance(self, basis: Array) -> Array:
+        """That of each row's fitted eta about the mean of its stratum, whose level is free."""
+        centred = self.within_strata(basis)
+        return np.einsum("kn,kn->n", centred, centred)
+
+    @property
+    def has_strata(self) -> bool:
+        return bool(np.ptp(self.y[:, STRATUM]))
+
+    def within_strata(self, block: Array) -> Array:
+        codes = np.unique(self.y[:, STRATUM], return_inverse=True)[1]
+        shares = self.weights / np.maximum(np.bincount(codes, self.weights), 1e-300)[codes]
+        means = sparse.csr_array((shares, (codes, np.arange(codes.size)))) @ block.T
+        return block - means[codes].T
+
     def feedback(self, basis: Array, eta: Array) -> Array:
         """A subject who fails early raises their own fitted hazard, and leaves the risk sets
         before that can count against them. To first order this adds to the score
@@ -173,18 +188,21 @@ class PartialLikelihood(Loss):
             sum_i q_i * integral of (x_i - mean x(t)) H_i(t) dH_i(t)
 
         where q is the variance of the fitted eta, and H the subject's cumulative hazard."""
-        hessian, variance = self.hessian(eta), np.einsum("kn,kn->n", basis, basis)
+        hessian, variance = self.hessian(eta), self._predictor_variance(basis)
         origin, hazard, baseline = self._history(eta)
-        total = hessian.times(variance * origin) + variance * hazard * hessian.spread(baseline)
-        total -= hessian.spread(baseline * hessian.means(variance * hazard))
-        return total / np.maximum(self.weights, 1e-300)
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = hessian.times(variance * origin) + variance * hazard * hessian.spread(baseline)
+            total -= hessian.spread(baseline * hessian.means(variance * hazard))
+            total /= np.maximum(self.weights, 1e-300)
+        # Hazards overflow only far out along a monotone likelihood, where no expansion holds.
+        return total if np.isfinite(total).all() else np.zeros(eta.size)
 
     def risk_set_bias(self, basis: Array, eta: Array) -> Array:
         """The bias in the logarithm of each draw's total hazard, for one observation.
 
         Noise in eta raises it by q / 2, and `feedback` lowers it by q H.
         """
-        hessian, variance = self.hessian(eta), np.einsum("kn,kn->n", basis, basis)
+        hessian, variance = self.hessian(eta), self._predictor_variance(basis)
         origin, hazard, baseline = self._history(eta)
         return hessian.means(variance * (0.5 - origin)) - baseline * hessian.means(
             variance * hazard

@@ -159,6 +159,15 @@ class Loss(ABC):
         """
         return loadings * self.residual(eta)
 
+    @property
+    def has_strata(self) -> bool:
+        """Whether there are several sets of rows, each with a free level of its own."""
+        return False
+
+    def within_strata(self, block: Array) -> Array:
+        """Each row of `block` less its mean in each stratum, if the model has strata."""
+        return block
+
     def feedback(self, basis: Array, eta: Array) -> Array | None:
         """The bias in each residual that arises if the information depends on the outcomes.
 

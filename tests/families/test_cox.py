@@ -161,3 +161,24 @@ def test_monotone_likelihood_is_warned_of(rng):
     X[:, 4] = ~y.event
     with pytest.warns(penci.PenciWarning, match="Monotone likelihood.*x4"):
         assert penci.fit(X, y, family="cox", keep="x4").separated
+
+
+@pytest.mark.parametrize(("method", "p"), [("firth", 12), ("nodewise", 12), ("nodewise", 150)])
+def test_a_shift_of_the_columns_in_each_stratum_changes_no_interval(rng, method, p):
+    X, strata = rng.normal(size=(120, p)), rng.integers(8, size=120)
+    y = penci.Surv(rng.exponential(np.exp(-X[:, 0])), rng.random(120) < 0.9)
+    plain, shifted = (
+        penci.confint(penci.fit(columns, y, family="cox", strata=strata), method=method).tidy()
+        for columns in (X, X + 3 * rng.normal(size=(8, p))[strata])
+    )
+    np.testing.assert_allclose(shifted, plain, atol=1e-4)  # the pilot and the bias are iterated
+
+
+@pytest.mark.parametrize("method", ["firth", "nodewise"])
+@pytest.mark.filterwarnings("ignore::penci.PenciWarning")
+def test_a_column_that_is_constant_in_each_stratum_gets_no_interval(rng, method):
+    X, strata = rng.normal(size=(120, 5)), rng.integers(8, size=120)
+    X[:, 4], y = 0.1 * strata, penci.Surv(rng.exponential(np.exp(-X[:, 0])), np.ones(120))
+    intervals = penci.confint(penci.fit(X, y, family="cox", strata=strata), method=method)
+    assert intervals.tidy()["conf_low"].isna().tolist() == [False] * 4 + [True]
+    assert any("x4" in note for note in intervals.notes)

@@ -53,6 +53,7 @@ def coupled_linear(
     spreads = pulls * np.sqrt(problem.weights / np.maximum(hessian.weights, 1e-300))
     df = effective_df(np.sqrt(loss.by_subject(spreads**2)), request, spare)
     if power:
+        basis = loss.within_strata(basis)
         leverage = loss.by_subject(np.einsum("kn,kn->n", hessian.times(basis), basis))
         root /= (1 - np.clip(weighting.per_observation(leverage), 0.0, _MOST_LEVERAGE)) ** power
     root = by_cluster(root, clusters)

@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from penci._errors import Doubt, InputError
+from penci._errors import Doubt, InputError, listing
+from penci._memory import fits_in_memory
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.families.loss import Hessian
@@ -28,6 +29,7 @@ from penci.inference.model.directions import Geometry, has_rows_to_spare
 from penci.inference.model.fragility import FragilityCheck
 from penci.inference.model.projection import inverse_directions
 from penci.solver.inverse import invert_columns
+from penci.solver.matrix.moments import column_moments
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized
@@ -227,9 +229,27 @@ def _tall_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate,
     return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased), pilot
 
 
+def _problem_within_strata(request: Request) -> Problem:
+    """The model, on columns that are centred in each stratum if there are strata.
+
+    Differences between strata carry no information, and would mislead the pilot and the directions.
+    """
+    design, problem = request.design, model_problem(request.model)
+    if not (problem.loss.has_strata and fits_in_memory(3.0 * design.n * design.p)):
+        return problem
+    columns = design.standardized(scale=False).block(np.arange(design.p))
+    centred = problem.loss.within_strata(columns)
+    centred[np.abs(centred).max(axis=1) <= 1e-10 * np.abs(columns).max(axis=1)] = 0.0
+    moments = column_moments(centred.T, design.weights)
+    return model_problem(request.model, replace(design, X=centred.T, moments=moments))
+
+
 def nodewise_linear(request: Request) -> InfluenceEstimate:
     request.require_room()
-    problem = model_problem(request.model)
+    problem = _problem_within_strata(request)
+    constant = np.setdiff1d(
+        np.intersect1d(request.terms, request.model.full.usable), problem.usable
+    )
     if has_rows_to_spare(problem) or problem.usable.size == 0:
         linear, pilot = _tall_linear(request, problem)
     elif request.combinations is None:
@@ -238,13 +258,16 @@ def nodewise_linear(request: Request) -> InfluenceEstimate:
         request, problem, unidentified = _without_copies(request, problem)
         linear, pilot = _wide_combinations(request, problem)
         linear = flag_aliased(request, linear, unidentified)
-    return replace(linear, notes=(*linear.notes, *_doubts(problem, pilot)))
+    notes = [*linear.notes, *_doubts(problem, pilot)]
+    if lost := request.names(constant):
+        notes.append(Doubt(f"Constant in each stratum, and so with no interval: {listing(lost)}."))
+    return replace(linear, notes=tuple(notes))
 
 
 def sensitivity(request: Request, names: list[str]) -> pd.DataFrame:
     """These terms' intervals as each column is adjusted more and more fully for the others."""
     request.design.check_unchanged()
-    problem, terms = model_problem(request.model), find_terms(request.design, names)
+    problem, terms = _problem_within_strata(request), find_terms(request.design, names)
     if not np.isin(terms, problem.usable).all():
         raise InputError("only columns that have an interval can be drawn; leave out the others")
     debiaser, own = make_debiaser(request, problem), np.searchsorted(problem.usable, terms)
