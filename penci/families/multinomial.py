@@ -67,7 +67,7 @@ class ClassLoss(Loss):
         return Response(MULTINOMIAL, frozen(self.y), frozen(self.weights), self.layers)
 
     def _layered(self, values: Array) -> Array:
-        return values.reshape(*values.shape[:-1], self.layers, -1)
+        return values.reshape(*values.shape[:-1], self.layers, values.shape[-1] // self.layers)
 
     def _log_chances(self, eta: Array) -> Array:
         shifted = self._layered(eta) / self.gain

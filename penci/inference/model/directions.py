@@ -65,7 +65,10 @@ class Geometry:
     def _root(self) -> tuple[Any, Any] | None:
         """That of a Hessian whose rows interact, unless it is too large and its bound must do."""
         hessian = self.problem.loss.expected_hessian(self.eta)
-        return None if hessian.is_diagonal or not hessian.has_cheap_root else hessian.root()
+        if hessian.is_diagonal or not hessian.has_cheap_root:
+            return None
+        root = hessian.root()
+        return root if root[0].shape[0] else None
 
     @cached_property
     def columns(self) -> WeightedColumns:

@@ -20,6 +20,7 @@ _DRAWS, _STEPS, _MOST_OUTSIDERS = 400, 25, 40
 # The population's own minimum can hold in only a narrow range of scores. Errors are drawn this
 # many times too large, so that such a range near the edge of the plausible ones is still visited.
 _SPREAD = 1.5
+_FARTHEST = 1e30
 
 
 @kernel
@@ -84,4 +85,6 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
             max(first, 1.0),
             tol,
         )
-    return columns, draws * unit
+    # Where the local objective has no minimum, a draw runs off; it is held at a vast distance.
+    farthest = _FARTHEST * (np.abs(equations.coef / unit).max() + np.abs(scores).max())
+    return columns, np.clip(np.nan_to_num(draws), -farthest, farthest) * unit

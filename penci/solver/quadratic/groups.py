@@ -61,6 +61,8 @@ def _newton(gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts:
 
     lengths = norms(coef)
     active = np.flatnonzero(lengths[labels] > 0)
+    if active.size == 0:  # the coefficients are so small that their squares vanish
+        return
     group, inner = labels[active], gram[np.ix_(active, active)]
     unit, slope = coef[active] / lengths[group], penalty.slope(lengths, lams)[group]
     # The penalty's curvature across each group's direction, and along it.
