@@ -1,6 +1,7 @@
 """Measured coverage and length beside published figures."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from validation.designs import Scenario
 from validation.population import gaussian_population
 from validation.study import Study, percent, score_intervals
 
-#: The sources state no lam for their nodewise regressions. This one was fitted to Yu's Table 7.
-WIDE_THETA = 0.17
+#: The sources state no lam for their nodewise regressions. The first was fitted to Yin's prostate
+#: tables, and the second to Yu's Table 7.
+THETA, WIDE_THETA = 0.06, 0.17
 _WIDE_RUNS = 50
 
 
@@ -64,9 +66,14 @@ def rate_gap(hits: Array, published: float, published_runs: int) -> float:
     )
 
 
-def _wide_cells(study: Study, label: str, found: Array, published: Sequence[float]) -> list[str]:
+def _wide_cells(
+    study: Study, label: str, found: Array, published: Sequence[float], medians: bool
+) -> list[str]:
     """For an array of (run, [covered, length], term), and the published coverage and length."""
     covered, length = percent(found[:, 0]), float(np.median(found[:, 1].mean(axis=1)))
+    if medians:  # over the terms
+        rate, length = np.median(found.mean(axis=0), axis=1)
+        covered = replace(covered, value=100 * rate, error=1.25 * covered.error)
     # The published rate has about the same error; and a length is printed to 0.005.
     margin, slack = 3 * np.sqrt(2) * covered.error + 0.5, 0.08 * published[1] + 0.01
     return [
@@ -81,6 +88,7 @@ def wide_table(
     scenario: Scenario,
     request: dict[str, Any],
     cells: dict[tuple[Any, Any], tuple[float, ...]],
+    medians: bool = False,
 ) -> None:
     """One row per (λ, a): coverage and median length of the nonzero and the zero coefficients."""
 
@@ -97,10 +105,14 @@ def wide_table(
                 lam,
                 a or "lasso",
                 *_wide_cells(
-                    study, f"{label}, nonzero", found[..., scenario.coef != 0], published[:2]
+                    study,
+                    f"{label}, nonzero",
+                    found[..., scenario.coef != 0],
+                    published[:2],
+                    medians,
                 ),
                 *_wide_cells(
-                    study, f"{label}, zero", found[..., scenario.coef == 0], published[2:]
+                    study, f"{label}, zero", found[..., scenario.coef == 0], published[2:], medians
                 ),
             ]
 

@@ -11,11 +11,10 @@ import pandas as pd
 
 import penci
 from penci._interface import Array
+from validation.papers import compare
 from validation.papers.compare import published_fit
 from validation.study import Study
 
-# The source states no lam for its nodewise regressions. This one was fitted to these tables.
-_THETA = 0.06
 # The ends of the intervals for β0 to β8, by (λ, simultaneous).
 TABLE_2_11 = {
     (0.45, False): ("2.29,2.65 0.30,0.77 0.02,0.33 0,0 0,0.30 0,0.32 0,0 0,0.10 0,0.27"),
@@ -97,7 +96,7 @@ def _rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
         for (lam, joint), text in TABLE_2_11.items()
     ]
     cases += [
-        ("2.12", lam, None, {"target": "model", "method": "yu2019", "theta": _THETA}, text)
+        ("2.12", lam, None, {"target": "model", "method": "yu2019", "theta": compare.THETA}, text)
         for lam, text in TABLE_2_12.items()
     ]
     # The dissertation has no Bonferroni step, so its 95% is the paper's method at 90%.
@@ -107,7 +106,7 @@ def _rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
             lam,
             a,
             {"target": target, "method": "yu2019"}
-            | ({"level": 0.9} if target == "penalized" else {"theta": _THETA}),
+            | ({"level": 0.9} if target == "penalized" else {"theta": compare.THETA}),
             text,
         )
         for (lam, a, target), text in TABLE_3_6.items()

@@ -63,10 +63,11 @@ _WIDE: dict[str, tuple[Scenario, str, str, dict[tuple[Any, Any], tuple[float, ..
         "model",
         "yu2019",
         {
-            (0.5, None): (93.86, 0.81, 92.85, 0.75),
-            (1, None): (95.86, 1.08, 93.44, 1.04),
-            (2, None): (95.86, 1.72, 93.81, 1.71),
-            ("gic", None): (93.14, 1.03, 92.61, 0.72),
+            # Its medians. Its mean lengths for nonzero terms are far lower, and look misprinted.
+            (0.5, None): (94, 1.03, 93, 0.74),
+            (1, None): (97, 1.39, 94, 1.02),
+            (2, None): (98, 2.28, 94, 1.69),
+            ("gic", None): (94, 1.02, 93, 0.72),
         },
     ),
     "3.4": (
@@ -212,10 +213,11 @@ def run(study: Study) -> None:
             f"Yin (2015), Table {number}: {target} coefficients, coverage (%) and length"
         ):
             request: dict[str, Any] = {"target": target, "method": method}
-            request |= {"theta": compare.WIDE_THETA} if target == "model" else {}
+            theta = compare.THETA if number == "2.10" else compare.WIDE_THETA
+            request |= {"theta": theta} if target == "model" else {}
             # The dissertation has no Bonferroni step, so its 95% is the paper's method at 90%.
             request |= {"level": 0.9} if number == "3.4" else {}
-            compare.wide_table(study, scenario, request, cells)
+            compare.wide_table(study, scenario, request, cells, medians=number == "2.10")
     if study.section("Yin (2015), Example 2.6.4: coverage (%) of 95% bands"):
         kinds = [
             f"{method}: {kind}"

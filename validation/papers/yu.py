@@ -12,8 +12,6 @@ from validation.population import gaussian_population
 from validation.study import Study, percent
 
 _RUNS = 500
-# The nodewise lam that was fitted to Yin's prostate tables. It is not refitted to these.
-_THETA = 0.06
 
 # By (λ, a): coverage in percent, then length in hundredths, for β0 to β8, or β1 to β8.
 _TABLE_2 = {
@@ -79,7 +77,7 @@ def _rows(
     study: Study, scenario: Scenario, target: str, table: dict[Any, tuple[str, str]]
 ) -> Iterator[list[Any]]:
     request: dict[str, Any] = {"target": target, "method": "yu2019"}
-    request |= {"theta": _THETA} if target == "model" else {}
+    request |= {"theta": compare.THETA} if target == "model" else {}
     for (lam, a), figures in table.items():
         published = np.array([text.split() for text in figures], dtype=float) / 100
         options, truth = compare.published_fit(lam, a), scenario.coef
