@@ -118,7 +118,10 @@ def _without_feedback(problem: Problem, block: Array, start: _Point) -> tuple[_P
         return -scale * (point.score + block @ (problem.weights * shift)) @ root
 
     options = {"fatol": _SETTLED, "ftol": 0.0, "maxfev": _MOST_STEPS, "sigma_0": 0.5}
-    found = scipy.optimize.root(equations, np.zeros(len(block)), method="df-sane", options=options)
+    with np.errstate(divide="ignore"):  # flat equations give an infinite step, which it caps
+        found = scipy.optimize.root(
+            equations, np.zeros(len(block)), method="df-sane", options=options
+        )
     return _visit(problem, block, start.coef + root @ found.x / scale), bool(found.success)
 
 
