@@ -13,7 +13,7 @@ from penci._errors import Doubt, InputError, listing, suggestion
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.names import Names, check_unique
-from penci.design.vectors import from_polars, sorted_levels
+from penci.design.vectors import as_numbers, from_polars, sorted_levels
 
 #: The most levels that a categorical column may have.
 MAX_LEVELS = 5000
@@ -184,8 +184,10 @@ def _to_floats(frame: pd.DataFrame) -> Array:
         return frame.to_numpy(dtype=float)
     try:
         return frame.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"a column that held numbers in the fit now does not ({error})") from None
+    except (TypeError, ValueError):  # column by column, so that an error can name its place
+        return np.column_stack(
+            [as_numbers(f"column {name!r}", column) for name, column in frame.items()]
+        )
 
 
 @dataclass(frozen=True, eq=False)

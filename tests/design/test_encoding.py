@@ -155,3 +155,10 @@ def test_an_offset_is_needed_again_to_predict(frame):
         np.testing.assert_allclose(fit.predict(new), expected)
     with pytest.raises(penci.InputError, match="offset="):
         fit.predict(frame[["a"]])
+
+
+def test_text_in_a_new_column_of_numbers_is_named_with_its_row(rng):
+    X = pd.DataFrame(rng.normal(size=(30, 2)), columns=["age", "dose"])
+    fit = penci.fit(X, rng.normal(size=30))
+    with pytest.raises(penci.InputError, match="'dose' must hold numbers, but row 1 has 'low'"):
+        fit.predict(X.head(2).assign(dose=[0.5, "low"]))
