@@ -132,9 +132,7 @@ class PathSolver:
             return (stop_early and spent) or solution.columns.size > most
 
         solutions: list[Solution] = []
-        # The null fit is known, and solving for it again could leave a rounding error for a zero.
-        if self._last is self.null and self.problem.penalty.selects and self.problem.penalty.convex:
-            solutions = [replace(self.null, lam=lam) for lam in lams[lams >= self.lam_max].tolist()]
+        from_null = self._last is self.null
         is_compiled = lams.size >= _FEWEST_COMPILED and small.suits(self.problem)
         while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
             left = lams[len(solutions) :]
@@ -145,6 +143,10 @@ class PathSolver:
                 else:
                     found = self._run_batch(left[: self._batch_length(left.size)], ends)
             solutions += found
+        if from_null and self.problem.penalty.selects and self.problem.penalty.convex:
+            # Solving for the null fit again can leave a rounding error in place of a zero.
+            for k in np.flatnonzero(lams[: len(solutions)] >= self.lam_max):
+                solutions[k] = replace(self.null, lam=float(lams[k]))
         if stop_early and len(solutions) > 1 and not solutions[-1].converged:
             solutions.pop()
         return solutions
