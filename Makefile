@@ -16,6 +16,7 @@ test: $(VENV)/.test
 test-lowest:
 	$(PYTHON) -m venv $(VENV)-lowest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-lowest/pins.txt
+	echo "pyparsing<3.3" >> $(VENV)-lowest/pins.txt  # later ones warn inside the oldest matplotlib
 	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/pins.txt --editable ".[test]"
 	touch $(VENV)-lowest/.test
 	NUMBA_CACHE_DIR=$(VENV)-lowest/compiled $(MAKE) test VENV=$(VENV)-lowest

@@ -67,6 +67,8 @@ def test_additions_pass_and_other_changes_do_not(changed, compatible):
 @pytest.mark.parametrize("page", [page for page in EXAMPLES if page != "commands"])
 @pytest.mark.filterwarnings("default::penci.PenciWarning")
 def test_released_python_examples_run(page, tmp_path, monkeypatch):
+    if page == "large-data.md":
+        pytest.importorskip("scipy", minversion="1.15", reason="the example passes rng= to scipy")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     try:

@@ -14,16 +14,20 @@ from tests.release.corrected import CORRECTED
 RECORDED = json.loads(Path(__file__).with_name("results.json").read_text(encoding="utf-8"))
 #: As a share of the largest number in the same column of the result. Subgradients have size 1.
 TOLERANCE = 1e-9
+#: These stop their own searches sooner, so another BLAS moves them by more.
+ROUGH, ROUGH_TOLERANCE = ("tail/", "mean_set/"), 1e-6
 
 
-def agrees(found, recorded, least_scale=0.0):
+def agrees(found, recorded, least_scale=0.0, tolerance=TOLERANCE):
     if isinstance(recorded, str) or type(found) is not type(recorded):
         return found == recorded
     if isinstance(recorded, dict):
-        return all(agrees(found[key], part) for key, part in recorded.items())
+        return all(
+            agrees(found[key], part, least_scale, tolerance) for key, part in recorded.items()
+        )
     scale = np.abs(recorded)[np.isfinite(recorded)].max(initial=least_scale)
     return len(found) == len(recorded) and np.allclose(
-        found, recorded, rtol=0, atol=TOLERANCE * scale, equal_nan=True
+        found, recorded, rtol=0, atol=tolerance * scale, equal_nan=True
     )
 
 
@@ -33,10 +37,15 @@ def test_the_result_is_as_released(name):
     if any(fnmatchcase(name, pattern) for pattern in CORRECTED):
         assert found
         return
+    tolerance = ROUGH_TOLERANCE if name.startswith(ROUGH) else TOLERANCE
+    expected = dict(RECORDED[name])
+    if name.startswith("screen/subset"):  # rounding decides which of equal searches is reported
+        for result in (found, expected):
+            result["model"] = " ".join(sorted(result["model"].split()))
     changes = [
         f"{part}:\n  released {recorded}\n  now      {found.get(part)}"
-        for part, recorded in RECORDED[name].items()
-        if not agrees(found.get(part), recorded, least_scale=part.startswith("subgradient"))
+        for part, recorded in expected.items()
+        if not agrees(found.get(part), recorded, part.startswith("subgradient"), tolerance)
     ]
     assert not changes, "\n".join([*changes, "If this is deliberate, say why in corrected.py."])
 
