@@ -185,7 +185,7 @@ def test_the_memory_limit_of_a_batch_job_or_container(tmp_path, membership, file
 
 def test_work_that_cannot_fit_is_refused_with_a_way_out(rng, monkeypatch):
     monkeypatch.setattr("penci._memory.memory_limit", lambda: 10**9)
-    X = sparse.random_array((5000, 20_000), density=0.005, rng=rng)
+    X = sparse.random_array((5000, 20_000), density=0.005, random_state=rng)
     fit = penci.fit(X, rng.standard_normal(5000), lam=1.0)
     with pytest.raises(penci.InputError, match=r"needs about \d\.\d GB.*terms="):
         penci.confint(fit)

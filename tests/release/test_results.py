@@ -39,7 +39,8 @@ def test_the_result_is_as_released(name):
         return
     tolerance = ROUGH_TOLERANCE if name.startswith(ROUGH) else TOLERANCE
     expected = dict(RECORDED[name])
-    if name.startswith("screen/subset"):  # rounding decides which of equal searches is reported
+    # Rounding decides which of equal searches is reported, and so the order of its columns.
+    if name.startswith("screen/subset") and expected["model"]:
         for result in (found, expected):
             result["model"] = " ".join(sorted(result["model"].split()))
     changes = [

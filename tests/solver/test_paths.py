@@ -147,7 +147,7 @@ def test_group_lasso_meets_its_conditions(rng, family, n):
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_working_sets_too_large_for_a_gram_matrix(rng, family):
-    X = sparse.random_array((3000, 6000), density=0.003, rng=rng, format="csc")
+    X = sparse.random_array((3000, 6000), density=0.003, random_state=rng, format="csc")
     y = X @ rng.standard_normal(6000) + rng.standard_normal(3000)
     y = (y > np.median(y)).astype(float) if family == "binomial" else y
     fit = penci.fit(X, y, family=family, penalty=penci.ElasticNet(0.1), lam=0.05)
