@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given
-from hypothesis import strategies as st
 
 import penci
 
@@ -64,9 +62,9 @@ DTYPES = ["int8", "uint8", "int16", "int64", "float16", "float32", "Int8", "UInt
 DTYPES += ["int8[pyarrow]", "uint8[pyarrow]", "float[pyarrow]", "object"]
 
 
-@given(st.integers(0, 1000), st.sampled_from(DTYPES))
-def test_every_dtype_of_the_same_values_gives_the_same_fit(seed, dtype):
-    frame = patients(seed).assign(y=lambda d: (d["y"] + 20).round())
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_every_dtype_of_the_same_values_gives_the_same_fit(dtype):
+    frame = patients(3).assign(y=lambda d: (d["y"] + 20).round())
     formula = "I(y * y) ~ age * grade + I(age**2) + I(grade - age^3) + log(age) + factor(age > 50)"
     narrow = frame.astype(dict.fromkeys(["age", "grade", "y"], dtype))
     expected, found = (

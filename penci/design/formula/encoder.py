@@ -126,7 +126,7 @@ class FormulaEncoder(Encoder):
         as_labels = re.fullmatch(r"(?:factor|as\.factor|C)\([\w.`]+\)", self.response_name)
         if as_labels:
             return frame[self.response_columns[0]]
-        values = self._evaluate(self._left, frame[self.response_columns])
+        values = self._evaluate(self._left, frame[self.response_columns].infer_objects())
         if values.shape[1] != 1:
             raise InputError(f"the response {self.response_name!r} must be one column")
         return pd.Series(values.iloc[:, 0].to_numpy(), frame.index)
