@@ -105,6 +105,11 @@ def subroutine(function: Function) -> Function:
     return _compiled(function, _nrt=False, no_cpython_wrapper=True)
 
 
+def inlined(function: Function) -> Function:
+    """As `subroutine`, but written into each caller, so that a loop around it can be vectorized."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
 def allocating_subroutine(function: Function) -> Function:
     """As `allocating_kernel`, for a function that only other kernels call."""
     return _compiled(function, _nrt=True, no_cpython_wrapper=True)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penci._jit import allocating_subroutine, subroutine
+from penci._jit import allocating_subroutine, kernel, subroutine
 from penci._types import Array
 from penci.families import kernels, risk_sets
+from penci.families.elementary import exp, log
 from penci.families.kernels import BINOMIAL, COX, GAUSSIAN, MAX_LOG_MEAN, MULTINOMIAL
 from penci.families.risk_sets import NO_SETS, RiskSets
 
@@ -28,109 +29,144 @@ class Response(NamedTuple):
 
 
 class Curvature(NamedTuple):
-    """A Hessian in eta: its diagonal part, and in a Cox model the rest of a `RiskHessian`."""
+    """A Hessian in eta: its diagonal part, and in a Cox model the rest of a `RiskHessian`.
+
+    Attributes:
+        by_row: Room for `times` to work in, as are `by_draw` and `by_slot`.
+    """
 
     weights: Array
     risk: Array
     totals: Array
+    by_row: Array
+    by_draw: Array
+    by_slot: Array
 
 
 @subroutine
-def _multinomial(response: Response, eta: Array, residual: Array) -> float:
-    n, gain, total = eta.size // response.layers, math.sqrt(response.layers), 0.0
+def _multinomial(response: Response, eta: Array, residual: Array, top: Array, odds: Array) -> float:
+    n, gain, total = top.size, math.sqrt(response.layers), 0.0
+    weights = response.weights
     for i in range(n):
-        top, odds, own = -np.inf, 0.0, 0.0
-        for k in range(i, eta.size, n):
-            top, own = max(top, eta[k]), own + response.y[k] * eta[k]
-        for k in range(i, eta.size, n):
-            residual[k] = 1.0 if eta[k] == top else math.exp((eta[k] - top) / gain)
-            odds += residual[k]
-        for k in range(i, eta.size, n):
-            residual[k] = gain * response.weights[i] * (response.y[k] - residual[k] / odds)
-        total += response.weights[i] * (math.log(odds) + (top - own) / gain)
+        top[i], odds[i] = eta[i], 0.0
+    for start in range(n, eta.size, n):
+        own = eta[start:]
+        for i in range(n):
+            top[i] = own[i] if own[i] > top[i] else top[i]
+    for start in range(0, eta.size, n):
+        own, y, out = eta[start:], response.y[start:], residual[start:]
+        for i in range(n):
+            shifted = (own[i] - top[i]) * (1 / gain)
+            out[i] = exp(shifted)
+            odds[i] += out[i]
+            total -= weights[i] * y[i] * shifted
+    for i in range(n):
+        total += weights[i] * log(odds[i])
+    for start in range(0, eta.size, n):
+        y, out = response.y[start:], residual[start:]
+        for i in range(n):
+            out[i] = gain * weights[i] * (y[i] - out[i] / odds[i])
     return response.layers * total
 
 
-@allocating_subroutine
-def _risks(response: Response, eta: Array) -> tuple[Array, Array, float]:
-    """The weighted relative hazards, their total for each draw, and the events' total eta."""
-    sets, top, gained = response.sets, -np.inf, 0.0
-    risk, totals = np.empty(eta.size), np.empty(sets.slot.size)
+@subroutine
+def _risks(response: Response, eta: Array, risk: Array, totals: Array, by_slot: Array) -> float:
+    """Write the weighted relative hazards and each draw's total. Give the events' total eta."""
+    y, weights, top, gained = response.y, response.weights, -np.inf, 0.0
     for i in range(eta.size):
         top = max(top, eta[i])
     for i in range(eta.size):
-        shifted = max(eta[i] - top, -2.0 * MAX_LOG_MEAN)
-        risk[i] = math.exp(shifted)
-        gained += response.weights[i] * response.y[i] * shifted
-    risk_sets.gather(sets, risk, response.weights, np.empty((2, sets.opens.size)), totals)
+        shifted = -2.0 * MAX_LOG_MEAN if eta[i] - top < -2.0 * MAX_LOG_MEAN else eta[i] - top
+        risk[i] = exp(shifted)
+        gained += weights[i] * y[i] * shifted
+    risk_sets.gather(response.sets, risk, weights, by_slot, totals)
     for i in range(eta.size):
-        risk[i] *= response.weights[i]
+        risk[i] *= weights[i]
     for k in range(totals.size):
         totals[k] = max(totals[k], 1e-290)
-    return risk, totals, gained
+    return gained
 
 
-@allocating_subroutine
-def _cox(response: Response, eta: Array, residual: Array) -> float:
-    sets, (risk, steps, gained) = response.sets, _risks(response, eta)
-    total = -gained - response.least
+@subroutine
+def _cox(
+    response: Response, eta: Array, residual: Array, risk: Array, steps: Array, by_slot: Array
+) -> float:
+    y, weights, mass = response.y, response.weights, response.sets.mass
+    total = -_risks(response, eta, risk, steps, by_slot) - response.least
     for k in range(steps.size):
-        total += sets.mass[k] * math.log(steps[k])
-        steps[k] = sets.mass[k] / steps[k]
-    risk_sets.scatter(sets, steps, np.empty((2, sets.opens.size)), residual)
+        total += mass[k] * log(steps[k])
+        steps[k] = mass[k] / steps[k]
+    risk_sets.scatter(response.sets, steps, by_slot, residual)
     for i in range(eta.size):
-        residual[i] = response.weights[i] * response.y[i] - risk[i] * max(residual[i], 0.0)
+        residual[i] = weights[i] * y[i] - risk[i] * max(residual[i], 0.0)
     return total
 
 
 @allocating_subroutine
+def _assess_coupled(response: Response, eta: Array, residual: Array) -> float:
+    n, draws, slots = eta.size // response.layers, response.sets.slot.size, response.sets.opens.size
+    if response.kind == COX:
+        return _cox(response, eta, residual, np.empty(n), np.empty(draws), np.empty((2, slots)))
+    return _multinomial(response, eta, residual, np.empty(n), np.empty(n))
+
+
+@kernel
 def assess(response: Response, eta: Array, residual: Array) -> float:
     """Write the weighted residuals, and give the loss."""
-    if response.kind == COX:
-        return _cox(response, eta, residual)
-    if response.kind == MULTINOMIAL:
-        return _multinomial(response, eta, residual)
+    if response.kind in (COX, MULTINOMIAL):
+        return _assess_coupled(response, eta, residual)
     return kernels.assess(response.kind, response.y, response.weights, eta, residual)
+
+
+@subroutine
+def _fill_curvature(response: Response, eta: Array, residual: Array, hessian: Curvature) -> None:
+    kind, weights, gain = response.kind, hessian.weights, math.sqrt(response.layers)
+    for i in range(eta.size):
+        whole = response.weights[i]
+        weight = whole if kind == GAUSSIAN else whole * response.y[i] - residual[i] / gain
+        if kind == BINOMIAL and whole > 0.0:
+            weight *= 1.0 - weight / whole
+        weights[i] = max(weight, 1e-30 * whole)
+    if kind == COX:
+        _risks(response, eta, hessian.risk, hessian.totals, hessian.by_slot)
 
 
 @allocating_subroutine
 def curvature(response: Response, eta: Array, residual: Array) -> Curvature:
     """The Hessian at `eta`, whose weighted residuals are `residual`."""
-    kind, weights, gain = response.kind, np.empty(eta.size), math.sqrt(response.layers)
-    for i in range(eta.size):
-        whole = response.weights[i]
-        weights[i] = whole if kind == GAUSSIAN else whole * response.y[i] - residual[i] / gain
-        if kind == BINOMIAL and whole > 0.0:
-            weights[i] *= 1.0 - weights[i] / whole
-        weights[i] = max(weights[i], 1e-30 * whole)
-    if kind != COX:
-        return Curvature(weights, weights, weights)
-    risk, totals, _ = _risks(response, eta)
-    return Curvature(weights, risk, totals)
+    n, draws, slots = eta.size, response.sets.slot.size, response.sets.opens.size
+    by_row, by_draw = np.empty((3, n)), np.empty((2, draws))
+    hessian = Curvature(
+        by_row[0], by_row[1], by_draw[0], by_row[2], by_draw[1], np.empty((2, slots))
+    )
+    _fill_curvature(response, eta, residual, hessian)
+    return hessian
 
 
-@allocating_subroutine
+@subroutine
 def times(response: Response, hessian: Curvature, vector: Array, product: Array) -> None:
     """Write the Hessian times `vector`."""
-    weights, sets, n = hessian.weights, response.sets, vector.size // response.layers
+    weights, risk, totals, shared, means, by_slot = hessian
+    sets, n = response.sets, vector.size // response.layers
     for i in range(vector.size):
         product[i] = weights[i] * vector[i]
     if response.kind == MULTINOMIAL:
         for i in range(n):
-            mean = 0.0
-            for k in range(i, vector.size, n):
-                mean += product[k] / max(response.weights[i], 1e-300)
-            for k in range(i, vector.size, n):
-                product[k] -= weights[k] * mean
-    elif response.kind == COX:
-        scratch, means, shared = (
-            np.empty((2, sets.opens.size)),
-            np.empty(sets.slot.size),
-            np.empty(n),
-        )
-        risk_sets.gather(sets, hessian.risk, vector, scratch, means)
-        for k in range(means.size):
-            means[k] = means[k] / hessian.totals[k] * sets.mass[k] / hessian.totals[k]
-        risk_sets.scatter(sets, means, scratch, shared)
+            shared[i] = product[i]
+        for start in range(n, vector.size, n):
+            own = product[start:]
+            for i in range(n):
+                shared[i] += own[i]
         for i in range(n):
-            product[i] -= hessian.risk[i] * shared[i]
+            shared[i] /= max(response.weights[i], 1e-300)
+        for start in range(0, vector.size, n):
+            own, own_weights = product[start:], weights[start:]
+            for i in range(n):
+                own[i] -= own_weights[i] * shared[i]
+    elif response.kind == COX:
+        risk_sets.gather(sets, risk, vector, by_slot, means)
+        for k in range(means.size):
+            means[k] = means[k] / totals[k] * sets.mass[k] / totals[k]
+        risk_sets.scatter(sets, means, by_slot, shared)
+        for i in range(n):
+            product[i] -= risk[i] * shared[i]

@@ -29,6 +29,8 @@ START, STOP, EVENT, STRATUM, SUBJECT = range(5)
 _SUSPICIOUS_SPAN = 10.0
 # With more strata than this, screening takes out only their common level.
 _MOST_SHIFTS = 50
+# From the first number of draws on, the solver's Hessian merges them into about the second.
+_MANY_DRAWS, _MERGED_DRAWS = 2000, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,18 @@ class RiskHessian(Hessian):
     def gram(self, block: Array) -> Array:
         scaled, means = block * np.sqrt(self.weights), self.means(block) * np.sqrt(self.sets.mass)
         return scaled @ scaled.T - means @ means.T
+
+    def simplified(self) -> Hessian:
+        """Among many draws, neighbours have nearly the same risk set, and can be merged."""
+        sets, draws = self.sets, self.totals.size
+        stratum = np.cumsum(sets.opens)[sets.slot] if draws else sets.slot
+        if draws < _MANY_DRAWS or stratum[-1] > _MERGED_DRAWS:
+            return self
+        merged = np.arange(draws) * _MERGED_DRAWS // draws + stratum
+        merged = np.unique(merged, return_inverse=True)[1]
+        mass = np.bincount(merged, sets.mass)
+        chances = np.array([self.spread((merged == k) / mass[k]) for k in range(mass.size)])
+        return ChoiceHessian(self.weights, chances, mass)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +131,6 @@ class PartialLikelihood(Loss):
     def residual(self, eta: Array) -> Array:
         """The martingale residuals."""
         return self.events - self.variance(eta)
-
-    def assess(self, eta: Array) -> tuple[float, Array]:
-        eta, hazard, totals = self._hazards(eta)
-        residual = self.events - self._expected(hazard, totals)
-        return float(self._value(eta, totals)), self.weights * residual
 
     def hessian(self, eta: Array) -> RiskHessian:
         _, hazard, totals = self._hazards(eta)

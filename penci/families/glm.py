@@ -11,7 +11,6 @@ import numpy as np
 from penci._arrays import frozen
 from penci._errors import InputError
 from penci._types import Array
-from penci.families import kernels
 from penci.families.compiled import Response
 from penci.families.family import Family
 from penci.families.loss import Hessian, Loss
@@ -95,12 +94,6 @@ class RowLoss(Loss):
 
     def residual(self, eta: Array) -> Array:
         return self.family.residual(self.y, eta)
-
-    def assess(self, eta: Array) -> tuple[float, Array]:
-        if (response := self.compiled) is None:
-            return super().assess(eta)
-        residual = np.empty(eta.size)
-        return kernels.assess(*response[:3], eta, residual), residual
 
     @cached_property
     def compiled(self) -> Response | None:

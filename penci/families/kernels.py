@@ -4,6 +4,7 @@ import math
 
 from penci._jit import kernel, subroutine
 from penci._types import Array
+from penci.families.elementary import exp, log
 
 BINOMIAL, POISSON, GAUSSIAN, MULTINOMIAL, COX = range(5)
 
@@ -12,32 +13,36 @@ MAX_LOG_MEAN = 300.0
 
 
 @subroutine
-def _binomial(y: float, eta: float) -> tuple[float, float]:
-    """The mean and the loss of one row."""
-    odds = math.exp(-abs(eta))
-    # log1p, or a branch on the sign of eta, would cost more than all the rest.
-    softplus = math.log(1.0 + odds) if odds > 1e-8 else odds
-    above = 0.5 + math.copysign(0.5, eta)
-    return (above + (1.0 - above) * odds) / (1.0 + odds), softplus + (above - y) * eta
+def _binomial(y: Array, weights: Array, eta: Array, residual: Array) -> float:
+    total = 0.0
+    for i in range(y.size):
+        odds, above = exp(-abs(eta[i])), 0.5 + math.copysign(0.5, eta[i])
+        softplus = log(1.0 + odds) if odds > 1e-8 else odds
+        residual[i] = weights[i] * (y[i] - (above + (1.0 - above) * odds) / (1.0 + odds))
+        total += weights[i] * (softplus + (above - y[i]) * eta[i])
+    return total
 
 
 @subroutine
-def _poisson(y: float, eta: float) -> tuple[float, float]:
-    """The mean and the loss of one row."""
-    eta = MAX_LOG_MEAN if eta > MAX_LOG_MEAN else eta
-    mean = math.exp(eta)
-    return mean, mean - y + (y * (math.log(y) - eta) if y > 0.0 else 0.0)
+def _poisson(y: Array, weights: Array, eta: Array, residual: Array) -> float:
+    total = 0.0
+    for i in range(y.size):
+        capped = MAX_LOG_MEAN if eta[i] > MAX_LOG_MEAN else eta[i]
+        excess = y[i] - exp(capped)
+        residual[i] = weights[i] * excess
+        total += weights[i] * ((y[i] * (log(y[i]) - capped) if y[i] > 0.0 else 0.0) - excess)
+    return total
 
 
 @kernel
 def assess(kind: int, y: Array, weights: Array, eta: Array, residual: Array) -> float:
     """Write the weighted residuals, and give the weighted loss."""
+    if kind == BINOMIAL:
+        return _binomial(y, weights, eta, residual)
+    if kind == POISSON:
+        return _poisson(y, weights, eta, residual)
     total = 0.0
     for i in range(y.size):
-        if kind == GAUSSIAN:
-            mean, loss = eta[i], 0.5 * (y[i] - eta[i]) ** 2
-        else:
-            mean, loss = _binomial(y[i], eta[i]) if kind == BINOMIAL else _poisson(y[i], eta[i])
-        residual[i] = weights[i] * (y[i] - mean)
-        total += weights[i] * loss
-    return total
+        residual[i] = weights[i] * (y[i] - eta[i])
+        total += residual[i] * (y[i] - eta[i])
+    return total / 2

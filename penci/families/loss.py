@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from penci._types import Array
-from penci.families.compiled import Response
+from penci.families.compiled import Response, assess
 
 _MOST_DECOMPOSED = 4000
 
@@ -44,6 +44,10 @@ class Hessian:
         scaled = block * np.sqrt(self.weights)
         return scaled @ scaled.T
 
+    def simplified(self) -> "Hessian":
+        """The matrix, or a close bound from above that is cheaper. Newton steps can take either."""
+        return self
+
     @property
     def has_cheap_root(self) -> bool:
         return self.weights.size <= _MOST_DECOMPOSED
@@ -62,7 +66,7 @@ class ChoiceHessian(Hessian):
     """The sum of the covariance matrices of several choices of one row among many.
 
     Attributes:
-        chances: A sparse matrix with each choice's probabilities as a row.
+        chances: A matrix, dense or sparse, with each choice's probabilities as a row.
         mass: The weight of each choice.
     """
 
@@ -142,7 +146,10 @@ class Loss(ABC):
 
     def assess(self, eta: Array) -> tuple[float, Array]:
         """The loss and the weighted residuals together, as each step of the solver needs them."""
-        return float(self.value(eta)), self.weights * self.residual(eta)
+        if (response := self.compiled) is None:
+            return float(self.value(eta)), self.weights * self.residual(eta)
+        residual = np.empty(eta.size)
+        return assess(response, eta, residual), residual
 
     def information(self, eta: Array) -> Hessian:
         """The second derivative that is the variance of the score, if the model is right."""

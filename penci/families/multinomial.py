@@ -85,11 +85,6 @@ class ClassLoss(Loss):
     def residual(self, eta: Array) -> Array:
         return self.gain * (self.y - self.variance(eta))
 
-    def assess(self, eta: Array) -> tuple[float, Array]:
-        logs = self._log_chances(eta)
-        value = -self.layers * float(logs @ (self.weights * self.y))
-        return value, self.gain * self.weights * (self.y - np.exp(logs))
-
     def hessian(self, eta: Array) -> ClassHessian:
         chances = self.variance(eta)
         return ClassHessian(self.weights * chances, self._layered(chances))

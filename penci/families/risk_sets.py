@@ -95,18 +95,16 @@ def _clear(scratch: Array) -> tuple[Array, Array]:
 @subroutine
 def gather(sets: RiskSets, risk: Array, values: Array, scratch: Array, sums: Array) -> None:
     """For each draw, write the sum of `risk * values` over its risk set."""
-    total, tied = _clear(scratch)
+    (total, tied), running = _clear(scratch), 0.0
     for i in range(risk.size):
         first, stop, value = sets.first[i], sets.stop[i], risk[i] * values[i]
         if stop > first:
             total[stop - 1] += value
+            tied[stop - 1] += value * np.float64(sets.own[i] >= 0)  # a branch would be slower
             if not sets.opens[first]:
                 total[first - 1] -= value
-            if sets.own[i] >= 0:
-                tied[stop - 1] += value
     for j in range(total.size - 2, -1, -1):
-        if not sets.opens[j + 1]:
-            total[j] += total[j + 1]
+        running = total[j] = total[j] + (0.0 if sets.opens[j + 1] else running)
     for k in range(sets.slot.size):
         sums[k] = total[sets.slot[k]] - sets.share[k] * tied[sets.slot[k]]
 
@@ -114,20 +112,19 @@ def gather(sets: RiskSets, risk: Array, values: Array, scratch: Array, sums: Arr
 @subroutine
 def scatter(sets: RiskSets, amounts: Array, scratch: Array, sums: Array) -> None:
     """For each row, write the sum of `amounts` over the draws in which it is at risk."""
-    total, tied = _clear(scratch)
+    (total, tied), running = _clear(scratch), 0.0
     for k in range(sets.slot.size):
         total[sets.slot[k]] += amounts[k]
         tied[sets.slot[k]] += sets.share[k] * amounts[k]
-    for j in range(1, total.size):
-        if not sets.opens[j]:
-            total[j] += total[j - 1]
+    for j in range(total.size):
+        running = total[j] = total[j] + (0.0 if sets.opens[j] else running)
     for i in range(sums.size):
-        first, stop = sets.first[i], sets.stop[i]
-        sums[i] = total[stop - 1] if stop > first else 0.0
-        if stop > first and not sets.opens[first]:
-            sums[i] -= total[first - 1]
-        if sets.own[i] >= 0:
-            sums[i] -= tied[stop - 1]
+        first, stop, found = sets.first[i], sets.stop[i], 0.0
+        if stop > first:
+            found = total[stop - 1] - tied[stop - 1] * np.float64(sets.own[i] >= 0)
+            if not sets.opens[first]:
+                found -= total[first - 1]
+        sums[i] = found
 
 
 @kernel
