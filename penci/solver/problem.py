@@ -21,7 +21,7 @@ NO_BOX = np.empty((2, 0))
 _RIDGE_SLOPE = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Solution:
     """A fit at one lam: the nonzero coefficients, in increasing order of column."""
 

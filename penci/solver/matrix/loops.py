@@ -12,6 +12,13 @@ def subtract_multiple(target: Array, multiple: float, source: Array) -> None:
 
 
 @subroutine
+def copy(target: Array, source: Array) -> None:
+    """target[:] = source, over the length of `target`."""
+    for i in range(target.size):
+        target[i] = source[i]
+
+
+@subroutine
 def inner(left: Array, right: Array) -> float:
     """The inner product, over the length of `left`."""
     total = 0.0

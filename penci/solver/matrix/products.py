@@ -13,16 +13,16 @@ _FEW_ROWS = 24
 
 
 @kernel
-def _add_nonzero(block: Array, coef: Array, total: Array) -> None:
+def _add_nonzero(block: Array, starts: Array, coef: Array, total: Array) -> None:
     for j in range(coef.size):
         if coef[j] != 0.0:
-            subtract_multiple(total, -coef[j], block[j])
+            subtract_multiple(total[starts[j] : starts[j] + block.shape[1]], -coef[j], block[j])
 
 
-def combination(block: Array, coef: Array) -> Array:
-    """`coef @ block`, without reading the rows whose coefficient is zero."""
-    total = np.zeros(block.shape[1])
-    _add_nonzero(block, frozen(coef), total)
+def combination(block: Array, starts: Array, coef: Array, length: int) -> Array:
+    """`coef @ block` with each row laid from its start on. A zero coefficient's is not read."""
+    total = np.zeros(length)
+    _add_nonzero(block, starts, frozen(coef), total)
     return total
 
 

@@ -5,6 +5,7 @@ has the columns k p to (k + 1) p, and the K intercepts come last. Every entry is
 sqrt(K), so that columns keep unit length when each row's weight is shared among its layers.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,11 +48,20 @@ class StackedMatrix(Matrix):
         layer = np.where(is_intercept, columns - self.layers * self.base.p, layer)
         return layer, used, np.where(is_intercept, used.size, np.searchsorted(used, source))
 
-    def block(self, columns: Array) -> Array:
+    @property
+    def height(self) -> int:
+        return self.base.n
+
+    def compact(self, columns: Array) -> tuple[Array, Array]:
         layer, used, place = self._places(columns)
         values = np.vstack([self.base.block(used), np.full(self.base.n, self.unit[-1])])
+        values *= np.sqrt(self.layers)
+        return values[place], layer * self.base.n
+
+    def block(self, columns: Array) -> Array:
+        values, starts = self.compact(columns)
         block = np.zeros((columns.size, self.layers, self.base.n))
-        block[np.arange(columns.size), layer] = np.sqrt(self.layers) * values[place]
+        block[np.arange(columns.size), starts // self.base.n] = values
         return block.reshape(columns.size, self.n)
 
     def correlate(self, vectors: Array, columns: Array | None = None) -> Array:
@@ -73,8 +83,32 @@ class StackedMatrix(Matrix):
         return sums.reshape(*lead, self.n)
 
     def gram(self, left: Array, right: Array, weights: Array) -> Array:
-        rows = [self.correlate(block * weights, right) for _, block in self.blocks(left)]
-        return np.vstack([np.empty((0, right.size)), *rows])
+        by_layer = weights.reshape(self.layers, -1)
+        return self.contrast_gram(left, right, zip(np.eye(self.layers), by_layer, strict=True))
+
+    def contrast_gram(
+        self, left: Array, right: Array, terms: Iterable[tuple[Array, Array]]
+    ) -> Array:
+        """The sum of the Gram matrices of contrasts of the layers, each with its row weights."""
+        gram, sides = np.zeros((left.size, right.size)), (left, right)
+        for contrast, weights in terms:
+            signs = [contrast[self._places(side)[0]] for side in sides]
+            rows, columns = map(np.flatnonzero, signs)
+            _, first, row_places = self._places(left[rows])
+            _, second, column_places = self._places(right[columns])
+            products = self._bordered_gram(first, second, weights)[row_places][:, column_places]
+            products *= self.layers * signs[0][rows, None]
+            products *= signs[1][columns]
+            gram[np.ix_(rows, columns)] += products
+        return gram
+
+    def _bordered_gram(self, left: Array, right: Array, weights: Array) -> Array:
+        """That of columns of X, with the intercept after them."""
+        gram, sums = np.empty((left.size + 1, right.size + 1)), self.base.correlate(weights)
+        gram[:-1, :-1] = self.base.gram(left, right, weights)
+        gram[:-1, -1] = self.unit[-1] * sums[left]
+        gram[-1] = self.unit[-1] * np.append(sums[right], weights.sum())
+        return gram
 
     def squares(self, weights: Array) -> Array:
         by_layer = self.layers * weights.reshape(self.layers, -1)

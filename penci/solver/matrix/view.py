@@ -36,6 +36,15 @@ class Matrix(ABC):
     def p(self) -> int:
         return int(self.raw.shape[1])
 
+    @property
+    def height(self) -> int:
+        """The number of consecutive rows outside which a column is zero."""
+        return self.n
+
+    def compact(self, columns: Array) -> tuple[Array, Array]:
+        """`block` with only those rows of each column, and the first of them."""
+        return self.block(columns), np.zeros(columns.size, dtype=np.intp)
+
     @abstractmethod
     def block(self, columns: Array) -> Array:
         """These columns, as the rows of a new dense array."""
@@ -64,6 +73,12 @@ class Matrix(ABC):
     def intercepts(self) -> Array:
         """The columns that are themselves intercepts."""
         return np.empty(0, dtype=np.intp)
+
+    def is_measured_by(self, weights: Array) -> bool:
+        """Whether these are the weights in `measured`, but for rounding."""
+        if self.measured is None:
+            return False
+        return bool((np.abs(weights - self.measured[0]) <= 1e-14 * self.measured[0]).all())
 
     def raw_contrasts(self, columns: Array, terms: Array) -> Array:
         """Each term's coefficient on the raw scale, as weights on the coefficients of `columns`."""
@@ -124,7 +139,7 @@ class StoredMatrix(Matrix):
         return sums.reshape(*coef.shape[:-1], self.n)
 
     def squares(self, weights: Array) -> Array:
-        if self.measured is not None and np.allclose(weights, self.measured[0], 1e-14, 0):
+        if self.measured is not None and self.is_measured_by(weights):
             return self.measured[1] * self.unit**2
         return self.sums(weights, self.center)[1] * self.unit**2
 

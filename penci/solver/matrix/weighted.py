@@ -44,7 +44,7 @@ class WeightedColumns:
 
 def unit_columns(matrix: Matrix, weights: Array, center: bool) -> Matrix:
     """The same raw columns, with unit length under `weights`, and centred under them if asked."""
-    if matrix.measured is None or not np.allclose(weights, matrix.measured[0], 1e-14, 0):
+    if not matrix.is_measured_by(weights):
         matrix = standardized(
             matrix.raw, column_moments(matrix.raw, weights), center=center, scale=True
         )

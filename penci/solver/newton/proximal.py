@@ -32,6 +32,9 @@ _STIFFENING, _MOST_STIFFNESS = 4.0, 1e12
 # shrink slowly with any Hessian, so it waits for more of them.
 _SLOW_SHRINKAGE, _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 0.4, 2, 8
 
+# A fresh Hessian takes as long as the first number of steps, and one more for each so many members.
+_LEAST_RENEWAL, _MATRIX_SPEED = 10, 10
+
 # Anderson mixing can cling to where a solution has just vanished. So in each cycle of steps,
 # only the first few are mixed.
 _CYCLE, _MIXED_STEPS = 60, 20
@@ -103,7 +106,7 @@ class ProximalNewton(Restricted):
     #: Multiplications below which a fresh Hessian is cheaper than an extra step.
     _CHEAP_HESSIAN = 5e5
     #: Compiled steps cannot be interrupted, so a working set and its Hessian may be this large.
-    _COMPILED_ENTRIES = 2**21
+    _COMPILED_ENTRIES = 2**23
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -118,6 +121,8 @@ class ProximalNewton(Restricted):
         self._rounds = _CONVEX_ROUNDS if problem.penalty.convex else _NONCONVEX_ROUNDS
         #: The last two lams, with their solutions.
         self._recent: list[tuple[float, Array]] = []
+        #: Steps taken beyond those that a fresh Hessian would have needed.
+        self._wasted = 0
         self._scored: tuple[Iterate, Array] | None = None
         self._current = self._visit(self._point())
         self._model, self._stale = self._new_model(Hessian(problem.weights)), True
@@ -143,19 +148,25 @@ class ProximalNewton(Restricted):
         self._extrapolate(lam, lams)
         with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is refused
             converged = self._try_compiled(lams) or self._iterate(lams)
-        point = self._current.point
-        self.intercept, self.coef = float(point[0]), point[1:]
-        self._recent = [*[past for past in self._recent if past[0] != lam][-1:], (lam, point)]
-        return self._solution(lam, self._current.loss, converged)
+        return self._arrive(lam, self._current, converged)
+
+    def _arrive(self, lam: float, at: Iterate, converged: bool) -> Solution:
+        self.intercept, self.coef = float(at.point[0]), at.point[1:]
+        self._recent = [*[past for past in self._recent if past[0] != lam][-1:], (lam, at.point)]
+        return self._solution(lam, at.loss, converged)
+
+    def _clipped(self, point: Array) -> Array:
+        """An extrapolated point may be outside the bounds."""
+        if self.problem.box is not None:
+            point[1:] = np.clip(point[1:], *self.problem.bounds(self.members.columns))
+        return point
 
     def _point(self) -> Array:
         return np.concatenate([[self.intercept], self.coef])
 
     def _visit(self, point: Array) -> Iterate:
         """The loss and residuals at an intercept and coefficients."""
-        problem, members = self.problem, self.members
-        if problem.box is not None:  # an extrapolated point may be outside
-            point[1:] = np.clip(point[1:], *problem.bounds(members.columns))
+        problem, members, point = self.problem, self.members, self._clipped(point)
         is_plain = members.block is None and problem.family.has_row_formulas
         if self._rows and is_plain and tall.suits(problem.matrix, len(members)):
             self._scored = tall.visit(problem.matrix, self._rows, members.columns, point)
@@ -206,14 +217,15 @@ class ProximalNewton(Restricted):
         trial[1:][trial[1:] * point[1:] <= 0] = 0.0
         self._move_if_lower(trial, lams, np.ones(lams.size))
 
-    def _newton_point(self, terms: PenaltyTerms, tol: float) -> tuple[Array, float]:
-        """The model's minimum, and the size of the step to it."""
-        model, (start, _, residual, _) = self._model, self._current
+    def _step(
+        self, at: Iterate, score: Array, terms: PenaltyTerms, tol: float
+    ) -> tuple[Array, float]:
+        """The model's minimum about an iterate with these scores, and the size of the step."""
+        model, (start, _, residual, _) = self._model, at
         model.extend()
         imbalance, point = float(residual.sum()) if self.problem.intercept else 0.0, start.copy()
         if point.size > 1:
-            score = self._score() - imbalance * model.means
-            model.minimize(point[1:], score, terms, tol, self._rounds)
+            model.minimize(point[1:], score - imbalance * model.means, terms, tol, self._rounds)
         size = compiled.finish_step(
             start, point, model.means, model.diagonal, imbalance, model.total
         )
@@ -231,32 +243,37 @@ class ProximalNewton(Restricted):
         weights = self.problem.working_weights(self._current.eta)
         return np.maximum(self.members.squares(weights), LEAST_SCALE)
 
-    def _refresh(self, stiffness: float) -> None:
+    def _refresh(self, stiffness: float, eta: Array | None = None) -> None:
         """Renew the quadratic model. A stiffened one uses the Hessian's diagonal bound."""
-        hessian = self.problem.loss.hessian(self._current.eta)
+        hessian = self.problem.loss.hessian(self._current.eta if eta is None else eta).simplified()
         if hessian.is_diagonal or stiffness > 1.0:
             hessian = Hessian(stiffness * np.maximum(hessian.weights, 1e-30 * self.problem.weights))
         if self._is_outgrown(self._model):
             self._model = self._new_model(hessian)
         else:
             self._model.restart(hessian)
-        self._stale = False
+        self._stale, self._wasted = False, 0
+
+    def _renewal_steps(self) -> float:
+        """The number of steps that take as long as a fresh Hessian."""
+        return _LEAST_RENEWAL + len(self.members) / _MATRIX_SPEED
 
     def _try_compiled(self, lams: Array) -> bool:
         """Say whether the compiled steps apply, and have converged."""
         problem, block = self.problem, self.members.block
-        small = lams.size * (lams.size + problem.matrix.n) <= self._COMPILED_ENTRIES
+        small = lams.size * (lams.size + problem.matrix.height) <= self._COMPILED_ENTRIES
         routine = problem.penalty.convex and problem.groups is None
         if self._rows is None or block is None or not (small and routine and lams.size):
             return False
         terms = self._terms(lams, self.coef)
-        members = compiled.Members(block, np.zeros(len(block), dtype=np.intp))
+        members = compiled.Members(block, self.members.starts)
         for _ in range(min(problem.max_iter // compiled.MOST_STEPS, 4)):
             if self._stale or self._is_outgrown(self._model):
                 self._refresh(1.0)
             model = self._model
             assert isinstance(model, GramQuadratic)
             model.extend()
+            model.factorize(self._current.point[1:], terms)
             hessian = compiled.GramParts(
                 model.gram, model.cholesky, model.means, model.diagonal, model.total
             )
@@ -264,6 +281,8 @@ class ProximalNewton(Restricted):
                 members, self._rows, hessian, terms, self._current, self.tol
             )
             if settled:
+                self._wasted += max(settled - compiled.FRESH_STEPS, 0)
+                self._stale = self._wasted > self._renewal_steps()
                 return True
             self._stale = True
         return False
@@ -281,7 +300,9 @@ class ProximalNewton(Restricted):
                 search.age = 0
             start, scale = self._current.point, self._curvature_scale()
             terms = self._terms(lams, scale * start[1:])
-            point, size = self._newton_point(terms, search.inner_tol(self.tol))
+            point, size = self._step(
+                self._current, self._score(), terms, search.inner_tol(self.tol)
+            )
             if size * search.stiffness <= self.tol and self._move_if_near(point):
                 return True
             search.history.record(start, point)

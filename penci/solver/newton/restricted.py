@@ -48,6 +48,9 @@ class Restricted(ABC):
     def solve(self, lam: float) -> Solution:
         """Move to a stationary point at `lam`, starting from the present coefficients."""
 
+    def solve_each(self, lams: list[float]) -> list[Solution]:
+        return [self.solve(lam) for lam in lams]
+
     @abstractmethod
     def residual(self) -> Array:
         """The weighted residuals at the last solution."""

@@ -69,7 +69,7 @@ class Whole(Pool):
     def scores(self, residual: Array) -> Array:
         if self._copy is None:
             return self.problem.matrix.correlate(residual)
-        return self._copy @ residual
+        return residual @ self._copy.T
 
     def block(self, positions: Array) -> Array | None:
         return None if self._copy is None else self._copy[positions]

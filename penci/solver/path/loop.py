@@ -22,9 +22,8 @@ from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 
 # Multiplications after which the kernel returns, so that Ctrl-C is seen.
 _MOST_WORK = 3e9
-# A fresh Hessian takes this many steps at one lam. A product of matrices runs the second number of
-# times as fast as a step's products with vectors.
-_FRESH_STEPS, _MATRIX_SPEED = 3, 8.0
+# A product of matrices runs this many times as fast as a step's products with vectors.
+_MATRIX_SPEED = 8.0
 # Hessians that are tried at one lam, and the columns that may enter at once.
 _MOST_TRIES, _MOST_ENTRANTS = 6, 30
 
@@ -36,6 +35,7 @@ class Variables(NamedTuple):
         columns: The distinct columns, as rows. A variable is `columns[source]` from row `start` on.
         length: Its column's weighted norm.
         ceiling: Its score is at most this plus `length` times how far the residuals have travelled.
+        excess: Room to note by how much its score is beyond the penalty's slope.
     """
 
     columns: Array
@@ -45,16 +45,23 @@ class Variables(NamedTuple):
     ceiling: Array
     is_member: Array
     penalty: PenaltyTerms
+    excess: Array
 
 
 class Workspace(NamedTuple):
-    """Room for the working set. `chosen` holds its variables, and `size[0]` their number."""
+    """Room for the working set. `chosen` holds its variables, and `size[0]` their number.
+
+    Attributes:
+        terms: The members' penalty, at the present lam.
+    """
 
     members: Members
     chosen: Array
     size: Array
     gram: Array
     cholesky: Cholesky
+    diagonal: Array
+    terms: PenaltyTerms
 
 
 class Record(NamedTuple):
@@ -67,27 +74,27 @@ class Record(NamedTuple):
 @subroutine
 def _admit(variables: Variables, space: Workspace, j: int) -> None:
     at, column = space.size[0], variables.columns[variables.source[j]]
-    for i in range(column.size):
-        space.members.block[at, i] = column[i]
+    loops.copy(space.members.block[at], column)
+    if space.terms.box.size:
+        space.terms.box[0, at], space.terms.box[1, at] = descent.limits(variables.penalty, j)
     space.members.starts[at], space.chosen[at], space.size[0] = variables.start[j], j, at + 1
     variables.is_member[j] = True
 
 
-@allocating_subroutine
+@subroutine
 def _admit_violators(
     variables: Variables, space: Workspace, residual: Array, lam: float, travelled: float
 ) -> int:
     """Admit the strongest variables that would leave zero. Give their number, or -1 if there is no
     room. A score is computed only if its ceiling has reached the penalty's slope."""
-    penalty, excess = variables.penalty, np.zeros(variables.source.size)
+    columns, source, start, length, ceiling, is_member, penalty, excess = variables
     count, largest = 0, 0.0
     for j in range(excess.size):
-        slope, drift = lam * penalty.lams[j] * penalty.parameter, variables.length[j] * travelled
-        if not variables.is_member[j] and variables.ceiling[j] + drift > slope:
-            score = loops.inner(
-                variables.columns[variables.source[j]], residual[variables.start[j] :]
-            )
-            variables.ceiling[j] = abs(score) - drift
+        slope, drift = lam * penalty.lams[j] * penalty.parameter, length[j] * travelled
+        excess[j] = 0.0
+        if ceiling[j] + drift > slope and not is_member[j]:
+            score = loops.inner(columns[source[j]], residual[start[j] :])
+            ceiling[j] = abs(score) - drift
             if abs(score) > slope and descent.clipped(penalty, j, score) != 0.0:
                 excess[j] = abs(score) / slope - 1.0 + 1e-300
                 count, largest = count + 1, max(largest, excess[j])
@@ -100,67 +107,50 @@ def _admit_violators(
     return int(space.size[0] - before)
 
 
-@allocating_subroutine
-def _extend_gram(space: Workspace, rows: Rows, hessian: Curvature, known: int) -> None:
-    """Fill in the Hessian's rows and columns from position `known` on."""
-    (block, starts), size, layers = space.members, space.size[0], rows.response.layers
-    n = block.shape[1]
-    pulled = np.empty((size - known, layers * n))
-    for j in range(known, size):
-        column = np.zeros(layers * n)
-        loops.subtract_multiple(column[starts[j] : starts[j] + n], -1.0, block[j])
+@subroutine
+def _pull(members: Members, rows: Rows, hessian: Curvature, known: int, pulled: Array) -> None:
+    """Write the Hessian times each member from `known` on. The last row of `pulled` is spare."""
+    (block, starts), column = members, pulled[len(pulled) - 1]
+    for j in range(known, known + len(pulled) - 1):
+        for i in range(column.size):
+            column[i] = 0.0
+        loops.copy(column[starts[j] : starts[j] + block.shape[1]], block[j])
         losses.times(rows.response, hessian, column, pulled[j - known])
-    products = np.dot(pulled.reshape((size - known) * layers, n), block[:size].T)
-    for j in range(known, size):
-        for i in range(j + 1):
-            space.gram[i, j] = space.gram[j, i] = products[(j - known) * layers + starts[i] // n, i]
+
+
+@subroutine
+def _place(space: Workspace, known: int, layers: int, products: Array) -> None:
+    for i in range(space.size[0]):
+        layer = space.members.starts[i] // space.members.block.shape[1]
+        for j in range(max(i, known), space.size[0]):
+            space.gram[i, j] = space.gram[j, i] = products[(j - known) * layers + layer, i]
+        space.diagonal[i] = space.gram[i, i]
     if known == 0:
         space.cholesky.size[0] = 0
 
 
 @allocating_subroutine
-def _local(variables: Variables, space: Workspace, lam: float) -> tuple[GramParts, PenaltyTerms]:
-    """The members' Hessian and penalty, as `settle` takes them."""
-    size, penalty = space.size[0], variables.penalty
-    diagonal, lams, box = (
-        np.empty(size),
-        np.empty(size),
-        np.empty((2, min(size, penalty.box.size * size))),
-    )
-    for j in range(size):
-        diagonal[j], lams[j] = space.gram[j, j], lam * penalty.lams[space.chosen[j]]
-        if box.size:
-            box[0, j], box[1, j] = descent.limits(penalty, space.chosen[j])
-    parts = GramParts(space.gram, space.cholesky, np.zeros(size), diagonal, 1.0)
-    return parts, PenaltyTerms(penalty.kind, penalty.parameter, lams, box)
+def _extend_gram(space: Workspace, rows: Rows, hessian: Curvature, known: int) -> None:
+    """Fill in the Hessian's rows and columns from position `known` on."""
+    block, layers = space.members.block[: space.size[0]], rows.response.layers
+    pulled = np.empty((len(block) - known + 1, rows.offset.size))
+    _pull(space.members, rows, hessian, known, pulled)
+    by_layer = pulled[:-1].reshape((len(block) - known) * layers, block.shape[1])
+    _place(space, known, layers, np.dot(by_layer, block.T))
 
 
-@allocating_subroutine
-def _padded(current: Iterate, size: int) -> Iterate:
-    point = np.zeros(size + 1)
-    loops.subtract_multiple(point[: current.point.size], -1.0, current.point)
-    return Iterate(point, current.eta, current.residual, current.loss)
+@subroutine
+def _forecast(terms: PenaltyTerms, last: Array, earlier: Array, ahead: float, point: Array) -> None:
+    """Write the point on the line through the last two solutions."""
+    for j in range(point.size - 1):
+        moved = descent.clipped(terms, j, last[j] + ahead * (last[j] - earlier[j]))
+        point[j + 1] = moved if moved * last[j] > 0.0 else 0.0
 
 
-@allocating_subroutine
-def _forecast(
-    space: Workspace,
-    rows: Rows,
-    terms: PenaltyTerms,
-    current: Iterate,
-    earlier: Array,
-    ahead: float,
-) -> Iterate:
-    """The point on the line through the last two solutions, if it is better than the last."""
-    point = np.zeros(current.point.size)
-    for j in range(terms.lams.size):
-        now = current.point[j + 1]
-        moved = descent.clipped(terms, j, now + ahead * (now - earlier[j]))
-        point[j + 1] = moved if moved * now > 0.0 else 0.0
-    trial = compiled.visit(space.members, rows, point)
-    return (
-        trial if compiled.objective(trial, terms) < compiled.objective(current, terms) else current
-    )
+@subroutine
+def _set_lam(variables: Variables, space: Workspace, lam: float) -> None:
+    for j in range(space.size[0]):
+        space.terms.lams[j] = lam * variables.penalty.lams[space.chosen[j]]
 
 
 @subroutine
@@ -192,42 +182,47 @@ def follow(
     current = compiled.visit(space.members, rows, point[: space.size[0] + 1].copy())
     hessian = losses.curvature(rows.response, current.eta, current.residual)
     is_fixed, n = rows.response.kind == GAUSSIAN, variables.columns.shape[1]
+    kind, parameter, member_lams, box = space.terms
     known: Any  # a plain 0 would have numba compile `_extend_gram` twice
     checked, travelled, known, wasted, work = current.residual, 0.0, np.int64(0), 0.0, 0.0
+    no_means = np.zeros(space.chosen.size)
     for k in range(lams.size):
-        tries, is_started = 0, is_fixed or k < 2 or not lams[k - 2] > lams[k - 1] > lams[k] > 0.0
+        size, tries, steps = space.size[0], 0, 0
+        _set_lam(variables, space, lams[k])
+        if k >= 2 and lams[k - 2] > lams[k - 1] > lams[k] > 0.0:
+            terms = PenaltyTerms(kind, parameter, member_lams[:size], box)
+            ahead = math.log(lams[k - 1] / lams[k]) / math.log(lams[k - 2] / lams[k - 1])
+            point = np.zeros(size + 1)
+            _forecast(terms, record.coef[k - 1], record.coef[k - 2], ahead, point)
+            trial = compiled.visit(space.members, rows, point)
+            if compiled.objective(trial, terms) < compiled.objective(current, terms):
+                current = trial
+        # The check comes first too: what is about to enter is admitted, which saves a solve.
         while True:
+            travelled += _distance(rows.response.weights, current.residual, checked)
+            checked = current.residual
+            entrants = _admit_violators(variables, space, checked, lams[k], travelled)
+            if entrants < 0 or tries > _MOST_TRIES:
+                return k, True
+            if steps and not entrants:
+                break
             size = space.size[0]
-            if (
-                not is_fixed
-                and wasted > size * rows.response.layers / _MATRIX_SPEED + size * size / (6 * n)
-            ):
+            renewal = size * rows.response.layers / _MATRIX_SPEED + size * size / (6 * n)
+            if not is_fixed and wasted > renewal:
                 hessian = losses.curvature(rows.response, current.eta, current.residual)
                 known, wasted = np.int64(0), 0.0
             if known < size:
                 _extend_gram(space, rows, hessian, known)
-                known, current = size, _padded(current, size)
-            parts, terms = _local(variables, space, lams[k])
-            if not is_started:
-                ahead = math.log(lams[k - 1] / lams[k]) / math.log(lams[k - 2] / lams[k - 1])
-                current, is_started = (
-                    _forecast(space, rows, terms, current, record.coef[k - 2], ahead),
-                    True,
-                )
+                _set_lam(variables, space, lams[k])
+                known, point = size, np.zeros(size + 1)
+                loops.copy(point[: current.point.size], current.point)
+                current = Iterate(point, current.eta, current.residual, current.loss)
+            parts = GramParts(space.gram, space.cholesky, no_means[:size], space.diagonal, 1.0)
+            terms = PenaltyTerms(kind, parameter, member_lams[:size], box)
             current, steps = compiled.settle(space.members, rows, parts, terms, current, tol)
             work += (4.0 * max(steps, 5) * size + coef.size) * n
-            wasted = wasted + max(steps - _FRESH_STEPS, 0) if steps else np.inf
+            wasted = wasted + max(steps - compiled.FRESH_STEPS, 0) if steps else np.inf
             tries += steps == 0
-            if tries > _MOST_TRIES:
-                return k, True
-            if steps:
-                travelled += _distance(rows.response.weights, current.residual, checked)
-                checked = current.residual
-                entrants = _admit_violators(variables, space, checked, lams[k], travelled)
-                if entrants < 0:
-                    return k, True
-                if entrants == 0:
-                    break
         nonzero = 0
         for j in range(space.size[0]):
             record.coef[k, j] = current.point[j + 1]

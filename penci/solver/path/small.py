@@ -1,6 +1,7 @@
 """Hand a small problem to the compiled `loop`, and read back its solutions."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _MOST_ENTRIES, _MOST_ROWS = 2**21, 600
 # With fewer rows than that, X may be this large.
 _MOST_WIDE_ENTRIES = 2**22
 _MOST_MEMBERS = 1200
+_NO_BOUNDS = np.array([[-np.inf], [np.inf]])
 
 
 def suits(problem: Problem) -> bool:
@@ -33,30 +35,29 @@ class SmallPath:
     def __init__(self, problem: Problem) -> None:
         self.problem, matrix, usable = problem, problem.matrix, problem.usable
         base = matrix.base if isinstance(matrix, StackedMatrix) else matrix
-        self._columns = np.ones((base.p + 1, base.n))
+        self._columns = np.empty((base.p + 1, base.n))
         for part, block in base.blocks(np.arange(base.p), 2**16):
             self._columns[part] = block
-        layers, ones = matrix.n // base.n, int(problem.intercept)
+        self._columns[-1], layers, ones = 1.0, matrix.n // base.n, int(problem.intercept)
+
+        def with_intercept(values: Array, own: float | Array) -> Array:
+            whole = np.empty((*values.shape[:-1], usable.size + ones), values.dtype)
+            whole[..., : usable.size], whole[..., usable.size :] = values, own
+            return whole
+
         layer, source = np.divmod(usable, base.p)
         if layers > 1:
             self._columns *= math.sqrt(layers)
-            layer, source = np.where(
-                layer < layers, [layer, source], [usable - layers * base.p, 0 * source + base.p]
-            )
+            is_level = layer >= layers
+            layer[is_level], source[is_level] = usable[is_level] - layers * base.p, base.p
         self._source, self._start = (
-            np.append(source, [base.p] * ones).astype(np.intp),
-            np.append(layer * base.n, [0] * ones).astype(np.intp),
+            with_intercept(source, base.p),
+            with_intercept(layer * base.n, 0),
         )
-        self._length = np.append(np.sqrt(problem.curvature[usable]), [1.0] * ones)
-        box = (
-            NO_BOX
-            if problem.box is None
-            else np.hstack([problem.box[:, usable], np.tile([[-np.inf], [np.inf]], ones)])
-        )
-        factor = np.append(problem.factor[usable], [0.0] * ones)
-        self._penalty = PenaltyTerms(
-            problem.penalty.kind, problem.penalty.parameter, factor, np.ascontiguousarray(box)
-        )
+        self._length = with_intercept(np.sqrt(problem.curvature[usable]), 1.0)
+        box = NO_BOX if problem.box is None else with_intercept(problem.box[:, usable], _NO_BOUNDS)
+        factor, penalty = with_intercept(problem.factor[usable], 0.0), problem.penalty
+        self._penalty = PenaltyTerms(penalty.kind, penalty.parameter, factor, box)
 
     def run(
         self, start: Solution, lams: Array, tol: float, least_loss: float, most: float
@@ -66,29 +67,27 @@ class SmallPath:
         coef = np.append(
             start.dense(problem.matrix.p)[problem.usable], [start.intercept] * problem.intercept
         )
-        room = min(
-            count,
-            max(
-                min(2 * problem.matrix.n + 100, _MOST_MEMBERS),
-                start.columns.size + problem.unpenalized.size + 100,
-            ),
-        )
-        ceiling, is_member = np.full(count, np.inf), np.zeros(count, dtype=bool)
+        needed = start.columns.size + problem.unpenalized.size + 100
+        room = min(count, max(min(2 * problem.matrix.n + 100, _MOST_MEMBERS), needed))
         variables = loop.Variables(
             self._columns,
             self._source,
             self._start,
             self._length,
-            ceiling,
-            is_member,
+            np.full(count, np.inf),
+            np.zeros(count, dtype=bool),
             self._penalty,
+            np.empty(count),
         )
-        members, chosen = (
-            Members(np.empty((room, n)), np.empty(room, np.intp)),
-            np.empty(room, np.intp),
-        )
+        chosen, box = np.empty(room, np.intp), np.empty((2, 0 if problem.box is None else room))
         space = loop.Workspace(
-            members, chosen, np.zeros(1, np.intp), np.empty((room, room)), empty_cholesky(room)
+            members=Members(np.empty((room, n)), np.empty(room, np.intp)),
+            chosen=chosen,
+            size=np.zeros(1, np.intp),
+            gram=np.empty((room, room)),
+            cholesky=empty_cholesky(room),
+            diagonal=np.empty(room),
+            terms=self._penalty._replace(lams=np.empty(room), box=box),
         )
         assert problem.loss.compiled is not None
         rows = Rows(problem.loss.compiled, frozen(problem.offset), False)
@@ -102,11 +101,11 @@ class SmallPath:
         table, intercepts = record.coef[:solved, order], [0.0] * solved
         if problem.intercept:
             table, order, intercepts = table[:, :-1], order[:-1], table[:, -1].tolist()
-        columns, parts = (
-            problem.usable[chosen[order]],
-            zip(lams.tolist(), intercepts, table, table != 0, record.loss.tolist(), strict=False),
-        )
+        is_used = table != 0
+        columns, values = problem.usable[chosen[order]][is_used.nonzero()[1]], table[is_used]
+        edges = pairwise([0, *is_used.sum(axis=1).cumsum().tolist()])
+        parts = zip(lams.tolist(), intercepts, edges, record.loss.tolist(), strict=False)
         return [
-            Solution(lam, level, columns[used], values[used], loss, True)
-            for lam, level, values, used, loss in parts
+            Solution(lam, level, columns[low:high], values[low:high], loss, True)
+            for lam, level, (low, high), loss in parts
         ], failed

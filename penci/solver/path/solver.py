@@ -17,7 +17,7 @@ import numpy as np
 from penci._parallel import check_cancelled, own_threads
 from penci._types import Array
 from penci.solver.matrix.dense import DenseMatrix
-from penci.solver.newton import rotated
+from penci.solver.newton import batch, rotated
 from penci.solver.newton.proximal import ProximalNewton
 from penci.solver.newton.restricted import LeastSquares, Restricted
 from penci.solver.path import small
@@ -37,6 +37,12 @@ _BATCHED_COLUMNS = 1000
 # Lams between two checks of every column, at most, and between two checks of the pool.
 _LONGEST_BATCH, _STRIDE = 30, 3
 
+# Lams that are checked in one pass over a large X whose columns are too few for a pool.
+_TALL_STRIDE = 5
+
+# Lams that share one check, or their passes over X, are within this share of the first of them.
+_REACH = 0.55
+
 # On the way down to a lam, each step is this share of the last. A nonconvex fit takes small
 # steps, because its solution depends on the way to it.
 _CONVEX_STEP, _NONCONVEX_STEP = 0.6, 0.95
@@ -49,6 +55,14 @@ _FEWEST_COMPILED = 10
 
 # The working set is pruned when it has this many members more than twice what it needs.
 _MOST_IDLE = 200
+
+
+def _state_kind(problem: Problem) -> type[Restricted]:
+    if rotated.suits(problem):
+        return rotated.Rotated
+    if problem.family.is_quadratic:
+        return LeastSquares
+    return batch.BatchNewton if batch.suits(problem) else ProximalNewton
 
 
 class PathSolver:
@@ -71,29 +85,30 @@ class PathSolver:
     def _start(self) -> None:
         problem, is_small = self.problem, self._small
         matrix, quadratic = problem.matrix, problem.family.is_quadratic
-        kind = LeastSquares if quadratic else ProximalNewton
-        self._state: Restricted = (rotated.Rotated if rotated.suits(problem) else kind)(problem)
+        self._state = _state_kind(problem)(problem)
         if problem.unpenalized.size:
             self._admit(problem.unpenalized)
         self.null = self._last = self._state.solve(np.inf)
 
-        self._all = Whole(problem, copy=is_small)
+        self._all = Whole(problem, copy=is_small and matrix.height == matrix.n)
         self._all.record(np.inf, self._all.scores(self._state.residual()))
         self._kkt = KKTCheck(problem)
         self.lam_max = self._kkt.largest_lam(self._all.score)
 
-        dense = isinstance(matrix, DenseMatrix)
-        self._batched = (
-            dense and not is_small and matrix.p > _BATCHED_COLUMNS and problem.groups is None
-        )
+        dense, is_plain = isinstance(matrix.raw, np.ndarray), problem.groups is None
+        is_large = dense and is_plain and not is_small
+        self._batched = is_large and isinstance(matrix, DenseMatrix) and matrix.p > _BATCHED_COLUMNS
+        # Lams between checks of the pool are safe only if a solution does not depend on the way.
+        self._stride = 1
+        if is_large and problem.penalty.convex:
+            self._stride = _STRIDE if self._batched else _TALL_STRIDE
         self._selector = CandidateSelector(self._all)
         self._batch, self._advanced = _LONGEST_BATCH, True
         # With so few columns, their whole Gram matrix costs less than choosing among them.
         size = problem.usable.size
         few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
         self._few, self._complete = few and (dense or is_small), False
-        if (self._few and quadratic) or not problem.penalty.selects:
-            self._admit_all()
+        self._wants_all = (self._few and quadratic) or not problem.penalty.selects
 
     def _admit_all(self) -> None:
         problem, self._complete = self.problem, True
@@ -114,7 +129,7 @@ class PathSolver:
     def follow(self, lams: Array, *, stop_early: bool = False) -> list[Solution]:
         """As `run`, but the first lam is approached in steps, however far down it is."""
         start, convex = min(self._last.lam, self.lam_max), self.problem.penalty.convex
-        if lams[0] < start and not (convex and self._complete):
+        if lams[0] < start and not (convex and (self._complete or self._wants_all)):
             ratio = _CONVEX_STEP if convex else _NONCONVEX_STEP
             steps = np.log(max(lams[0] / start, 1e-3)) / np.log(ratio)
             self.run(start * ratio ** np.arange(1, steps), stop_early=True)
@@ -172,23 +187,22 @@ class PathSolver:
 
     def _run_batch(self, lams: Array, ends: Callable[[Solution], bool]) -> list[Solution]:
         """The leading solutions at `lams` that hold for every column."""
+        if self._wants_all and not self._complete:
+            self._admit_all()
         if self._is_behind:
             self._resume(self._last)
         state, batched = self._state, self._batched and not self._complete
         pool = self._selector.choose(lams[-1], state.members.contains) if batched else self._all
-        # Lams between checks of the pool are left to the check of the batch. That is safe only
-        # if the solution does not depend on the way to it.
-        stride = _STRIDE if batched and self.problem.penalty.convex else 1
         found: list[Solution] = []
         residuals: list[Array] = []
         members: list[Array] = []
-        for start in range(0, lams.size, stride):
+        while (start := len(found)) < lams.size:
             # A batch that must be redone whole keeps its members, so that each try has more.
             if self._advanced and self._is_crowded():
                 if batched:
                     residuals.extend(state.residuals(found[len(residuals) :]))
                 state.retain(self._needed())
-            found += self._solve_in(pool, lams[start : start + stride].tolist())
+            found += self._solve_in(pool, self._next_lams(lams[start:], batched))
             members += [state.members.columns] * (len(found) - start)
             if last := [k for k in range(start, len(found)) if ends(found[k])]:
                 del found[last[0] + 1 :]
@@ -201,6 +215,15 @@ class PathSolver:
         self._advanced = verified > 0
         self._last = found[verified - 1] if verified else self._last
         return found[:verified]
+
+    def _next_lams(self, lams: Array, batched: bool) -> list[float]:
+        """Those to solve before the pool is checked again."""
+        # Without a copy of its members, every step reads all of X, however few they are.
+        if self._few and not self._complete and self._state.members.block is None:
+            self._admit_all()
+        shares_passes = self._complete and self._stride > 1 and self._state.members.block is None
+        chosen = lams[: lams.size if shares_passes else self._stride]
+        return list((chosen if batched else chosen[chosen >= _REACH * lams[0]]).tolist())
 
     def _resume(self, solution: Solution) -> None:
         self._admit(solution.columns[~self._state.members.contains[solution.columns]])
@@ -242,11 +265,8 @@ class PathSolver:
     def _solve_in(self, pool: Pool, lams: list[float]) -> list[Solution]:
         """Solve at each of `lams`, until the pool has no violator at the last."""
         state, lam = self._state, lams[-1]
-        # Without a copy of its members, every step reads all of X, however few they are.
-        if self._few and not self._complete and state.members.block is None:
-            self._admit_all()
         if self._complete:
-            return [state.solve(each) for each in lams]
+            return state.solve_each(lams)
         # Admitting the columns that are about to enter usually saves a second solve.
         # The jumps of a nonconvex path leave no trend to follow.
         convex = self.problem.penalty.convex
@@ -255,13 +275,21 @@ class PathSolver:
         while True:
             check_cancelled()
             self._admit_strongest(pool, wanted, entry_lam)
-            solutions = [state.solve(each) for each in lams]
-            score = pool.scores(state.residual())
-            violated, entry_lam = self._kkt.violations(score, lam, pool.chosen)
-            wanted = self._outsiders(pool, violated)
-            if not wanted.size:
-                pool.record(lam, score)
-                return solutions
+            solutions, residuals = zip(
+                *[(state.solve(each), state.residual()) for each in lams], strict=True
+            )
+            # A shortlist's other lams are left to the check of the batch.
+            checked = len(lams) if pool is self._all else 1
+            scores = (
+                pool.scores(np.array(residuals)) if checked > 1 else [pool.scores(residuals[-1])]
+            )
+            for each, score in zip(lams[-checked:][::-1], scores[::-1], strict=True):
+                violated, entry_lam = self._kkt.violations(score, each, pool.chosen)
+                if (wanted := self._outsiders(pool, violated)).size:
+                    break
+            else:
+                pool.record(lam, scores[-1].copy())
+                return list(solutions)
 
     def _verify(self, found: list[Solution], residuals: Array, members: list[Array]) -> int:
         """Count the leading solutions that hold for every column, and go back to mend the next."""

@@ -11,8 +11,8 @@ from penci._jit import subroutine
 from penci._types import Array
 from penci.solver.matrix.loops import inner, subtract_multiple
 
-# A pivot this far below its diagonal entry marks a column as dependent on the others.
-_PIVOT_FLOOR = 1e-11
+#: A pivot this far below its diagonal entry marks a column as dependent on the others.
+PIVOT_FLOOR = 1e-11
 
 
 @subroutine
@@ -39,7 +39,7 @@ def append(
     Say whether the larger matrix is positive definite. If not, the factor is unchanged.
     """
     pivot = diagonal + second_derivative - inner(solved[:size], solved)
-    if pivot <= _PIVOT_FLOOR * diagonal:
+    if pivot <= PIVOT_FLOOR * diagonal:
         return False
     for i in range(size):
         upper[i, size] = solved[i]

@@ -232,6 +232,20 @@ def _newton(
 
 
 @kernel
+def survey(coef: Array, terms: PenaltyTerms, decomposition: Cholesky, curvatures: Array) -> int:
+    """Write the penalty's curvature at each coefficient that belongs in the factor, and NaN at the
+    others. Give the number that the factor lacks, or holds with another curvature."""
+    missing = 0
+    for j in range(coef.size):
+        is_free = _is_free(terms, j, coef[j])
+        curvatures[j] = _local_piece(terms, j, coef[j])[3] if is_free else np.nan
+        missing += is_free
+    for j in decomposition.order[: decomposition.size[0]]:
+        missing -= curvatures[j] == decomposition.second_derivatives[j]
+    return missing
+
+
+@kernel
 def minimize(
     gram: Array,
     coef: Array,

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from penci._jit import allocating_kernel, kernel
 from penci._memory import require_memory
@@ -18,6 +19,7 @@ from penci.solver.matrix.working_set import WorkingSet
 from penci.solver.problem import Problem
 from penci.solver.quadratic import descent
 from penci.solver.quadratic.acceleration import anderson
+from penci.solver.quadratic.cholesky import PIVOT_FLOOR
 from penci.solver.quadratic.descent import PenaltyTerms
 from penci.solver.quadratic.groups import minimize_groups
 
@@ -26,6 +28,9 @@ _WORK_PER_CALL = 2e8
 
 # A Gram matrix of this many columns is always affordable: 32 MB.
 _GRAM_COLUMNS = 2000
+
+# A factor is built afresh, in place of column by column, if it lacks this many and a quarter.
+_MOST_UPDATES = 60
 
 # Sweeps between two extrapolations, when there is no Gram matrix.
 _ROW_SWEEPS = 10
@@ -152,12 +157,32 @@ class GramQuadratic(Quadratic):
         else:
             self.cholesky.size[0] = 0
 
+    def factorize(self, coef: Array, terms: PenaltyTerms) -> None:
+        """Bring the Cholesky factor up to date in one piece, if that beats updating it."""
+        if coef.size <= _MOST_UPDATES:
+            return
+        factor, curvatures = self.cholesky, np.empty(coef.size)
+        missing = descent.survey(coef, terms, factor, curvatures)
+        if missing <= _MOST_UPDATES or 4 * missing < np.count_nonzero(coef):
+            return
+        # The largest come first, because it costs least to drop the last.
+        order = np.argsort(np.where(np.isnan(curvatures), np.inf, -np.abs(coef)), kind="stable")
+        order = order[: np.count_nonzero(~np.isnan(curvatures))]
+        square = self.gram[np.ix_(order, order)]
+        square[np.diag_indices(order.size)] += curvatures[order]
+        lower, failed = lapack.dpotrf(square.T, lower=True, overwrite_a=True, clean=False)
+        is_sound = lower.diagonal() ** 2 > PIVOT_FLOOR * self.diagonal[order]
+        if not failed and is_sound.all():
+            factor.upper[: order.size, : order.size], factor.order[: order.size] = lower.T, order
+            factor.second_derivatives[order], factor.size[0] = curvatures[order], order.size
+
     def _rounds_per_call(self) -> int:
         return int(_WORK_PER_CALL / (50 * self.means.size**2 + 1)) + 1
 
     def _improve(
         self, coef: Array, score: Array, terms: PenaltyTerms, tol: float, rounds: int
     ) -> bool:
+        self.factorize(coef, terms)
         return descent.minimize(self.gram, coef, score, terms, self.cholesky, tol, rounds)
 
 
