@@ -69,10 +69,15 @@ def _blas_limit(threads: int) -> Iterator[None]:
     if not _blas_owner.acquire(blocking=False):
         yield
         return
+    libraries = _blas().lib_controllers
+    changed = [(each, before) for each in libraries if (before := each.num_threads) != threads]
     try:
-        with _blas().limit(limits=threads):
-            yield
+        for library, _ in changed:
+            library.set_num_threads(threads)
+        yield
     finally:
+        for library, before in changed:
+            library.set_num_threads(before)
         _blas_owner.release()
 
 
@@ -96,7 +101,7 @@ def own_threads() -> Iterator[None]:
     if getattr(_task, "running", False) or getattr(_task, "threads", 0):
         yield
         return
-    _task.threads = max((library["num_threads"] for library in _blas().info()), default=1)
+    _task.threads = max((library.num_threads for library in _blas().lib_controllers), default=1)
     try:
         with _blas_limit(1):
             yield

@@ -7,7 +7,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
 import joblib
@@ -101,13 +100,14 @@ def test_an_interruption_ends_the_other_threads():
 class SharedBlas:
     """A library with one setting that any thread may change, as before threadpoolctl 3.8."""
 
-    threads = 3
+    num_threads = 3
 
-    @contextmanager
-    def limit(self, limits):
-        before, self.threads = self.threads, limits
-        yield
-        self.threads = before
+    @property
+    def lib_controllers(self):
+        return [self]
+
+    def set_num_threads(self, threads):
+        self.num_threads = threads
 
 
 def test_limits_that_end_in_the_order_they_began_leave_blas_as_found(monkeypatch):
@@ -116,15 +116,15 @@ def test_limits_that_end_in_the_order_they_began_leave_blas_as_found(monkeypatch
     with ThreadPoolExecutor(1) as other:
         first.__enter__()
         other.submit(second.__enter__).result()
-        assert blas.threads == 1
+        assert blas.num_threads == 1
         first.__exit__(None, None, None)
         other.submit(second.__exit__, None, None, None).result()
-        assert blas.threads == 3
+        assert blas.num_threads == 3
         third = blas_threads(2)
         other.submit(third.__enter__).result()
-        assert blas.threads == 2
+        assert blas.num_threads == 2
         other.submit(third.__exit__, None, None, None).result()
-    assert blas.threads == 3
+    assert blas.num_threads == 3
 
 
 FITS_FROM_THREADS = """

@@ -25,7 +25,8 @@ def pair_rows(n: int, index: pd.Index | None, given: dict[str, Data]) -> tuple[V
             index = index_of(values) if index is None else index
             if index is not None:
                 check_index(argument, index_of(values), index)
-    index = pd.RangeIndex(n) if index is None else index
+    if index is None:  # every vector then has the same range
+        return vectors, next(iter(vectors.values())).index
     return {argument: values.set_axis(index) for argument, values in vectors.items()}, index
 
 
@@ -59,7 +60,7 @@ def usable_rows(
 ) -> tuple[Array, list[str]]:
     """The rows with no missing value and a positive weight, and notes on the others."""
     usable, notes = np.ones(len(index), dtype=bool), []
-    for argument, gap in (gaps | {k: v.isna().to_numpy() for k, v in vectors.items()}).items():
+    for argument, gap in (gaps | {k: pd.isna(v.values) for k, v in vectors.items()}).items():
         if gap.any() and missing == "raise":
             found = rows_message(argument, "missing", gap, index)
             raise InputError(f'{found}; pass missing="drop" to leave those rows out')

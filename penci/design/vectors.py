@@ -59,6 +59,9 @@ def as_series(argument: str, values: Data) -> pd.Series:
 
 def as_numbers(argument: str, values: Data) -> Array:
     """A new array of floats, with NaN for what is missing."""
+    is_typed = type(values) in (np.ndarray, pd.Series) and isinstance(values.dtype, np.dtype)
+    if is_typed and values.ndim == 1 and values.dtype.kind in "biuf":
+        return np.array(getattr(values, "values", values), dtype=float)
     series = as_series(argument, values)
     if series.dtype.kind in "cmM":
         raise InputError(f"{argument} must hold real numbers, not {series.dtype}")

@@ -65,9 +65,10 @@ class Model:
 
     def table_in_user_units(self, solutions: Sequence[Solution]) -> tuple[Array, Array, Array]:
         """The intercepts, the columns that any solution uses, and a row of values for each."""
-        solutions, matrix = [self.complete(each) for each in solutions], self.full.matrix
-        used = [solution.columns for solution in solutions]
-        columns, places = np.unique(np.concatenate(used), return_inverse=True)
+        solutions = list(map(self.complete, solutions)) if self.fixed.size else solutions
+        used, matrix = [solution.columns for solution in solutions], self.full.matrix
+        columns = np.unique(entries := np.concatenate(used))
+        places = columns.searchsorted(entries)
         rows = np.repeat(np.arange(len(used)), list(map(len, used)))
         values = np.zeros((len(used), columns.size))
         values[rows, places] = np.concatenate([solution.values for solution in solutions])
@@ -168,7 +169,7 @@ def build_model(design: Design, options: Options) -> Model:
     matrix, factor, offset, stage = full.matrix, full.factor.copy(), design.offset, None
     scale = np.divide(1.0, matrix.unit, out=np.zeros(design.p), where=matrix.unit > 0)
     if isinstance(options.keep_coef, str) or penalty._needs_first_stage:
-        stage = first_stage(full)
+        stage = first_stage(replace(full, tol=min(full.tol, options.tol)))
 
     if penalty._weight_power:
         initial = stage.coef if stage and options.initial is None else options.initial * scale

@@ -139,7 +139,8 @@ def make_path(model: Model, solutions: Sequence[Solution], notes: Sequence[str] 
     converged = np.array([solution.converged for solution in solutions])
     warn(notes)
     relax, share = Relaxer(model.problem), model.options.relax
-    shown = [relax(solution, 1.0 if isinstance(share, str) else share) for solution in solutions]
+    is_plain = isinstance(share, str) or share == 1
+    shown = solutions if is_plain else [relax(solution, float(share)) for solution in solutions]
     intercepts, columns, values = model.table_in_user_units(shown)
     is_used = values != 0
     coef = sparse.csr_array(
