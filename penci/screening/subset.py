@@ -13,8 +13,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
+from penci._jit import inlined, kernel
 from penci._parallel import check_cancelled
 from penci._types import Array
+from penci.families.elementary import exp, log
 from penci.fitting.tuning.criteria import log_choose
 from penci.screening.marginal import partial_correlations
 from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
@@ -41,6 +43,48 @@ class _Beam:
     bases: Array
     spread: Array
 
+    def joined(self, other: "_Beam") -> "_Beam":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Beam(*map(np.concatenate, pairs))
+
+
+@inlined
+def _log_bayes_factor(unexplained: float, rows: int, size: int) -> float:
+    """Under Zellner's prior with the best g (George and Foster 2000)."""
+    spare, share = rows - size, min(max(unexplained, 1e-12), 1 - size / rows)
+    return -0.5 * (spare * log(share * (rows / spare)) + size * log((1 - share) * (rows / size)))
+
+
+@kernel
+def _linear_evidence(own: Array, added: Array, spread: Array, rows: int, size: int) -> None:
+    """Overwrite with log Bayes factors: in `own`, the share of y that each subset of this size
+    leaves unexplained; and in `added`, the products of its residual with each column."""
+    for k in range(own.size):
+        left, row, squares = own[k], added[k], spread[k]
+        own[k] = _log_bayes_factor(left, rows, size) if size else 0.0
+        for j in range(row.size):
+            gain = row[j] * row[j] / max(squares[j], 1e-300)
+            row[j] = _log_bayes_factor(left - gain, rows, size + 1)
+
+
+@kernel
+def _shared_weights(own: Array, added: Array, subsets: Array, peak: Array, total: Array) -> None:
+    """Write each column's weight as `total` times the exponential of `peak`.
+
+    A subset's weight is shared between itself and itself with the column added. So a column can
+    never earn more from the subsets without it than from those with it.
+    """
+    for k in range(own.size):
+        for j in subsets[k]:
+            added[k, j] = np.inf
+        row = added[k]
+        for j in range(peak.size):
+            peak[j] = max(peak[j], min(own[k], row[j]))
+    for k in range(own.size):
+        row = added[k]
+        for j in range(peak.size):
+            total[j] += 1 / (exp(peak[j] - own[k]) + exp(peak[j] - row[j]))
+
 
 class _Search:
     """A beam search among `columns`, beyond the regressors of `baseline`."""
@@ -64,17 +108,11 @@ class _Search:
         """The beam of these subsets. Each may be its parent's subset and one more column."""
         bases = np.linalg.qr(np.swapaxes(self.block[subsets], 1, 2))[0].swapaxes(1, 2)
         if parents is not None:
-            return _Beam(subsets, bases, parents.spread[of] - (bases[:, -1] @ self.block.T) ** 2)
-        spread = [self.whole - np.sum((basis @ self.block.T) ** 2, axis=0) for basis in bases]
-        return _Beam(subsets, bases, np.array(spread))
-
-    def _linear_evidence(self, unexplained: Array, size: int) -> Array:
-        """log Bayes factor under Zellner's prior with the best g (George and Foster 2000)."""
-        if size == 0:
-            return np.zeros_like(unexplained)
-        spare, unexplained = self.rows - size, np.clip(unexplained, 1e-12, 1 - size / self.rows)
-        noise, signal = unexplained * self.rows / spare, (1 - unexplained) * self.rows / size
-        return -0.5 * (spare * np.log(noise) + size * np.log(signal))
+            spread, taken = parents.spread[of], bases[:, -1] @ self.block.T
+            spread -= np.square(taken, out=taken)
+            return _Beam(subsets, bases, spread)
+        left = [self.whole - np.sum((basis @ self.block.T) ** 2, axis=0) for basis in bases]
+        return _Beam(subsets, bases, np.array(left))
 
     def _glm_fits(self, subsets: Array) -> tuple[Array, Array, Array]:
         """Laplace's log evidence, and the residuals and mean variance, for each subset."""
@@ -104,22 +142,23 @@ class _Search:
 
     def _evidence(self, beam: _Beam) -> tuple[Array, Array]:
         """The log evidence of each subset, and of each subset with each column added."""
-        size, spread = beam.subsets.shape[1], np.maximum(beam.spread, 1e-300)
+        size, spread = beam.subsets.shape[1], beam.spread
         if self.problem.family.is_quadratic:
-            residuals = self.target - ((beam.bases @ self.target)[:, None] @ beam.bases)[:, 0]
-            total, left = max(self.target @ self.target, 1e-300), np.sum(residuals**2, axis=1)
-            gains = (residuals @ self.block.T) ** 2 / spread
-            own = self._linear_evidence(left / total, size)
-            added = self._linear_evidence((left[:, None] - gains) / total, size + 1)
+            target = self.target / max(np.linalg.norm(self.target), 1e-150)
+            residuals = target - ((beam.bases @ target)[:, None] @ beam.bases)[:, 0]
+            own, added = np.sum(residuals**2, axis=1), residuals @ self.block.T
+            _linear_evidence(own, added, spread, self.rows, size)
         else:
             own, residuals, variance = self._glm_fits(beam.subsets)
             prior = self.problem.family.typical_effect**2
-            shrunk = 1 + prior * spread * (variance / self.baseline.working.sum())[:, None]
+            shrunk = prior * np.maximum(spread, 0) * variance[:, None] / self.baseline.working.sum()
+            shrunk += 1
             added = own[:, None] + 0.5 * (
                 prior * (residuals @ self.block.T) ** 2 / shrunk - np.log(shrunk)
             )
         added[beam.spread <= 1e-8 * self.baseline.working.sum()] = -np.inf
-        return own - self._price(size), added - self._price(size + 1)
+        added -= self._price(size + 1)
+        return own - self._price(size), added
 
     def _price(self, size: int) -> float:
         return float(log_choose(self.p, min(size, self.p / 2)))
@@ -127,7 +166,11 @@ class _Search:
     def _children(self, beam: _Beam, added: Array) -> tuple[Array, Array]:
         """The best distinct subsets of the next size, and their parents."""
         count = min(6 * _WIDTH, added.size)
-        best = np.argpartition(-added, count - 1, axis=None)[:count]
+        # One subset's best children set a floor that spares sorting the rest.
+        floor = np.partition(added[0], -count)[-count] if count <= added.shape[1] else -np.inf
+        best = np.flatnonzero(added >= floor)
+        if best.size > count:
+            best = best[np.argpartition(-added.flat[best], count - 1)[:count]]
         best = best[np.argsort(-added.flat[best], kind="stable")]
         parents, columns = np.unravel_index(best[np.isfinite(added.flat[best])], added.shape)
         subsets = np.column_stack([beam.subsets[parents], columns])
@@ -139,13 +182,14 @@ class _Search:
             distinct = distinct[np.argsort(-self._glm_fits(subsets[distinct])[0])[:_WIDTH]]
         return subsets[distinct], parents[distinct]
 
-    def run(self, handed: list[Array]) -> None:
+    def run(self, handed: list[Array], tally: bool = True) -> None:
         """Search, taking in `handed[k]` at size k."""
         beam, idle = self._beam(np.empty((1, 0), dtype=np.intp)), 0
         for size in range(min(_MOST_DEPTH, max(self.rows // 3, 1), self.whole.size) + 1):
             check_cancelled()
             own, added = self._evidence(beam)
-            self._tally(beam, own / _TEMPERATURE, added / _TEMPERATURE)
+            if tally:
+                self._tally(beam, own / _TEMPERATURE, added / _TEMPERATURE)
             self.leaders.append(beam.subsets[np.argsort(-own)[:_HANDED_OVER]])
             idle += 1
             if own.max() > self.best_score:
@@ -164,24 +208,13 @@ class _Search:
                     subset for subset in handed[size + 1].tolist() if frozenset(subset) not in known
                 ]
                 if new:
-                    more = self._beam(np.array(new))
-                    beam = _Beam(
-                        *map(
-                            np.concatenate,
-                            zip(vars(beam).values(), vars(more).values(), strict=True),
-                        )
-                    )
+                    beam = beam.joined(self._beam(np.array(new)))
 
     def _tally(self, beam: _Beam, own: Array, added: Array) -> None:
-        # A subset's weight is shared between itself and itself with the column added. So a
-        # column can never earn more from the subsets without it than from those with it.
-        added = -np.logaddexp(-own[:, None], -added)
-        np.put_along_axis(added, beam.subsets, own[:, None], axis=1)
-        peak = max(added.max(), own.max())
-        with np.errstate(divide="ignore"):
-            found = peak + np.log(np.exp(added - peak).sum(axis=0))
-        # Far below the peak the exponentials vanish, and the best single subset stands in.
-        self.inclusion = np.logaddexp(self.inclusion, np.maximum(found, added.max(axis=0)))
+        peak, total = np.full(added.shape[1], -1e300), np.zeros(added.shape[1])
+        _shared_weights(own, added, np.ascontiguousarray(beam.subsets), peak, total)
+        found = np.where(peak > -1e300, peak + np.log(total), -np.inf)
+        self.inclusion = np.logaddexp(self.inclusion, found)
         self.total = np.logaddexp(self.total, logsumexp(own))
 
 
@@ -211,7 +244,7 @@ def subset(task: Task) -> Ranked:
     search, handed = _Search(task, task.baseline, columns), list[Array]()
     if (baseline := _without_factor(search)) is not None:
         first = _Search(task, baseline, columns)
-        first.run([])
+        first.run([], tally=False)
         handed = first.leaders[: first.best.size + 3]
     search.run(handed)
     scores = np.zeros(problem.matrix.p)
