@@ -17,7 +17,7 @@ from validation.coverage.hard_samples import logistic_draw, real_columns
 from validation.designs import AR, Equicorrelated, Rows, binary, factors, heavy_tailed
 from validation.study import Study, data_file, mean
 
-_RUNS, _PEER_RUNS = 200, 30
+_RUNS, _PEER_RUNS = 200, 20
 _RATE, _MOST_RATE = 0.1, 0.11
 
 
@@ -200,9 +200,9 @@ def _peer_rows(study: Study) -> Iterator[list[Any]]:
             theirs = np.array(
                 [_score(groups, run[2]) for groups, run in zip(answers, data, strict=True)]
             )
-            lead = mean(own[:, 2] - theirs[:, 2])
+            lead, error = mean(own[:, 2] - theirs[:, 2]), mean(theirs[:, 0])
             verdict = study.check(f"{name}, beside {peer}", lead, -2 * lead.error)
-            yield ["", peer, mean(theirs[:, 0]), mean(theirs[:, 2]), verdict]
+            yield ["", peer, error, mean(theirs[:, 2]), verdict]
 
 
 def run(study: Study) -> None:

@@ -35,9 +35,8 @@ def _pyblip(X: Any, y: Any, rate: float) -> Groups:
 def _knockoffs(X: Any, y: Any, rate: float, groups: Any = None) -> Groups:
     from knockpy import KnockoffFilter
 
-    kind = "fx" if len(X) >= 2 * X.shape[1] and groups is None else "gaussian"
     labels = np.arange(1, X.shape[1] + 1) if groups is None else groups
-    passed = KnockoffFilter(ksampler=kind, fstat="lasso").forward(
+    passed = KnockoffFilter(ksampler="gaussian", fstat="lasso").forward(
         X=X, y=y - y.mean(), groups=groups, fdr=rate
     )
     return [list(np.flatnonzero(labels == k + 1)) for k in np.flatnonzero(passed)]
@@ -86,9 +85,8 @@ def answers(data: list[tuple[Any, Any]], rate: float) -> Iterator[tuple[str, lis
         np.savez(problem, X=[X for X, _ in data], y=[y for _, y in data], rate=rate)
         for name in PEERS:
             if python:
-                subprocess.run(
-                    [python, "-I", "-Wignore", __file__, name, problem, answer], check=True
-                )
+                command = [python, "-I", "-Wignore", __file__, name, str(problem), str(answer)]
+                subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
             yield name, json.loads(answer.read_text()) if python else None
 
 
