@@ -9,6 +9,7 @@ import pandas as pd
 
 from penci._errors import InputError, listing, rows_message
 from penci._memory import require_memory
+from penci._parallel import own_threads
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
@@ -187,4 +188,5 @@ class Design:
 
 def fingerprint(X: Any) -> Array:
     """Each column's mean under fixed random weights, which any edit or reordering changes."""
-    return as_matrix(X).correlate(np.random.default_rng(0).random(X.shape[0]) / X.shape[0])
+    with own_threads():
+        return as_matrix(X).correlate(np.random.default_rng(0).random(X.shape[0]) / X.shape[0])
