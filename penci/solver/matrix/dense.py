@@ -135,6 +135,9 @@ class DenseMatrix(StoredMatrix):
 
     def gram(self, left: Array, right: Array, weights: Array) -> Array:
         symmetric, uniform = np.array_equal(left, right), np.ptp(weights) == 0
+        everything = np.arange(self.p)
+        if symmetric and left.size > 0.9 * self.p and not np.array_equal(left, everything):
+            return self.gram(everything, everything, weights)[np.ix_(left, left)]  # no gathering
 
         def products(rows: slice) -> Array:
             first = self._centred(rows, left)
