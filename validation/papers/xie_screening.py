@@ -101,10 +101,14 @@ def _size_row(
     wins.append(np.median(found[:, 2]) <= published[1])
     # If the published median is right, half of the runs are no longer than it.
     short = max(rate_gap(found[:, k] <= published[k], 0.5, 200) for k in range(2))
+    verdict = study.check(label, short, high=3)
+    if not (found[:, 1] <= published[1]).any():  # the shortfall can grow no further
+        ratio = float(np.median(found[:, 1])) / published[1]
+        verdict += f"; {study.check(f'{label}, times as long', ratio, high=2)} times as long"
     return [
         label,
         *(f"{_median(found[:, k])} ({published[k]})" for k in range(2)),
-        study.check(label, short, high=3),
+        verdict,
         _median(found[:, 2]),
     ]
 
