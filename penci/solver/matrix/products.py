@@ -4,6 +4,7 @@ import numpy as np
 
 from penci._arrays import frozen
 from penci._jit import kernel
+from penci._parallel import each
 from penci._types import Array
 from penci.solver.matrix.loops import subtract_multiple
 from penci.solver.matrix.view import slices
@@ -75,9 +76,12 @@ def fill_lower_gram(gram: Array, block: Array, start: int, weights: Array) -> No
     if size - start <= _FEW_ROWS and n <= 4096:
         _cross(block[start:] * weights, block, gram[start:])
         return
-    for part in slices(size - start, 96):
+
+    def fill(part: slice) -> None:
         low, high = start + part.start, start + part.stop
         gram[low:high, :high] = sum(
             (block[low:high, rows] * weights[rows]) @ block[:high, rows].T
             for rows in slices(n, 4096)
         )
+
+    list(each(fill, slices(size - start, 64)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from penci._parallel import each
 from penci._types import Array
 from penci.families.loss import Hessian
 from penci.solver.matrix.curvature import curvature_matrix
@@ -100,15 +101,17 @@ class WorkingSet:
         size, new, block = len(self), self.columns[start:], self.block
         if block is None or (self._layers > 1 and start == 0):
             gram[start:size, :size] = curvature_matrix(self.matrix, new, self.columns, hessian)
-        elif self._layers == 1 and hessian.is_diagonal:
+            return
+        if self._layers == 1 and hessian.is_diagonal:
             fill_lower_gram(gram, block, start, hessian.weights)
-        else:
-            for part in slices(new.size, min(128, 2**19 // self.matrix.n)):
-                low, high = start + part.start, start + part.stop
-                whole = block[low:high] if self._layers == 1 else self.matrix.block(new[part])
-                pulled = hessian.times(whole)
-                gram[low:high, :high] = (
-                    pulled @ block[:high].T
-                    if self._layers == 1
-                    else self.correlate(pulled)[:, :high]
-                )
+            return
+
+        def fill(part: slice) -> None:
+            low, high = start + part.start, start + part.stop
+            if self._layers == 1:
+                gram[low:high, :high] = hessian.times(block[low:high]) @ block[:high].T
+            else:
+                pulled = hessian.times(self.matrix.block(new[part]))
+                gram[low:high, :high] = self.correlate(pulled)[:, :high]
+
+        list(each(fill, slices(new.size, min(64, 2**18 // self.matrix.n))))

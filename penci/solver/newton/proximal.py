@@ -33,7 +33,7 @@ _STIFFENING, _MOST_STIFFNESS = 4.0, 1e12
 _SLOW_SHRINKAGE, _CONVEX_PATIENCE, _NONCONVEX_PATIENCE = 0.4, 2, 8
 
 # A fresh Hessian takes as long as the first number of steps, and one more for each so many members.
-_LEAST_RENEWAL, _MATRIX_SPEED = 10, 10
+_LEAST_RENEWAL, _MATRIX_SPEED = 8, 20
 
 # Anderson mixing can cling to where a solution has just vanished. So in each cycle of steps,
 # only the first few are mixed.

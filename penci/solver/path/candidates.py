@@ -160,8 +160,11 @@ class CandidateSelector:
         """Learn from a failed batch: each column's highest entry lam in it, as a share of lam."""
         self._near_misses, self._failed = near_misses, True
 
-    def choose(self, lam: float, excluded: Array) -> Pool:
-        """The columns to watch down to `lam`, among those not `excluded`."""
+    def choose(self, lam: float, excluded: Array, is_costly: bool) -> Pool:
+        """The columns to watch down to `lam`, among those not `excluded`.
+
+        If solving lams again `is_costly`, a shortlist that has failed gets no second chance.
+        """
         problem, whole = self._problem, self._whole
         entry_lam = np.maximum(whole.forecast(lam), problem.entry_lam(whole.score))
         entry_lam, self._near_misses = np.maximum(entry_lam, self._near_misses * lam), 0.0
@@ -170,7 +173,7 @@ class CandidateSelector:
         room = max(100, int(_SHORTLIST_SHARE * entry_lam.size))
         # The jumps of a nonconvex path bring in columns that were far from entering.
         unforeseeable = not problem.penalty.convex and (self._failed or likely > room)
-        if unforeseeable and self._has_room():
+        if (unforeseeable or (self._failed and is_costly)) and self._has_room():
             pool: Pool = self._sketch
         else:
             size = min(likely, room)

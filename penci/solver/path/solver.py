@@ -50,6 +50,9 @@ _CONVEX_STEP, _NONCONVEX_STEP = 0.6, 0.95
 # For each lam of a stride, columns this close to entering are admitted ahead of time.
 _EARLY_ENTRY = 0.006
 
+# With this share of the columns, Newton's steps at one lam take longer than a rough pass over X.
+_COSTLY_SHARE = 0.04
+
 # For fewer lams than this, the compiled loop does not repay its copy of X.
 _FEWEST_COMPILED = 10
 
@@ -192,7 +195,9 @@ class PathSolver:
         if self._is_behind:
             self._resume(self._last)
         state, batched = self._state, self._batched and not self._complete
-        pool = self._selector.choose(lams[-1], state.members.contains) if batched else self._all
+        pool: Pool = self._all
+        if batched:
+            pool = self._selector.choose(lams[-1], state.members.contains, self._is_costly())
         found: list[Solution] = []
         residuals: list[Array] = []
         members: list[Array] = []
@@ -222,8 +227,14 @@ class PathSolver:
         if self._few and not self._complete and self._state.members.block is None:
             self._admit_all()
         shares_passes = self._complete and self._stride > 1 and self._state.members.block is None
-        chosen = lams[: lams.size if shares_passes else self._stride]
+        stride = 1 if batched and self._is_costly() else self._stride
+        chosen = lams[: lams.size if shares_passes else stride]
         return list((chosen if batched else chosen[chosen >= _REACH * lams[0]]).tolist())
+
+    def _is_costly(self) -> bool:
+        """Whether one lam takes so long to solve that none should be solved in vain."""
+        size = len(self._state.members)
+        return not self.problem.family.is_quadratic and size > _COSTLY_SHARE * self.problem.matrix.p
 
     def _resume(self, solution: Solution) -> None:
         self._admit(solution.columns[~self._state.members.contains[solution.columns]])
