@@ -60,11 +60,19 @@ def _weighted(hessian: RiskHessian, by_draw: Array, block: Array) -> Array:
 
 
 def measure_drift(model: Model, selected: Array) -> Drift | None:
-    """For all the columns if events are enough, or else the `selected`; None if not even those."""
+    """For all the columns if events are enough, or else the `selected`; None if not even those.
+
+    A column whose coefficient is infinite, such as a level with no events, is not tested.
+    """
     problem = model.full
     most = problem.effective_size / _EVENTS_PER_COLUMN
     columns = problem.usable if problem.usable.size <= most else selected
-    if not 0 < columns.size <= most or (fitted := fit_unpenalized(problem, columns)).separated:
+    if not 0 < columns.size <= most:
+        return None
+    fitted, tested = fit_unpenalized(problem, columns), np.arange(columns.size)
+    if fitted.separated:
+        tested = np.flatnonzero(fitted.inverse.identifies(np.eye(columns.size)))
+    if tested.size == 0:
         return None
     loss, block = problem.loss, fitted.regressors
     assert isinstance(loss, PartialLikelihood)
@@ -84,7 +92,8 @@ def measure_drift(model: Model, selected: Array) -> Drift | None:
     effects = fitted.coef[:, None] + fitted.inverse.solve(schoenfeld) * sets.mass.sum()
     score = size * schoenfeld @ (problem.weights[events] * trend)
     effects *= problem.matrix.unit[columns, None]
-    return Drift(columns, score, size * covariance, times, effects)
+    covariance = size * covariance[np.ix_(tested, tested)]
+    return Drift(columns[tested], score[tested], covariance, times, effects[tested])
 
 
 def hazard_checks(model: Model, selected: Array) -> tuple[dict[str, str], tuple[str, ...]]:

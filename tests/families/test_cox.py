@@ -183,3 +183,13 @@ def test_a_column_that_is_constant_in_each_stratum_gets_no_interval(rng, method)
     intervals = penci.confint(penci.fit(X, y, family="cox", strata=strata), method=method)
     assert intervals.tidy()["conf_low"].isna().tolist() == [False] * 4 + [True]
     assert any("x4" in note for note in intervals.notes)
+
+
+def test_a_level_with_no_events_does_not_hide_a_drift():
+    frame = penci.datasets.trial().assign(odd=0)
+    frame.loc[frame.index[frame["died"] == 0][:3], "odd"] = 1
+    whole = penci.fit("Surv(months, died) ~ treated + age + odd", frame, family="cox")
+    rest = penci.fit("Surv(months, died) ~ treated + age", frame[frame["odd"] == 0], family="cox")
+    pd.testing.assert_frame_equal(
+        penci.hazards_test(whole).tidy(), penci.hazards_test(rest).tidy(), atol=0.02
+    )

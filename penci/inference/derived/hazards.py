@@ -60,7 +60,8 @@ class HazardsTest(Result):
 def hazards_test(fit: Fit) -> HazardsTest:
     """Test whether a Cox model's hazard ratios are constant in time, as R's `cox.zph` does.
 
-    It needs five events for each column. With fewer, only the selected columns are tested.
+    It needs five events for each column. With fewer, only the selected columns are tested. One
+    whose coefficient is infinite, such as a level with no events, is left out.
 
     Examples:
         >>> import penci
@@ -74,8 +75,8 @@ def hazards_test(fit: Fit) -> HazardsTest:
         raise InputError('hazards_test is for a fit with family="cox"')
     if (drift := measure_drift(model, fit._columns)) is None:
         raise InputError(
-            "the test needs a finite unpenalized fit to at least one column, with five events for "
-            "each; choose a lam that selects so many"
+            "the test needs five events for each selected column, and at least one such column "
+            "with a finite unpenalized coefficient; choose another lam, or fewer columns"
         )
     names, terms = model.design.names, dict[str, list[int]]()
     term_of = {column: term for term, columns in names.terms.items() for column in columns}
