@@ -140,3 +140,10 @@ def test_bands_are_confint_at_the_knots(rng, method):
         assert bands.at(lam).tidy().to_numpy() == pytest.approx(single.to_numpy(), abs=1e-6)
         expected = np.hstack([table[["conf_low", "conf_high"]] for table in (single, joint)])
         assert bands.tidy().loc[lam].iloc[:, 1:].to_numpy() == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_coefficient_that_the_user_fixed_has_no_p_value(rng):
+    X = rng.normal(size=(60, 3))
+    fit = penci.fit(X, X[:, 0] + rng.normal(size=60), lam=0.1, keep=[1], keep_coef=[0.5])
+    table = penci.confint(fit, target="penalized", adjust="holm").tidy()
+    assert table["p_adjusted"].isna().tolist() == [False, False, True, False]

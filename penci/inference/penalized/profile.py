@@ -246,6 +246,8 @@ def profile_bounds(request: Request) -> Bounds:
                 "does not."
             )
         )
+    if model.options.keep_coef is not None:  # what the user has fixed is not tested
+        p_value[np.isin(terms, model.options.kept) & (linear.std_error == 0)] = np.nan
     unit = user_unit(local.problem.matrix, terms)
     return Bounds(
         terms=terms,
