@@ -101,7 +101,10 @@ class RowLoss(Loss):
         return None if kind is None else Response(kind, frozen(self.y), frozen(self.weights))
 
     def hessian(self, eta: Array) -> Hessian:
-        return Hessian(self.weights * self.family.curvature(self.y, eta))
+        curvature = self.family.curvature(self.y, eta)
+        if self.family.kernel is None and (curvature < 0).any():
+            raise ValueError(f"the {self.family.title} family's curvature must not be negative")
+        return Hessian(self.weights * curvature)
 
     def information(self, eta: Array) -> Hessian:
         return Hessian(self.weights * self.variance(eta))

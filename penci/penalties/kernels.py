@@ -1,6 +1,6 @@
 """Each penalty P(t; lam) as scalar formulas in t = |b|, compiled for the solver's loops.
 
-A penalty is a `kind` and one `parameter`. To add one, add a branch to each function.
+A penalty is a `kind` and one `parameter`. The page for contributors says how to add one.
 """
 
 import math
