@@ -66,7 +66,9 @@ def by_posterior(task: Task, *, fdr: float, max_size: int = 20) -> Findings:
         ):
             break
     notes = [
-        "The guarantee is Bayesian: it is an average over a prior in which few variables matter."
+        "The guarantee is Bayesian: it is an average over a prior in which few variables matter. "
+        "With many tiny effects, or a hidden cause of both X and y, mere stand-ins are reported "
+        "more often than that."
     ]
     if error > _UNMIXED:
         note = (

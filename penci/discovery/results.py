@@ -22,6 +22,7 @@ _NOTHING = (
     "Nothing was found. That does not show that no variable matters: effects may be small for "
     "this many rows and variables, or spread over many."
 )
+_VAGUE = "A group that holds most of the variables says only that something matters, and not what."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,4 +101,6 @@ def make_discoveries(
         facts={**describe.data_facts(design), **findings.facts, "Seed": task.model.options.seed},
     )
     scores = pd.Series(findings.scores, task.names, name=score)
-    return Discoveries(groups, method, scores, (*findings.notes, *design.notes), table, words)
+    is_vague = any(len(group) > max(task.count / 2, 20) for group in groups)
+    notes = (*[_VAGUE] * is_vague, *findings.notes, *design.notes)
+    return Discoveries(groups, method, scores, notes, table, words)
