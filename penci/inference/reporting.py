@@ -67,15 +67,6 @@ def _adjusted_for(request: Request, method: Method, bounds: Bounds) -> str:
     return listing(selected, 40) or "nothing"
 
 
-def _complete_df(request: Request, bounds: Bounds) -> Array:
-    """For pooling, which caps them at the rows that an unpenalized fit leaves, as R's mice does."""
-    design = request.design
-    spare = design.base.observations - design.base.p - design.base.intercept
-    return np.minimum(
-        np.asarray(bounds.df), np.inf if "fragility" in bounds.details else max(spare, 1)
-    )
-
-
 def make_intervals(
     request: Request,
     method: Method,
@@ -107,7 +98,9 @@ def make_intervals(
         facts=request.fit._facts
         | {"Target": method.target, "Method": method.name, "Seed": request.seed}
         | {"Call": call, "Adjusted for": _adjusted_for(request, method, bounds)},
-        df=None if bounds.df is None or method.uses_fit else _complete_df(request, bounds),
+        df=None
+        if bounds.df is None or method.uses_fit
+        else request.complete_df(bounds.df, "fragility" in bounds.details),
         intercepts=tuple(request.design.intercept_names),
         ratio=ratio,
         adjustment=adjustment,

@@ -194,3 +194,18 @@ def test_what_cannot_be_pooled_is_refused(imputed):
     ):
         with pytest.raises(penci.InputError, match=message):
             penci.pool(results)
+
+
+def test_a_pooled_effect_of_one_unit_is_the_pooled_coefficient(imputed):
+    fits = [penci.fit("died ~ age + stage", copy, family="binomial") for copy in imputed[1]]
+    effect = penci.pool(penci.effects(fit, "age", 61, 60, exponentiate=True) for fit in fits)
+    coefficient = penci.pool(penci.confint(fit, exponentiate=True) for fit in fits)
+    np.testing.assert_allclose(effect.tidy().iloc[0], coefficient.tidy().loc["age"], 1e-8)
+    with pytest.raises(penci.InputError, match="different values"):
+        penci.pool(penci.effects(fit, "age", 61, 50 + k) for k, fit in enumerate(fits))
+
+
+def test_a_row_far_beyond_the_data_is_named():
+    fit, new = penci.fit("months ~ age + bmi", TRIAL), TRIAL.head(2).assign(age=[60, 200])
+    assert "Row 1 is far beyond the data in age." in " ".join(penci.predictions(fit, new).notes)
+    assert "beyond" not in " ".join(penci.predictions(fit, new.head(1)).notes)

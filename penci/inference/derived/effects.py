@@ -16,6 +16,7 @@ import pandas as pd
 from penci._errors import Doubt, InputError, check_choice, check_flag, listing, warn
 from penci._parallel import blas_threads
 from penci._types import Array, Covariance, Data
+from penci.design.design import Design
 from penci.design.variables import Variables
 from penci.fitting.results import Fit
 from penci.inference.core.request import make_request
@@ -53,6 +54,9 @@ class Effects(Result):
     _measure: str
     _is_ratio: bool
     _is_curve: bool
+    _design: Design
+    #: The degrees of freedom, if the intervals can be pooled with those of other data.
+    _df: Array | None
 
     def tidy(self) -> pd.DataFrame:
         """Indexed by the variable's value, after any class, group or fixed value: estimate,
@@ -174,7 +178,7 @@ def _comparisons(
             yield (*group, *others, value), constant - before[0], change
 
 
-def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[str]]:
+def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[str], Array]:
     labels, constants, weights = zip(*_comparisons(combiner, question), strict=True)
     names, classes = (
         [*[question.by] * (question.by is not None), *question.fixed, question.term],
@@ -201,7 +205,7 @@ def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[
             f"These assume that few coefficients are large. For the safest intervals, name the "
             f"terms of {question.term} in keep."
         )
-    return table, notes
+    return table, notes, combiner.request.complete_df(linear.df, linear.fragility is not None)
 
 
 def _extrapolation_doubts(variables: Variables, question: _Question) -> list[str]:
@@ -276,7 +280,7 @@ def effects(
     )
     with blas_threads(request.n_jobs):
         parts = combiners(request)
-        tables, notes = zip(*(_table(part, question) for part in parts.values()), strict=True)
+        tables, notes, df = zip(*(_table(part, question) for part in parts.values()), strict=True)
     table = tables[0] if None in parts else pd.concat(tables, keys=parts, names=["response"])
     table.index = table.index if table.index.nlevels > 1 else table.index.get_level_values(0)
     measure = (
@@ -318,4 +322,6 @@ def effects(
         measure,
         exponentiate,
         is_curve,
+        design,
+        None if simultaneous else np.concatenate(df),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from penci._types import Array
 from penci.inference.core.adjust import ADJUSTMENTS, adjust_p_values
 from penci.inference.core.influence import t_quantile, t_tail
 from penci.inference.core.intervals import Intervals
+from penci.inference.derived.effects import Effects
+
+_Adjustment = Literal["holm", "bh", "by"] | None
 
 _WIDE = (
     "With so many columns, imputation can use only a few of them for each gap. That shrinks the "
@@ -19,10 +22,7 @@ _WIDE = (
 )
 
 
-def _checked(results: Iterable[Intervals]) -> list[Intervals]:
-    found = [] if isinstance(results, Intervals) else list(results)
-    if len(found) < 2 or not all(isinstance(result, Intervals) for result in found):
-        raise InputError("pool needs the results of confint for two or more imputed data sets")
+def _check_intervals(found: list[Intervals]) -> None:
     first = found[0]
     for result in found:
         if result.target != "model" or result._account.df is None:
@@ -37,7 +37,6 @@ def _checked(results: Iterable[Intervals]) -> list[Intervals]:
             raise InputError(f"the results differ in their terms: {listing(apart) or 'in order'}")
         if _question(result) != _question(first):
             raise InputError("the results differ in their response, family, level or exponentiate")
-    return found
 
 
 def _question(result: Intervals) -> tuple[object, ...]:
@@ -52,16 +51,66 @@ def _degrees_of_freedom(share: Array, count: int, complete: Array) -> Array:
     return 1 / (share**2 / (count - 1) + 1 / np.maximum(observed, 1e-3))
 
 
+def _rubin(
+    tables: list[pd.DataFrame], complete: list[Any], level: float, is_ratio: bool
+) -> tuple[pd.DataFrame, dict[str, Array]]:
+    """The pooled table; and each row's degrees of freedom and fraction of missing information."""
+    count = len(tables)
+    estimates, errors = (np.array([t[name] for t in tables]) for name in ("estimate", "std_error"))
+    with np.errstate(all="ignore"):  # a term with no interval in any data set has none
+        estimates = np.log(estimates) if is_ratio else estimates
+        between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
+        estimate, variance = estimates.mean(axis=0), np.mean(errors**2, axis=0) + between
+        share, std_error = np.nan_to_num(between / variance), np.sqrt(variance)
+        df = _degrees_of_freedom(share, count, np.min(complete, axis=0))
+        margin, scale = t_quantile(1 - level, df) * std_error, np.exp if is_ratio else np.asarray
+        columns = [scale(estimate), std_error, scale(estimate - margin), scale(estimate + margin)]
+        values = np.column_stack([*columns, t_tail(estimate / std_error, df)])
+    table = pd.DataFrame(values, tables[0].index, tables[0].columns)
+    return table, {"df": df, "missing_information": share + (1 - share) * 2 / (df + 3)}
+
+
+def _how(count: int) -> str:
+    return (
+        f"The results of {count} imputed data sets were pooled by the rules of Rubin (1987), with "
+        "the degrees of freedom of Barnard and Rubin (1999)."
+    )
+
+
+def _pool_effects(found: list[Effects]) -> Effects:
+    first = found[0]
+    for result in found:
+        if result._df is None:
+            raise InputError("pool needs effects that are not simultaneous")
+        if result.reference != first.reference or not result._table.index.equals(
+            first._table.index
+        ):
+            raise InputError("the effects are at different values; give each at= and reference=")
+        if (result._words.title, result._measure) != (first._words.title, first._measure):
+            raise InputError("the effects differ in their response, scale or level")
+    tables, complete = [r._table for r in found], [r._df for r in found]
+    table = _rubin(tables, complete, first.level, first._is_ratio)[0]
+    lead = (*first._words.lead, _how(len(found)))
+    notes = tuple(dict.fromkeys(note for result in found for note in result.notes))
+    words = replace(first._words, lead=lead, methods=lead, table=table)
+    return replace(first, notes=notes, _table=table, _words=words, _df=None)
+
+
+@overload
+def pool(results: Iterable[Intervals], *, adjust: _Adjustment = None) -> Intervals: ...
+@overload
+def pool(results: Iterable[Effects]) -> Effects: ...
 def pool(
-    results: Iterable[Intervals], *, adjust: Literal["holm", "bh", "by"] | None = None
-) -> Intervals:
+    results: Iterable[Intervals] | Iterable[Effects], *, adjust: _Adjustment = None
+) -> Intervals | Effects:
     """One set of intervals from those of several imputed data sets.
 
     Its `details` give each term's degrees of freedom, and its fraction of missing information.
 
     Args:
-        results: From `penci.confint` with `target="model"`, one for each data set.
-        adjust: Adds the column `p_adjusted`.
+        results: From `penci.confint` with `target="model"`, or from `penci.effects`; one for
+            each data set.
+        adjust: Adds the column `p_adjusted` to those of `confint`.
 
     Examples:
         >>> import penci
@@ -72,26 +121,23 @@ def pool(
         >>> bool(pooled.details.loc["bmi", "missing_information"] > 0.05)
         True
     """
-    found = _checked(results)
-    first, count, account = found[0], len(found), found[0]._account
-    estimates, errors = (
-        np.array([r._table[name] for r in found]) for name in ("estimate", "std_error")
-    )
-    with np.errstate(all="ignore"):  # a term with no interval in any data set has none
-        estimates = np.log(estimates) if account.ratio else estimates
-        between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
-        estimate, variance = estimates.mean(axis=0), np.mean(errors**2, axis=0) + between
-        share, std_error = np.nan_to_num(between / variance), np.sqrt(variance)
-        complete = np.min([r._account.df for r in found], axis=0)  # type: ignore[arg-type]
-        df = _degrees_of_freedom(share, count, complete)
-        margin, scale = (
-            t_quantile(1 - first.level, df) * std_error,
-            np.exp if account.ratio else np.asarray,
+    found: list[Any] = [] if isinstance(results, Intervals | Effects) else list(results)
+    if len(found) < 2 or {type(result) for result in found} not in ({Intervals}, {Effects}):
+        raise InputError(
+            "pool needs the results of confint, or of effects, for two or more imputed data sets"
         )
-        columns = [scale(estimate), std_error, scale(estimate - margin), scale(estimate + margin)]
-        values = np.column_stack([*columns, t_tail(estimate / std_error, df)])
-    table = pd.DataFrame(values, first._table.index, first._table.columns)
-    details = {"df": df, "missing_information": share + (1 - share) * 2 / (df + 3)}
+    if isinstance(found[0], Intervals):
+        return _pool_intervals(found, adjust)
+    if adjust is not None:
+        raise InputError("adjust is for the results of confint")
+    return _pool_effects(found)
+
+
+def _pool_intervals(found: list[Intervals], adjust: _Adjustment) -> Intervals:
+    _check_intervals(found)
+    first, count, account = found[0], len(found), found[0]._account
+    tables, complete = [r._table for r in found], [r._account.df for r in found]
+    table, details = _rubin(tables, complete, first.level, bool(account.ratio))
     notes = list(dict.fromkeys(note for result in found for note in result.notes))
     if "fragility" in first._details and all("fragility" in r._details for r in found):
         details["fragility"] = np.mean([r._details["fragility"] for r in found], axis=0)
@@ -100,15 +146,11 @@ def pool(
     if adjust is not None:
         name, source, holds = ADJUSTMENTS[check_choice("adjust", adjust, ("holm", "bh", "by"))]
         table["p_adjusted"], account = (
-            adjust_p_values(values[:, -1], adjust),
+            adjust_p_values(table["p_value"].to_numpy(), adjust),
             replace(account, adjustment=name),
         )
         notes.append(f"p_adjusted is by {source}, which holds {holds}.")
-    how = (
-        f"The results of {count} imputed data sets were pooled by the rules of Rubin (1987), with "
-        "the degrees of freedom of Barnard and Rubin (1999)."
-    )
-    lead, methods = (*account.lead, how), (*account.methods, how)
+    lead, methods = (*account.lead, _how(count)), (*account.methods, _how(count))
     account = replace(
         account, lead=lead, methods=methods, sensitivity=None, df=None, imputations=count
     )

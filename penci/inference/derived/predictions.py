@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from penci._errors import Doubt, InputError, check_choice, check_flag, warn
+from penci._errors import Doubt, InputError, check_choice, check_flag, listing, warn
 from penci._memory import require_memory
 from penci._parallel import blas_threads
 from penci._types import Array, Covariance, Data
+from penci.design.design import Design
 from penci.design.new_data import new_labels, new_matrix, new_offset
 from penci.fitting import describe
 from penci.fitting.pilot import model_problem
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 _ENDS = ["estimate", "conf_low", "conf_high"]
 # Normal theory is trusted unless a test of normality or of even variance is below this.
 _DOUBTFUL = 0.01
+# A value is extrapolated if it is outside its column's range by this share of that range.
+_FAR_BEYOND = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +109,20 @@ def _for_the_mean(
         return special.expit(eta) if design.layers > 1 else design.family.mean(eta), notes
 
 
+def _extrapolation_notes(design: Design, rows: Array, labels: pd.Index) -> list[str]:
+    X = design.X.toarray() if sparse.issparse(design.X) else design.X
+    low, high = (np.asarray(end, float) for end in (X.min(axis=0), X.max(axis=0)))
+    margin = _FAR_BEYOND * (high - low)
+    is_beyond = (rows < low - margin) | (rows > high + margin)
+    if not is_beyond.any():
+        return []
+    columns = design.names.of(np.flatnonzero(is_beyond.any(axis=0)))
+    return [
+        f"Row {listing(labels[is_beyond.any(axis=1)])} is far beyond the data in "
+        f"{listing(columns)}. Its interval trusts the model's form there."
+    ]
+
+
 def _confidence(
     request: Request, rows: Array, offset: Array, labels: pd.Index
 ) -> tuple[Array, tuple[str, ...], list[str]]:
@@ -118,6 +135,11 @@ def _confidence(
             "it is noisier than the fit's own prediction; a row that differs from the average in "
             "many columns has a long interval, and must."
         )
+    else:
+        said += ["The estimates are not shrunk, so they differ from fit.predict."] * bool(
+            request.fit.lam > 0
+        )
+        said += _extrapolation_notes(request.design.base, rows, labels)
     if request.design.family.takes_times:
         said.append("Hazards are relative to that of a row of zeros; penci.survival gives curves.")
     return np.concatenate(ends, axis=1), parts[0].sentences, said
