@@ -13,7 +13,9 @@ from penci._types import Array
 from penci.design.design import Design
 from penci.design.names import INTERCEPT
 from penci.families.cox import EVENT
+from penci.inference import effect_rows
 from penci.inference.core.intervals import Intervals
+from penci.inference.derived.effects import Effects
 from penci.report import digits as printed
 from penci.report.journal import Row, Table
 from penci.report.tables import printable
@@ -91,12 +93,15 @@ class _Block:
         values = row[["estimate", "conf_low", "conf_high"]].to_numpy(float)
         with np.errstate(all="ignore"):
             values = unit * (np.log(values) if self.result._account.ratio else values)
-            estimate, low, high = np.exp(values) if self.is_ratio else values
-        text = printed.with_interval(estimate, low, high, self.is_ratio, digits)
         return [
-            text + "†" * bool(row["fragile"]),
+            self.interval(values, digits) + "†" * bool(row["fragile"]),
             printed.p_value(row.get("p_adjusted", row["p_value"])),
         ]
+
+    def interval(self, on_link: Array, digits: int | None) -> str:
+        with np.errstate(over="ignore"):
+            estimate, low, high = np.exp(on_link) if self.is_ratio else on_link
+        return printed.with_interval(estimate, low, high, self.is_ratio, digits)
 
     @property
     def header(self) -> list[str]:
@@ -140,12 +145,15 @@ def _bare(variable: str) -> str:
     return re.sub(r"^(?:C|factor|as\.factor|relevel)\(([\w.]+)[^()]*\)$", r"\1", variable)
 
 
-def _check_names(blocks: list[_Block], labels: Mapping[str, str], per: Units) -> None:
+def _check_names(
+    blocks: list[_Block], labels: Mapping[str, str], per: Units, effects: list[Effects]
+) -> None:
     if not (per is None or isinstance(per, Mapping) or per == "sd"):
         raise InputError('per must be "sd", or a dict such as {"age": 10, "bmi": "sd"}')
     keys = [key for block in blocks for key, _ in block.keys()]  # noqa: SIM118
     numbers = [variable for variable, level in keys if level is None]
     known = [name for variable, _ in keys for name in (variable, _bare(variable))]
+    known += [effect.term for effect in effects]
     known += [f"{v}[{mark}{level}]" for v, level in keys if level for mark in ("", "T.")]
     for argument, names, allowed in (("labels", labels, known), ("per", per, numbers)):
         for name in names.keys() - set(allowed) if isinstance(names, Mapping) else ():
@@ -154,7 +162,46 @@ def _check_names(blocks: list[_Block], labels: Mapping[str, str], per: Units) ->
             )
 
 
-def _footnotes(blocks: list[_Block]) -> Iterator[str]:
+def _checked_effects(
+    effects: Effects | Sequence[Effects] | None, blocks: list[_Block]
+) -> list[Effects]:
+    found = list(effects) if isinstance(effects, Sequence) else [] if effects is None else [effects]
+    result = blocks[0].result
+    if found and (
+        len(blocks) > 1
+        or result.target != "model"
+        or result.simultaneous
+        or "p_adjusted" in blocks[0].terms
+    ):
+        raise InputError('effects go with one set of plain intervals, for target="model"')
+    for effect in found:
+        effect_rows.check_effect(effect, result)
+    return found
+
+
+def _with_effects(
+    rows: dict[Key, list[str]],
+    block: _Block,
+    effects: list[Effects],
+    labels: Mapping[str, str],
+    digits: int | None,
+) -> dict[Key, list[str]]:
+    """Each variable's comparisons take the place of the rows that are its alone."""
+    for variable in dict.fromkeys(effect.term for effect in effects):
+        items, blank = list(rows.items()), [""] * (len(next(iter(rows.values()))) - 3)
+        own = [effect_rows.is_own_row(block.design, key[0], variable) for key in rows]
+        added = {(variable, ""): [labels.get(variable, variable), *blank, "", ""]}
+        for effect in (effect for effect in effects if effect.term == variable):
+            for label, values, p_value in effect_rows.comparisons(effect, labels):
+                cells = [block.interval(values, digits), printed.p_value(p_value)]
+                added[variable, label] = [label, *blank, *cells]
+        at = own.index(True) if any(own) else len(own)
+        later = [item for item, is_own in zip(items[at:], own[at:], strict=True) if not is_own]
+        rows = dict([*items[:at], *added.items(), *later])
+    return rows
+
+
+def _footnotes(blocks: list[_Block], keys: set[Key], effects: list[Effects]) -> Iterator[str]:
     for result, block in {block.result: block for block in blocks}.items():
         account, count = result._account, block.count(np.ones(block.design.n)).split("/")
         events = f", with {count[0]} events" * (len(count) > 1)
@@ -163,10 +210,18 @@ def _footnotes(blocks: list[_Block]) -> Iterator[str]:
         yield " ".join(
             sentence for sentence in account.lead[2:] if not sentence.startswith("Penalty")
         )
-        said = ("p_adjusted is by", "Each class is compared")
+        said = ("p_adjusted is by", "Each class is compared", "The hazards do not look")
         for note in result.notes:
             if isinstance(note, Doubt) or note.startswith(said):
-                yield note.replace("p_adjusted", "Adjusted p")
+                yield (
+                    note.replace("p_adjusted", "Adjusted p").split("; penci.")[0].rstrip(".") + "."
+                )
+    for block in blocks:
+        shown = {term for key, term in block.keys() if term and key in keys}  # noqa: SIM118
+        yield from effect_rows.reading_notes(block.design, shown)
+    if effects:
+        yield 'A comparison ("vs") is through all of the terms that its variable is in.'
+        yield from (note for effect in effects for note in effect.notes if isinstance(note, Doubt))
     if any(block.terms["fragile"].any() for block in blocks):
         yield "† The estimate depends on the assumption that few coefficients are large."
 
@@ -179,6 +234,7 @@ def table(
     exponentiate: bool | None = None,
     digits: int | None = None,
     intercept: bool = False,
+    effects: Effects | Sequence[Effects] | None = None,
 ) -> Table:
     """A table for a journal, to `save` as Word, Excel, LaTeX, HTML or Markdown.
 
@@ -192,6 +248,8 @@ def table(
         digits: Decimals to show. By default each row has enough to tell its ends from each other
             and from no effect.
         intercept: Show its row.
+        effects: Results of `penci.effects` for the same model. Each takes the place of its
+            variable's own rows, such as a spline's coefficients.
 
     Examples:
         >>> import penci
@@ -212,7 +270,8 @@ def table(
     blocks = [
         b for title, result in named.items() for b in _blocks(str(title), result, exponentiate)
     ]
-    _check_names(blocks, labels, per)
+    compared = _checked_effects(effects, blocks)
+    _check_names(blocks, labels, per, compared)
     terms = [dict(block.keys()) for block in blocks]
     keys = list({key: None for own in terms for key in own if key[0] != INTERCEPT or intercept})
     variables = list(dict.fromkeys(variable for variable, _ in keys))
@@ -230,7 +289,7 @@ def table(
         and any(level for _, level in keys)
         and not any(b.result._account.imputations for b in blocks)
     )
-    rows = []
+    lines: dict[Key, list[str]] = {}
     for key in keys:
         cells, words, count = list[str](), "", ""
         for block, own in zip(blocks, terms, strict=True):
@@ -241,10 +300,12 @@ def table(
                 cells += [f"{int(block.is_ratio)} (reference)" * (key in own and bool(key[1])), ""]
             if has_counts and key in own and key[1]:
                 count = block.count(block.members(key[0], own[key]))
-        cells = [str(_labelled(key, labels)) + words, *[count] * has_counts, *cells]
-        rows.append(Row(list(map(printable, cells)), bool(key[1])))
+        lines[key] = [str(_labelled(key, labels)) + words, *[count] * has_counts, *cells]
+    lines = _with_effects(lines, first, compared, labels, digits)
+    rows = [Row(list(map(printable, cells)), bool(key[1])) for key, cells in lines.items()]
     lead = ["Variable", *["N" if first.events is None else "Events/N"] * has_counts]
     spans = [("", len(lead)), *((printable(block.title), 2) for block in blocks)]
-    notes = tuple(printable(note) for note in dict.fromkeys(_footnotes(blocks)) if note)
+    said = dict.fromkeys(_footnotes(blocks, set(lines), compared))
+    notes = tuple(printable(note) for note in said if note)
     header = [*lead, *(name for block in blocks for name in block.header)]
     return Table(notes, header, spans * any(block.title for block in blocks), rows)

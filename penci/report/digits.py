@@ -2,6 +2,16 @@
 
 import math
 
+# The ends of a ratio's interval that is this long share no useful number of decimals.
+_WIDE_RATIO = 100
+
+
+def _own_decimals(ratio: float) -> int:
+    """Enough for two figures below 1, and three above."""
+    if not 0 < ratio < math.inf:
+        return 2
+    return max((1 if ratio < 1 else 2) - math.floor(math.log10(ratio)), 0)
+
 
 def _decimals(estimate: float, low: float, high: float, is_ratio: bool) -> int:
     """Enough to tell the ends from each other, and from no effect."""
@@ -11,7 +21,7 @@ def _decimals(estimate: float, low: float, high: float, is_ratio: bool) -> int:
         return 2
     decimals = max(1 - math.floor(math.log10(size)), 2 * (size < 10))
     if is_ratio:
-        decimals = max(decimals - 1, 2 if size < 100 else 0)
+        decimals = max(decimals - 1, 2)
     for more in range(decimals, decimals + 3):
         if all(round(end, more) not in (null, 0.0) for end in ends if end not in (null, 0.0)):
             return more
@@ -37,7 +47,10 @@ def with_interval(
         needed = decimals
     if math.isnan(low) and math.isnan(high):
         return _number(estimate, needed)
-    return "{} ({}, {})".format(*(_number(value + 0.0, needed) for value in (estimate, low, high)))
+    values, places = (estimate, low, high), [needed] * 3
+    if is_ratio and decimals is None and high - low >= _WIDE_RATIO:
+        places = [_own_decimals(value) for value in values]
+    return "{} ({}, {})".format(*map(_number, (value + 0.0 for value in values), places))
 
 
 def p_value(value: float) -> str:

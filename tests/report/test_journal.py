@@ -117,3 +117,34 @@ def test_every_penalty_and_method_cites_works_in_the_bibliography():
     texts = [each.description for each in (*ALL_METHODS, *SCREENERS.values())]
     for text in [*texts, *(penalty()._citation for penalty in PENALTIES.values())]:
         assert len(references.cited_in([text])) == len(re.findall(r"\b\d{4}\b", text)), text
+
+
+def test_a_very_long_interval_keeps_its_estimate():
+    assert with_interval(0.8, 0.00089, 723.8, True) == "0.80 (0.00089, 724)"
+
+
+def test_effects_take_the_place_of_rows_that_would_mislead():
+    formula = "died ~ ns(age, 3) + treated * stage + I(age * bmi)"
+    fit = penci.fit(formula, TRIAL, family="binomial")
+    plain = penci.table(penci.confint(fit))
+    assert "own row (treated, stage)" in plain.footnotes[-2]
+    assert "ns(age, 3) are the coefficients of a basis" in plain.footnotes[-1]
+
+    age = penci.effects(fit, "age", at=70, reference=50, exponentiate=True)
+    treated = penci.effects(fit, "treated", by="stage")
+    table = penci.table(penci.confint(fit), effects=[age, treated], labels={"age": "Age"})
+    cells = table.tidy()["Odds ratio (95% CI)"]
+    assert cells.index[:3].tolist() == ["Age", "  70 vs 50", "treated"]
+    assert cells["  70 vs 50"] == with_interval(*age.tidy().iloc[0, [0, 2, 3]], True)
+    assert cells["  1 vs 0, stage = I"] == plain.tidy().loc["treated", "Odds ratio (95% CI)"]
+    assert "I(age * bmi)" in cells
+    assert "basis" not in " ".join(table.footnotes)
+
+    other = penci.fit("died ~ age", TRIAL, family="binomial")
+    for effect, message in (
+        (penci.effects(fit, "age"), "a few values"),
+        (penci.effects(fit, "treated", scale="response"), 'scale="link"'),
+        (penci.effects(other, "age", at=70), "another model"),
+    ):
+        with pytest.raises(penci.InputError, match=message):
+            penci.table(penci.confint(fit), effects=effect)
