@@ -275,13 +275,13 @@ def sensitivity(request: Request, names: list[str]) -> pd.DataFrame:
     ridges = {
         "for its closest neighbours": geometry.whitened(0.0),
         "lightly for all columns": geometry.whitened(1.0),
-        "as a sound term is": geometry.usual,
+        "as by default": geometry.usual,
         "heavily for all columns": geometry.strongest,
     }
     stages = {
         name: geometry.directions(ridge, own, neighbours)[0] for name, ridge in ridges.items()
     }
-    stages["as a kept term is"] = np.array(list(map(debiaser.safest_direction, own, neighbours)))
+    stages["as if it were kept"] = np.array(list(map(debiaser.safest_direction, own, neighbours)))
     single, tables = replace(request, simultaneous=False), {}
     for name, directions in stages.items():
         linear = debiaser.pilot.with_errors(single, *debiaser.pilot.corrected(terms, directions))

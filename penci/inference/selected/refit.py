@@ -93,7 +93,8 @@ def row_noise(request: Request) -> RowNoise:
     variances = np.where(
         leverage < 1 - 1e-8, residual**2 / np.maximum(1 - leverage, 1e-8), sigma**2 * relative
     )
-    return RowNoise(variances, spare, "Each row's error variance is estimated from the full model.")
+    note = "The errors' variances may differ, and are estimated from the full model."
+    return RowNoise(variances, spare, note)
 
 
 def _is_plain_lasso(model: Model) -> bool:
