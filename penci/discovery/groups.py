@@ -22,6 +22,12 @@ _MOST_ERROR = 0.5
 _LEAST_LEAD, _LEAST_CORRELATION = 0.08, 0.25
 # A variable joins a group only if it adds this much to its probability.
 _LEAST_GAIN = 0.004
+# If the median variable is more probable than this, that is evidence and not chance.
+_MOST_TYPICAL = 0.25
+
+
+def _least_probability(size: int) -> float:
+    return float(1 - _MOST_ERROR / size**0.25)
 
 
 def _grown(
@@ -56,9 +62,22 @@ def candidates(present: Array, correlation: Array, most: int) -> dict[tuple[int,
         allowed = np.flatnonzero(correlation[lead] >= _LEAST_CORRELATION)
         grown = _grown(bits, lead, allowed[allowed > lead].tolist(), present.shape[1])
         for group, probability in islice(grown, most):
-            if probability >= 1 - _MOST_ERROR / len(group) ** 0.25:
+            if probability >= _least_probability(len(group)):
                 found[tuple(sorted(group))] = probability
     return found
+
+
+def beyond_chance(
+    found: dict[tuple[int, ...], float], probabilities: Array
+) -> dict[tuple[int, ...], float]:
+    """Each group's probability, less the part that any group of its size would have.
+
+    With few variables the posterior can give each a fair chance of some small effect. A large group
+    is then probable on the prior's word alone, and is wrong if there are no such effects.
+    """
+    typical = min(float(np.median(probabilities)), _MOST_TYPICAL)
+    earned = {group: 1 - (1 - p) / (1 - typical) ** len(group) for group, p in found.items()}
+    return {group: p for group, p in earned.items() if p >= _least_probability(len(group))}
 
 
 def _exchanged(chosen: Array, overlaps: Array, values: Array, excess: Array) -> Array:

@@ -59,7 +59,8 @@ def by_posterior(task: Task, *, fdr: float, max_size: int = 20) -> Findings:
         sampler, count = sampler.extended(count or least), 2 * count or least
         probability, leading, present = _tally(task, sampler)
         found = groups.candidates(present, task.correlation(leading), max_size)
-        chosen = groups.choose(found, _SPENT * fdr)
+        earned = groups.beyond_chance(found, probability)
+        chosen = groups.choose(earned, _SPENT * fdr)
         error = (errors := _errors(present, chosen)).max()
         if (errors.mean() <= _PRECISE and error <= _UNMIXED) or count >= min(
             _MOST_DRAWS, 16 * least
@@ -76,8 +77,8 @@ def by_posterior(task: Task, *, fdr: float, max_size: int = 20) -> Findings:
             "another seed may give other groups."
         )
         notes.append(Doubt(note))
-    if not chosen and found:
-        nearest = max(found, key=lambda group: found[group] / len(group) ** 0.1)
+    if not chosen and earned:
+        nearest = max(earned, key=lambda group: earned[group] / len(group) ** 0.1)
         notes.append(
             f"The nearest miss is {listing(task.names[leading[list(nearest)]])}, with probability "
             f"{found[nearest]:.2f}."

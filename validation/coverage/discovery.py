@@ -86,6 +86,8 @@ TRIED = {
     "leukemia, none, heavy tails": Design("leukemia", 0, noise="t"),
     "leukemia, none, uneven noise": Design("leukemia", 0, noise="uneven"),
     "leukemia, 3, uneven noise": Design("leukemia", 3, noise="uneven"),
+    "200 × 100, factors, 10": Design(factors, 10, 0.33, 200, 100),
+    "150 × 40, blocks at 0.5, 12": Design(Equicorrelated(0.5, 10), 12, 0.3, 150, 40),
 }
 # Its many discoveries make each run slow, and its figures precise, so it has a quarter of the runs.
 _LARGE = Design(AR(0.5), 50, 0.13, 1000, 500)
@@ -97,6 +99,8 @@ HELD_OUT = {
     "lymphoma, 3, uneven noise": Design("lymphoma", 3, 0.4, noise="uneven"),
     "100 × 10, none": Design(AR(0.7), 0, p=10),
     "100 × 10, 3 weak": Design(AR(0.7), 3, 0.3, p=10),
+    "120 × 25, binary columns, 6 weak": Design(binary, 6, 0.55, 120, 25),
+    "lymphoma, 80 columns, 15 weak": Design("lymphoma", 15, 0.25, p=80),
     "AR(0.9), 3": Design(AR(0.9), 3, 0.7),
     "blocks at 0.8, 10": Design(Equicorrelated(0.8, 10), 10, 0.6, 150),
     "heavy-tailed rows and noise, 10": Design(heavy_tailed, 10, 0.6, noise="t"),
