@@ -92,10 +92,10 @@ def _tuning_row(study: Study, name: str, X: Array, y: Any, family: str, target: 
 def _tuning_rows(study: Study) -> Iterator[list[Any]]:
     yield _tuning_row(study, "lasso, 1000 × 10,000", *draw(study, WIDE), "gaussian", 4)
     for name in ("lasso", "logistic", "Poisson", "Cox", "multinomial"):
-        for p in (30, 300):
-            scenario = replace(WIDE, n=200, p=p, family=_MODELS[name][0])
+        for n, p in ((200, 30), (200, 300), (50_000, 200)):
+            scenario = replace(WIDE, n=n, p=p, family=_MODELS[name][0])
             yield _tuning_row(
-                study, f"{name}, 200 × {p}", *draw(study, scenario), scenario.family, 1
+                study, f"{name}, {n:,} × {p}", *draw(study, scenario), scenario.family, 1
             )
     for name, X, y, family in real_data(study):
         yield _tuning_row(study, name, X, y, family, 1)

@@ -5,6 +5,7 @@ Each gives its seconds and, for a path, its last intercept and coefficients. An 
 """
 
 import os
+import shutil
 import subprocess
 import tempfile
 from importlib import import_module
@@ -144,6 +145,24 @@ def hdi(X: Array, y: Array) -> Timed:
         y,
         setup="suppressMessages(library(hdi))",
     )
+
+
+def sihr(X: Array, y: Array, new: Array) -> Timed:
+    """One interval for a probability. It may have an R of its own, which PENCI_RSCRIPT names."""
+    source = """if (!requireNamespace("SIHR", quietly = TRUE)) quit(status = 3)
+        d <- as.matrix(read.table(commandArgs(TRUE)))
+        cat(system.time(SIHR::ci(SIHR::LF(d[-1, -1], d[-1, 1], d[1, -1], "logistic")))[3])"""
+    if not (program := shutil.which(os.environ.get("PENCI_RSCRIPT", "Rscript"))):
+        raise Absent
+    with tempfile.TemporaryDirectory() as folder:
+        script, data = Path(folder, "peer.R"), Path(folder, "data.txt")
+        script.write_text(source)
+        np.savetxt(data, np.column_stack([np.append(0, y), np.vstack([new, X])]))
+        done = subprocess.run([program, script, data], capture_output=True, text=True, check=False)
+    if done.returncode == 3:
+        raise Absent
+    done.check_returncode()
+    return float(done.stdout.split()[-1]), None
 
 
 def skein(X: Array, y: Array) -> Timed:

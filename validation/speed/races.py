@@ -36,6 +36,18 @@ def _interval_rows(study: Study) -> Iterator[list[Any]]:
         yield race(study, f"{n} × {p:,}", job, {name: partial(peer, X, y)}, target)
 
 
+def _prediction(X: Array, y: Array, new: Array, jobs: int) -> penci.Predictions:
+    return penci.predictions(penci.fit(X, y, family="binomial", n_jobs=jobs), new)
+
+
+def _prediction_rows(study: Study) -> Iterator[list[Any]]:
+    for n, p in ((200, 500), (600, 500)):
+        X, y = draw(study, replace(WIDE, n=n + 1, p=p, family="binomial"))
+        data = X[1:], y[1:], X[:1]
+        rivals: Peers = {"SIHR": partial(peers.sihr, *data)}
+        yield race(study, f"logistic, {n} × {p}", partial(_prediction, *data), rivals, 100)
+
+
 def _discoveries(X: Array, y: Array, jobs: int) -> penci.Discoveries:
     return penci.discover(X, y, n_jobs=jobs)
 
@@ -107,6 +119,7 @@ def _sampler_rows(study: Study) -> Iterator[list[Any]]:
 def run(study: Study) -> None:
     for title, rows in (
         ("All model intervals", _interval_rows),
+        ("A fit, and an interval at one new row", _prediction_rows),
         ("Real wide data, beside one cross-validation", _real_rows),
         ("Screening, 200 × 20,000", _screening_rows),
     ):
