@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from penci._errors import InputError, PenciWarning
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _MODULES = ("datasets", "sklearn")
 _HOMES = {
