@@ -222,8 +222,10 @@ def _footnotes(blocks: list[_Block], keys: set[Key], effects: list[Effects]) -> 
     if effects:
         yield 'A comparison ("vs") is through all of the terms that its variable is in.'
         yield from (note for effect in effects for note in effect.notes if isinstance(note, Doubt))
+    if any("fragility" in block.terms for block in blocks):
+        yield "A debiased lasso assumes that few coefficients are large."
     if any(block.terms["fragile"].any() for block in blocks):
-        yield "† The estimate depends on the assumption that few coefficients are large."
+        yield "† The estimate depends on that assumption."
 
 
 def table(
@@ -284,9 +286,10 @@ def table(
         and np.array_equal(b.design.y, first.design.y)
         for b in blocks
     )
+    replaced = {effect.term for effect in compared}
     has_counts = (
         same
-        and any(level for _, level in keys)
+        and any(level and _bare(variable) not in replaced for variable, level in keys)
         and not any(b.result._account.imputations for b in blocks)
     )
     lines: dict[Key, list[str]] = {}

@@ -191,10 +191,7 @@ class Table:
         for i, line in enumerate([*lines, [], *([note] for note in self.footnotes)]):
             for j, text in enumerate(line):
                 cell = sheet.cell(i + 1, j + 1, text)
-                cell.data_type, cell.number_format = (
-                    "s",
-                    "@",
-                )  # never a formula, whatever it starts with
+                cell.data_type, cell.number_format = "s", "@"  # text, and never a formula
                 cell.font = styles.Font(bold=i < len(top))
                 cell.alignment = styles.Alignment("right" if j and i >= len(top) - 1 else "left")
         for column, texts in zip(

@@ -158,7 +158,7 @@ def tuning_curve(
         )
     ax.plot(lams, values, color=BLUE, marker=".", markersize=3)
     ax.axvline(chosen, color=ORANGE, linestyle="--", label=f"chosen lam = {chosen:.3g}")
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none", framealpha=0.9)
     lam_axis(ax, lams)
     ax.set(title="Choice of lam", ylabel=label)
     if sizes is not None:
