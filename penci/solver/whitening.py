@@ -74,10 +74,16 @@ class Whitened:
     @cached_property
     def lengths(self) -> Array:
         """Each column's. It is short if the others predict the column well."""
-        everything, n = np.arange(self.columns.usable.size), self.columns.matrix.n
-        parts = slices(everything.size, 2**21 // n)
-        lengths = np.concatenate([np.linalg.norm(self.block(everything[k]), axis=1) for k in parts])
-        return np.maximum(lengths, 1e-300)
+        (gains, rest), columns = self._gains, self.columns
+
+        def squares(part: slice) -> Array:
+            block = columns.block(columns.usable[part])
+            along = np.square(block @ self.spectrum.vectors.T)
+            outside = np.einsum("kn,kn->k", block, block) - along.sum(axis=1)
+            return along @ (gains + rest) ** 2 + rest**2 * np.maximum(outside, 0.0)
+
+        parts = slices(columns.usable.size, 2**21 // columns.matrix.n)
+        return np.maximum(np.sqrt(np.concatenate(list(map(squares, parts)))), 1e-300)
 
     def neighbours(self, own: Array, least_correlation: float, most: int) -> Array:
         """For each of `own`, the columns that forward selection takes, padded with -1."""

@@ -36,6 +36,9 @@ from penci.solver.unpenalized import fit_unpenalized
 
 # A coefficient whose t statistic is above this multiple of sqrt(2 log p) is certainly there.
 _CERTAIN = 1.2
+# Each such test reads X several times. Beyond this many entries in all, none is made for a
+# coefficient that is below this multiple of lam, and so hardly ever certain.
+_MOST_TESTING, _FAINT = 2**30, 0.5
 
 # A term whose fragility statistic is above this gets the safest direction, as a kept one does.
 _EVIDENT = 2.5
@@ -110,6 +113,21 @@ class Debiaser:
         return *geometry.balancing(whitened, weights, combination[-1], exact), fragility
 
 
+def _batch(problem: Problem) -> int:
+    """The number of terms that are estimated together."""
+    return min(128, 2**22 // max(problem.matrix.p, 30 * problem.n))
+
+
+def _worth_testing(pilot: Pilot, kept: Array) -> Array:
+    """The penalized columns that the pilot selected, without the faint ones if X is large."""
+    problem, solution = pilot.problem, pilot.fit.solution
+    is_wanted = ~np.isin(solution.columns, kept)
+    if is_wanted.sum() * problem.matrix.n * problem.matrix.p > _MOST_TESTING:
+        information = problem.working_weights(pilot.fit.eta).sum()
+        is_wanted &= np.abs(solution.values) * information > _FAINT * solution.lam
+    return solution.columns[is_wanted]
+
+
 def make_debiaser(request: Request, problem: Problem) -> Debiaser:
     """Fit the pilot; then fit it again without shrinking the effects that are certain.
 
@@ -118,10 +136,11 @@ def make_debiaser(request: Request, problem: Problem) -> Debiaser:
     pilot = fit_pilot(problem)
     geometry = Geometry(pilot.problem, pilot.fit.eta)
     first = Debiaser(pilot, geometry, FragilityCheck(pilot, geometry), problem.unpenalized)
-    selected = np.setdiff1d(pilot.columns, problem.unpenalized)
+    selected = _worth_testing(pilot, problem.unpenalized)
     if not problem.family.is_collapsible or selected.size == 0:
         return first
-    estimate, loadings, _, aliased = first.estimates(selected)
+    found = [first.estimates(selected[part]) for part in slices(selected.size, _batch(problem))]
+    estimate, loadings, _, aliased = map(np.concatenate, zip(*found, strict=True))
     statistic = pilot.with_errors(request, estimate, loadings).statistic
     certain = (statistic > _CERTAIN * np.sqrt(2 * np.log(problem.usable.size + 1))) & ~aliased
     if not certain.any():
@@ -146,10 +165,7 @@ def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate,
     debiaser, terms = make_debiaser(request, problem), request.terms
     is_intercept = (terms < 0) | np.isin(terms, problem.matrix.intercepts)
     pilot, rows = debiaser.pilot, np.flatnonzero(np.isin(terms, problem.usable) & ~is_intercept)
-    parts = [
-        rows[part]
-        for part in slices(rows.size, min(128, 2**22 // max(problem.matrix.p, 30 * problem.n)))
-    ]
+    parts = [rows[part] for part in slices(rows.size, _batch(problem))]
     batches = [terms[part] for part in parts]
     found = parallel_map(
         Debiaser.estimates, debiaser, batches, n_jobs=request.n_jobs, label="columns"
