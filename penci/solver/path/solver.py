@@ -40,8 +40,9 @@ _LONGEST_BATCH, _STRIDE = 30, 3
 # Lams that are checked in one pass over a large X whose columns are too few for a pool.
 _TALL_STRIDE = 5
 
-# Lams that share one check, or their passes over X, are within this share of the first of them.
-_REACH = 0.55
+# Lams that share their passes over X are within this share of the first of them. Those that share
+# one check are closer, because a forecast from far away admits many columns in vain.
+_SHARED_REACH, _CHECKED_REACH = 0.55, 0.7
 
 # On the way down to a lam, each step is this share of the last. A nonconvex fit takes small
 # steps, because its solution depends on the way to it.
@@ -229,7 +230,8 @@ class PathSolver:
         shares_passes = self._complete and self._stride > 1 and self._state.members.block is None
         stride = 1 if batched and self._is_costly() else self._stride
         chosen = lams[: lams.size if shares_passes else stride]
-        return list((chosen if batched else chosen[chosen >= _REACH * lams[0]]).tolist())
+        reach = 0.0 if batched else _SHARED_REACH if shares_passes else _CHECKED_REACH
+        return list(chosen[chosen >= reach * lams[0]].tolist())
 
     def _is_costly(self) -> bool:
         """Whether one lam takes so long to solve that none should be solved in vain."""
