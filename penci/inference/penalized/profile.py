@@ -246,8 +246,10 @@ def profile_bounds(request: Request) -> Bounds:
                 "does not."
             )
         )
-    if model.options.keep_coef is not None:  # what the user has fixed is not tested
-        p_value[np.isin(terms, model.options.kept) & (linear.std_error == 0)] = np.nan
+    is_given = np.isin(terms, model.options.kept) & (linear.std_error == 0)
+    if model.options.keep_coef is not None and is_given.any():
+        p_value[is_given] = np.nan
+        notes.append("A p-value is NA if the coefficient was given, and not estimated.")
     unit = user_unit(local.problem.matrix, terms)
     return Bounds(
         terms=terms,
