@@ -16,7 +16,7 @@ def first_entrants(task: Task, rows: Array, most: int) -> tuple[Array, Array]:
     """At most `most` variables in their order of entry, and the sign that each enters with."""
     design = task.model.design.take(rows)
     kinds = design.family.bind(design.y, design.weights).informative_rows()
-    if not all(kind.any() for kind in kinds) or np.ptp(design.y, axis=0).max() == 0:
+    if not all(kind.any() for kind in kinds) or (design.y == design.y[0]).all():
         return np.empty(0, dtype=np.intp), np.empty(0)
     problem = replace(model_problem(task.model, design), tol=1e-5)
     solver = PathSolver(problem)
