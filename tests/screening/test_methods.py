@@ -1,5 +1,11 @@
 """The screeners against R, dcor, statsmodels, and designs that defeat marginal screening."""
 
+import json
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -44,10 +50,22 @@ def test_conditional_sis_fits_each_column_given_the_kept_ones(rng, family, their
 
 
 def test_distance_correlations_match_dcor(rng):
-    dcor = pytest.importorskip("dcor")
+    if find_spec("dcor") is None:
+        pytest.skip("dcor is not installed")
     X = np.column_stack([rng.standard_normal((70, 5)), rng.integers(3, size=(70, 3))])
     y = np.round(X[:, 0] ** 2 + rng.standard_normal(70))
-    expected = [dcor.distance_correlation(x, y, method="naive") for x in X.T]
+    # Importing dcor compiles its fast methods for most of a minute, unless numba is switched off.
+    script = """if True:
+        import dcor, json, numpy, sys
+        y, *columns = numpy.array(json.load(sys.stdin))
+        print([float(dcor.distance_correlation(x, y, method="naive")) for x in columns])"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script],
+        input=json.dumps([y.tolist(), *X.T.tolist()]),
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        text=True,
+    )
+    expected = json.loads(printed)
     assert penci.screen(X, y, method="dcsis").scores.to_numpy() == pytest.approx(
         expected, abs=1e-10
     )
