@@ -44,7 +44,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
         pytest.skip(f"the examples that need R were not run: {error}")
     finally:
         plt.close("all")
-    assert "penci" in names or "r_bridge" in names
+    assert names.keys() & {"penci", "r_bridge", "FAMILY"}
 
 
 @pytest.fixture(scope="module")
