@@ -1,14 +1,9 @@
-"""The screeners against R, dcor, statsmodels, and designs that defeat marginal screening."""
-
-import json
-import os
-import subprocess
-import sys
-from importlib.util import find_spec
+"""The screeners against R and statsmodels, and on designs that defeat marginal screening."""
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from statsmodels.stats.dist_dependence_measures import distance_correlation
 
 import penci
 from penci.screening.distance import distance_correlations
@@ -49,23 +44,10 @@ def test_conditional_sis_fits_each_column_given_the_kept_ones(rng, family, their
     assert scores.to_numpy()[2:] ** 2 == pytest.approx(1 - np.array(others) / base, abs=1e-6)
 
 
-def test_distance_correlations_match_dcor(rng):
-    if find_spec("dcor") is None:
-        pytest.skip("dcor is not installed")
+def test_distance_correlations_match_statsmodels(rng):
     X = np.column_stack([rng.standard_normal((70, 5)), rng.integers(3, size=(70, 3))])
     y = np.round(X[:, 0] ** 2 + rng.standard_normal(70))
-    # Importing dcor compiles its fast methods for most of a minute, unless numba is switched off.
-    script = """if True:
-        import dcor, json, numpy, sys
-        y, *columns = numpy.array(json.load(sys.stdin))
-        print([float(dcor.distance_correlation(x, y, method="naive")) for x in columns])"""
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script],
-        input=json.dumps([y.tolist(), *X.T.tolist()]),
-        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
-        text=True,
-    )
-    expected = json.loads(printed)
+    expected = [distance_correlation(x, y) for x in X.T]
     assert penci.screen(X, y, method="dcsis").scores.to_numpy() == pytest.approx(
         expected, abs=1e-10
     )
