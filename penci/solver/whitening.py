@@ -50,20 +50,50 @@ def spectrum(columns: WeightedColumns) -> Spectrum:
 
 
 @dataclass(frozen=True, eq=False)
-class Whitened:
-    """Columns of unit length, times (I + strength K)^(-1/2). They are named by position."""
+class Ridges:
+    """The columns and their spectrum, with the `strengths` at which lengths may be needed."""
 
     columns: WeightedColumns
     spectrum: Spectrum
+    strengths: tuple[float, ...]
+
+    @cached_property
+    def lengths(self) -> dict[float, Array]:
+        """Those of the whitened columns at each strength, which all share one costly product."""
+        columns, strengths = self.columns, np.array(self.strengths)
+        shares = 1 / (1 + np.outer(self.spectrum.values, strengths))
+        rest = 1 / (1 + self.spectrum.rest * strengths)
+
+        def squares(part: slice) -> Array:
+            block = columns.block(columns.usable[part])
+            along = np.square(block @ self.spectrum.vectors.T)
+            outside = np.einsum("kn,kn->k", block, block) - along.sum(axis=1)
+            return along @ shares + np.outer(np.maximum(outside, 0.0), rest)
+
+        parts = slices(columns.usable.size, 2**21 // columns.matrix.n)
+        table = np.maximum(np.sqrt(np.concatenate(list(map(squares, parts)))), 1e-300)
+        return dict(zip(self.strengths, table.T.copy(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """Columns of unit length, times (I + strength K)^(-1/2). They are named by position."""
+
+    ridges: Ridges
     strength: float
+
+    @property
+    def columns(self) -> WeightedColumns:
+        return self.ridges.columns
 
     @cached_property
     def _gains(self) -> tuple[Array, float]:
-        rest = (1 + self.strength * self.spectrum.rest) ** -0.5
-        return (1 + self.strength * self.spectrum.values) ** -0.5 - rest, rest
+        spectrum = self.ridges.spectrum
+        rest = (1 + self.strength * spectrum.rest) ** -0.5
+        return (1 + self.strength * spectrum.values) ** -0.5 - rest, rest
 
     def apply(self, vectors: Array) -> Array:
-        (gains, rest), basis = self._gains, self.spectrum.vectors
+        (gains, rest), basis = self._gains, self.ridges.spectrum.vectors
         return rest * vectors + (vectors @ basis.T * gains) @ basis
 
     def block(self, positions: Array) -> Array:
@@ -71,19 +101,10 @@ class Whitened:
         flat = self.apply(self.columns.block(self.columns.usable[positions.ravel()]))
         return flat.reshape(*positions.shape, self.columns.matrix.n)
 
-    @cached_property
+    @property
     def lengths(self) -> Array:
         """Each column's. It is short if the others predict the column well."""
-        (gains, rest), columns = self._gains, self.columns
-
-        def squares(part: slice) -> Array:
-            block = columns.block(columns.usable[part])
-            along = np.square(block @ self.spectrum.vectors.T)
-            outside = np.einsum("kn,kn->k", block, block) - along.sum(axis=1)
-            return along @ (gains + rest) ** 2 + rest**2 * np.maximum(outside, 0.0)
-
-        parts = slices(columns.usable.size, 2**21 // columns.matrix.n)
-        return np.maximum(np.sqrt(np.concatenate(list(map(squares, parts)))), 1e-300)
+        return self.ridges.lengths[self.strength]
 
     def neighbours(self, own: Array, least_correlation: float, most: int) -> Array:
         """For each of `own`, the columns that forward selection takes, padded with -1."""

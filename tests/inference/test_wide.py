@@ -18,7 +18,8 @@ def whitened(X, strength):
     columns = weighted.WeightedColumns(
         as_matrix(X), np.full(len(X), 1 / len(X)), np.arange(X.shape[1])
     )
-    return X, whitening.Whitened(columns, whitening.spectrum(columns), strength)
+    ridges = whitening.Ridges(columns, whitening.spectrum(columns), (strength,))
+    return X, whitening.Whitened(ridges, strength)
 
 
 def test_a_direction_is_a_ridge_residual_with_its_neighbours_unpenalized(rng):
@@ -34,10 +35,12 @@ def test_a_direction_is_a_ridge_residual_with_its_neighbours_unpenalized(rng):
 
 def test_very_large_data_get_the_leading_factors_right(rng, monkeypatch):
     X = factors(rng, 300, 400)
-    whole = np.sort(whitened(X, 1.0)[1].spectrum.values)[-5:]
+    whole = np.sort(whitened(X, 1.0)[1].ridges.spectrum.values)[-5:]
     monkeypatch.setattr(whitening, "_MOST_ROWS", 0)
     monkeypatch.setattr(weighted, "HELD_ENTRIES", 0)
-    assert np.sort(whitened(X, 1.0)[1].spectrum.values)[-5:] == pytest.approx(whole, rel=1e-4)
+    assert np.sort(whitened(X, 1.0)[1].ridges.spectrum.values)[-5:] == pytest.approx(
+        whole, rel=1e-4
+    )
     table = penci.confint(penci.fit(X, X[:, 0] + rng.normal(size=300)), terms=[0, 1]).tidy()
     assert np.all(np.abs(table["estimate"] - [1, 0]) < 3 * table["std_error"])
 

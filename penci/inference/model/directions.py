@@ -20,7 +20,7 @@ from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
 from penci.solver.scaled import universal_lam
 from penci.solver.unpenalized import has_room
-from penci.solver.whitening import Spectrum, Whitened, spectrum
+from penci.solver.whitening import Ridges, Whitened, spectrum
 
 # From this many rows for each column, intervals assume no sparsity. Least squares is then up to
 # 2.4 times as long as with no other columns.
@@ -31,6 +31,8 @@ _FEWEST_SPARE = 3
 # without limit towards least squares, so that no cliff lies between the two.
 _LEAST_STRENGTH, _RISE = 3.0, 5.0
 _MOST_STRENGTH, _LIGHT_STRENGTH = 1e4, 1.0
+# Enough whitening to remove common factors, and little enough to leave weak dependence in view.
+_FAINT_STRENGTH = 0.5
 # The safest direction has at least this strength, which takes out nearly all that a ridge can.
 _SAFEST_STRENGTH = 100.0
 
@@ -85,16 +87,22 @@ class Geometry:
         return WeightedColumns(matrix, weights, problem.usable)
 
     @cached_property
-    def _spectrum(self) -> Spectrum:
-        return spectrum(self.columns)
-
-    def whitened(self, strength: float) -> Whitened:
-        return Whitened(self.columns, self._spectrum, strength)
+    def _usual_strength(self) -> float:
+        excess = max(self.problem.usable.size / self.problem.dimension - 1 / _ROWS_TO_SPARE, 1e-9)
+        return min(_LEAST_STRENGTH + _RISE / excess**2, _MOST_STRENGTH)
 
     @cached_property
-    def usual(self) -> Whitened:
-        excess = max(self.problem.usable.size / self.problem.dimension - 1 / _ROWS_TO_SPARE, 1e-9)
-        return self.whitened(min(_LEAST_STRENGTH + _RISE / excess**2, _MOST_STRENGTH))
+    def _ridges(self) -> Ridges:
+        strengths = _FAINT_STRENGTH, _LIGHT_STRENGTH, self._usual_strength, _SAFEST_STRENGTH
+        return Ridges(self.columns, spectrum(self.columns), strengths)
+
+    def whitened(self, strength: float) -> Whitened:
+        return Whitened(self._ridges, strength)
+
+    @cached_property
+    def faint(self) -> Whitened:
+        """For the check of fragility."""
+        return self.whitened(_FAINT_STRENGTH)
 
     @cached_property
     def light(self) -> Whitened:
@@ -102,8 +110,12 @@ class Geometry:
         return self.whitened(_LIGHT_STRENGTH)
 
     @cached_property
+    def usual(self) -> Whitened:
+        return self.whitened(self._usual_strength)
+
+    @cached_property
     def strongest(self) -> Whitened:
-        return self.whitened(max(self.usual.strength, _SAFEST_STRENGTH))
+        return self.whitened(max(self._usual_strength, _SAFEST_STRENGTH))
 
     @cached_property
     def _chance_correlation(self) -> float:

@@ -17,10 +17,6 @@ from scipy import special
 from penci._types import Array
 from penci.inference.model.correction import Pilot
 from penci.inference.model.directions import Geometry
-from penci.solver.whitening import Whitened
-
-# Enough whitening to remove common factors, and little enough to leave weak dependence in view.
-_STRENGTH = 0.5
 
 # Effects count up to this multiple of lam, as large ones say nothing about the missed ones.
 _LARGEST_EFFECT = 3.0
@@ -32,10 +28,6 @@ class FragilityCheck:
 
     pilot: Pilot
     geometry: Geometry
-
-    @cached_property
-    def _whitened(self) -> Whitened:
-        return self.geometry.whitened(_STRENGTH)
 
     @cached_property
     def _effects(self) -> tuple[Array, Array, Array]:
@@ -51,7 +43,7 @@ class FragilityCheck:
     @cached_property
     def _predictability(self) -> Array:
         """Each column's, against that of the rest."""
-        logs = -np.log(self._whitened.lengths)
+        logs = -np.log(self.geometry.faint.lengths)
         logs -= np.median(logs)
         spread = np.median(np.abs(logs)) / special.ndtri(0.75)
         return logs / spread if spread > 1e-9 else np.zeros(logs.size)
@@ -59,7 +51,7 @@ class FragilityCheck:
     def statistics(self, own: Array, neighbours: Array) -> Array:
         positions, effects, block = self._effects
         taken_out = (np.column_stack([own, neighbours])[:, :, None] == positions).any(axis=1)
-        residuals = self._whitened.apply(self._whitened.residuals(own, neighbours)[0])
+        residuals = self.geometry.faint.apply(self.geometry.faint.residuals(own, neighbours)[0])
         products = (effects * ~taken_out) @ block * residuals
         lean = np.abs(products.sum(axis=1)) / np.maximum(np.linalg.norm(products, axis=1), 1e-300)
         return np.maximum(lean, self._predictability[own] * np.all(neighbours < 0, axis=1))
