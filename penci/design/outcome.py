@@ -12,7 +12,7 @@ from penci.design import weights as weighing
 from penci.design.offsets import check_exposure, log_exposure, unlogged_doubts
 from penci.design.rows import Vectors
 from penci.design.survival import read_times
-from penci.design.vectors import as_numbers, finite_numbers, sorted_levels
+from penci.design.vectors import as_numbers, equals, finite_numbers, sorted_levels
 from penci.families.cox import EVENT
 from penci.families.family import Family
 from penci.solver.weighting import Weighting
@@ -48,10 +48,8 @@ def _encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, ..
         levels = sorted_levels(y)
         family.check_classes(levels)
         if family.has_classes_as_layers:
-            return 1.0 * np.column_stack([(y == level).to_numpy(bool) for level in levels]), tuple(
-                levels
-            )
-        return (y == levels[1]).to_numpy(dtype=float), (levels[0], levels[1])
+            return 1.0 * np.column_stack([equals(y, level) for level in levels]), tuple(levels)
+        return 1.0 * equals(y, levels[1]), (levels[0], levels[1])
     values = as_numbers("y", y)
     if np.isinf(values).any():
         raise InputError(rows_message("y", "infinite", np.isinf(values), y.index) + "; remove them")

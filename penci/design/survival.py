@@ -9,7 +9,7 @@ import pandas as pd
 from penci._errors import Doubt, InputError, counted, listing, rows_message
 from penci._types import Array, Data
 from penci.design.rows import Vectors
-from penci.design.vectors import finite_numbers, sorted_levels
+from penci.design.vectors import equals, finite_numbers, sorted_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def _read_events(values: pd.Series) -> tuple[Array, list[str]]:
     codes = sorted_levels(values)
     if set(codes) == {1, 2}:
         note = "The event is coded 1 and 2; as in R, 2 is taken as the event and 1 as censoring."
-        return (values == 2).to_numpy(bool), [note]
+        return equals(values, 2), [note]
     if not set(codes) <= {0, 1}:
         raise InputError(
             f"event has the values {listing(map(repr, codes))}, but must be 0 and 1, 1 and 2, or "
@@ -67,7 +67,7 @@ def _read_events(values: pd.Series) -> tuple[Array, list[str]]:
         )
     if 1 not in codes:
         raise InputError("there are no events: every row is censored, so no hazard can be fitted")
-    return (values == 1).to_numpy(bool), []
+    return equals(values, 1), []
 
 
 def _read_subjects(vectors: Vectors, start: Array, stop: Array) -> tuple[Array, list[str]]:
@@ -80,7 +80,11 @@ def _read_subjects(vectors: Vectors, start: Array, stop: Array) -> tuple[Array, 
             "A row that starts where the one before it stopped is taken as the same subject, "
             f"which makes {counted(codes[-1] + 1, 'subject')}. Give their id if that is wrong."
         ]
-    if np.isin(start, stop).mean() > 0.25 and np.unique(stop).size > stop.size / 2:
+    if (
+        "start" in vectors
+        and np.isin(start, stop).mean() > 0.25
+        and np.unique(stop).size > stop.size / 2
+    ):
         note = "Many rows start where another stops, but each is taken as a subject; give their id."
         return codes, [Doubt(note)]
     return codes, []

@@ -57,10 +57,15 @@ def as_series(argument: str, values: Data) -> pd.Series:
     return pd.Series(array)
 
 
+def is_plain(values: Data) -> bool:
+    """Whether it is a vector of NumPy's real numbers or flags, which need no converting."""
+    is_typed = type(values) in (np.ndarray, pd.Series) and isinstance(values.dtype, np.dtype)
+    return is_typed and values.ndim == 1 and values.dtype.kind in "biuf"
+
+
 def as_numbers(argument: str, values: Data) -> Array:
     """A new array of floats, with NaN for what is missing."""
-    is_typed = type(values) in (np.ndarray, pd.Series) and isinstance(values.dtype, np.dtype)
-    if is_typed and values.ndim == 1 and values.dtype.kind in "biuf":
+    if is_plain(values):
         return np.array(getattr(values, "values", values), dtype=float)
     series = as_series(argument, values)
     if series.dtype.kind in "cmM":
@@ -85,10 +90,18 @@ def finite_numbers(argument: str, values: pd.Series) -> Array:
     return numbers
 
 
+def equals(values: pd.Series, level: Any) -> Array:
+    """Which of the values are this one."""
+    return np.asarray((values.values if is_plain(values) else values) == level, dtype=bool)
+
+
 def sorted_levels(values: pd.Series) -> list[Any]:
     """The distinct values that occur: in a category's own order, and otherwise sorted."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return list(values.cat.remove_unused_categories().cat.categories)
+    if is_plain(values):
+        distinct = np.unique(values.values)
+        return list(distinct[~np.isnan(distinct)].tolist())
     levels = values.dropna().unique().tolist()
     try:
         return sorted(levels)
