@@ -44,7 +44,8 @@ class Poisson(CanonicalGLM):
         return self.mean(eta) - y - y * np.minimum(eta, kernels.MAX_LOG_MEAN) + xlogy(y, y)
 
     def null_intercept(self, y: Array, weights: Array, offset: Array) -> float:
-        return self.link(float(weights @ y)) - float(logsumexp(offset, b=weights))
+        level = float(logsumexp(offset, b=weights)) if offset.any() else 0.0
+        return self.link(float(weights @ y)) - level
 
     def for_dispersion(self, y: Array, weights: Array, eta: Array, spare: float) -> Family:
         size = moment_size(y, weights, self.mean(eta), spare)

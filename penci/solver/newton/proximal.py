@@ -145,6 +145,8 @@ class ProximalNewton(Restricted):
 
     def solve(self, lam: float) -> Solution:
         lams = self.problem.lams(lam, self.members.columns)
+        if not lams.size and abs(self._current.residual.sum()) <= _ROUNDING * self._variance:
+            return self._arrive(lam, self._current, True)
         self._extrapolate(lam, lams)
         with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is refused
             converged = self._try_compiled(lams) or self._iterate(lams)
