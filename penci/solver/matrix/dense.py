@@ -9,11 +9,15 @@ from penci._arrays import frozen
 from penci._jit import kernel
 from penci._parallel import each, own_threads
 from penci._types import Array
+from penci.solver.matrix.products import add_vector_products
 from penci.solver.matrix.view import StoredMatrix, slices
 
 # Entries in a piece of X that has to be copied, and in one that is only viewed.
 _COPIED_SLAB = 2**18
 _VIEWED_SLAB = 2**26
+
+# The linear algebra library repacks X, which pays only in a product with more vectors than this.
+_FEW_VECTORS = 7
 
 
 @kernel
@@ -174,13 +178,24 @@ class DenseMatrix(StoredMatrix):
 
     def _raw_correlate(self, vectors: Array, columns: Array | None) -> Array:
         def product(piece: tuple[slice, slice]) -> tuple[slice, Array]:
-            return piece[1], vectors[:, piece[0]] @ self._slab(*piece)
+            if not are_few:
+                return piece[1], vectors[:, piece[0]] @ self._slab(*piece)
+            found = np.zeros(products.shape)
+            add_vector_products(frozen(vectors[:, piece[0]]), self._slab(*piece), 0, found)
+            return piece[1], found
 
         products = np.zeros((len(vectors), self.p))
+        is_large = self._by_rows and self.raw.size > _COPIED_SLAB
+        are_few = is_large and self._is_viewable and 1 < len(vectors) <= _FEW_VECTORS
         if self._by_rows and self._is_viewable and self.p > self.n:
             # Splitting the long side needs no partial sums, and so no extra memory.
             def fill(part: slice) -> None:
-                np.matmul(vectors, self.raw[:, part], out=products[:, part])
+                if are_few:
+                    found = np.zeros(products[:, part].shape)
+                    add_vector_products(frozen(vectors), frozen(self.raw), part.start, found)
+                    products[:, part] = found
+                else:
+                    np.matmul(vectors, self.raw[:, part], out=products[:, part])
 
             width = min(max(self.p // 4 + 1, _COPIED_SLAB // self.n), _VIEWED_SLAB // self.n)
             list(each(fill, slices(self.p, width)))

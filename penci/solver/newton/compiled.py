@@ -96,10 +96,7 @@ def _evaluate(members: Members, rows: Rows, point: Array, eta: Array, residual: 
     """Write the predictor and the residuals at `point`, and give the loss."""
     for i in range(eta.size):
         eta[i] = rows.offset[i] + point[0]
-    for j in range(point.size - 1):
-        if point[j + 1] != 0.0:
-            column, start = members.block[j], members.starts[j]
-            loops.subtract_multiple(eta[start : start + column.size], -point[j + 1], column)
+    loops.add_rows(members.block, members.starts, point[1:], eta)
     return assess(rows.response, eta, residual)
 
 
@@ -134,9 +131,8 @@ def _newton_point(
     for i in range(current.residual.size if rows.intercept else 0):
         imbalance += current.residual[i]
     loops.copy(point, current.point)
-    for j in range(score.size):
-        product = loops.inner(members.block[j], current.residual[members.starts[j] :])
-        score[j] = product - imbalance * means[j]
+    loops.row_products(members.block, members.starts, current.residual, score)
+    loops.subtract_multiple(score, imbalance, means)
     rounds: Any = np.int64(10)  # a plain 10 would have numba compile `minimize` twice
     if not descent.minimize(gram, point[1:], score, terms, decomposition, tol, rounds):
         return math.inf

@@ -189,7 +189,7 @@ def follow(
     for k in range(lams.size):
         size, tries, steps = space.size[0], 0, 0
         _set_lam(variables, space, lams[k])
-        if k >= 2 and lams[k - 2] > lams[k - 1] > lams[k] > 0.0:
+        if not is_fixed and k >= 2 and lams[k - 2] > lams[k - 1] > lams[k] > 0.0:
             terms = PenaltyTerms(kind, parameter, member_lams[:size], box)
             ahead = math.log(lams[k - 1] / lams[k]) / math.log(lams[k - 2] / lams[k - 1])
             point = np.zeros(size + 1)
