@@ -50,7 +50,7 @@ class PenaltyKernel:
 
     def concavity(self, lam: float) -> float:
         """The largest value of -P''."""
-        return float(self._evaluate(kernels.CONCAVITY, lam, 0.0))
+        return kernels.concavity(self.kind, self.parameter, float(lam))
 
     def value(self, coef: ArrayLike, lam: ArrayLike) -> Array:
         """P(|coef|)."""

@@ -12,7 +12,7 @@ from penci._types import Array
 
 # The piecewise quadratic kinds come before the smooth ones.
 L1, MCP, SCAD, LOG, TL1 = range(5)
-VALUE, SLOPE, SECOND_DERIVATIVE, CONCAVITY, THRESHOLD, NEAREST, FARTHEST = range(7)
+VALUE, SLOPE, SECOND_DERIVATIVE, THRESHOLD, NEAREST, FARTHEST = range(6)
 
 
 @subroutine
@@ -59,7 +59,7 @@ def second_derivative(kind: int, parameter: float, lam: float, t: float) -> floa
     return -2.0 * slope(kind, parameter, lam, t) / (parameter + t)
 
 
-@subroutine
+@kernel
 def concavity(kind: int, parameter: float, lam: float) -> float:
     """The largest value of -P''."""
     return -second_derivative(kind, parameter, lam, lam if kind == SCAD else 0.0)
@@ -145,8 +145,6 @@ def evaluate(formula: int, kind: int, parameter: float, lam: Array, x: Array, h:
             x[i] = slope(kind, parameter, lam[i], x[i])
         elif formula == SECOND_DERIVATIVE:
             x[i] = second_derivative(kind, parameter, lam[i], x[i])
-        elif formula == CONCAVITY:
-            x[i] = concavity(kind, parameter, lam[i])
         elif formula == THRESHOLD:
             x[i] = threshold(kind, parameter, lam[i], x[i], h[i])
         elif formula == NEAREST:

@@ -1,5 +1,6 @@
 """The columns that a path watches for entrants, and how their scores are found."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -111,12 +112,15 @@ def _round_to_bytes(block: Array, codes: Array, steps: Array) -> None:
 
 
 @kernel
-def _byte_products(codes: Array, vector: Array, products: Array) -> None:
+def _byte_products(
+    codes: Array, vector: Array, slack: float, units: Array, products: Array
+) -> None:
+    """Write each product, made larger by `slack`, times its unit."""
     for j in range(codes.shape[0]):
         code, total = codes[j], np.float32(0.0)
         for i in range(code.size):
             total += np.float32(code[i]) * vector[i]
-        products[j] = total
+        products[j] = (total + math.copysign(slack, total)) * units[j]
 
 
 class Sketch(Pool):
@@ -138,9 +142,12 @@ class Sketch(Pool):
     def scores(self, residual: Array) -> Array:
         (vector, size), (p, n) = _single(residual), self._codes.shape
         products, parts = np.empty(p), slices(p, min(p // 2 + 1, _READ_ENTRIES // n))
-        list(each(lambda part: _byte_products(self._codes[part], vector, products[part]), parts))
-        products += np.copysign(5 * np.sqrt(vector @ vector / 12), products)
-        products *= size * self._steps
+        slack, units = 5 * math.sqrt(vector @ vector / 12), size * self._steps
+
+        def fill(part: slice) -> None:
+            _byte_products(self._codes[part], vector, slack, units[part], products[part])
+
+        list(each(fill, parts))
         return products
 
 

@@ -5,12 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
+from penci._jit import kernel
 from penci._types import Array
 from penci.solver.path.score_bounds import bounded_scores
 from penci.solver.problem import Problem
 
 # The check of a batch first finds scores to within this share of lam.
 _ALLOWED_ERROR = 0.08
+
+
+@kernel
+def _raise_to_ratios(scores: Array, lams: Array, largest: Array) -> None:
+    for k in range(lams.size):
+        score, inverse = scores[k], 1.0 / lams[k]
+        for j in range(largest.size):
+            ratio = abs(score[j]) * inverse
+            largest[j] = ratio if ratio > largest[j] else largest[j]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +50,7 @@ class KKTCheck:
         """Whether each of `columns` violates it, and the lam at which each would enter."""
         entry_lam = self.problem.entry_lam(score, columns)
         violated = entry_lam > lam
-        if self._may_jump:
+        if self._can_jump(lam):
             violated[self._jumping(score, lam, columns)] = True
         return violated, entry_lam
 
@@ -56,31 +66,44 @@ class KKTCheck:
         problem = self.problem
         allowed = _ALLOWED_ERROR * np.array(lams) / self._leverage
         scores, errors = bounded_scores(problem, residuals, allowed)
-        in_doubt, length = np.empty(scores.shape, dtype=bool), np.sqrt(problem.curvature)
+        length = np.sqrt(problem.curvature)
+        near = self._within_reach(scores, errors, length, np.array(lams))
+        in_doubt, is_member = np.empty((len(lams), near.size), bool), np.empty(length.size, bool)
         for k, lam in enumerate(lams):
-            margin = errors[k] * length
-            in_doubt[k] = self.violations(
-                scores[k] + np.copysign(margin, scores[k]), lam, slice(None)
-            )[0]
-            in_doubt[k, members[k]] = False
-        doubtful = np.flatnonzero(in_doubt.any(axis=0))
+            is_member[:], score = False, scores[k, near]
+            is_member[members[k]] = True
+            highest = score + np.copysign(errors[k] * length[near], score)
+            in_doubt[k] = self.violations(highest, lam, near)[0] & ~is_member[near]
+        is_doubtful = in_doubt.any(axis=0)
+        doubtful, in_doubt = near[is_doubtful], in_doubt[:, is_doubtful]
         if errors.any():
             scores[:, doubtful] = problem.matrix.correlate(residuals, doubtful)
         for k in np.flatnonzero(in_doubt.any(axis=1)).tolist():
-            missed = (
-                self.violations(scores[k, doubtful], lams[k], doubtful)[0] & in_doubt[k, doubtful]
-            )
+            missed = self.violations(scores[k, doubtful], lams[k], doubtful)[0] & in_doubt[k]
             if missed.any():
                 return Audit(scores, k, doubtful[missed])
         return Audit(scores, len(lams), doubtful[:0])
 
+    def _within_reach(self, scores: Array, errors: Array, length: Array, lams: Array) -> Array:
+        """All the columns that could violate it at any of these lams, and a few more."""
+        if lams.min() <= 0 or self.problem.box is not None or self._can_jump(lams.max()):
+            return np.arange(length.size)
+        largest = np.zeros(length.size)
+        _raise_to_ratios(scores, lams, largest)
+        return np.flatnonzero(
+            self.problem.entry_lam(largest + (errors / lams).max() * length) > 0.999
+        )
+
+    def _can_jump(self, lam: float) -> bool:
+        """Whether the penalty's concavity can outweigh a column's curvature."""
+        return self._may_jump and self._extremes[1] < self._steepest(lam)
+
+    def _steepest(self, lam: float) -> float:
+        return self.problem.penalty.concavity(lam * self._extremes[0])
+
     def _jumping(self, score: Array, lam: float, columns: Array | slice) -> Array:
         """The positions of columns that would jump away, although zero is stationary for them."""
-        problem, penalty = self.problem, self.problem.penalty
-        largest_factor, least_curvature = self._extremes
-        steepest = penalty.concavity(lam * largest_factor)
-        if least_curvature >= steepest:
-            return np.empty(0, dtype=np.intp)
+        problem, penalty, steepest = self.problem, self.problem.penalty, self._steepest(lam)
         factor, curvature = problem.factor[columns], problem.curvature[columns]
         chosen = np.flatnonzero(np.isfinite(factor) & (factor > 0) & (curvature < steepest))
         curvature = curvature[chosen]
