@@ -99,7 +99,7 @@ def model_of(result: Fit | Path) -> Model:
 
 def solutions_of(path: Path) -> tuple[Solution, ...]:
     """A path's solutions, on the solver's scale."""
-    return path._solutions
+    return tuple(path._solutions)
 
 
 def kernel_of(penalty: Penalty) -> PenaltyKernel:

@@ -5,6 +5,8 @@ selected if that exceeds lam. The expected number of such selections, over the n
 estimates the share that is pure noise.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -26,7 +28,7 @@ def expected_noise(problem: Problem, solution: Solution) -> float:
     return float(2 * special.ndtr(-scores).sum())
 
 
-def marginal_rates(task: Task, path: list[Solution]) -> Array:
+def marginal_rates(task: Task, path: Sequence[Solution]) -> Array:
     selected = np.array([np.count_nonzero(task.owner[found.columns] >= 0) for found in path])
     expected = np.array([expected_noise(task.problem, found) for found in path])
     return np.minimum(expected, selected) / np.maximum(selected, 1)
@@ -46,7 +48,7 @@ def by_marginal_fdr(task: Task, *, fdr: float) -> Findings:
         owners = task.owner[solution.columns]
         scores[owners[owners >= 0]] = 1 - rate
         signs[owners[owners >= 0]] = np.sign(solution.values[owners >= 0])
-    last = max(np.flatnonzero(rates <= fdr), default=0)
+    last = int(np.flatnonzero(rates <= fdr).max(initial=0))
     chosen = np.setdiff1d(task.owner[path[last].columns], -1)
     chosen = chosen[np.argsort(-scores[chosen], kind="stable")]
     return Findings(

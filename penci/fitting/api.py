@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
-import numpy as np
-
 from penci._errors import Doubt, InputError, suggestion, warn
 from penci._options import DataOptions, FitOptions, ModelOptions
 from penci._parallel import blas_threads
@@ -16,9 +14,15 @@ from penci.fitting.model import Model, build_model
 from penci.fitting.options import check_options
 from penci.fitting.paths import Path, make_path
 from penci.fitting.results import Fit, make_fit
-from penci.fitting.tuning.rules import Rule, check_lams, check_rule, choose, default_path
+from penci.fitting.tuning.rules import (
+    Rule,
+    check_rule,
+    choose,
+    default_path,
+    given_path,
+)
 from penci.penalties.penalty import Penalty
-from penci.solver.path.solver import SATURATED, PathSolver
+from penci.solver.path.solver import SATURATED
 
 _DATA_OPTIONS = tuple(DataOptions.__annotations__)
 _MODEL_OPTIONS = tuple(ModelOptions.__annotations__)
@@ -190,11 +194,9 @@ def path(
     model = prepare(X, y, **options)
     with blas_threads(model.options.n_jobs):
         if lams is not None:
-            wanted, order = np.unique(-check_lams(lams), return_inverse=True)
-            solutions = PathSolver(model.problem).follow(-wanted)
             unused = "lams was given, so n_lams and lam_min_ratio were not used."
             notes = [unused] * (n_lams != 100 or lam_min_ratio is not None)
-            return make_path(model, [solutions[k] for k in order], notes)
+            return make_path(model, given_path(model, lams), notes)
         solutions, notes = default_path(model, n_lams, lam_min_ratio), []
         if len(solutions) < n_lams and solutions[0].lam > 0 and solutions[-1].converged:
             ends = f"The path ends after {len(solutions)} of {n_lams} values of lam"

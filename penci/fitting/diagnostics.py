@@ -1,6 +1,5 @@
 """What can be wrong with a solution, in words."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from penci._errors import Doubt, counted, listing
 from penci._types import Array
 from penci.fitting.model import Model
 from penci.solver.problem import Solution
+from penci.solver.solutions import Solutions
 from penci.solver.unpenalized import fit_unpenalized
 
 
@@ -60,12 +60,12 @@ def solution_notes(model: Model, solution: Solution, separating: Array) -> list[
     return notes
 
 
-def path_notes(model: Model, solutions: Sequence[Solution]) -> list[str]:
+def path_notes(model: Model, solutions: Solutions) -> list[str]:
     """Notes on many fits."""
-    smallest = min(solutions, key=lambda solution: solution.lam)
+    smallest = solutions[solutions.lams.argmin()]
     if (separating := separating_columns(model, smallest)).size:
         return solution_notes(model, smallest, separating)[:1]
-    if failures := sum(not solution.converged for solution in solutions):
+    if failures := int(np.count_nonzero(~solutions.converged)):
         return [
             Doubt(
                 f"The solver did not converge at {counted(failures, 'value')} of lam; raise "

@@ -15,6 +15,7 @@ from penci.fitting.groups import Rotation, orthonormal_groups, weigh_groups
 from penci.fitting.options import Options
 from penci.penalties.grouped import GroupKernel
 from penci.solver.problem import Problem, Solution
+from penci.solver.solutions import Solutions
 from penci.solver.unpenalized import fit_unpenalized
 
 
@@ -65,25 +66,18 @@ class Model:
 
     def table_in_user_units(self, solutions: Sequence[Solution]) -> tuple[Array, Array, Array]:
         """The intercepts, the columns that any solution uses, and a row of values for each."""
-        solutions = list(map(self.complete, solutions)) if self.fixed.size else solutions
-        used, matrix = [solution.columns for solution in solutions], self.full.matrix
-        columns = np.unique(entries := np.concatenate(used))
-        places = columns.searchsorted(entries)
-        rows = np.repeat(np.arange(len(used)), list(map(len, used)))
-        values = np.zeros((len(used), columns.size))
-        values[rows, places] = np.concatenate([solution.values for solution in solutions])
+        table = Solutions.of(list(map(self.complete, solutions)) if self.fixed.size else solutions)
+        columns, values = table.columns, table.values
         if self.rotation is not None:
             turned = self.rotation.to_columns[:, columns]
             columns = np.unique(turned.nonzero()[0])
             values = (turned[columns] @ values.T).T
-        intercepts = np.array([solution.intercept for solution in solutions])
-        intercepts, columns, values = matrix.to_raw(intercepts, columns, values)
+        intercepts, columns, values = self.full.matrix.to_raw(table.intercepts, columns, values)
         if self.options.box is not None:  # rounding must not cross a bound
             values = np.clip(values, *self.options.box[:, columns])
         if self.design.family.has_classes_as_layers:
-            lams = np.array([solution.lam for solution in solutions])
-            columns, values = self._centred_over_classes(lams, columns, values)
-        return intercepts if self.design.intercept else np.zeros(len(used)), columns, values
+            columns, values = self._centred_over_classes(table.lams, columns, values)
+        return intercepts if self.design.intercept else np.zeros(len(table)), columns, values
 
     def _centred_over_classes(
         self, lams: Array, columns: Array, values: Array

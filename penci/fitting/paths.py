@@ -23,6 +23,7 @@ from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result
 from penci.solver.problem import Solution
+from penci.solver.solutions import Solutions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +48,7 @@ class Path(Result):
     sparse_coef: sparse.csr_array
     notes: tuple[str, ...]
     _model: Model
-    _solutions: tuple[Solution, ...]
+    _solutions: Sequence[Solution]
     _losses: Array
 
     @property
@@ -135,22 +136,21 @@ class Path(Result):
 
 def make_path(model: Model, solutions: Sequence[Solution], notes: Sequence[str] = ()) -> Path:
     """The path through these solutions. Warns of its doubts."""
-    notes = [*notes, *path_notes(model, solutions)]
-    converged = np.array([solution.converged for solution in solutions])
+    table = shown = Solutions.of(solutions)
+    notes = [*notes, *path_notes(model, table)]
     warn(notes)
-    relax, share = Relaxer(model.problem), model.options.relax
-    is_plain = isinstance(share, str) or share == 1
-    shown = solutions if is_plain else [relax(solution, float(share)) for solution in solutions]
+    if not isinstance(share := model.options.relax, str) and share != 1:
+        relax = Relaxer(model.problem)
+        shown = Solutions.of([relax(solution, float(share)) for solution in solutions])
     intercepts, columns, values = model.table_in_user_units(shown)
-    is_used = values != 0
+    rows, places = values.nonzero()
+    starts = rows.searchsorted(np.arange(len(table) + 1))
     coef = sparse.csr_array(
-        (values[is_used], columns[is_used.nonzero()[1]], np.append(0, is_used.sum(1).cumsum())),
-        (len(solutions), model.design.p),
+        (values[rows, places], columns[places], starts), (len(table), model.design.p)
     )
-    lams = np.array([solution.lam for solution in solutions])
     notes = [*model.design.notes, *notes]
     levels = (
         intercepts if model.design.layers == 1 else coef[:, model.design.names.intercepts].toarray()
     )
-    losses = np.array([solution.loss for solution in shown])
-    return Path(lams, levels, converged, coef, tuple(notes), model, tuple(solutions), losses)
+    lams, converged = table.lams.copy(), table.converged.copy()
+    return Path(lams, levels, converged, coef, tuple(notes), model, solutions, shown.losses)

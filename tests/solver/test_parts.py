@@ -1,5 +1,8 @@
 """The solver's compiled parts and shortcuts, each against the plain formula."""
 
+from dataclasses import replace
+
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,17 +13,24 @@ import penci
 from penci.families import kernels as losses
 from penci.families.table import as_family
 from penci.penalties import kernels
-from penci.solver.matrix import products
+from penci.penalties.kernel import PenaltyKernel
+from penci.solver.matrix import loops, products
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.newton.proximal import ProximalNewton
 from penci.solver.path.candidates import Sketch
 from penci.solver.path.kkt import KKTCheck
 from penci.solver.path.score_bounds import bounded_scores
-from penci.solver.problem import Problem
+from penci.solver.problem import Problem, Solution
 from penci.solver.quadratic import descent
+from penci.solver.solutions import Solutions
 from validation.designs import AR, Scenario
 
 seeds = st.integers(0, 10**6)
+
+
+@numba.njit
+def _row_products(block, starts, vector, found):
+    loops.row_products(block, starts, vector, found)
 
 
 def least_squares(X, weights=None):
@@ -39,6 +49,51 @@ def test_bounded_scores_are_within_their_bounds(seed, allowed):
     assert 0 < errors.max() <= allowed * (1 + 1e-6)
     gaps = np.abs(found - weights * residuals @ X)
     assert np.all(gaps <= np.outer(errors, np.sqrt(weights @ X**2)) + 1e-12)
+
+
+@given(seed=seeds, count=st.integers(0, 14), layers=st.integers(1, 3))
+def test_products_with_rows_that_start_in_different_layers(seed, count, layers):
+    rng = np.random.default_rng(seed)
+    block, starts = rng.standard_normal((count, 7)), 7 * np.sort(rng.integers(layers, size=count))
+    whole = np.zeros((count, 7 * layers))
+    whole[np.arange(count)[:, None], starts[:, None] + np.arange(7)] = block
+    coef = rng.standard_normal(count) * (rng.random(count) < 0.7)
+    assert products.combination(block, starts, coef, 7 * layers) == pytest.approx(coef @ whole)
+    vector, found = rng.standard_normal(7 * layers), np.empty(count)
+    _row_products(block, starts, vector, found)
+    assert found == pytest.approx(whole @ vector)
+
+
+@pytest.mark.parametrize("shape", [(203, 1501), (9001, 33)])
+@pytest.mark.parametrize("count", [1, 2, 7, 8])
+def test_a_large_matrix_times_a_few_vectors(rng, shape, count):
+    X, vectors = rng.standard_normal(shape), rng.standard_normal((count, shape[0]))
+    assert np.allclose(as_matrix(X).correlate(vectors), vectors @ X, rtol=0, atol=1e-10)
+
+
+@given(seed=seeds, kind=st.sampled_from([(kernels.L1, 1.0), (kernels.MCP, 3.0)]))
+def test_an_audit_finds_the_first_lam_with_a_violator(seed, kind):
+    rng = np.random.default_rng(seed)
+    X, factor = rng.standard_normal((40, 60)), rng.uniform(0.5, 2, 60)
+    problem = replace(least_squares(X), factor=factor, penalty=PenaltyKernel(*kind))
+    residuals = (X[:, 0] + 0.05 * rng.standard_normal((9, 40)).cumsum(axis=0)) / 40
+    entry_lam = np.abs(residuals @ X)[:, 1:] / factor[1:]
+    lams = entry_lam.max() * np.geomspace(1.5, 0.6, 9)
+    first = int(np.argmax(entry_lam.max(axis=1) > lams))
+    audit = KKTCheck(problem).audit(list(lams), residuals, [np.array([0])] * 9)
+    assert audit.valid == first
+    assert list(audit.missed) == list(1 + np.flatnonzero(entry_lam[first] > lams[first]))
+
+
+def test_a_table_gives_back_its_solutions():
+    given = [
+        Solution(2.0, 0.5, np.empty(0, int), np.empty(0), 3.0, True),
+        Solution(1.0, 0.25, np.array([2, 7]), np.array([1.0, -2.0]), 2.0, True),
+        Solution(0.5, 0.0, np.array([0, 7]), np.array([4.0, -3.0]), 1.0, False),
+    ]
+    table = Solutions.of(given)
+    assert list(map(repr, table)) == list(map(repr, given))
+    assert list(map(repr, table[1:])) == list(map(repr, given[1:]))
 
 
 def test_a_column_admitted_later_cannot_hide_an_earlier_violation():

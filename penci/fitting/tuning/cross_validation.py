@@ -68,8 +68,12 @@ def _fold_scores(shared: tuple[Model, Array, Folds, CV, Sequence[float]], fold: 
         PathSolver(trained.problem).follow(lams, stop_early=True),
         Relaxer(trained.problem),
     )
-    fits = [relax(found, share) for share in shares for found in solutions]
-    widest = max(design.n, *(solution.columns.size for solution in solutions))
+    fits = (
+        solutions
+        if list(shares) == [1]
+        else [relax(s, share) for share in shares for s in solutions]
+    )
+    widest = max(design.n, solutions[-1].columns.size)
     tables = (trained.table_in_user_units(fits[k]) for k in slices(len(fits), 2**23 // widest))
     scores = [
         MEASURES[rule.measure].score(HeldOut(model, held, partial(_predictors, design, *table)))

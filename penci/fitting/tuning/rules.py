@@ -62,9 +62,19 @@ def check_lams(lams: Data) -> Array:
     return values
 
 
+def given_path(model: Model, lams: Data) -> Sequence[Solution]:
+    """Solutions at these lams, in their order."""
+    lams, solver = check_lams(lams), PathSolver(model.problem)
+    if (lams[1:] < lams[:-1]).all():
+        return solver.follow(lams)
+    wanted, order = np.unique(-lams, return_inverse=True)
+    solutions = solver.follow(-wanted)
+    return [solutions[k] for k in order]
+
+
 def default_path(
     model: Model, n_lams: int = 100, lam_min_ratio: float | None = None, most: float = np.inf
-) -> list[Solution]:
+) -> Sequence[Solution]:
     """Solutions on a geometric grid down from the lam at which the first column enters."""
     problem = model.problem
     check_count("n_lams", n_lams)

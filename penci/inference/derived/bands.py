@@ -7,6 +7,7 @@ Other penalties and families use a grid.
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Unpack
 
@@ -34,6 +35,7 @@ from penci.report.page import Page
 from penci.report.result import Result, leading_rows
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
+from penci.solver.solutions import Solutions
 from penci.solver.unpenalized import regressors
 
 if TYPE_CHECKING:
@@ -79,7 +81,9 @@ def _window_edges(problem: Problem, upper: Solution, lower: Solution, window: fl
     return [upper.lam + share * (lower.lam - upper.lam) for share in shares]
 
 
-def _exact_solutions(request: Request, method: str, knots: Array, n_lams: int) -> list[Solution]:
+def _exact_solutions(
+    request: Request, method: str, knots: Array, n_lams: int
+) -> Sequence[Solution]:
     problem = request.model.problem
     solutions = PathSolver(problem).follow(knots)
     window = {"lu2017": lu_window, "yu2019": yu_window}.get(method, lambda _: 0.0)(request)
@@ -217,7 +221,7 @@ def _is_exact(model: Model) -> bool:
 
 def _solutions(
     request: Request, solver: PathSolver, method: str, lams: Data, n_lams: int
-) -> tuple[Array, list[Solution]]:
+) -> tuple[Array, Sequence[Solution]]:
     """The knots, if the path is exact, and the solutions at which to evaluate the bands."""
     model, problem = request.model, solver.problem
     most = max(min(problem.n // 2, problem.n - 4), problem.unpenalized.size)
@@ -286,7 +290,7 @@ def bands(
             request = replace(request, terms=np.append(request.terms[request.terms < 0], entered))
             count = counted(entered.size, "column")
             notes.append(f"Only the {count} that the path selects have bands; see terms.")
-        notes += path_notes(model, solutions)
+        notes += path_notes(model, Solutions.of(solutions))
         require_memory(
             10 * len(solutions) * request.terms.size, "These bands", "pass terms or lams"
         )

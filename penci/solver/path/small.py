@@ -1,7 +1,6 @@
 """Hand a small problem to the compiled `loop`, and read back its solutions."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from penci.solver.newton.compiled import Members, Rows
 from penci.solver.path import loop
 from penci.solver.problem import NO_BOX, Problem, Solution
 from penci.solver.quadratic.descent import PenaltyTerms, empty_cholesky
+from penci.solver.solutions import Solutions
 
 # X is copied. With many rows, checking a batch of lams in one product is faster.
 _MOST_ENTRIES, _MOST_ROWS = 2**21, 600
@@ -60,9 +60,13 @@ class SmallPath:
         self._penalty = PenaltyTerms(penalty.kind, penalty.parameter, factor, box)
 
     def run(
-        self, start: Solution, lams: Array, tol: float, least_loss: float, most: float
-    ) -> tuple[list[Solution], bool]:
-        """Solutions at the leading `lams`, and whether the loop failed at the next."""
+        self, start: Solution, lams: Array, known: int, tol: float, ends: tuple[float, float]
+    ) -> tuple[Solutions, bool]:
+        """Solutions at the leading `lams`, and whether the loop failed at the next.
+
+        `start` is the solution at the first `known` of them. The path `ends` once the loss is
+        below the first number, or the nonzero coefficients are more than the second.
+        """
         problem, count, n = self.problem, self._source.size, self._columns.shape[1]
         coef = np.append(
             start.dense(problem.matrix.p)[problem.usable], [start.intercept] * problem.intercept
@@ -91,21 +95,18 @@ class SmallPath:
         )
         assert problem.loss.compiled is not None
         rows = Rows(problem.loss.compiled, frozen(problem.offset), False)
-        record = loop.Record(np.zeros((lams.size, room)), np.empty(lams.size))
-        ends = float(least_loss), float(most + problem.intercept)
-        solved, failed = loop.follow(
-            variables, space, rows, coef, np.array(lams, dtype=float), tol, record, ends
-        )
+        lams = np.array(lams, dtype=float)
+        table, losses = np.zeros((lams.size, room)), np.full(lams.size, start.loss)
+        record = loop.Record(table[known:], losses[known:])
+        ends = float(ends[0]), float(ends[1] + problem.intercept)
+        solved, failed = loop.follow(variables, space, rows, coef, lams[known:], tol, record, ends)
 
-        order = np.argsort(chosen[: space.size[0]])
-        table, intercepts = record.coef[:solved, order], [0.0] * solved
+        solved, order = known + solved, chosen[: space.size[0]].argsort()
+        table, intercepts = table[:solved, order], np.zeros(solved)
+        table[:known] = coef[chosen[order]]
         if problem.intercept:
-            table, order, intercepts = table[:, :-1], order[:-1], table[:, -1].tolist()
-        is_used = table != 0
-        columns, values = problem.usable[chosen[order]][is_used.nonzero()[1]], table[is_used]
-        edges = pairwise([0, *is_used.sum(axis=1).cumsum().tolist()])
-        parts = zip(lams.tolist(), intercepts, edges, record.loss.tolist(), strict=False)
-        return [
-            Solution(lam, level, columns[low:high], values[low:high], loss, True)
-            for lam, level, (low, high), loss in parts
-        ], failed
+            table, order, intercepts = table[:, :-1], order[:-1], table[:, -1]
+        is_used = table.any(axis=0)
+        columns, converged = problem.usable[chosen[order[is_used]]], np.ones(solved, dtype=bool)
+        found = lams[:solved], intercepts, columns, table[:, is_used], losses[:solved], converged
+        return Solutions(*found), failed

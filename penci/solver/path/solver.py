@@ -7,7 +7,7 @@ check finds a violator, the batch is redone from that lam on, so every solution 
 against every column.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
@@ -24,6 +24,7 @@ from penci.solver.path import small
 from penci.solver.path.candidates import CandidateSelector, Pool, Whole
 from penci.solver.path.kkt import KKTCheck
 from penci.solver.problem import Problem, Solution
+from penci.solver.solutions import Solutions
 
 #: A default path ends once the fit leaves less than this share of the null deviance.
 SATURATED = 1e-3
@@ -130,7 +131,7 @@ class PathSolver:
         self._last = solution
         return self.run(np.array([solution.lam]))[0]
 
-    def follow(self, lams: Array, *, stop_early: bool = False) -> list[Solution]:
+    def follow(self, lams: Array, *, stop_early: bool = False) -> Sequence[Solution]:
         """As `run`, but the first lam is approached in steps, however far down it is."""
         start, convex = min(self._last.lam, self.lam_max), self.problem.penalty.convex
         if lams[0] < start and not (convex and (self._complete or self._wants_all)):
@@ -139,7 +140,9 @@ class PathSolver:
             self.run(start * ratio ** np.arange(1, steps), stop_early=True)
         return self.run(lams, stop_early=stop_early)
 
-    def run(self, lams: Array, *, stop_early: bool = False, most: float = np.inf) -> list[Solution]:
+    def run(
+        self, lams: Array, *, stop_early: bool = False, most: float = np.inf
+    ) -> Sequence[Solution]:
         """Solutions at decreasing `lams`.
 
         With `stop_early`, the path ends at a saturated fit, or before one that has not converged.
@@ -150,22 +153,26 @@ class PathSolver:
             spent = solution.loss < SATURATED * self.null.loss or not solution.converged
             return (stop_early and spent) or solution.columns.size > most
 
+        # Solving for the null fit again can leave a rounding error in place of a zero.
+        penalty = self.problem.penalty
+        from_null = self._last is self.null and penalty.selects and penalty.convex
+        empty = int(np.count_nonzero(lams >= self.lam_max)) if from_null else 0
         solutions: list[Solution] = []
-        from_null = self._last is self.null
         is_compiled = lams.size >= _FEWEST_COMPILED and small.suits(self.problem)
         while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
             left = lams[len(solutions) :]
             with self._threads():
                 if is_compiled:
-                    found, failed = self._run_compiled(left, stop_early, most)
-                    is_compiled = not failed
+                    table, failed = self._run_compiled(
+                        left, empty * (not solutions), stop_early, most
+                    )
+                    if not solutions and table and (len(table) == lams.size or ends(self._last)):
+                        return table
+                    solutions, is_compiled = [*solutions, *table], not failed
                 else:
-                    found = self._run_batch(left[: self._batch_length(left.size)], ends)
-            solutions += found
-        if from_null and self.problem.penalty.selects and self.problem.penalty.convex:
-            # Solving for the null fit again can leave a rounding error in place of a zero.
-            for k in np.flatnonzero(lams[: len(solutions)] >= self.lam_max):
-                solutions[k] = replace(self.null, lam=float(lams[k]))
+                    solutions += self._run_batch(left[: self._batch_length(left.size)], ends)
+        for k in range(min(empty, len(solutions))):
+            solutions[k] = replace(self.null, lam=float(lams[k]))
         if stop_early and len(solutions) > 1 and not solutions[-1].converged:
             solutions.pop()
         return solutions
@@ -175,12 +182,14 @@ class PathSolver:
         return small.SmallPath(self.problem)
 
     def _run_compiled(
-        self, lams: Array, stop_early: bool, most: float
-    ) -> tuple[list[Solution], bool]:
+        self, lams: Array, known: int, stop_early: bool, most: float
+    ) -> tuple[Solutions, bool]:
         """Solutions at the leading `lams`, and whether the compiled loop failed at the next."""
         check_cancelled()
         least = SATURATED * self.null.loss if stop_early else -np.inf
-        found, failed = self._small_path.run(self._last, lams, self._state.tol, least, most)
+        found, failed = self._small_path.run(
+            self._last, lams, known, self._state.tol, (least, most)
+        )
         if found:
             self._last, self._is_behind = found[-1], True
         return found, failed
