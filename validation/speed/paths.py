@@ -86,6 +86,8 @@ def _tuning_row(study: Study, name: str, X: Array, y: Any, family: str, target: 
         return penci.path(X, y, lams=lams, n_jobs=jobs, **options).select(penci.CV(folds))
 
     rivals: Peers = {"cv.glmnet": partial(peers.cv_glmnet, X, y, family, lams, folds)}
+    if family != "multinomial":
+        rivals["adelie"] = partial(peers.adelie, X, y, family, lams, 10)
     return race(study, name, job, rivals, target)
 
 

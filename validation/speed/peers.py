@@ -85,8 +85,11 @@ def glmnet(X: Array, y: Any, family: str, lams: Array, lower: float = -np.inf) -
     )
 
 
-def adelie(X: Array, y: Any, family: str, lams: Array) -> Timed:
-    """On columns that are standardized beforehand, on one thread or all, whichever is faster."""
+def adelie(X: Array, y: Any, family: str, lams: Array, folds: int = 0) -> Timed:
+    """A path, or with `folds` a cross-validation, on columns that are standardized beforehand.
+
+    It runs on one thread or all, whichever is faster.
+    """
     if not (python := os.environ.get("PENCI_ADELIE_PYTHON")):
         raise Absent
     mean, scale, results = X.mean(axis=0), X.std(axis=0), []
@@ -95,12 +98,15 @@ def adelie(X: Array, y: Any, family: str, lams: Array) -> Timed:
         np.savez(problem, X=(X - mean) / scale, y=_r_response(y)[0], family=family, lams=lams)
         for threads in {1, os.cpu_count() or 1}:
             script = Path(__file__).with_name("adelie_peer.py")
-            subprocess.run([python, "-I", script, problem, answer, str(threads)], check=True)
+            subprocess.run(
+                [python, "-I", script, problem, answer, str(threads), str(folds)], check=True
+            )
             with np.load(answer) as found:
-                coef = found["coef"] / scale
-                last = np.append(found["intercept"] - coef @ mean, coef)
-                results.append((float(found["seconds"]), last))
-    return min(results, key=lambda result: result[0])
+                results.append((float(found["seconds"]), found["last"]))
+    seconds, last = min(results, key=lambda result: result[0])
+    if folds:
+        return seconds, None
+    return seconds, np.append(last[0] - last[1:] / scale @ mean, last[1:] / scale)
 
 
 def ncvreg(X: Array, y: Array, penalty: str, lams: Array) -> Timed:
