@@ -1,6 +1,6 @@
 """Check the user's data once, and make a `Design` of them."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -35,10 +35,8 @@ def _encoded(source: Source, rows: Array, repeats: Array | None) -> tuple[Encode
     return encoder, matrix
 
 
-def _check_moments(X: Any, moments: Moments, names: Names, labels: pd.Index) -> None:
-    """Raise the reason why a column's moments are not finite, if any are not."""
-    if np.isfinite(moments.deviation).all():
-        return
+def _refuse_moments(X: Any, moments: Moments, names: Names, labels: pd.Index) -> NoReturn:
+    """Raise the reason why some column's moments are not finite."""
     for test, what in ((np.isinf, "infinite"), (np.isnan, "undefined")):
         rows, columns = locate(X, test)
         if rows.any():
@@ -105,7 +103,8 @@ def build_design(
     used, moments = rows if outcome.repeats is None else rows[outcome.repeats], source.moments
     if moments is None or vectors.keys() & {"weights", "trials"} or rows.size < source.n:
         moments = column_moments(matrix, outcome.weights)
-    _check_moments(matrix, moments, encoder.names, index[used])
+    if not np.isfinite(moments.deviation).all():
+        _refuse_moments(matrix, moments, encoder.names, index[used])
     notes += [*source.notes, *outcome.notes]
     responses = _response_names(vectors)
     design = Design(

@@ -118,6 +118,10 @@ class LeastSquares(Restricted):
         return self._residual
 
     def solve(self, lam: float) -> Solution:
+        if not self.coef.size:
+            return Solution(
+                lam, self.intercept, self.members.columns, self.coef, self._null_loss, True
+            )
         if self._is_outgrown(self._model):
             self._model = self._new_model(Hessian(self.problem.weights))
         self._model.extend()

@@ -61,19 +61,19 @@ class Pool(ABC):
 
 
 class Whole(Pool):
-    """Every column, exactly; from a standardized copy, if X is small enough for one."""
+    """Every column, exactly; from a standardized copy, `held`, if X is small enough for one."""
 
     def __init__(self, problem: Problem, copy: bool) -> None:
         super().__init__(problem)
-        self._copy = problem.matrix.block(self.columns) if copy else None
+        self.held = problem.matrix.block(self.columns) if copy else None
 
     def scores(self, residual: Array) -> Array:
-        if self._copy is None:
+        if self.held is None:
             return self.problem.matrix.correlate(residual)
-        return residual @ self._copy.T
+        return residual @ self.held.T
 
     def block(self, positions: Array) -> Array | None:
-        return None if self._copy is None else self._copy[positions]
+        return None if self.held is None else self.held[positions]
 
 
 def _single(residual: Array) -> tuple[Array, float]:

@@ -32,11 +32,14 @@ def suits(problem: Problem) -> bool:
 class SmallPath:
     """The usable columns and then any intercept, as the loop's variables."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, copy: Array | None) -> None:
+        """`copy` holds every column as a row, if the caller has that."""
         self.problem, matrix, usable = problem, problem.matrix, problem.usable
         base = matrix.base if isinstance(matrix, StackedMatrix) else matrix
         self._columns = np.empty((base.p + 1, base.n))
-        for part, block in base.blocks(np.arange(base.p), 2**16):
+        is_copied = copy is not None and base is matrix
+        blocks = [(slice(base.p), copy)] if is_copied else base.blocks(np.arange(base.p), 2**16)
+        for part, block in blocks:
             self._columns[part] = block
         self._columns[-1], layers, ones = 1.0, matrix.n // base.n, int(problem.intercept)
 

@@ -179,7 +179,7 @@ class PathSolver:
 
     @cached_property
     def _small_path(self) -> small.SmallPath:
-        return small.SmallPath(self.problem)
+        return small.SmallPath(self.problem, self._all.held)
 
     def _run_compiled(
         self, lams: Array, known: int, stop_early: bool, most: float
