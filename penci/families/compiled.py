@@ -18,6 +18,7 @@ class Response(NamedTuple):
 
     Attributes:
         least: What is taken off a Cox model's loss, so that a perfect fit has none.
+        log_y: The logarithm of each count, with zero for a zero.
     """
 
     kind: int
@@ -26,6 +27,7 @@ class Response(NamedTuple):
     layers: int = 1
     sets: RiskSets = NO_SETS
     least: float = 0.0
+    log_y: Array = np.empty(0)
 
 
 class Curvature(NamedTuple):
@@ -115,7 +117,8 @@ def assess(response: Response, eta: Array, residual: Array) -> float:
     """Write the weighted residuals, and give the loss."""
     if response.kind in (COX, MULTINOMIAL):
         return _assess_coupled(response, eta, residual)
-    return kernels.assess(response.kind, response.y, response.weights, eta, residual)
+    y, log_y, weights = response.y, response.log_y, response.weights
+    return kernels.assess(response.kind, y, log_y, weights, eta, residual)
 
 
 @subroutine

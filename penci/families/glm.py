@@ -97,8 +97,11 @@ class RowLoss(Loss):
 
     @cached_property
     def compiled(self) -> Response | None:
-        kind = self.family.kernel
-        return None if kind is None else Response(kind, frozen(self.y), frozen(self.weights))
+        if (kind := self.family.kernel) is None:
+            return None
+        counts = self.y if self.family.is_count else np.empty(0)
+        log_y = np.log(np.where(counts > 0, counts, 1.0))
+        return Response(kind, frozen(self.y), frozen(self.weights), log_y=log_y)
 
     def hessian(self, eta: Array) -> Hessian:
         curvature = self.family.curvature(self.y, eta)

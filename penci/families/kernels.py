@@ -24,23 +24,23 @@ def _binomial(y: Array, weights: Array, eta: Array, residual: Array) -> float:
 
 
 @subroutine
-def _poisson(y: Array, weights: Array, eta: Array, residual: Array) -> float:
+def _poisson(y: Array, log_y: Array, weights: Array, eta: Array, residual: Array) -> float:
     total = 0.0
     for i in range(y.size):
         capped = MAX_LOG_MEAN if eta[i] > MAX_LOG_MEAN else eta[i]
         excess = y[i] - exp(capped)
         residual[i] = weights[i] * excess
-        total += weights[i] * ((y[i] * (log(y[i]) - capped) if y[i] > 0.0 else 0.0) - excess)
+        total += weights[i] * (y[i] * (log_y[i] - capped) - excess)
     return total
 
 
 @kernel
-def assess(kind: int, y: Array, weights: Array, eta: Array, residual: Array) -> float:
-    """Write the weighted residuals, and give the weighted loss."""
+def assess(kind: int, y: Array, log_y: Array, weights: Array, eta: Array, residual: Array) -> float:
+    """Write the weighted residuals, and give the weighted loss. Only counts need `log_y`."""
     if kind == BINOMIAL:
         return _binomial(y, weights, eta, residual)
     if kind == POISSON:
-        return _poisson(y, weights, eta, residual)
+        return _poisson(y, log_y, weights, eta, residual)
     total = 0.0
     for i in range(y.size):
         residual[i] = weights[i] * (y[i] - eta[i])

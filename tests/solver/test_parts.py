@@ -137,8 +137,10 @@ def test_compiled_losses_are_half_deviances(seed, spread):
         (losses.BINOMIAL, events, special.expit(eta), -special.log_expit((2 * events - 1) * eta)),
         (losses.POISSON, counts, np.exp(eta), perfect - stats.poisson.logpmf(counts, np.exp(eta))),
     ):
-        residual = np.empty(20)
-        assert losses.assess(kind, y, weights, eta, residual) == pytest.approx(weights @ loss)
+        residual, log_y = np.empty(20), np.log(np.maximum(y, 1))
+        assert losses.assess(kind, y, log_y, weights, eta, residual) == pytest.approx(
+            weights @ loss
+        )
         assert residual == pytest.approx(weights * (y - mean))
 
 

@@ -36,7 +36,8 @@ def _scan(
             elif coef[k] != 0.0:
                 loops.subtract_multiple(eta, -coef[k], lines[k, low:high])
         y, weights = rows.response.y[low:high], rows.response.weights[low:high]
-        loss += kernels.assess(rows.response.kind, y, weights, eta, residual)
+        log_y = rows.response.log_y[low:high]
+        loss += kernels.assess(rows.response.kind, y, log_y, weights, eta, residual)
         for k in range(eta.size if by_rows else coef.size):
             if by_rows:
                 loops.subtract_multiple(sums, -residual[k], lines[low + k])
