@@ -12,10 +12,15 @@ from tests.release.contents import condensed, contents
 from tests.release.corrected import CORRECTED
 
 RECORDED = json.loads(Path(__file__).with_name("results.json").read_text(encoding="utf-8"))
-#: As a share of the largest number in the same column of the result. Subgradients have size 1.
+#: As a share of the largest number in the same column of the result.
 TOLERANCE = 1e-9
 #: These stop their own searches sooner, so another BLAS moves them by more.
 ROUGH, ROUGH_TOLERANCE = ("tail/", "mean_set/"), 1e-6
+
+
+def least_scale_of(part):
+    """Subgradients have size 1. An intercept of zero may be recorded as its rounding error."""
+    return 1.0 if part.startswith("subgradient") else 1e-6 if part == "estimate" else 0.0
 
 
 def agrees(found, recorded, least_scale=0.0, tolerance=TOLERANCE):
@@ -46,7 +51,7 @@ def test_the_result_is_as_released(name):
     changes = [
         f"{part}:\n  released {recorded}\n  now      {found.get(part)}"
         for part, recorded in expected.items()
-        if not agrees(found.get(part), recorded, part.startswith("subgradient"), tolerance)
+        if not agrees(found.get(part), recorded, least_scale_of(part), tolerance)
     ]
     assert not changes, "\n".join([*changes, "If this is deliberate, say why in corrected.py."])
 
