@@ -1,7 +1,5 @@
 """Products with the rows of a block, in the shapes where a linear algebra library is slow."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from penci._arrays import frozen
@@ -14,9 +12,7 @@ from penci.solver.matrix.view import slices
 # The library repacks its operands, which pays only for more rows than this.
 _FEW_ROWS = 24
 
-# Multiplications that repay handing half of them to another thread.
-_SHARED_WORK = 2e6
-
+# Eight rows of this many entries fit in the first cache.
 _TILE_WIDTH = 256
 
 
@@ -44,15 +40,15 @@ def weighted_squares(block: Array, weights: Array) -> Array:
 
 
 @kernel
-def _cross(left: Array, right: Array, first: int, out: Array) -> None:
-    """Write `left @ right.T` from column `first` on, in tiles of 4 × 2 that stay in registers.
+def _cross(left: Array, right: Array, out: Array) -> None:
+    """The corner of `out` becomes `left @ right.T`, in tiles of 4 × 2 that stay in registers.
 
     A tile that overhangs an edge repeats the last row.
     """
     bottom, end = left.shape[0] - 1, right.shape[0] - 1
     for j in range(0, end + 1, 2):
         k = min(j + 1, end)
-        u, v, s, t = right[j], right[k], first + j, first + k
+        u, v = right[j], right[k]
         for a in range(0, bottom + 1, 4):
             b, c, d = min(a + 1, bottom), min(a + 2, bottom), min(a + 3, bottom)
             w, x, y, z = left[a], left[b], left[c], left[d]
@@ -66,38 +62,25 @@ def _cross(left: Array, right: Array, first: int, out: Array) -> None:
                 yv += y[i] * v[i]
                 zu += z[i] * u[i]
                 zv += z[i] * v[i]
-            out[a, s], out[b, s], out[c, s], out[d, s] = wu, xu, yu, zu
-            out[a, t], out[b, t], out[c, t], out[d, t] = wv, xv, yv, zv
+            out[a, j], out[b, j], out[c, j], out[d, j] = wu, xu, yu, zu
+            out[a, k], out[b, k], out[c, k], out[d, k] = wv, xv, yv, zv
 
 
 def fill_lower_gram(gram: Array, block: Array, start: int, weights: Array) -> None:
     """Write the rows of `block * weights @ block.T` from `start` on, as far as the diagonal."""
     size, n = block.shape
-    is_few = size - start <= _FEW_ROWS and n <= 4096
+    if size - start <= _FEW_ROWS and n <= 4096:
+        _cross(block[start:] * weights, block, gram[start:])
+        return
 
-    def fill(piece: tuple[slice, slice]) -> None:
-        new, old = slice(start + piece[0].start, start + piece[0].stop), piece[1]
-        if is_few:
-            _cross(block[new] * weights, block[old], old.start, gram[new])
-            return
-        gram[new, old] = sum(
-            (block[new, rows] * weights[rows]) @ block[old, rows].T for rows in slices(n, 4096)
+    def fill(part: slice) -> None:
+        low, high = start + part.start, start + part.stop
+        gram[low:high, :high] = sum(
+            (block[low:high, rows] * weights[rows]) @ block[:high, rows].T
+            for rows in slices(n, 4096)
         )
 
-    list(each(fill, _lower_pieces(start, size, n)))
-
-
-def _lower_pieces(start: int, size: int, n: int) -> Iterator[tuple[slice, slice]]:
-    """Rows, counted from `start`, and columns that cover the rest of a Gram matrix's lower half.
-
-    They come in pairs of equal work, so that two threads finish together.
-    """
-    for rows in slices(size - start, 64):
-        width = start + rows.stop
-        is_long = (rows.stop - rows.start) * width * n > _SHARED_WORK
-        yield from (
-            (rows, columns) for columns in slices(width, (width + 1) // 2 if is_long else width)
-        )
+    list(each(fill, slices(size - start, 64)))
 
 
 @kernel
