@@ -198,3 +198,14 @@ def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch, room):
     path = penci.path(X, y, penalty="mcp", lam_min_ratio=0.05)
     b, score = scores(X, y, path.intercept[-1], path.sparse_coef.toarray()[-1])
     assert violation(b, score, np.maximum(path.lams[-1] - np.abs(b) / 3, 0)) < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_group_that_its_near_copy_displaces_reaches_zero(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((40, 12))
+    X[:, 6:] = X[:, :6] + 1e-4 * X[:, 6:]
+    y = (X[:, :3] + rng.gumbel(size=(40, 3))).argmax(axis=1)
+    fit = penci.fit(X, y, family="multinomial", penalty="group", lam=0.01, max_iter=60)
+    assert fit.converged
+    assert fit.kkt_residual < 1e-8

@@ -19,6 +19,7 @@ from penci.solver.quadratic.descent import PenaltyTerms
 _FEWEST_SWEEPS, _COLUMNS_PER_SWEEP = 40, 4
 # Up to this size, a Newton step is cheap enough to follow even sweeps that have converged.
 _POLISHED = 150
+_MOST_HALVINGS = 12
 
 
 @allocating_kernel
@@ -51,8 +52,11 @@ def _sweeps(
     return False
 
 
-def _newton(gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts: Array) -> None:
-    """One Newton step on the nonzero groups, halved until it lowers the objective."""
+def _newton(gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts: Array) -> bool:
+    """One Newton step on the nonzero groups, shortened until it lowers the objective.
+
+    If it would turn a group round, it first tries ending where that group is zero. Say if it did.
+    """
     labels, lams = np.repeat(np.arange(starts.size - 1), np.diff(starts)), terms.lams[starts[:-1]]
     penalty = PenaltyKernel(terms.kind, terms.parameter)
 
@@ -62,7 +66,7 @@ def _newton(gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts:
     lengths = norms(coef)
     active = np.flatnonzero(lengths[labels] > 0)
     if active.size == 0:  # the coefficients are so small that their squares vanish
-        return
+        return False
     group, inner = labels[active], gram[np.ix_(active, active)]
     unit, slope = coef[active] / lengths[group], penalty.slope(lengths, lams)[group]
     # The penalty's curvature across each group's direction, and along it.
@@ -74,18 +78,29 @@ def _newton(gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts:
         if not failed:
             break
     else:
-        return
+        return False
     step = linalg.lapack.dpotrs(factor, score[active] - slope * unit)[0]
     before = penalty.value(lengths, lams)
-    for _ in range(12):
+
+    def move_if_lower(step: Array) -> bool:
         trial = coef.copy()
         trial[active] += step
         growth = np.sum(penalty.value(norms(trial), lams) - before)
-        if 0.5 * step @ inner @ step - score[active] @ step + growth <= 0:
+        if lower := bool(0.5 * step @ inner @ step - score[active] @ step + growth <= 0):
             coef[:] = trial
-            score -= step @ gram[active, : coef.size]
-            return
-        step /= 2
+            score[:] -= step @ gram[active, : coef.size]
+        return lower
+
+    # How far the step takes each group towards zero, as a share of the way.
+    inward = -np.bincount(group, unit * step / lengths[group], lams.size) * (lams > 0)
+    if inward[first := inward.argmax()] > 1 and move_if_lower(
+        np.where(group == first, -coef[active], step / inward[first])
+    ):
+        return True
+    for halvings in range(_MOST_HALVINGS):
+        if move_if_lower(step / 2**halvings):
+            break
+    return False
 
 
 def minimize_groups(
@@ -94,5 +109,6 @@ def minimize_groups(
     """One round of improvement to `coef` and its `score`. Say whether it has converged."""
     settled = _sweeps(gram, coef, score, terms, starts, tol)
     if coef.any() and (not settled or coef.size <= _POLISHED):
-        _newton(gram, coef, score, terms, starts)
+        while _newton(gram, coef, score, terms, starts):  # each turn leaves one group fewer
+            settled = False
     return settled
