@@ -40,6 +40,8 @@ _LEVEL, _LOGISTIC_LEVEL = 0.45, 0.38
 # It is raised by steps of this ratio until the pilot is small enough not to memorize the data:
 # a quarter of a column for each rare event, rising to three quarters if every row informs.
 _RAISE, _RARE_SHARE, _FULL_SHARE = 1.1, 0.25, 0.75
+# A fit that does not converge, as under separation, takes every iteration allowed. Few are tried.
+_UNSETTLED_RAISE = 2.0
 
 # The divisor is kept above this share of its expected value. It falls far below that only if
 # the pilot's other columns imitate this one by chance.
@@ -178,7 +180,8 @@ def _lasso(problem: Problem) -> ScaledFit:
     )
     most = problem.unpenalized.size + share * problem.effective_size * problem.equations
     while fitted.df > most and 0 < fitted.solution.lam < solver.lam_max:
-        fitted = measure_noise(problem, solver.solve(_RAISE * fitted.solution.lam))
+        gain = _RAISE if fitted.solution.converged else _UNSETTLED_RAISE
+        fitted = measure_noise(problem, solver.solve(gain * fitted.solution.lam))
     return fitted
 
 
