@@ -1,5 +1,6 @@
 """Small odd problems, each of which must get an answer or a refusal that names its cause."""
 
+import sys
 import time
 import traceback
 import warnings
@@ -127,9 +128,12 @@ def trial(rng: np.random.Generator) -> list[int]:
     X, y, options = odd_problem(rng)
     outcome, fit = _judge(lambda: penci.fit(X, y, **options))
     other = _CALLS[str(rng.choice(list(_CALLS)[1:]))]
-    if fit is None:
-        return [outcome, -1, -1]
-    return [outcome, _judge(lambda: penci.confint(fit))[0], _judge(lambda: other(fit))[0]]
+    outcomes = [outcome, -1, -1]
+    if fit is not None:
+        outcomes[1:] = _judge(lambda: penci.confint(fit))[0], _judge(lambda: other(fit))[0]
+    if max(outcomes) > REFUSED:
+        print(f"Seed {rng.bit_generator.seed_seq}, {X.shape}: outcomes {outcomes}", file=sys.stderr)
+    return outcomes
 
 
 def run(study: Study) -> None:
