@@ -1,0 +1,1 @@
+"""Generated cases, each checked against an independent right answer."""
