@@ -19,6 +19,7 @@ class DataOptions(TypedDict, total=False):
     exposure: Data
     trials: Data
     strata: Data
+    cluster: Data
     ties: Ties | None
     dispersion: float | None
     intercept: bool

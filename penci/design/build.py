@@ -16,7 +16,7 @@ from penci.design.outcome import read_outcome, with_failures_as_trials
 from penci.design.rows import Vectors, locate, pair_rows, usable_rows
 from penci.design.sources import Source, as_source
 from penci.design.stacked import stack
-from penci.design.vectors import as_numbers
+from penci.design.vectors import as_numbers, name_of
 from penci.design.weights import check_weight_type
 from penci.families.table import as_family
 from penci.solver.matrix.moments import Moments, column_moments
@@ -73,6 +73,7 @@ def build_design(
     exposure: Data = None,
     trials: Data = None,
     strata: Data = None,
+    cluster: Data = None,
     ties: Ties | None = None,
     dispersion: float | None = None,
     intercept: bool = True,
@@ -87,7 +88,7 @@ def build_design(
     extras = {"weights": weights, "offset": offset, "exposure": exposure, "trials": trials}
     # Where the model absorbs a constant, columns are coded as if there were an intercept.
     has_constant = check_flag("intercept", intercept) or not model_family.has_intercept
-    source = as_source(X, y, extras | {"strata": strata}, has_constant)
+    source = as_source(X, y, extras | {"strata": strata, "cluster": cluster}, has_constant)
     vectors, index = pair_rows(source.n, source.index, source.given)
     vectors = with_failures_as_trials(vectors, model_family)
     rows, notes = usable_rows(source.gaps(), vectors, index, missing)
@@ -124,6 +125,10 @@ def build_design(
         classes=outcome.classes,
         strata=outcome.strata,
         strata_sources=source.strata_sources,
+        clusters=outcome.clusters,
+        cluster_name=name_of(vectors.get("cluster")),
+        subjects=outcome.subjects,
+        frame=None if source.frame is None else source.frame.copy(deep=False),
         row_words=outcome.row_words,
         setup=(*source.setup, *outcome.setup, *offset_sentences(source.offset_sources)),
         notes=(*notes, *_constant_notes(moments, encoder.names, source.intercept)),

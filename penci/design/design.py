@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, listing, rows_message
+from penci._errors import InputError, rows_message, suggestion
 from penci._memory import require_memory
 from penci._parallel import own_threads
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
-from penci.design.vectors import as_series, check_index, index_of
+from penci.design.survival import require_whole_subjects
+from penci.design.vectors import as_series, check_index, in_words, index_of, label_codes
 from penci.design.weights import holds_rates
 from penci.families.cox import SUBJECT
 from penci.families.family import Family
@@ -37,6 +38,11 @@ class Design:
         classes: The response's labels. Of a binary one's two, the event is last.
         strata: The labels of a Cox model's strata, and `strata_sources` the expressions that
             give them from the data.
+        clusters: A code from zero for each row, if rows with one label may be correlated.
+        cluster_name: The column that gave them, if it has a name.
+        subjects: How many individuals the rows describe: fewer than the rows if these are pieces
+            of follow-up, and more if they hold counts. None if the data do not say.
+        frame: The user's whole table, in which later calls look up a column by its name.
         row_words: How many rows there are, for a summary.
         setup: Sentences on the formula, weights and offset, for a summary.
         fingerprint: Of an X that is held without a copy.
@@ -58,6 +64,10 @@ class Design:
     classes: tuple[Any, ...] | None
     strata: tuple[Any, ...] | None
     strata_sources: list[str]
+    clusters: Array | None
+    cluster_name: str | None
+    subjects: int | None
+    frame: pd.DataFrame | None
     row_words: str
     setup: tuple[str, ...]
     notes: tuple[str, ...]
@@ -70,6 +80,10 @@ class Design:
     @property
     def observations(self) -> int:
         return self.weighting.observations(self.weights)
+
+    @property
+    def cluster_count(self) -> int | None:
+        return None if self.clusters is None else int(self.clusters.max()) + 1
 
     @property
     def p(self) -> int:
@@ -124,7 +138,10 @@ class Design:
 
     def _copy_rows(self, rows: Array) -> "Design":
         X, y, offset = self.X[rows], self.y[rows], self.offset[rows]
-        return replace(self, X=X, y=y, offset=offset, rows=self.rows[rows], fingerprint=None)
+        copy = replace(self, X=X, y=y, offset=offset, rows=self.rows[rows], fingerprint=None)
+        if self.clusters is None:
+            return copy
+        return replace(copy, clusters=np.unique(self.clusters[rows], return_inverse=True)[1])
 
     def take(self, rows: Array) -> "Design":
         """A copy with these rows only, of a design that has one row for each observation."""
@@ -157,7 +174,9 @@ class Design:
         return counts.reweighted(np.ones(self.n), Weighting(total=self.n))
 
     def labels(self, argument: str, values: Data) -> Array:
-        """Codes 0, 1, ... for labels that were given for each of the user's rows."""
+        """Codes 0, 1, ... for a label on each of the user's rows, or for their column's name."""
+        if isinstance(values, str):
+            values = self._column(argument, values)
         series = as_series(argument, values)
         distinct, places = np.unique(self.rows, return_inverse=True)
         if len(series) == len(self.index):
@@ -168,15 +187,20 @@ class Design:
         else:
             raise InputError(f"{argument} has {len(series)} rows but X has {len(self.index)}")
         if (gaps := series.isna().to_numpy()).any():
-            found = rows_message(argument, "missing", gaps, self.index[distinct])
+            found = rows_message(in_words(argument, series), "missing", gaps, self.index[distinct])
             raise InputError(f"{found}; every row needs a label")
-        codes = pd.factorize(series)[0][places]
-        if (subjects := self.family.subjects(self.y)) is None:
-            return codes
-        if (split := pd.Series(codes).groupby(subjects).transform("nunique") > 1).any():
-            where = listing(self.index[self.rows[split]])
-            raise InputError(f"{argument} differs between rows of one subject (rows {where})")
+        codes = label_codes(series)[places]
+        if (subjects := self.family.subjects(self.y)) is not None:
+            require_whole_subjects(argument, codes, subjects, self.index[self.rows])
         return codes
+
+    def _column(self, argument: str, name: str) -> pd.Series:
+        if self.frame is None:
+            raise InputError(f"{argument}={name!r} names a column, but X has none; pass the labels")
+        if name not in self.frame.columns:
+            nearest = suggestion(name, list(map(str, self.frame.columns)))
+            raise InputError(f"{argument}={name!r} is not a column of the data; {nearest}")
+        return as_series(argument, self.frame[name]).set_axis(self.index)
 
     def check_unchanged(self) -> None:
         """Refuse to go on if the user has edited a large X, which is held without a copy."""

@@ -11,8 +11,15 @@ from penci._types import Array, WeightType
 from penci.design import weights as weighing
 from penci.design.offsets import check_exposure, log_exposure, unlogged_doubts
 from penci.design.rows import Vectors
-from penci.design.survival import read_times
-from penci.design.vectors import as_numbers, equals, finite_numbers, sorted_levels
+from penci.design.survival import count_subjects, read_times
+from penci.design.vectors import (
+    as_numbers,
+    equals,
+    finite_numbers,
+    label_codes,
+    name_of,
+    sorted_levels,
+)
 from penci.families.cox import EVENT
 from penci.families.family import Family
 from penci.solver.weighting import Weighting
@@ -36,6 +43,8 @@ class Outcome:
     weighting: Weighting
     offset: Array
     strata: tuple[Any, ...] | None
+    clusters: Array | None
+    subjects: int | None
     repeats: Array | None
     row_words: str
     setup: list[str]
@@ -114,25 +123,37 @@ def read_outcome(
     """Check the inputs of the rows that are used. `left_out` has the notes on the others."""
     _check_kind(vectors, family)
     _require_observations(vectors, kind, left_out)
-    row_words, repeats, trials = counted(len(vectors["y"]), "row"), None, None
+    rows, repeats, trials = len(vectors["y"]), None, None
     setup, notes = list[str](), list[str]()
     if "trials" in vectors:
         vectors, repeats, trials = _split_trials(vectors, family)
         setup.append("y counts successes out of trials, which are taken as independent.")
     classes, strata, labels = None, None, vectors["y"].index
+    clusters = label_codes(vectors["cluster"]) if "cluster" in vectors else None
     if family.takes_times:
-        y, strata, notes = read_times(vectors)
-        row_words += f" and {counted(int(y[:, EVENT].sum()), 'event')}"
-        row_words += f" in {len(strata):,} strata" if strata and len(strata) > 1 else ""
+        y, strata, notes = read_times(vectors, clusters)
     else:
         y, classes = _encode_response(vectors["y"], family)
     if others := [values for name, values in vectors.items() if name.startswith("y ")]:
         y = np.column_stack([y, *(_encode_response(values, family)[0] for values in others)])
     numbers = {k: finite_numbers(k, vectors[k]) for k in _NUMBERS if k in vectors}
     weights, weighting = weighing.weigh(numbers.get("weights"), kind, trials, labels)
+    observations = weighting.observations(weights)
+    subjects: int | None = observations
+    row_words = counted(rows, "row")
     if weighting.counts is not None:
         unit = "observation" if trials is None else "trial"
-        row_words += f" that stand for {counted(weighting.observations(weights), unit)}"
+        row_words += f" that stand for {counted(observations, unit)}"
+    if family.takes_times:
+        counts = np.ones(rows) if weighting.counts is None else weighting.counts
+        subjects = count_subjects(y, counts, "id" in vectors)
+        if subjects not in (None, observations):
+            row_words += f" of {counted(subjects or 0, 'subject')}"
+        row_words += f" and {counted(int(y[:, EVENT] @ counts), 'event')}"
+        row_words += f" in {len(strata):,} strata" if strata and len(strata) > 1 else ""
+    if clusters is not None:
+        name = name_of(vectors["cluster"])
+        row_words += f", in {counted(clusters.max() + 1, 'cluster')}" + f" by {name}" * bool(name)
     if "weights" in numbers:
         are_rates = weighing.holds_rates(family, y, weights, weighting)
         setup.append(weighing.weight_sentence(kind, are_rates))
@@ -142,4 +163,17 @@ def read_outcome(
     if "exposure" in numbers:
         check_exposure(family)
         offset = offset + log_exposure(numbers["exposure"], labels)
-    return Outcome(y, classes, weights, weighting, offset, strata, repeats, row_words, setup, notes)
+    return Outcome(
+        y,
+        classes,
+        weights,
+        weighting,
+        offset,
+        strata,
+        clusters,
+        subjects,
+        repeats,
+        row_words,
+        setup,
+        notes,
+    )

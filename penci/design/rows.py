@@ -8,7 +8,7 @@ from scipy import sparse
 
 from penci._errors import InputError, counted, rows_message
 from penci._types import Array, Data
-from penci.design.vectors import as_numbers, as_series, check_index, from_polars, index_of
+from penci.design.vectors import as_numbers, as_series, check_index, from_polars, in_words, index_of
 from penci.solver.matrix.view import slices
 
 Vectors = dict[str, pd.Series]
@@ -60,9 +60,10 @@ def usable_rows(
 ) -> tuple[Array, list[str]]:
     """The rows with no missing value and a positive weight, and notes on the others."""
     usable, notes = np.ones(len(index), dtype=bool), []
-    for argument, gap in (gaps | {k: pd.isna(v.values) for k, v in vectors.items()}).items():
+    in_vectors = [(in_words(k, values), pd.isna(values.values)) for k, values in vectors.items()]
+    for where, gap in (*gaps.items(), *in_vectors):
         if gap.any() and missing == "raise":
-            found = rows_message(argument, "missing", gap, index)
+            found = rows_message(where, "missing", gap, index)
             raise InputError(f'{found}; pass missing="drop" to leave those rows out')
         usable &= ~gap
     if dropped := int(np.sum(~usable)):

@@ -33,9 +33,11 @@ class Source(ABC):
         index: The row labels, if the data have any.
         strata_sources: The expressions that give a row's stratum, if the data hold it.
         moments: The columns' moments with equal weights on all rows, if they are known already.
+        frame: The user's whole table, if the data came as one.
     """
 
     moments: Moments | None = None
+    frame: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -118,6 +120,7 @@ class FormulaSource(FrameSource):
         super().__init__(table, index_of(data), given, named, encoder.intercept)
         self.strata_sources = specials.roles.get("strata", self.strata_sources)
         self.setup.append(f"Formula: `{formula}`.")
+        self.frame = frame
 
     def offset(self, rows: Array) -> Array | None:
         return self._encoder.learn_offset(self._take(rows))
@@ -164,4 +167,6 @@ def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Sou
             as_numeric_matrix(X), None, response_columns(y) | extras, named, intercept
         )
     table = frame.drop(columns=list(set(named.values()))) if named else frame
-    return FrameSource(table, index_of(X), response_columns(y) | extras, named, intercept)
+    source = FrameSource(table, index_of(X), response_columns(y) | extras, named, intercept)
+    source.frame = frame
+    return source

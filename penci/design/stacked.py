@@ -121,6 +121,7 @@ def _stacked(short: Design, layer_names: tuple[str, ...], names: StackedNames) -
         ),
         "offset": np.zeros(y.size),
         "rows": np.tile(short.rows, layers),
+        "clusters": None if short.clusters is None else np.tile(short.clusters, layers),
         "intercept": False,
     }
     return StackedDesign(**shared, short=short, layer_names=layer_names, stacked_names=names)

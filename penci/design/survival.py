@@ -9,7 +9,8 @@ import pandas as pd
 from penci._errors import Doubt, InputError, counted, listing, rows_message
 from penci._types import Array, Data
 from penci.design.rows import Vectors
-from penci.design.vectors import equals, finite_numbers, sorted_levels
+from penci.design.vectors import equals, finite_numbers, label_codes, sorted_levels
+from penci.families.cox import START, STOP, SUBJECT
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,27 +71,57 @@ def _read_events(values: pd.Series) -> tuple[Array, list[str]]:
     return equals(values, 1), []
 
 
-def _read_subjects(vectors: Vectors, start: Array, stop: Array) -> tuple[Array, list[str]]:
+def require_whole_subjects(argument: str, codes: Array, subjects: Array, labels: pd.Index) -> None:
+    """Refuse labels that would part the rows of one subject."""
+    if (split := pd.Series(codes).groupby(subjects).transform("nunique") > 1).any():
+        where = listing(labels[split.to_numpy()])
+        raise InputError(f"{argument} differs between rows of one subject (rows {where})")
+
+
+def _are_histories(codes: Array, start: Array, stop: Array) -> bool:
+    """Whether the rows of each code follow one another in time, as one subject's must."""
+    order = np.lexsort((start, codes))
+    return not np.any((np.diff(codes[order]) == 0) & (start[order][1:] < stop[order][:-1]))
+
+
+def _may_continue(start: Array, stop: Array) -> bool:
+    """Whether many rows start where another stops."""
+    return bool(np.isin(start, stop).mean() > 0.25)
+
+
+def count_subjects(y: Array, counts: Array, has_id: bool) -> int | None:
+    """How many subjects the rows stand for; None if they look like pieces of unknown ones."""
+    each = pd.Series(counts).groupby(y[:, SUBJECT]).max()
+    if not has_id and each.size == len(y) and _may_continue(y[:, START], y[:, STOP]):
+        return None
+    return int(each.sum())
+
+
+def _read_subjects(
+    vectors: Vectors, clusters: Array | None, start: Array, stop: Array
+) -> tuple[Array, list[str]]:
     if "id" in vectors:
-        codes = pd.factorize(vectors["id"])[0]
-        return codes, [f"The rows belong to {counted(codes.max() + 1, 'subject')}."]
+        codes = label_codes(vectors["id"])
+        if clusters is not None:
+            require_whole_subjects("cluster", clusters, codes, vectors["id"].index)
+        return codes, []
+    if clusters is not None:
+        return (clusters if _are_histories(clusters, start, stop) else np.arange(stop.size)), []
     codes = np.cumsum(np.append(True, start[1:] != stop[:-1])) - 1
     if codes[-1] + 1 < codes.size:
         return codes, [
             "A row that starts where the one before it stopped is taken as the same subject, "
             f"which makes {counted(codes[-1] + 1, 'subject')}. Give their id if that is wrong."
         ]
-    if (
-        "start" in vectors
-        and np.isin(start, stop).mean() > 0.25
-        and np.unique(stop).size > stop.size / 2
-    ):
+    if _may_continue(start, stop) and np.unique(stop).size > stop.size / 2:
         note = "Many rows start where another stops, but each is taken as a subject; give their id."
         return codes, [Doubt(note)]
     return codes, []
 
 
-def read_times(vectors: Vectors) -> tuple[Array, tuple[Any, ...] | None, list[str]]:
+def read_times(
+    vectors: Vectors, clusters: Array | None
+) -> tuple[Array, tuple[Any, ...] | None, list[str]]:
     """The response in the columns that the Cox family names, its strata's labels, and notes."""
     stop, labels = finite_numbers("time", vectors["y"]), vectors["y"].index
     start = np.full(stop.size, -np.inf)
@@ -104,7 +135,7 @@ def read_times(vectors: Vectors) -> tuple[Array, tuple[Any, ...] | None, list[st
         found = rows_message("start", "impossible", wrong, labels)
         raise InputError(f"{found}: a row must start before its time ends")
     event, notes = _read_events(vectors["event"])
-    subjects, more = _read_subjects(vectors, start, stop)
+    subjects, more = _read_subjects(vectors, clusters, start, stop)
     strata, codes = None, np.zeros(stop.size)
     if "strata" in vectors:
         strata = tuple(sorted_levels(vectors["strata"]))

@@ -27,6 +27,17 @@ def index_of(data: Data) -> pd.Index | None:
     return data.index if isinstance(data, pd.Series | pd.DataFrame) else None
 
 
+def name_of(values: pd.Series | None) -> str | None:
+    """The user's name for a column, if it has one."""
+    return values.name if values is not None and isinstance(values.name, str) else None
+
+
+def in_words(argument: str, values: pd.Series) -> str:
+    """What an error calls an input: the user's own column, where that is known."""
+    name = name_of(values)
+    return argument if name in (None, argument) else f"column {name!r}"
+
+
 def check_index(argument: str, index: pd.Index | None, expected: pd.Index) -> None:
     if index is not None and not index.equals(expected):
         raise InputError(
@@ -107,3 +118,12 @@ def sorted_levels(values: pd.Series) -> list[Any]:
         return sorted(levels)
     except TypeError:
         return sorted(levels, key=str)
+
+
+def label_codes(values: pd.Series) -> Array:
+    """Codes from zero, in the order of the sorted labels and so whatever the order of the rows."""
+    if is_plain(values):
+        return np.unique(values.values, return_inverse=True)[1]
+    codes, labels = pd.factorize(values.astype(object))
+    ranks = pd.Index(sorted_levels(pd.Series(labels)), dtype=object, tupleize_cols=False)
+    return ranks.get_indexer(labels)[codes]

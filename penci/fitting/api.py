@@ -61,6 +61,7 @@ def fit(
     exposure: Data = None,
     trials: Data = None,
     strata: Data = None,
+    cluster: Data = None,
     ties: Ties | None = None,
     dispersion: float | None = None,
     standardize: bool = True,
@@ -104,6 +105,8 @@ def fit(
         exposure: The time or population at risk, or its column. Its logarithm joins the offset.
         trials: For a binomial y that counts successes: out of how many, or its column.
         strata: For a Cox model, labels or their column. Each stratum has its own baseline hazard.
+        cluster: Labels or their column, or `cluster(id)` in a formula. Rows with one label may be
+            correlated: they stay together in every fold and split, and all errors allow for it.
         ties: For a Cox model: "efron", the default, or "breslow".
         dispersion: For "negbin", the a in variance = mean + a mean², which is 1 / R's theta. By
             default it is estimated once, from the full model.
@@ -147,6 +150,7 @@ def fit(
         exposure=exposure,
         trials=trials,
         strata=strata,
+        cluster=cluster,
         ties=ties,
         dispersion=dispersion,
         standardize=standardize,

@@ -60,7 +60,7 @@ class Specials:
     Attributes:
         plain: What is left, with the first of `bound`, or the time, as its response.
         bound: The arguments of `cbind`.
-        roles: The expressions for "event", "start", "id" and "strata".
+        roles: The expressions for "event", "start", "id", "strata" and "cluster".
     """
 
     plain: str
@@ -77,8 +77,10 @@ class Specials:
                 part = _as_term(roles.pop("time")[0])
             elif name == "cbind" and not text.strip():
                 bound, part = arguments, _as_term(arguments[0])
-            elif name in ("strata", "cluster") and "event" in roles:
-                roles.setdefault("id" if name == "cluster" else name, []).extend(arguments)
+            elif name == "cluster" and name in roles:
+                raise InputError("a formula takes one cluster(); of nested ones, give the largest")
+            elif name == "cluster" or (name == "strata" and "event" in roles):
+                roles.setdefault(name, []).extend(arguments)
                 part = "\0"
             text += part
         if re.search(r"[-:*/^]\s*\0|\0\s*[:*/^]", text):

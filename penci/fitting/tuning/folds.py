@@ -40,9 +40,12 @@ class Folds:
 def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
     """A random part for each observation, with events and non-events each spread evenly.
 
-    The rows of one subject stay together.
+    The rows of one cluster or subject stay together.
     """
     strata, counts = design.family.fold_strata(design.y), design.weighting.counts
+    if design.clusters is not None:
+        labels = _deal(design.clusters.max() + 1, None, parts, rng)[design.clusters]
+        return labels if counts is None else np.repeat(labels, counts.astype(np.intp))
     if (subjects := design.family.subjects(design.y)) is not None:
         has_event = None if strata is None else np.bincount(subjects, strata) > 0
         return _deal(subjects.max() + 1, has_event, parts, rng)[subjects]

@@ -156,17 +156,13 @@ def make_request(
         sigma, robust = check_number("sigma", sigma, above=0), False
     if not robust and design.weighting.kind == "sampling":
         raise InputError('sampling weights need cov="robust" and no sigma')
-    clusters = None
+    clusters = design.clusters if robust else None
     if cluster is not None:
         if not robust:
             raise InputError('cluster needs cov="robust" and no sigma')
-        if isinstance(cluster, str):
-            raise InputError(f"cluster needs a label for each row, such as frame[{cluster!r}]")
         clusters = design.labels("cluster", cluster)
-        if clusters.max() < 2:
-            raise InputError(
-                f"cluster has {clusters.max() + 1} distinct labels; it needs at least 3"
-            )
+    if clusters is not None and clusters.max() < 2:
+        raise InputError(f"cluster has {clusters.max() + 1} distinct labels; it needs at least 3")
     return Request(
         fit=fit,
         model=fit._model,

@@ -234,7 +234,7 @@ def _solutions(
     return np.empty(0), [s for s in solutions if s.columns.size <= most] or solutions[:1]
 
 
-def bands(
+def bands(  # type: ignore[misc]  # cluster is among the options too
     X: Data,
     y: Data = None,
     *,
@@ -261,7 +261,7 @@ def bands(
         lams: Evaluate here, in place of the exact path or the default grid.
         n_lams: The size of that grid, which also fills in between knots.
         cov: As in `penci.confint`.
-        cluster: As in `penci.confint`.
+        cluster: As in `penci.fit`.
         **options: Any of `penci.fit`'s options but `lam`.
 
     Examples:
@@ -272,7 +272,7 @@ def bands(
         >>> bool((table["conf_low"] > 0).all())
         True
     """
-    model = prepare(X, y, **options).expanded
+    model = prepare(X, y, cluster=cluster, **options).expanded
     model.design.require_single("bands")
     if model.options.relax != 1:
         raise InputError("bands are not for a relaxed fit; leave relax out")
@@ -280,9 +280,7 @@ def bands(
     with blas_threads(settings.n_jobs):
         solver = PathSolver(problem)
         start = make_fit(model, Choice(replace(solver.null, lam=solver.lam_max), 0.0), quiet=True)
-        request = make_request(
-            start, terms=terms, level=level, cov=cov, cluster=cluster, seed=settings.seed
-        )
+        request = make_request(start, terms=terms, level=level, cov=cov, seed=settings.seed)
         chosen, request = resolve_method(request, "penalized", method)
         knots, solutions = _solutions(request, solver, chosen.name, lams, n_lams)
         if terms is None and model.design.p > _MOST_COLUMNS:
