@@ -8,9 +8,10 @@ holds a digest of all that the kernel can depend on, and an outdated file is nev
 
 import hashlib
 import numbers
+import pickle
 import sys
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +19,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
 
 from penci import __version__
@@ -61,12 +63,24 @@ def _digest(name: str) -> str:
     return digest.hexdigest()[:12]
 
 
+class _OptionalCache(FunctionCache):
+    """A cache that only saves time: if its disk is full or its files are cut short, it is empty."""
+
+    @contextmanager
+    def _guard_against_spurious_io_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):  # the index may name code that was never written
+                Path(self._cache_file._index_path).unlink()
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_digest(function.__module__)}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError):  # no cache folder is writable
+        compiled._cache = _OptionalCache(function)
+    return cast(Function, compiled)
 
 
 class _Notice(event.Listener):

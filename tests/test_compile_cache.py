@@ -49,10 +49,10 @@ def package(tmp_path):
     return folder
 
 
-def run(package):
+def run(package, before=""):
     """The kernel's value in a new process, and whether it came from the cache."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "PYTHONPATH"))}
-    command = [sys.executable, "-B", "-c", PROGRAM]
+    command = [sys.executable, "-B", "-c", before + PROGRAM]
     done = subprocess.run(command, cwd=package.parent, env=kept, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
@@ -78,3 +78,17 @@ def test_an_upgrade_that_renames_a_class_ignores_the_old_index(package):
     assert any(b"Shape" in index.read_bytes() for index in package.glob("__pycache__/*.nbi"))
     edit(package / "callee.py", "Shape", "Renamed")
     assert run(package) == "20.0 False"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a limit on the size of files")
+def test_a_full_disk_only_costs_the_cache(package):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert run(package, before=limit) == "20.0 False"
+    assert not list(package.glob("__pycache__/*.nbc"))
+
+
+def test_a_cache_that_is_cut_short_is_made_again(package):
+    run(package)
+    for file in package.glob("__pycache__/*.nb?"):
+        file.write_bytes(file.read_bytes()[:40])
+    assert [run(package), run(package)] == ["20.0 False", "20.0 True"]
