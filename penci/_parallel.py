@@ -186,9 +186,10 @@ def parallel_map(
     stop = threading.Event()
     local_stop = stop if getattr(backend, "uses_threads", False) else None
     calls = (delayed(_run)(task, shared, item, local_stop) for item in items)
+    form = "generator" if backend.supports_return_generator else "list"
     try:
         with blas_threads(1):
-            results = Parallel(n_jobs=workers, prefer="threads", return_as="generator")(calls)
+            results = Parallel(n_jobs=workers, prefer="threads", return_as=form)(calls)
             return list(progress(results, len(items), label))
     finally:
         stop.set()

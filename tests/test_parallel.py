@@ -48,6 +48,12 @@ def test_threads_do_not_change_results():
     np.testing.assert_allclose(everything(2), everything(1), rtol=1e-9, atol=1e-12)
 
 
+def test_a_backend_that_returns_only_lists_does_not_change_results():
+    with joblib.parallel_config(backend="multiprocessing"):
+        found = everything(2)
+    np.testing.assert_allclose(found, everything(1), rtol=1e-9, atol=1e-12)
+
+
 def test_dask_does_not_change_results_even_if_a_worker_dies(client):
     victim, killed = next(iter(client.run(os.getpid).values())), []
 
