@@ -1,6 +1,11 @@
 """The `penci` command."""
 
+import errno
 import gc
+import os
+import sys
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main() -> None:
@@ -11,5 +16,12 @@ def main() -> None:
 
     try:
         app(prog_name="penci")
+    except OSError as error:  # Files report their own faults, so this is a stream's.
+        if error.errno not in _NO_ROOM:
+            raise
+        # Python would otherwise try again on its way out, and print a second message.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(f"error: cannot write to standard output: {error.strerror}", file=sys.stderr)
+        sys.exit(2)
     finally:
         gc.freeze()

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from penci._errors import InputError, PenciWarning
-from penci._files import write_whole
+from penci._files import writable_mode, write_whole
 from penci.cli.flags import Format, OutputFlags, TableFlags
 from penci.cli.values import as_value, pairs
 
@@ -64,14 +64,11 @@ def _check_destinations(given: dict[str, Any]) -> None:
     ):
         if path is None:
             continue
-        try:
-            place = path.resolve()
-            is_usable = not place.is_dir() and (place.parent.is_dir() or path.exists())
-        except (OSError, RuntimeError) as error:  # the latter is for a loop of links
-            raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
+        place = Path(os.path.realpath(path))
         if place in taken:
             raise InputError(f"{flag} {path} would overwrite {taken[place]}; choose another name")
-        if not is_usable:
+        exists = writable_mode(path) is not None
+        if place.is_dir() or not (exists or place.parent.is_dir()):
             raise InputError(f"{flag} {path} must be a file in a folder that exists")
         taken[place] = flag
     suffix = output.output.suffix.lower() if output.output else ""
@@ -99,6 +96,17 @@ def _journal(result: Any, output: OutputFlags, layout: TableFlags | None) -> str
     return table(result, labels=pairs(layout.label, "--label", False), per=per)._content(suffix)
 
 
+def _print(text: str, is_for_reading: bool) -> None:
+    """Text for a person follows the terminal's encoding. For a program it is UTF-8, like files."""
+    if sys.stdout is None:
+        raise InputError("standard output is closed; name a file with --output")
+    if is_for_reading:
+        encoding = sys.stdout.encoding or "utf-8"
+        typer.echo(text.encode(encoding, "backslashreplace").decode(encoding), nl=False)
+    else:
+        typer.echo(text.encode() if hasattr(sys.stdout, "buffer") else text, nl=False)
+
+
 def _deliver(
     result: "Result", output: OutputFlags, layout: TableFlags | None, caught: list[str]
 ) -> None:
@@ -110,9 +118,11 @@ def _deliver(
     implied = _SUFFIXES.get(output.output.suffix.lower()) if output.output else None
     kind, page = output.format or implied or Format.table, result._page()
     said = [*page.notes, *(Doubt(note) for note in caught if note not in page.notes)]
-    if (text := _journal(result, output, layout)) is not None:
-        kind = Format.csv  # it has every row
-    elif kind is Format.table and output.output is None:
+    journal = _journal(result, output, layout)
+    is_summary = journal is None and kind is Format.table and output.output is None
+    if journal is not None:
+        text = journal
+    elif is_summary:
         text = replace(page, notes=()).text() + "\n"
     elif kind is Format.table:
         notes = tuple(note for note in said if not note.startswith("Showing"))
@@ -130,13 +140,11 @@ def _deliver(
         )
     write_whole(files)
     if output.output is None:
-        encoding = sys.stdout.encoding or "utf-8"
-        typer.echo(str(text).encode(encoding, "backslashreplace").decode(encoding), nl=False)
-    shown_whole = kind is not Format.table or output.output is not None
+        _print(str(text), is_for_reading=kind is Format.table)
     for note in said:
         if isinstance(note, Doubt):
             typer.echo(f"warning: {in_flags(note)}", err=True)
-        elif not output.quiet and not (shown_whole and note.startswith("Showing")):
+        elif not output.quiet and (is_summary or not note.startswith("Showing")):
             typer.echo(f"note: {in_flags(note)}", err=True)
 
 
