@@ -13,6 +13,7 @@ import pandas as pd
 import pyreadstat
 
 from penci._errors import InputError, listing
+from penci.io.columns.labels import described, used_codes, without_missing_codes
 from penci.io.decoding import choose_decoder
 from penci.io.limits import check_shape
 from penci.io.source import load, parsing
@@ -24,7 +25,7 @@ _Reader = Callable[..., tuple[pd.DataFrame, Any]]
 _RAW_BYTES = "ISO-8859-1"
 #: Stata's text is UTF-8 from release 118 of its format. Earlier ones do not state an encoding.
 _UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")
-_SAS_DATE = re.compile(r"DATE|YYMMDD|MMDDYY|DDMMYY|E8601D[AT]", re.IGNORECASE)
+_SAS_DATE = re.compile(r"(WORD|WEEK)?DATE|YYMMDD|MMDDYY|DDMMYY|(E|IS)8601D[AT]", re.IGNORECASE)
 #: The commonest of the formats that SAS comes with. They hold no value labels.
 _SAS_BUILT_IN = re.compile(
     r"\$?(BEST|CHAR|COMMAX?|DOLLARX?|EUROX?|NUMX|PERCENTN?|TIME|HHMM|MONYY|YEAR|[DEFZ])?[\d.]*",
@@ -49,7 +50,7 @@ def read_spss(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
 def read_spss_portable(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
     """The columns of a por file. The library itself applies its missing codes."""
     with parsing("an SPSS portable file"):
-        return _columns(pyreadstat.read_por, data)[0]
+        return _columns(pyreadstat.read_por, data, notes)[0]
 
 
 def read_sas(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
@@ -66,11 +67,7 @@ def read_sas_transport(data: bytes, options: ReadOptions, notes: list[str]) -> C
     with parsing("a SAS transport file"):
         if len(data) % _TRANSPORT_RECORD_BYTES:  # The format does not count its rows.
             raise ValueError("its last record is incomplete")
-        reader = partial(pyreadstat.read_xport, disable_datetime_conversion=True)
-        columns, about = _read(reader, data, options, notes, states_encoding=False)
-    for name, style in _sas_formats(columns, about).items():
-        if _SAS_DATE.match(style):
-            notes.append(f"Column {name!r} holds SAS dates, read as the time since 1960.")
+        columns, about = _read(pyreadstat.read_xport, data, options, notes, states_encoding=False)
     return _with_sas_labels(columns, about, options, notes)
 
 
@@ -84,30 +81,59 @@ def _read(
     """The columns and the library's metadata, with text in the encoding that it really has."""
     if states_encoding and options.encoding is None:
         try:
-            return _columns(reader, data)
+            return _columns(reader, data, notes)
         except (UnicodeError, pyreadstat.ReadstatError):
             pass  # If the cause is not a wrong encoding, it comes up again below.
-    columns, about = _columns(partial(reader, encoding=_RAW_BYTES), data)
+    columns, about = _columns(partial(reader, encoding=_RAW_BYTES), data, notes)
     raw = (text.encode(_RAW_BYTES) for text in _texts(columns))
     decode = choose_decoder(raw, options.encoding, notes)
     return _map_texts(columns, lambda text: decode(text.encode(_RAW_BYTES))), about
 
 
-def _columns(reader: _Reader, data: bytes) -> tuple[Columns, Any]:
+def _columns(reader: _Reader, data: bytes, notes: list[str]) -> tuple[Columns, Any]:
     with warnings.catch_warnings(action="ignore"):
-        _, about = reader(io.BytesIO(data), metadataonly=True)
+        _, about = reader(io.BytesIO(data), metadataonly=True, disable_datetime_conversion=True)
         check_shape(about.number_rows or 0, about.number_columns)
-        frame, about = reader(io.BytesIO(data), dates_as_pandas_datetime=True)
-        # A time is a count of seconds. As a time of day it would start again after 24 hours.
-        if times := [name for name in frame if pd.api.types.infer_dtype(frame[name]) == "time"]:
-            seconds, _ = reader(io.BytesIO(data), usecols=times, disable_datetime_conversion=True)
-            frame[times] = seconds[times]
-    labels, ranges = about.variable_value_labels, about.missing_ranges
-    codings = {
-        name: Coding(labels.get(name, {}), tuple((r["lo"], r["hi"]) for r in ranges.get(name, ())))
-        for name in {*labels, *ranges}
-    }
+        labels, ranges = about.variable_value_labels, about.missing_ranges
+        codings = {
+            name: Coding(
+                labels.get(name, {}), tuple((r["lo"], r["hi"]) for r in ranges.get(name, ()))
+            )
+            for name in {*labels, *ranges}
+        }
+        frame = _frame(reader, data, codings, notes)
     return Columns.from_frame(frame, codings=codings), about
+
+
+def _frame(
+    reader: _Reader, data: bytes, codings: Mapping[str, Coding], notes: list[str]
+) -> pd.DataFrame:
+    """Dates become dates, unless they are codes for a gap. Times stay the file's numbers, since
+    as times of day they would start again after 24 hours."""
+
+    def stored(**options: Any) -> pd.DataFrame:
+        return reader(io.BytesIO(data), disable_datetime_conversion=True, **options)[0]
+
+    try:
+        frame = reader(io.BytesIO(data), dates_as_pandas_datetime=True)[0]
+    except (OverflowError, pd.errors.OutOfBoundsDatetime):
+        notes.append(
+            "Read all dates as the numbers that the file stores, since one is beyond the calendar; "
+            "if it is a code for a missing date, pass it in na=."
+        )
+        return stored()
+    times = [name for name in frame if pd.api.types.infer_dtype(frame[name]) == "time"]
+    coded = [name for name in frame if name in codings and frame[name].dtype.kind == "M"]
+    numbers = stored(usecols=times + coded) if times or coded else frame
+    for name in times:
+        frame[name] = numbers[name]
+    for name in coded:
+        left = without_missing_codes(name, numbers[name].to_numpy(), codings[name], [], notes)
+        if codes := [code for code in used_codes(left) if code in codings[name].labels]:
+            which = described(codes, codings[name].labels)
+            notes.append(f"Read the labelled values of the dates in {name!r} as missing ({which}).")
+        frame[name] = frame[name].mask(pd.isna(left) | np.isin(left, codes))
+    return frame
 
 
 def _texts(columns: Columns) -> Iterator[str]:
