@@ -41,6 +41,22 @@ class Surv:
     _: KW_ONLY
     id: Data = None
 
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of rows."""
+        return (len(self.time),)
+
+    def __getitem__(self, rows: Any) -> "Surv":
+        """The rows at some positions, or under a mask, as scikit-learn's folds ask for them."""
+        rows = rows[0] if isinstance(rows, tuple) else rows
+        if isinstance(rows, int | np.integer):
+            raise TypeError("a Surv is indexed by a slice, a list of positions or a mask")
+
+        def taken(values: Data) -> Data:
+            return values.iloc[rows] if hasattr(values, "iloc") else np.asarray(values)[rows]
+
+        return Surv(**{k: v if v is None else taken(v) for k, v in vars(self).items()})
+
 
 def as_surv(y: Data) -> Surv | None:
     """`y` itself, or scikit-survival's structured array of an event flag and a time."""

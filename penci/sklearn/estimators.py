@@ -18,6 +18,7 @@ from penci.fitting.api import fit
 from penci.fitting.tuning.rules import Rule
 from penci.penalties.penalty import Penalty
 from penci.screening.api import screen
+from penci.sklearn.parameters import also_l1, inner_parameters, with_inner
 
 
 def _named_columns(
@@ -50,6 +51,29 @@ def training_data(
 
 class Penalized(BaseEstimator):
     """What the estimators of a penalized fit share."""
+
+    @property
+    def penalty(self) -> Any:
+        """The penalty, as it was given."""
+        given = vars(self)["penalty"]
+        selects = hasattr(self, "fit_") and self.fit_.penalty.threshold(1e-9, lam=1.0) == 0
+        return also_l1(given) if selects and isinstance(given, str | Penalty) else given
+
+    @penalty.setter
+    def penalty(self, value: Any) -> None:
+        vars(self)["penalty"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters; with `deep`, also such as `penalty__gamma` and `lam__folds`."""
+        own = super().get_params(deep=False) | {"penalty": vars(self)["penalty"]}
+        return own | inner_parameters(own) if deep else own
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, and then any that are inside them."""
+        super().set_params(**{key: value for key, value in params.items() if "__" not in key})
+        for key in filter(lambda key: "__" in key, params):
+            super().set_params(**with_inner(self.get_params(deep=False), key, params[key]))
+        return self
 
     def _fit(self, X: Data, y: Array, sample_weight: Data, **options: Any) -> None:
         weights = None if sample_weight is None else np.asarray(sample_weight)

@@ -64,11 +64,12 @@ class PenalizedCox(Penalized):
         """The linear predictor, which is higher for rows at more risk."""
         return self._link(X)
 
-    def score(self, X: Data, y: Data) -> float:
-        """Harrell's concordance."""
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Harrell's concordance. A pair of rows counts by the product of their weights."""
         eta = self._link(X)
-        new = build_design(np.arange(eta.size)[:, None], y, family="cox")
-        return new.family.bind(new.y, new.weights).concordance(eta)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        new = build_design(np.arange(eta.size)[:, None], y, family="cox", weights=weights)
+        return new.family.bind(new.y, new.weights).concordance(eta[new.rows])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
