@@ -61,7 +61,7 @@ class Penalized(BaseEstimator):
 
     @penalty.setter
     def penalty(self, value: Any) -> None:
-        vars(self)["penalty"] = value
+        self.__dict__["penalty"] = value
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters; with `deep`, also such as `penalty__gamma` and `lam__folds`."""

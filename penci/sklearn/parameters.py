@@ -37,7 +37,7 @@ def also_l1(penalty: Any) -> Any:
     kind = type(penalty)
     members = {
         "__eq__": lambda _, other: other == "l1" or penalty == other,
-        "__ne__": lambda self, other: not self == other,
+        "__ne__": lambda _, other: other != "l1" and penalty != other,
         "__hash__": lambda _: hash(penalty),
         "__reduce_ex__": lambda *_: (copy, (penalty,)),
     }
