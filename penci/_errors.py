@@ -40,6 +40,11 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def shortened(text: str) -> str:
+    """Text for a message, cut short if it is long."""
+    return text if len(text) <= 200 else f"{text[:190]} ..."
+
+
 def counted(count: int, noun: str) -> str:
     """A count with its noun: "1 row", "2 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -13,16 +13,51 @@ from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
 from penci.design.offsets import check_offset, offset_sentences
 from penci.design.outcome import read_outcome, with_failures_as_trials
-from penci.design.rows import Vectors, locate, pair_rows, usable_rows
+from penci.design.rows import Vectors, among, complete_rows, locate, pair_rows, weighty_rows
 from penci.design.sources import Source, as_source
 from penci.design.stacked import stack
 from penci.design.vectors import as_numbers, name_of
 from penci.design.weights import check_weight_type
+from penci.families.family import Family
 from penci.families.table import as_family
 from penci.solver.matrix.moments import Moments, column_moments
 
 # X is copied up to this many entries, so that results outlive later changes to it.
 _COPIED_ENTRIES = 2**19
+
+
+def _source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Source:
+    if y is None:
+        raise InputError("y is missing; pass (X, y), or a formula and a data frame")
+    if isinstance(y, str):
+        raise InputError(f'y must hold values; to name a column, pass ("{y} ~ .", frame)')
+    if not isinstance(X, str):
+        return as_source(X, y, extras, intercept)
+    from penci.design.formula.source import FormulaSource
+
+    return FormulaSource(X, y, extras, intercept)
+
+
+def _usable_rows(
+    source: Source,
+    vectors: Vectors,
+    index: pd.Index,
+    family: Family,
+    missing: str,
+    notes: list[str],
+) -> tuple[Array, Vectors]:
+    """The rows that count, and every input with one value per row, a formula's among them."""
+    complete = complete_rows(source.gaps(), vectors, index, missing, notes)
+    rows, vectors = among(complete, np.arange(source.n), vectors, notes)
+    own = {role: values.set_axis(index[rows]) for role, values in source.vectors(rows).items()}
+    vectors = own | vectors
+    weighty = weighty_rows(with_failures_as_trials(vectors, family), notes)
+    rows, vectors = among(weighty, rows, vectors, notes)
+    rows, vectors = among(source.learn(rows, vectors, missing), rows, vectors, notes + source.notes)
+    if (offset := source.offset()) is not None:
+        given = as_numbers("offset", vectors["offset"]) if "offset" in vectors else 0.0
+        vectors["offset"] = pd.Series(offset + given, index[rows])
+    return rows, with_failures_as_trials(vectors, family)
 
 
 def _encoded(source: Source, rows: Array, repeats: Array | None) -> tuple[Encoder, Any]:
@@ -88,15 +123,9 @@ def build_design(
     extras = {"weights": weights, "offset": offset, "exposure": exposure, "trials": trials}
     # Where the model absorbs a constant, columns are coded as if there were an intercept.
     has_constant = check_flag("intercept", intercept) or not model_family.has_intercept
-    source = as_source(X, y, extras | {"strata": strata, "cluster": cluster}, has_constant)
-    vectors, index = pair_rows(source.n, source.index, source.given)
-    vectors = with_failures_as_trials(vectors, model_family)
-    rows, notes = usable_rows(source.gaps(), vectors, index, missing)
-    if rows.size < source.n:
-        vectors = {argument: values.iloc[rows] for argument, values in vectors.items()}
-    if rows.size and (own := source.offset(rows)) is not None:
-        given = as_numbers("offset", vectors["offset"]) if "offset" in vectors else 0.0
-        vectors["offset"] = pd.Series(own + given, index[rows])
+    source = _source(X, y, extras | {"strata": strata, "cluster": cluster}, has_constant)
+    (vectors, index), notes = pair_rows(source.n, source.index, source.given), list[str]()
+    rows, vectors = _usable_rows(source, vectors, index, model_family, missing, notes)
     outcome = read_outcome(vectors, model_family, weight_type, notes)
     check_offset(model_family, outcome.offset, source.intercept)
     encoder, matrix = _encoded(source, rows, outcome.repeats)
@@ -124,7 +153,7 @@ def build_design(
         response=listing(responses),
         classes=outcome.classes,
         strata=outcome.strata,
-        strata_sources=source.strata_sources,
+        new_strata=source.new_strata,
         clusters=outcome.clusters,
         cluster_name=name_of(vectors.get("cluster")),
         subjects=outcome.subjects,

@@ -1,6 +1,6 @@
 """The user's data, in the one checked form that every method reads."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,8 +36,8 @@ class Design:
             more than once if its row has been split into several.
         index: The labels of all of the user's rows.
         classes: The response's labels. Of a binary one's two, the event is last.
-        strata: The labels of a Cox model's strata, and `strata_sources` the expressions that
-            give them from the data.
+        strata: The labels of a Cox model's strata, and `new_strata` what finds them for the rows
+            of a data frame.
         clusters: A code from zero for each row, if rows with one label may be correlated.
         cluster_name: The column that gave them, if it has a name.
         subjects: How many individuals the rows describe: fewer than the rows if these are pieces
@@ -63,7 +63,7 @@ class Design:
     response: str
     classes: tuple[Any, ...] | None
     strata: tuple[Any, ...] | None
-    strata_sources: list[str]
+    new_strata: Callable[[pd.DataFrame], pd.Series] | None
     clusters: Array | None
     cluster_name: str | None
     subjects: int | None

@@ -212,23 +212,29 @@ class FrameEncoder(Encoder):
     The first level is the reference. Without an intercept, the first category keeps them all.
     """
 
-    def __init__(self, frame: pd.DataFrame, intercept: bool) -> None:
-        self.columns = list(frame.columns)
-        self.levels: dict[str, list[Any]] = {}
+    def __init__(self, columns: list[str], levels: dict[str, list[Any]], intercept: bool) -> None:
+        self.columns, self.levels = columns, levels
         self.shown: dict[str, list[Any]] = {}
         names: list[str] = []
         terms = {}
-        for name, dtype in frame.dtypes.items():
-            if not isinstance(dtype, pd.CategoricalDtype):
+        for name in columns:
+            if name not in levels:
                 names.append(name)
                 continue
-            full = not intercept and not self.levels
-            levels = self.levels[name] = sorted_levels(frame[name])
-            shown = self.shown[name] = levels if full or len(levels) == 1 else levels[1:]
+            full, own = not intercept and not self.shown, levels[name]
+            shown = self.shown[name] = own if full or len(own) == 1 else own[1:]
             terms[name] = list(range(len(names), len(names) + len(shown)))
             names += [f"{name}[{'' if full else 'T.'}{level}]" for level in shown]
         self.names = Names(len(names), check_unique(names), terms)
         self.intercept = intercept
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, intercept: bool) -> "FrameEncoder":
+        categories = (
+            n for n, dtype in frame.dtypes.items() if isinstance(dtype, pd.CategoricalDtype)
+        )
+        levels = {name: sorted_levels(frame[name]) for name in categories}
+        return cls(list(frame.columns), levels, intercept)
 
     @property
     def references(self) -> dict[str, Any]:

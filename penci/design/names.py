@@ -22,11 +22,13 @@ class Names:
     Attributes:
         given: The names, or None for `x0, x1, ...`, which are made only if they are needed.
         terms: The positions of the columns that each categorical or formula term became.
+        variables: Those of the columns that a formula made from each column of the data.
     """
 
     p: int
     given: tuple[str, ...] | None = None
     terms: Mapping[str, list[int]] = field(default_factory=dict)
+    variables: Mapping[str, list[int]] = field(default_factory=dict)
 
     @cached_property
     def index(self) -> pd.Index:
@@ -52,10 +54,12 @@ class Names:
                 return self.terms[column]
             if column in self.index:
                 return [self.index.get_loc(column)]
+            if column in self.variables:
+                return self.variables[column]
             for known in (*self.terms, *self.index) if "(" in column else ():
                 if _without_spacing(known) == _without_spacing(column):
                     return self._find_one(argument, known)
-            hint = suggestion(column, [*self.terms, *self.index])
+            hint = suggestion(column, [*self.terms, *self.index, *self.variables])
             raise InputError(f"{argument} names {column!r}, which is not a column; {hint}")
         if isinstance(column, bool) or not isinstance(column, numbers.Integral):
             raise InputError(f"{argument} must hold column names or positions, not {column!r}")

@@ -90,10 +90,8 @@ def new_strata(design: Design, X: Data, given: Data, n: int) -> Array:
         if given is not None:
             raise InputError("the fit has no strata; leave strata out")
         return np.zeros(n)
-    if given is None and design.strata_sources and (frame := as_frame(X)) is not None:
-        from penci.design.formula.specials import evaluate
-
-        given = evaluate(design.strata_sources, frame)[0]
+    if given is None and design.new_strata and (frame := as_frame(X)) is not None:
+        given = design.new_strata(frame)
     if given is None:
         raise InputError("the fit has strata, so new rows need them too; pass strata=")
     labels = as_series("strata", [given] * n if np.ndim(given) == 0 else given).astype(object)

@@ -10,7 +10,7 @@ from penci._errors import InputError, counted, rows_message
 from penci._types import Array, WeightType
 from penci.design import weights as weighing
 from penci.design.offsets import check_exposure, log_exposure, unlogged_doubts
-from penci.design.rows import Vectors
+from penci.design.rows import Vectors, too_few
 from penci.design.survival import count_subjects, read_times
 from penci.design.vectors import (
     as_numbers,
@@ -113,8 +113,7 @@ def _require_observations(vectors: Vectors, kind: WeightType | None, left_out: l
     for argument in vectors.keys() & {"trials", "weights" if kind == "frequency" else ""}:
         counts *= np.maximum(as_numbers(argument, vectors[argument]), 1)
     if counts.sum() < _FEWEST_OBSERVATIONS:
-        reason = f"only {counted(counts.size, 'row')} can be used, and a fit needs 3"
-        raise InputError(f"{reason}. {' '.join(left_out)}" if left_out else reason)
+        raise too_few(counts.size, left_out)
 
 
 def read_outcome(

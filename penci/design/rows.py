@@ -26,7 +26,7 @@ def pair_rows(n: int, index: pd.Index | None, given: dict[str, Data]) -> tuple[V
             if index is not None:
                 check_index(argument, index_of(values), index)
     if index is None:  # every vector then has the same range
-        return vectors, next(iter(vectors.values())).index
+        return vectors, pd.RangeIndex(n)
     return {argument: values.set_axis(index) for argument, values in vectors.items()}, index
 
 
@@ -48,35 +48,56 @@ def locate(X: Any, test: Any) -> tuple[Array, Array]:
         rows[X.indices[found]] = True
         columns[np.searchsorted(X.indptr, found, side="right") - 1] = True
         return rows, columns
-    for part in slices(X.shape[0], 2**20 // X.shape[1]):
+    for part in slices(X.shape[0], 2**20 // max(X.shape[1], 1)):
         found = test(X[part])
         rows[part] = found.any(axis=1)
         columns |= found.any(axis=0)
     return rows, columns
 
 
-def usable_rows(
-    gaps: dict[str, Array], vectors: Vectors, index: pd.Index, missing: str
-) -> tuple[Array, list[str]]:
-    """The rows with no missing value and a positive weight, and notes on the others."""
-    usable, notes = np.ones(len(index), dtype=bool), []
+def complete_rows(
+    gaps: dict[str, Array], vectors: Vectors, index: pd.Index, missing: str, notes: list[str]
+) -> Array:
+    """A mask of the rows with no missing value."""
+    complete = np.ones(len(index), dtype=bool)
     in_vectors = [(in_words(k, values), pd.isna(values.values)) for k, values in vectors.items()]
     for where, gap in (*gaps.items(), *in_vectors):
         if gap.any() and missing == "raise":
             found = rows_message(where, "missing", gap, index)
             raise InputError(f'{found}; pass missing="drop" to leave those rows out')
-        usable &= ~gap
-    if dropped := int(np.sum(~usable)):
+        complete &= ~gap
+    if dropped := int(np.sum(~complete)):
         notes.append(f"Left out {counted(dropped, 'row')} with missing values.")
+    return complete
+
+
+def weighty_rows(vectors: Vectors, notes: list[str]) -> Array:
+    """A mask of the rows with a positive weight, and with some trials."""
+    index = vectors["y"].index
+    weighty = np.ones(len(index), dtype=bool)
     for argument, nothing in (("weights", "zero weight"), ("trials", "no trials")):
         if argument in vectors:
             values = as_numbers(argument, vectors[argument])
             if (values < 0).any():
                 raise InputError(rows_message(argument, "negative", values < 0, index))
-            empty = usable & (values == 0)
+            empty = weighty & (values == 0)
             if argument == "trials":  # successes without trials are an error, to be named later
                 empty &= as_numbers("y", vectors["y"]) == 0
             if empty.any():
                 notes.append(f"Left out {counted(int(empty.sum()), 'row')} with {nothing}.")
-            usable &= ~empty
-    return np.flatnonzero(usable), notes
+            weighty &= ~empty
+    return weighty
+
+
+def too_few(count: int, left_out: list[str]) -> InputError:
+    reason = f"only {counted(count, 'row')} can be used, and a fit needs 3"
+    return InputError(f"{reason}. {' '.join(left_out)}" if left_out else reason)
+
+
+def among(mask: Array, rows: Array, vectors: Vectors, notes: list[str]) -> tuple[Array, Vectors]:
+    """Those of the rows that a mask keeps, and the vectors there."""
+    if mask.all():
+        return rows, vectors
+    if not mask.any():
+        raise too_few(0, notes)
+    return rows[mask], {argument: values[mask] for argument, values in vectors.items()}

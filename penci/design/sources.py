@@ -1,12 +1,14 @@
-"""The forms that predictors come in: an array, a data frame, or a formula with a data frame."""
+"""The forms that predictors come in. Here are an array and a data frame; a formula is the third."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penci._errors import Doubt, InputError, listing
+from penci._errors import InputError, listing
 from penci._types import Array, Data
 from penci.design.encoding import (
     Encoder,
@@ -19,10 +21,14 @@ from penci.design.encoding import (
     spelling_notes,
 )
 from penci.design.names import Names
-from penci.design.rows import locate, response_columns
+from penci.design.rows import Vectors, locate, response_columns
 from penci.design.survival import as_surv
 from penci.design.vectors import index_of
 from penci.solver.matrix.moments import Moments, column_moments
+
+
+def _column(name: str, frame: pd.DataFrame) -> pd.Series:
+    return select_columns(frame, [name])[name]
 
 
 class Source(ABC):
@@ -31,7 +37,7 @@ class Source(ABC):
     Attributes:
         given: The inputs with one value per row, by the name of their argument.
         index: The row labels, if the data have any.
-        strata_sources: The expressions that give a row's stratum, if the data hold it.
+        new_strata: What finds the strata of new rows, if the data hold them.
         moments: The columns' moments with equal weights on all rows, if they are known already.
         frame: The user's whole table, if the data came as one.
     """
@@ -51,7 +57,9 @@ class Source(ABC):
             raise InputError(f"X has no {'columns' if table.shape[0] else 'rows'}")
         self.table, self.index, self.given, self.intercept = table, index, given, intercept
         self.n, self.setup, self.notes = int(table.shape[0]), list[str](), list[str]()
-        self.strata_sources = [f"`{named['strata']}`"] if "strata" in named else []
+        self.new_strata: Callable[[pd.DataFrame], pd.Series] | None = None
+        if "strata" in named:
+            self.new_strata = partial(_column, named["strata"])
         self.offset_sources = {
             argument: named.get(argument)
             for argument in ("offset", "exposure")
@@ -66,8 +74,16 @@ class Source(ABC):
     def encode(self, rows: Array) -> tuple[Encoder, Any]:
         """The numeric matrix of these rows, and the encoder that repeats it on new data."""
 
-    def offset(self, rows: Array) -> Array | None:
-        """The part of these rows' offset that a formula gives."""
+    def vectors(self, rows: Array) -> Vectors:
+        """These rows' response, strata and so on, where a formula gives them."""
+        return {}
+
+    def learn(self, rows: Array, vectors: Vectors, missing: str) -> Array:
+        """Fix a formula's knots and means on these rows, and say which it has values for."""
+        return np.ones(rows.size, dtype=bool)
+
+    def offset(self) -> Array | None:
+        """The part of those rows' offset that a formula gives."""
         return None
 
 
@@ -90,51 +106,13 @@ class FrameSource(Source):
         gaps = self.table.isna()
         return {f"column {name!r}": gaps[name].to_numpy() for name in gaps.columns[gaps.any()]}
 
-    def _take(self, rows: Array) -> pd.DataFrame:
-        return self.table.iloc[rows] if rows.size < self.n else self.table
-
     def encode(self, rows: Array) -> tuple[Encoder, Any]:
-        frame = self._take(rows)
-        encoder = FrameEncoder(frame, self.intercept)
+        frame = self.table.iloc[rows] if rows.size < self.n else self.table
+        encoder = FrameEncoder.of(frame, self.intercept)
         return encoder, encoder.transform(frame)
 
 
-class FormulaSource(FrameSource):
-    def __init__(self, formula: str, data: Data, extras: dict[str, Data], intercept: bool) -> None:
-        from penci.design.formula.encoder import FormulaEncoder
-        from penci.design.formula.specials import Specials, evaluate
-
-        if (frame := as_frame(data)) is None:
-            raise InputError("a formula must be followed by a pandas or polars data frame")
-        specials, (extras, named) = Specials.of(formula), _look_up(extras, frame)
-        reserved, roles = set(named.values()), dict(specials.roles)
-        roles |= {f"y {k}": [part] for k, part in enumerate(specials.bound) if k}
-        for role, expressions in roles.items():
-            if extras.get(role) is not None:
-                raise InputError(f"the formula gives the {role} already; leave {role} out")
-            extras[role], read = evaluate(expressions, frame)
-            reserved |= read
-        self._encoder = encoder = FormulaEncoder(specials.plain, frame, reserved, intercept)
-        given = {"y": encoder.response(frame).rename(encoder.response_name)} | extras
-        table = select_columns(frame, encoder.columns)
-        super().__init__(table, index_of(data), given, named, encoder.intercept)
-        self.strata_sources = specials.roles.get("strata", self.strata_sources)
-        self.setup.append(f"Formula: `{formula}`.")
-        self.frame = frame
-
-    def offset(self, rows: Array) -> Array | None:
-        return self._encoder.learn_offset(self._take(rows))
-
-    def encode(self, rows: Array) -> tuple[Encoder, Any]:
-        matrix = self._encoder.learn(self._take(rows))
-        if empty := listing(self._encoder.empty_terms):
-            self.notes.append(
-                Doubt(f"Constant categories give no columns and no interval: {empty}.")
-            )
-        return self._encoder, matrix
-
-
-def _look_up(
+def look_up(
     extras: dict[str, Data], frame: pd.DataFrame | None
 ) -> tuple[dict[str, Data], dict[str, str]]:
     """`extras` with each name of a column replaced by that column, and those names."""
@@ -148,20 +126,14 @@ def _look_up(
 
 
 def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Source:
-    """`(X, y)` or `(formula, frame)`. `extras` may name columns, which are then not predictors."""
-    if y is None:
-        raise InputError("y is missing; pass (X, y), or a formula and a data frame")
-    if isinstance(y, str):
-        raise InputError(f'y must hold values; to name a column, pass ("{y} ~ .", frame)')
-    if isinstance(X, str):
-        return FormulaSource(X, y, extras, intercept)
+    """An array or a table. `extras` may name columns, which are then not predictors."""
     frame = as_frame(X)
     if (times := as_surv(y)) is not None:
         y, extras = (
             times.time,
             extras | {"event": times.event, "start": times.start, "id": times.id},
         )
-    extras, named = _look_up(extras, frame)
+    extras, named = look_up(extras, frame)
     if frame is None:
         return ArraySource(
             as_numeric_matrix(X), None, response_columns(y) | extras, named, intercept

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, check_choice
+from penci._errors import InputError, check_choice, rows_message
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
-from penci.design.new_data import new_matrix, new_offset
+from penci.design.new_data import new_labels, new_matrix, new_offset
 from penci.families.family import Family
 from penci.solver.matrix.moments import as_matrix
 
@@ -38,7 +38,8 @@ class Predictor:
         if self.coef.ndim > 1:
             if offset is not None or exposure is not None:
                 raise InputError("an offset is not available for several classes or responses")
-            eta = matrix @ self.coef + self.intercept
+            with np.errstate(all="ignore"):
+                eta = matrix @ self.coef + self.intercept
         else:
             eta, used = (
                 self.intercept + new_offset(self, X, given, matrix.shape[0]),
@@ -46,7 +47,16 @@ class Predictor:
             )
             if eta.size:
                 eta += as_matrix(matrix).combine(used, self.coef[used])
+        _require_finite(eta, X)
         if kind == "class":
             likeliest = eta.argmax(axis=1) if eta.ndim > 1 else (eta > 0).astype(int)
             return pd.Series(self.classes).to_numpy()[likeliest]
-        return eta if kind == "link" else self.family.mean(eta)
+        with np.errstate(over="ignore"):
+            return eta if kind == "link" else _require_finite(self.family.mean(eta), X)
+
+
+def _require_finite(values: Array, X: Data) -> Array:
+    if (wrong := ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))).any():
+        found = rows_message("the prediction", "infinite", wrong, new_labels(X, wrong.size))
+        raise InputError(f"{found}; check those rows, and their units")
+    return values

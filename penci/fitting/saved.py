@@ -1,5 +1,6 @@
 """`penci.load`, and the `SavedFit` that it gives."""
 
+import json
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -8,11 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import Doubt, InputError
+from penci._errors import Doubt
 from penci._types import Array, Data
 from penci.design.names import INTERCEPT
-from penci.design.stored import describe_encoder, rebuild_encoder
-from penci.families.table import as_family
 from penci.fitting.predictor import Kind, Predictor
 from penci.io import saved
 from penci.report import plots
@@ -73,6 +72,8 @@ class SavedFit(Result):
 
     def _text(self) -> str:
         """The file's text, once it is known to load."""
+        from penci.design.stored import describe_encoder
+
         predictor, words = self._predictor, self._words
         content = {
             "family": self.family,
@@ -95,41 +96,46 @@ class SavedFit(Result):
                 "facts": dict(words.facts),
             },
         }
-        rebuild_encoder(content["encoder"])
-        return saved.to_text(content)
+        text = saved.to_text(content)
+        _rebuilt(saved.revived(json.loads(text)["fit"]))
+        return text
 
 
-def _rebuilt(content: dict[str, Any]) -> SavedFit:
-    encoder, words = rebuild_encoder(content["encoder"]), content["summary"]
-    family = as_family(content["family"], **content["settings"])
-    classes = None if content["classes"] is None else tuple(content["classes"])
-    values, levels = content["coef"].astype(float), np.asarray(content["intercept"], dtype=float)
-    if (layers := content["layers"]) is None:
-        intercept, coef = (
-            float(levels),
-            pd.Series(values, encoder.names.index, name="estimate", copy=True),
-        )
+def _rebuilt(content: Any) -> SavedFit:
+    from penci.design.stored import rebuild_encoder
+    from penci.fitting.schema import checked
+
+    stored, family = checked(content)
+    values, levels = np.array(stored.coef, dtype=float), np.array(stored.intercept, dtype=float)
+    encoder, words = rebuild_encoder(stored.encoder, len(values)), stored.summary
+    classes = None if stored.classes is None else tuple(stored.classes)
+    if (layers := stored.layers) is None:
+        intercept: Any = float(levels)
+        coef = pd.Series(values, encoder.names.index, name="estimate", copy=True)
     else:
+        values = values.reshape(len(values), len(layers))
         intercept = pd.Series(levels, layers, name=INTERCEPT, copy=True)
         coef = pd.DataFrame(values, encoder.names.index, layers, copy=True)
-    shown = pd.Index(list(words["table"]), dtype=object, name="term")
+    shown = pd.Index(list(words.table), dtype=object, name="term")
     page = Page(
-        words["title"],
-        tuple(words["lead"]),
-        pd.DataFrame({"estimate": list(words["table"].values())}, shown, dtype=float),
-        tuple(Doubt(note) if is_doubt else note for note, is_doubt in words["notes"]),
-        tuple(words["methods"]),
-        words["facts"],
+        words.title,
+        tuple(words.lead),
+        pd.DataFrame({"estimate": list(words.table.values())}, shown, dtype=float),
+        tuple(Doubt(note) if is_doubt else note for note, is_doubt in words.notes),
+        tuple(words.methods),
+        words.facts,
     )
-    predictor = Predictor(encoder, family, content["offsets"], classes, levels, values)
-    return SavedFit(intercept, coef, content["lam"], family.name, classes, predictor, page)
+    offsets = {str(argument): column for argument, column in stored.offsets.items()}
+    predictor = Predictor(encoder, family, offsets, classes, levels, values)
+    return SavedFit(intercept, coef, stored.lam, family.name, classes, predictor, page)
 
 
 def load(path: str | PathLike[str]) -> SavedFit:
     """Read a fit that `Fit.save` wrote. Nothing in the file is run as code.
 
     Raises:
-        InputError: If the file is damaged, or comes from a newer version of penci.
+        InputError: If the file is damaged, is beyond the limits in the manual, or comes from
+            a newer version of penci.
 
     Examples:
         >>> import pathlib, penci, tempfile
@@ -141,9 +147,8 @@ def load(path: str | PathLike[str]) -> SavedFit:
         >>> loaded.predict(frame.head(2)).shape
         (2,)
     """
+    content = saved.read_content(Path(path))
     try:
-        return _rebuilt(saved.read_content(Path(path)))
-    except InputError:
-        raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError):
-        raise saved.damaged(Path(path)) from None
+        return _rebuilt(content)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise saved.damaged(Path(path), error) from None

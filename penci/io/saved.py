@@ -1,6 +1,6 @@
 """The file of a saved fit: JSON with a format, a version and a checksum. It holds no code.
 
-Version 1 is described in the manual. A later version must add a migration from it here.
+The manual describes it. Version 2 differs from version 1 only in how it stores a formula.
 """
 
 import hashlib
@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 
 from penci import __version__
-from penci._errors import InputError
+from penci._errors import InputError, shortened
 
-FORMAT, VERSION = "penci-fit", 1
+FORMAT, VERSION = "penci-fit", 2
+#: The largest file that is written or read, in bytes.
+MAX_BYTES = 100 * 2**20
 
 
 def _plain(value: Any) -> Any:
@@ -46,7 +48,7 @@ def _revived(found: dict[str, Any]) -> Any:
         case [("$float", text)]:
             return float(text)
         case [("$array", items)]:
-            return np.array(items)
+            return items
         case [("$interval", parts)]:
             return pd.Interval(*parts)
         case [("$pairs", pairs)]:
@@ -61,19 +63,31 @@ def _checksum(plain: Any) -> str:
 def to_text(content: dict[str, Any]) -> str:
     plain = _plain(content)
     head = {"format": FORMAT, "version": VERSION, "penci": __version__, "sha256": _checksum(plain)}
-    return json.dumps(head | {"fit": plain}, allow_nan=False) + "\n"
+    text = json.dumps(head | {"fit": plain}, allow_nan=False) + "\n"
+    if len(text) > MAX_BYTES:
+        raise InputError(f"this fit is too large to save: the limit is {MAX_BYTES >> 20} MB")
+    return text
 
 
-def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is damaged, or has been edited; save the fit again")
+def revived(plain: Any) -> Any:
+    """The content that `to_text` was given, but with lists for its tuples and arrays."""
+    return json.loads(json.dumps(plain), object_hook=_revived)
 
 
-def read_content(path: Path) -> dict[str, Any]:
+def damaged(path: Path, reason: object = None) -> InputError:
+    because = "" if reason is None else f" ({shortened(str(reason))})"
+    return InputError(f"{path} is damaged, or has been edited{because}; save the fit again")
+
+
+def read_content(path: Path) -> Any:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     foreign = InputError(f"{path} is not a saved penci fit; those are written by fit.save")
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path} is larger than a saved fit can be, which is {MAX_BYTES >> 20} MB")
     try:
         whole = json.loads(data)
     except (ValueError, RecursionError):
@@ -85,7 +99,9 @@ def read_content(path: Path) -> dict[str, Any]:
             f"{path} has format version {version}, and this penci reads up to {VERSION}; "
             "upgrade penci"
         )
-    if version != VERSION or whole.get("sha256") != _checksum(whole.get("fit")):
-        raise damaged(path)
-    content: dict[str, Any] = json.loads(json.dumps(whole["fit"]), object_hook=_revived)
-    return content
+    try:
+        if version not in (1, VERSION) or whole.get("sha256") != _checksum(whole.get("fit")):
+            raise ValueError("its checksum or its version is wrong")
+        return revived(whole["fit"])
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise damaged(path, error) from None

@@ -116,7 +116,7 @@ def test_a_formula_that_could_not_load_is_not_saved(tmp_path):
     [
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace('"lam": 0.0', '"lam": 0.1'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "upgrade penci"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "upgrade penci"),
         (lambda text: saved.to_text({"family": "poisson"}), "damaged"),
         (lambda text: "a,b\n1,2\n", "not a saved penci fit"),
         (lambda text: "[]", "not a saved penci fit"),

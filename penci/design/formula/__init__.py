@@ -1,1 +1,1 @@
-"""Model formulas as an R user types them, evaluated by formulaic."""
+"""Model formulas as an R user types them, with Python's spellings beside R's."""

@@ -1,173 +1,219 @@
-"""The R functions that a formula may call, beside formulaic's own.
-
-Whatever one of them learns from the training rows is kept in `_state` for new rows.
-"""
+"""The dialect's functions of numbers, conditions and dates. Summaries pass over missing values."""
 
 from collections.abc import Callable
-from functools import partial, reduce
-from typing import Any
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
-import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_transform
+from scipy import special
 
-from penci._errors import listing
+from penci._errors import InputError
 from penci._types import Array
-from penci.design.formula.splines import ns
-from penci.design.vectors import sorted_levels
+from penci.design.formula.calls import Function
+from penci.design.formula.operators import as_days, steps, truth
+from penci.design.formula.values import (
+    Kind,
+    Value,
+    Vector,
+    alike,
+    as_text,
+    check_lengths,
+    elementwise,
+    joined,
+    number_in,
+    vector,
+)
+
+_DAYS_IN = {"days": 1, "weeks": 7, "hours": 1 / 24, "mins": 1 / 1440, "secs": 1 / 86400}
 
 
-def _series(values: Any) -> pd.Series:
-    return pd.Series(getattr(values, "__wrapped__", values))
-
-
-def whole(values: Any) -> Any:
-    """Whole numbers as integers, so that a level is named 2 and not 2.0."""
-    values = _series(values)
-    is_whole = values.dtype.kind == "f" and bool(((values % 1 == 0) & (values.abs() < 2**53)).all())
-    return values.astype(np.int64) if is_whole else values
-
-
-def _category(values: pd.Series, levels: list[Any]) -> pd.Series:
-    if unseen := values[~values.isin(levels)].unique().tolist():
-        raise ValueError(
-            f"it meets the level {listing(map(repr, unseen))}, which is not among its own"
-        )
-    return pd.Series(pd.Categorical(values.astype(object), categories=levels))
-
-
-@stateful_transform
-def factor(x: Any, levels: Any = None, labels: Any = None, _state: Any = None) -> pd.Series:
-    values = whole(x)
-    if "levels" not in _state:
-        _state["levels"] = sorted_levels(values) if levels is None else whole(levels).tolist()
-    found = _category(values, _state["levels"])
-    return found if labels is None else found.cat.rename_categories(list(labels))
-
-
-@stateful_transform
-def relevel(x: Any, ref: Any, _state: Any = None) -> pd.Series:
-    values = whole(x)
-    if "levels" not in _state:
-        levels = sorted_levels(values)
-        first = [level for level in levels if level == ref or str(level) == ref]
-        if not first and isinstance(ref, int) and 1 <= ref <= len(levels):
-            first = [levels[ref - 1]]
-        if not first:
-            raise ValueError(f"{ref!r} is not among the levels {listing(map(repr, levels))}")
-        _state["levels"] = first + [level for level in levels if level not in first]
-    return _category(values, _state["levels"])
-
-
-@stateful_transform
-def cut(
-    x: Any,
-    breaks: Any,
-    labels: Any = None,
-    include_lowest: bool = False,
-    right: bool = True,
-    _state: Any = None,
-) -> pd.Series:
-    values = np.asarray(x, dtype=float)
-    if "breaks" not in _state:
-        if np.ndim(breaks) == 0:  # equal parts of the range, whose ends are moved out a little
-            breaks = np.linspace(values.min(), values.max(), int(breaks) + 1)
-            breaks[[0, -1]] += np.ptp(values) * np.array([-0.001, 0.001])
-        _state["breaks"] = np.sort(np.asarray(breaks, dtype=float))
-    breaks = _state["breaks"]
-    codes = np.searchsorted(breaks, values, side="left" if right else "right") - 1
-    if include_lowest:
-        codes[values == breaks[0 if right else -1]] = 0 if right else breaks.size - 2
-    if (outside := values[(codes < 0) | (codes >= breaks.size - 1)]).size:
-        raise ValueError(f"{outside[0]:g} is outside the breaks of cut")
-    style = "({:.6g},{:.6g}]" if right else "[{:.6g},{:.6g})"
-    names = list(map(style.format, breaks[:-1], breaks[1:])) if labels is None else list(labels)
-    return pd.Series(pd.Categorical.from_codes(codes, names))
-
-
-@stateful_transform
-def as_trained(value: Any, column: Any, _state: Any = None) -> Any:
-    """A summary of `column`, such as its mean, as it was on the training rows."""
-    if not _state:
-        is_by_row = np.ndim(value) > 0 and len(value) == len(column)
-        _state["summary"] = None if is_by_row or isinstance(value, dict) else value
-    return value if _state["summary"] is None else _state["summary"]
-
-
-def _number(values: Any) -> Any:
-    """A category's position among its levels, as in R; anything else as a double."""
-    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
-        return _series(values).cat.codes + 1.0
-    return 1.0 * values
-
-
-def _log(x: Any, base: float = np.e) -> Any:
-    return np.log(x) / np.log(base)
-
-
-def _concatenate(*parts: Any) -> list[Any]:
-    return [item for part in parts for item in np.atleast_1d(part).tolist()]
-
-
-def _identity(x: Any) -> Any:
+def identity(x: Value) -> Value:
     return x
 
 
-def _truth(x: Any) -> Array:
-    return np.asarray(x) != 0
+def of_each(function: Callable[[Array], Array]) -> Function:
+    def apply(x: Vector) -> Vector:
+        return elementwise("number", function(x.numbers()), x, floating=x.floating)
+
+    return apply
 
 
-def _folded(function: Callable[[Any, Any], Any], *values: Any) -> Any:
-    return reduce(function, values)
+def log(x: Vector, base: float = np.e) -> Vector:
+    exact = {np.e: np.log, 2: np.log2, 10: np.log10}.get(base)
+    numbers = x.numbers()
+    return elementwise("number", exact(numbers) if exact else np.log(numbers) / np.log(base), x)
 
 
-def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
-    return np.quantile(x, probs)
+def round_(x: Vector, digits: int = 0) -> Vector:
+    """To the nearer of the two candidates, as doubles; on a tie, to the even one. So does R 4."""
+    numbers, scale = x.numbers(), np.power(10.0, digits)
+    below, above = np.floor(numbers * scale), np.ceil(numbers * scale)
+    down, up = numbers - below / scale, above / scale - numbers
+    found = np.where((down < up) | ((down == up) & (below % 2 == 0)), below, above) / scale
+    found = np.where(np.abs(numbers * scale) < 1e15, found, numbers)
+    return elementwise("number", found + 0.0, x, floating=x.floating)
 
 
-def _extreme(function: Callable[[Any], Any], *values: Any) -> Any:
-    return function(_concatenate(*values))
+def ifelse(test: Vector, yes: Vector, no: Vector) -> Vector:
+    """A category gives its labels, where R would give their positions."""
+    check_lengths(test, yes, no)
+    if any(part.codes for part in (yes, no)) and not (yes.has_levels and no.has_levels):
+        yes, no = (part if part.missing.all() else as_numeric(part) for part in (yes, no))
+    condition, (yes, no) = truth(test), alike([yes, no])
+    data = np.where(np.isnan(condition), np.nan, np.where(condition == 1, yes.data, no.data))
+    return elementwise(yes.kind, data, test, yes, no, levels=yes.levels, floating=yes.floating)
 
 
-#: By the name that the user types, with an underscore for a dot.
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "I": _identity,
-    "offset": _identity,
-    "factor": factor,
-    "as_factor": factor,
-    "relevel": relevel,
-    "cut": cut,
-    "ns": ns,
-    "c": _concatenate,
-    "ifelse": np.where,
-    "as_numeric": _number,
-    "is_na": pd.isna,
-    "log": _log,
-    "log1p": np.log1p,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "floor": np.floor,
+def is_na(x: Vector) -> Vector:
+    return elementwise("logical", np.isnan(x.data), x)
+
+
+def as_numeric(x: Vector) -> Vector:
+    """Text gives the numbers that it spells, labels their codes, and a category its positions."""
+    if x.kind == "text":
+        data = x.by_level([number_in(level) for level in x.levels])
+    else:
+        data = x.data + 1 if x.kind == "category" and x.codes is None else x.numbers()
+    return elementwise("number", data, x, floating=x.floating and not x.has_levels)
+
+
+def as_integer(x: Vector) -> Vector:
+    return elementwise("number", np.trunc(as_numeric(x).data) + 0.0, x, floating=False)
+
+
+def as_logical(x: Vector) -> Vector:
+    if not x.has_levels or x.codes:
+        return elementwise("logical", truth(as_numeric(x)), x)
+    meanings = dict.fromkeys(("TRUE", "true", "True", "T"), 1.0)
+    meanings |= dict.fromkeys(("FALSE", "false", "False", "F"), 0.0)
+    return elementwise("logical", x.by_level([meanings.get(str(k), np.nan) for k in x.levels]), x)
+
+
+def as_date(x: Vector, origin: str = "1970-01-01") -> Vector:
+    start = as_days(vector(origin)) if x.kind == "number" else 0
+    return elementwise("date", np.floor(as_days(x)) + start, x)
+
+
+def difftime(time1: Vector, time2: Vector, *, units: str = "days") -> Vector:
+    if units not in _DAYS_IN or not {time1.kind, time2.kind} <= {"date", "text"}:
+        raise InputError(f"it needs two dates, and units among {', '.join(_DAYS_IN)}")
+    check_lengths(time1, time2)
+    return elementwise("number", (as_days(time1) - as_days(time2)) / _DAYS_IN[units], time1, time2)
+
+
+def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Function:
+    def apply(*values: Vector, na_rm: bool = False) -> Vector:
+        check_lengths(*values)
+        data = reduce(lenient if na_rm else strict, (value.numbers() for value in values))
+        like = alike([replace(v, kind="number") if v.has_levels else v for v in values])[0]
+        kind: Kind = "date" if like.kind == "date" else "number"
+        return elementwise(kind, data, *values, floating=like.floating)
+
+    return apply
+
+
+def known_numbers(x: Vector) -> Array:
+    numbers = x.numbers()
+    if not (numbers := numbers[~np.isnan(numbers)]).size:
+        raise InputError("it has no values to go by")
+    return numbers
+
+
+def quantiles(x: Array, probs: Array) -> Array:
+    """Type 7 of Hyndman and Fan (1996), which equals a value of x wherever its neighbours tie."""
+    if not ((probs >= 0) & (probs <= 1)).all():
+        raise InputError("probs must be between 0 and 1")
+    x, place = np.sort(x), 1 + (x.size - 1) * probs
+    low, high, part = (
+        x[np.floor(place).astype(int) - 1],
+        x[np.ceil(place).astype(int) - 1],
+        place % 1,
+    )
+    return np.where(low == high, low, (1 - part) * low + part * high)
+
+
+def _summary_of(x: Vector, found: Value, is_located: bool) -> Vector:
+    return Vector("date" if x.kind == "date" and is_located else "number", np.atleast_1d(found))
+
+
+def _summary(function: Callable[[Array], Value], is_located: bool = False) -> Function:
+    def apply(x: Vector, *, na_rm: bool = True) -> Vector:
+        return _summary_of(x, function(known_numbers(x)), is_located)
+
+    return apply
+
+
+def _of_all(function: Callable[[Array], Value]) -> Function:
+    def apply(*values: Vector, na_rm: bool = True) -> Vector:
+        numbers = [
+            replace(v, kind="number", data=v.numbers()) if v.has_levels else v for v in values
+        ]
+        return _summary(function, is_located=True)(joined(numbers))
+
+    return apply
+
+
+def quantile(
+    x: Vector, probs: Vector | None = None, na_rm: bool = True, names: bool = True
+) -> Vector:
+    wanted = np.linspace(0, 1, 5) if probs is None else probs.numbers()
+    return _summary_of(x, quantiles(known_numbers(x), wanted), is_located=True)
+
+
+def concatenate(*values: Vector) -> Vector:
+    if any(value.by_row for value in values):
+        raise InputError("it joins whole columns end to end")
+    return joined(list(values))
+
+
+def seq(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Vector:
+    if length_out is None:
+        return steps(from_, to, (1.0 if to >= from_ else -1.0) if by is None else by)
+    if by is not None:
+        raise InputError("give by or length.out, but not both")
+    count = steps(1, length_out, 1).size
+    return Vector("number", np.linspace(from_, to, count))
+
+
+_EACH: dict[str, Callable[[Array], Array]] = {
+    **{name: getattr(np, name) for name in ("abs", "sign", "sqrt", "floor", "trunc")},
+    **{name: getattr(np, name) for name in ("exp", "exp2", "expm1", "log2", "log10", "log1p")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh")},
+    "atan": np.arctan,
+    "asin": np.arcsin,
     "ceiling": np.ceil,
-    "pmin": partial(_folded, np.minimum),
-    "pmax": partial(_folded, np.maximum),
-    "min": partial(_extreme, min),
-    "max": partial(_extreme, max),
-    "mean": np.mean,
-    "median": np.median,
-    "sd": partial(np.std, ddof=1),
-    "var": partial(np.var, ddof=1),
-    "quantile": _quantile,
-    # What the dialect's operators and safeguards become.
-    "all_of": partial(_folded, np.logical_and),
-    "any_of": partial(_folded, np.logical_or),
-    "is_not": np.logical_not,
-    "is_in": np.isin,
-    "whole": whole,
-    "truth": _truth,
-    "as_trained": as_trained,
+    "exp10": lambda x: 10**x,
+    "qlogis": special.logit,
+    "plogis": special.expit,
 }
 
-#: The functions go by these names in a translated formula, so that no column can hide one.
-PREFIX = "_r_"
-CONTEXT = {PREFIX + name: function for name, function in FUNCTIONS.items()}
+FUNCTIONS: dict[str, Function] = {
+    **{name: of_each(function) for name, function in _EACH.items()},
+    "I": identity,
+    "offset": identity,
+    "log": log,
+    "round": round_,
+    "ifelse": ifelse,
+    "is.na": is_na,
+    "as.numeric": as_numeric,
+    "as.double": as_numeric,
+    "as.integer": as_integer,
+    "as.logical": as_logical,
+    "as.character": as_text,
+    "as.Date": as_date,
+    "difftime": difftime,
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    "min": _of_all(np.min),
+    "max": _of_all(np.max),
+    "range": _of_all(lambda x: [x.min(), x.max()]),
+    "sum": _of_all(np.sum),
+    "mean": _summary(np.mean, is_located=True),
+    "median": _summary(np.median, is_located=True),
+    "sd": _summary(lambda x: np.std(x, ddof=1) if x.size > 1 else np.nan),
+    "var": _summary(lambda x: np.var(x, ddof=1) if x.size > 1 else np.nan),
+    "IQR": _summary(lambda x: np.diff(quantiles(x, np.array([0.25, 0.75])))),
+    "quantile": quantile,
+    "c": concatenate,
+    "seq": seq,
+}

@@ -61,6 +61,11 @@ def as_labels(values: np.ndarray, coding: Coding) -> pd.Categorical:
     return pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), levels)
 
 
+def codes_by_label(category: pd.Categorical, values: np.ndarray) -> dict[str, float]:
+    """The code behind each level of a category that `as_labels` made of these values."""
+    return dict(zip(category.categories, map(float, used_codes(values)), strict=True))
+
+
 def note_partial_labels(name: str, values: np.ndarray, coding: Coding, notes: list[str]) -> None:
     """Among measurements, a labelled value is often a code for a missing answer."""
     if labelled := [code for code in used_codes(values) if code in coding.labels]:

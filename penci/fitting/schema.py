@@ -1,0 +1,59 @@
+"""What a saved fit must hold. `penci.design.stored` has the part on its columns."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from penci.design.stored import Finite, Record, StoredEncoder, check_levels
+from penci.families.family import Family
+from penci.families.table import as_family
+
+
+class _Settings(Record):
+    ties: Literal["efron", "breslow"] | None = None
+    dispersion: Annotated[float, msgspec.Meta(gt=0, le=1e308)] | None = None
+
+
+class _Summary(Record):
+    title: str
+    lead: list[str]
+    table: dict[str, float]
+    notes: list[tuple[str, bool]]
+    methods: list[str]
+    facts: dict[str, Any]
+
+
+class StoredFit(Record):
+    """With `layers`, the names of several classes or responses, each coefficient is a list."""
+
+    family: str
+    settings: _Settings
+    classes: list[Any] | None
+    layers: list[Any] | None
+    lam: Annotated[float, msgspec.Meta(ge=0)]
+    intercept: Finite | list[Finite]
+    coef: list[Finite | list[Finite]]
+    encoder: StoredEncoder
+    offsets: dict[Literal["offset", "exposure"], str | None]
+    summary: _Summary
+
+
+def checked(content: Any) -> tuple[StoredFit, Family]:
+    """The content and its family, if every part has its type and the parts agree."""
+    stored = msgspec.convert(content, StoredFit)
+    family = as_family(stored.family, **msgspec.structs.asdict(stored.settings))
+    shape = () if stored.layers is None else (len(stored.layers),)
+    if np.shape(stored.intercept) != shape or any(np.shape(row) != shape for row in stored.coef):
+        raise ValueError("its coefficients do not match its classes or responses")
+    for labels in (stored.classes, stored.layers):
+        check_levels(labels or [])
+    if family.has_classes_as_layers:
+        is_sound = stored.classes is not None and shape == (len(stored.classes),)
+    elif family.takes_labels:
+        is_sound = len(stored.classes or ()) == 2 and not shape
+    else:
+        is_sound = stored.classes is None
+    if not is_sound or shape in ((0,), (1,)):
+        raise ValueError("its classes do not match its family")
+    return stored, family
