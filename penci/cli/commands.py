@@ -40,10 +40,10 @@ def command(function: Callable[..., Any]) -> Callable[..., Any]:
     return app.command()(expand_bundles(delivered(function)))
 
 
-def _load(data: DataFlags, output: OutputFlags, errors: ErrorFlags | None = None) -> "Inputs":
+def _load(data: DataFlags, output: OutputFlags) -> "Inputs":
     from penci.cli.inputs import load  # pandas and numba would slow down --help
 
-    return load(data, output.quiet, errors)
+    return load(data, output.quiet)
 
 
 def _show_version(wanted: bool) -> None:
@@ -95,7 +95,7 @@ def confint(
 ) -> Any:
     """Confidence intervals and p-values for the coefficients."""
 
-    inputs, is_imputed = _load(data, output, errors), data.missing == "impute"
+    inputs, is_imputed = _load(data, output), data.missing == "impute"
     results = (
         penci.confint(
             copy.fit(fit),
@@ -105,7 +105,6 @@ def confint(
             terms=inputs.terms(terms),
             simultaneous=simultaneous,
             cov=errors.cov,
-            cluster=inputs.cluster,
             adjust=None if is_imputed else adjust,
             sigma=sigma,
             exponentiate=exponentiate,
@@ -162,7 +161,7 @@ def predictions(
     """Intervals at new rows, for the mean or for a new response."""
     from penci.cli.predicting import new_rows
 
-    inputs = _load(data, output, errors)
+    inputs = _load(data, output)
     fitted = inputs.fit(fit)
     rows = new_rows(fitted._predictor, replace(data, file=new), output.quiet)
     known = {name: getattr(data, name) for name in ("offset", "exposure")}
@@ -172,7 +171,6 @@ def predictions(
         interval,
         level,
         cov=errors.cov,
-        cluster=inputs.cluster,
         seed=data.seed,
         **known,
     )
@@ -196,7 +194,7 @@ def effects(
     """A variable's effect, through its splines and interactions."""
     from penci.cli.inputs import match_column
 
-    inputs = _load(data, output, errors)
+    inputs = _load(data, output)
     return penci.effects(
         inputs.fit(fit),
         match_column(term, inputs.frame, "--term"),
@@ -208,7 +206,6 @@ def effects(
         level=level,
         simultaneous=simultaneous,
         cov=errors.cov,
-        cluster=inputs.cluster,
         seed=data.seed,
     )
 
@@ -231,7 +228,7 @@ def bands(
     terms: Terms = None,
 ) -> Any:
     """Intervals for the penalized coefficients along the whole path."""
-    inputs = _load(data, output, errors)
+    inputs = _load(data, output)
     return penci.bands(
         inputs.X,
         inputs.y,
@@ -239,7 +236,6 @@ def bands(
         level=level,
         terms=inputs.terms(terms),
         cov=errors.cov,
-        cluster=inputs.cluster,
         **inputs.options(penalty),
     )
 
@@ -255,14 +251,13 @@ def region(
     level: Level = 0.95,
 ) -> Any:
     """A joint confidence region. --report draws it for the first two terms."""
-    inputs = _load(data, output, errors)
+    inputs = _load(data, output)
     return penci.region(
         inputs.fit(fit),
         inputs.terms(terms),
         target=target,
         level=level,
         cov=errors.cov,
-        cluster=inputs.cluster,
     )
 
 
@@ -276,13 +271,12 @@ def joint_test(
     target: Target = "model",
 ) -> Any:
     """Test that several coefficients are all zero."""
-    inputs = _load(data, output, errors)
+    inputs = _load(data, output)
     return penci.joint_test(
         inputs.fit(fit),
         inputs.terms(terms) or (),
         target=target,
         cov=errors.cov,
-        cluster=inputs.cluster,
         seed=data.seed,
     )
 

@@ -95,6 +95,10 @@ class DataFlags(FileFlags):
     start: Annotated[str | None, column_flag("For cox: when each row comes to be at risk.")] = None
     id: Annotated[str | None, column_flag("For cox: the subject of each row.")] = None
     strata: Annotated[str | None, column_flag("For cox: each row's stratum.")] = None
+    cluster: Annotated[
+        str | None,
+        column_flag("Labels of correlated rows, which folds and errors follow."),
+    ] = None
     ties: Annotated[str | None, flag("For cox: efron or breslow.", "Data")] = None
     dispersion: Annotated[float | None, flag("For negbin: 1 / theta, if known.", "Data")] = None
     missing: Annotated[str, flag("raise; drop rows with gaps; or for confint, impute.", "Data")] = (
@@ -140,9 +144,6 @@ class ErrorFlags:
     """The standard errors."""
 
     cov: Annotated[str, flag("robust or classical.", "Errors")] = "robust"
-    cluster: Annotated[
-        str | None, flag("A column of cluster labels.", "Errors", metavar="NAME")
-    ] = None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 
 from penci._errors import Doubt, InputError, warn
-from penci.cli.flags import DataFlags, ErrorFlags, FileFlags, FitFlags, PenaltyFlags
+from penci.cli.flags import DataFlags, FileFlags, FitFlags, PenaltyFlags
 from penci.cli.outputs import in_flags
 from penci.cli.values import split_names
 from penci.design.survival import Surv
@@ -25,8 +25,8 @@ from penci.io.table import ReadOptions, Table
 from penci.penalties.penalty import Penalty
 from penci.penalties.table import as_penalty
 
-_ROLES = ("response", "weights", "offset", "exposure", "trials", "strata", "event", "start", "id")
 _LABELS = ("response", "cluster", "strata", "id")
+_ROLES = (*_LABELS, "weights", "offset", "exposure", "trials", "event", "start")
 
 
 def match_column(name: str, frame: pd.DataFrame, flag: str) -> str:
@@ -63,7 +63,6 @@ class Inputs:
 
     X: pd.DataFrame | str
     y: Any
-    cluster: pd.Series | None
     shared: dict[str, Any]
     frame: pd.DataFrame
     unused: dict[str, str]
@@ -207,14 +206,12 @@ def _response(frame: pd.DataFrame, roles: dict[str, str], family: Family) -> Any
     return Surv(y, **parts) if parts else y
 
 
-def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inputs:
+def load(data: DataFlags, quiet: bool) -> Inputs:
     """The file's columns in the roles that the flags give them."""
     if (data.response is None) == (data.formula is None):
         raise InputError("name the column to explain with --response, or give --formula; not both")
     family = as_family(data.family.lower())
-    given = {role: getattr(data, role) for role in _ROLES} | {
-        "cluster": errors.cluster if errors else None
-    }
+    given = {role: getattr(data, role) for role in _ROLES}
     named = {role: name for role, name in given.items() if name is not None}
     words = re.findall(r"[\w.]+", data.formula or "")
     table = read_file(
@@ -241,7 +238,6 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
         numeric += [roles["response"]] if data.formula is None else words[:1]
     frame = _with_codes(table, numeric, quiet)
 
-    cluster = frame[roles.pop("cluster")] if "cluster" in roles else None
     if data.formula is None:
         X, y = frame.drop(columns=list(unused)), _response(frame, roles, family)
     else:
@@ -251,9 +247,7 @@ def load(data: DataFlags, quiet: bool, errors: ErrorFlags | None = None) -> Inpu
             data.formula,
             frame.drop(columns=[n for n in unused if n in dropped or n not in words]),
         )
-    inputs = Inputs(
-        X, y, cluster, {role: frame[name] for role, name in roles.items()}, frame, unused
-    )
+    inputs = Inputs(X, y, {role: frame[name] for role, name in roles.items()}, frame, unused)
     inputs.shared.update(
         keep=inputs.terms(data.keep, "--keep") or (),
         family=family.name,

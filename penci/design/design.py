@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from penci._parallel import own_threads
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
-from penci.design.survival import require_whole_subjects
-from penci.design.vectors import as_series, check_index, in_words, index_of, label_codes
+from penci.design.subjects import are_histories, require_whole
+from penci.design.vectors import as_series, check_index, in_words, index_of, label_codes, name_of
 from penci.design.weights import holds_rates
-from penci.families.cox import SUBJECT
+from penci.families.cox import EVENT, START, STOP, SUBJECT
 from penci.families.family import Family
 from penci.solver.matrix.moments import Moments, as_matrix, column_moments, standardized
 from penci.solver.matrix.view import Matrix
@@ -84,6 +85,44 @@ class Design:
     @property
     def cluster_count(self) -> int | None:
         return None if self.clusters is None else int(self.clusters.max()) + 1
+
+    @cached_property
+    def has_clusters(self) -> bool:
+        """Whether there are clusters that are more than one subject's history each."""
+        if self.clusters is None or not self.family.takes_times:
+            return self.clusters is not None
+        return self.cluster_count != np.unique(self.y[:, SUBJECT]).size
+
+    @property
+    def groups(self) -> Array | None:
+        """Codes for the rows that every fold and split keeps together: clusters or subjects."""
+        return self.family.subjects(self.y) if self.clusters is None else self.clusters
+
+    @cached_property
+    def correlated(self) -> Array | None:
+        """Codes for the outcomes that may be correlated: clusters, or subjects whose events recur.
+
+        Cutting the follow-up before one event into rows makes no more outcomes of it.
+        """
+        if (groups := self.groups) is None or self.has_clusters:
+            return groups
+        return groups if np.bincount(groups, self.y[:, EVENT]).max() > 1 else None
+
+    def require_independent(self, call: str, instead: str) -> None:
+        """Refuse clusters, in the name of `call`."""
+        if self.has_clusters:
+            given = f"cluster={self.cluster_name!r}" if self.cluster_name else "cluster"
+            raise InputError(f"{call} assumes independent rows, so it takes no {given}; {instead}")
+
+    def clustered(self, cluster: Data) -> "Design":
+        """The same data, in the clusters of these labels or of the column with this name."""
+        codes, y = self.labels("cluster", cluster), self.y
+        is_unknown = self.family.takes_times and self.family.subjects(y) is None
+        if is_unknown and codes.max() + 1 < self.n and are_histories(codes, *y.T[[START, STOP]]):
+            y = y.copy()
+            y[:, SUBJECT] = codes
+        name = cluster if isinstance(cluster, str) else name_of(as_series("cluster", cluster))
+        return replace(self, y=y, clusters=codes, cluster_name=name)
 
     @property
     def p(self) -> int:
@@ -191,7 +230,7 @@ class Design:
             raise InputError(f"{found}; every row needs a label")
         codes = label_codes(series)[places]
         if (subjects := self.family.subjects(self.y)) is not None:
-            require_whole_subjects(argument, codes, subjects, self.index[self.rows])
+            require_whole(argument, codes, subjects, "subject", self.index[self.rows])
         return codes
 
     def _column(self, argument: str, name: str) -> pd.Series:

@@ -11,7 +11,8 @@ from penci._types import Array, WeightType
 from penci.design import weights as weighing
 from penci.design.offsets import check_exposure, log_exposure, unlogged_doubts
 from penci.design.rows import Vectors, too_few
-from penci.design.survival import count_subjects, read_times
+from penci.design.subjects import count_subjects
+from penci.design.survival import read_times
 from penci.design.vectors import (
     as_numbers,
     equals,
@@ -145,7 +146,8 @@ def read_outcome(
         row_words += f" that stand for {counted(observations, unit)}"
     if family.takes_times:
         counts = np.ones(rows) if weighting.counts is None else weighting.counts
-        subjects = count_subjects(y, counts, "id" in vectors)
+        rows_are_clusters = clusters is not None and clusters.max() + 1 == rows
+        subjects = count_subjects(y, counts, "id" in vectors or rows_are_clusters)
         if subjects not in (None, observations):
             row_words += f" of {counted(subjects or 0, 'subject')}"
         row_words += f" and {counted(int(y[:, EVENT] @ counts), 'event')}"

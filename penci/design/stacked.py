@@ -91,6 +91,9 @@ class StackedDesign(Design):
     def expanded(self) -> Design:
         return self._with(self.short.expanded())
 
+    def clustered(self, cluster: Data) -> Design:
+        return self._with(self.short.clustered(cluster))
+
     def _with(self, short: Design) -> "StackedDesign":
         return _stacked(short, self.layer_names, self.names)
 

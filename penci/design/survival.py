@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import Doubt, InputError, counted, listing, rows_message
+from penci._errors import InputError, listing, rows_message
 from penci._types import Array, Data
 from penci.design.rows import Vectors
-from penci.design.vectors import equals, finite_numbers, label_codes, sorted_levels
-from penci.families.cox import START, STOP, SUBJECT
+from penci.design.subjects import read_subjects
+from penci.design.times import as_times, is_duration, tied
+from penci.design.vectors import equals, in_words, name_of, sorted_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Surv:
     `strata(site)` and `cluster(id)` among the terms.
 
     Attributes:
-        time: When the event happened, or the row was censored.
+        time: When the event happened, or the row was censored. A timedelta is counted in days.
         event: 1 or True for an event, and 0 or False for censoring. Of 1 and 2, 2 is the event.
         start: When the row came under observation. It is at risk only after that.
         id: The subject of each row. A subject's rows stay together in folds and in robust errors.
@@ -78,80 +79,44 @@ def _read_events(values: pd.Series) -> tuple[Array, list[str]]:
         note = "The event is coded 1 and 2; as in R, 2 is taken as the event and 1 as censoring."
         return equals(values, 2), [note]
     if not set(codes) <= {0, 1}:
+        name = name_of(values) or "event"
+        choices = " or ".join(f"{name} == {code!r}" for code in codes[:4])
         raise InputError(
-            f"event has the values {listing(map(repr, codes))}, but must be 0 and 1, 1 and 2, or "
-            f"True and False; say which is the event, as in event == {codes[-1]!r}"
+            f"{in_words('event', values)} has the values {listing(map(repr, codes))}, but an event "
+            f"must be 0 and 1, 1 and 2, or True and False; say which is the event, as in {choices}"
         )
     if 1 not in codes:
         raise InputError("there are no events: every row is censored, so no hazard can be fitted")
     return equals(values, 1), []
 
 
-def require_whole_subjects(argument: str, codes: Array, subjects: Array, labels: pd.Index) -> None:
-    """Refuse labels that would part the rows of one subject."""
-    if (split := pd.Series(codes).groupby(subjects).transform("nunique") > 1).any():
-        where = listing(labels[split.to_numpy()])
-        raise InputError(f"{argument} differs between rows of one subject (rows {where})")
-
-
-def _are_histories(codes: Array, start: Array, stop: Array) -> bool:
-    """Whether the rows of each code follow one another in time, as one subject's must."""
-    order = np.lexsort((start, codes))
-    return not np.any((np.diff(codes[order]) == 0) & (start[order][1:] < stop[order][:-1]))
-
-
-def _may_continue(start: Array, stop: Array) -> bool:
-    """Whether many rows start where another stops."""
-    return bool(np.isin(start, stop).mean() > 0.25)
-
-
-def count_subjects(y: Array, counts: Array, has_id: bool) -> int | None:
-    """How many subjects the rows stand for; None if they look like pieces of unknown ones."""
-    each = pd.Series(counts).groupby(y[:, SUBJECT]).max()
-    if not has_id and each.size == len(y) and _may_continue(y[:, START], y[:, STOP]):
-        return None
-    return int(each.sum())
-
-
-def _read_subjects(
-    vectors: Vectors, clusters: Array | None, start: Array, stop: Array
-) -> tuple[Array, list[str]]:
-    if "id" in vectors:
-        codes = label_codes(vectors["id"])
-        if clusters is not None:
-            require_whole_subjects("cluster", clusters, codes, vectors["id"].index)
-        return codes, []
-    if clusters is not None:
-        return (clusters if _are_histories(clusters, start, stop) else np.arange(stop.size)), []
-    codes = np.cumsum(np.append(True, start[1:] != stop[:-1])) - 1
-    if codes[-1] + 1 < codes.size:
-        return codes, [
-            "A row that starts where the one before it stopped is taken as the same subject, "
-            f"which makes {counted(codes[-1] + 1, 'subject')}. Give their id if that is wrong."
-        ]
-    if _may_continue(start, stop) and np.unique(stop).size > stop.size / 2:
-        note = "Many rows start where another stops, but each is taken as a subject; give their id."
-        return codes, [Doubt(note)]
-    return codes, []
+def _read_periods(vectors: Vectors) -> tuple[Array, Array]:
+    """When each row starts and stops. Without a start it has always been at risk."""
+    given = {name: vectors[k] for name, k in (("time", "y"), ("start", "start")) if k in vectors}
+    columns, labels = [as_times(*pair) for pair in given.items()], vectors["y"].index
+    for (argument, values), times in zip(given.items(), columns, strict=True):
+        if (times < 0).any():
+            found = rows_message(in_words(argument, values), "negative", times < 0, labels)
+            raise InputError(f"{found}; count time from the start of follow-up")
+    if len(columns) == 1:
+        return np.full(len(labels), -np.inf), tied(*columns)[0]
+    if is_duration(given["time"]) != is_duration(given["start"]) and columns[1].any():
+        raise InputError("one of start and time is a timedelta and one a number; give both alike")
+    stop, start = tied(*columns)
+    if (wrong := start >= stop).any():
+        found = rows_message(in_words("start", given["start"]), "impossible", wrong, labels)
+        raise InputError(f"{found}: a row must start before its time ends")
+    return start, stop
 
 
 def read_times(
     vectors: Vectors, clusters: Array | None
 ) -> tuple[Array, tuple[Any, ...] | None, list[str]]:
     """The response in the columns that the Cox family names, its strata's labels, and notes."""
-    stop, labels = finite_numbers("time", vectors["y"]), vectors["y"].index
-    start = np.full(stop.size, -np.inf)
-    if "start" in vectors:
-        start = finite_numbers("start", vectors["start"])
-    for argument, wrong in (("time", stop < 0), ("start", (start < 0) & np.isfinite(start))):
-        if wrong.any():
-            found = rows_message(argument, "negative", wrong, labels)
-            raise InputError(f"{found}; count time from the start of follow-up")
-    if (wrong := start >= stop).any():
-        found = rows_message("start", "impossible", wrong, labels)
-        raise InputError(f"{found}: a row must start before its time ends")
+    start, stop = _read_periods(vectors)
     event, notes = _read_events(vectors["event"])
-    subjects, more = _read_subjects(vectors, clusters, start, stop)
+    notes += ["Times are counted in days."] * is_duration(vectors["y"])
+    subjects, more = read_subjects(vectors, clusters, start, stop)
     strata, codes = None, np.zeros(stop.size)
     if "strata" in vectors:
         strata = tuple(sorted_levels(vectors["strata"]))

@@ -23,12 +23,13 @@ class _Method(NamedTuple):
     find: Callable[..., Findings]
     evidence: str
     score: str
+    takes_clusters: bool = False
 
 
 _METHODS = {
     "posterior": _Method(posterior.by_posterior, "probability", "posterior probability"),
-    "hierarchical": _Method(hierarchical.by_hierarchy, "p_adjusted", "share of half samples"),
-    "stability": _Method(stability.by_stability, "share_selected", "share of half samples"),
+    "hierarchical": _Method(hierarchical.by_hierarchy, "p_adjusted", "share of half samples", True),
+    "stability": _Method(stability.by_stability, "share_selected", "share of half samples", True),
     "mfdr": _Method(marginal.by_marginal_fdr, "marginal_fdr", "1 - marginal FDR at entry"),
 }
 #: The open range of each setting that is not a count.
@@ -76,10 +77,11 @@ def discover(
         X: As in `penci.fit`.
         y: As in `penci.fit`.
         fdr: The share of the groups that may be wrong. For "hierarchical", the chance that any is.
-        method: "posterior", which is what "auto" takes: groups from a spike-and-slab model, with a
-            Bayesian guarantee. "hierarchical": tests of clusters, with a frequentist one.
-            "stability": single variables that the lasso selects on most half samples. "mfdr": the
-            largest lasso fit whose marginal false discovery rate is within `fdr`.
+        method: "posterior": groups from a spike-and-slab model, with a Bayesian guarantee.
+            "hierarchical": tests of a tree of groups, with a frequentist one. "stability": single
+            variables that the lasso selects on most half samples. "mfdr": the largest lasso fit
+            whose marginal false discovery rate is within `fdr`. "auto" takes "posterior", or with
+            `cluster`, "hierarchical".
         max_size: For "posterior", the most variables in a group. Default 20.
         n_splits: For "hierarchical" and "stability", how often the rows are halved. Default 50.
         false_selections: For "stability", in place of `fdr`: how many are allowed. Default 1.
@@ -93,7 +95,12 @@ def discover(
         >>> [name for name in ("g0", "g25", "g50") if any(name in g for g in found.groups)]
         ['g0', 'g25', 'g50']
     """
-    name = check_choice("method", method, ["auto", *_METHODS]).replace("auto", "posterior")
+    name = check_choice("method", method, ["auto", *_METHODS])
+    model = prepare(X, y, **check_screen_options(options))
+    if name == "auto":
+        name = "hierarchical" if model.design.has_clusters else "posterior"
+    if not _METHODS[name].takes_clusters:
+        model.design.require_independent(f'method="{name}"', 'use "hierarchical" or "stability"')
     settings = _settings(
         name,
         fdr,
@@ -102,7 +109,6 @@ def discover(
         false_selections=false_selections,
         threshold=threshold,
     )
-    model = prepare(X, y, **check_screen_options(options))
     model.design.require_single("discover")
     task, chosen = Task(model.expanded), _METHODS[name]
     if task.count == 0:

@@ -21,8 +21,9 @@ from penci.discovery.entrants import first_entrants
 from penci.discovery.task import Findings, Task
 from penci.discovery.tree import Node
 from penci.fitting.model import build_model
-from penci.fitting.tuning.folds import deal_rows
+from penci.fitting.tuning.folds import deal_rows, require_clusters
 from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.request import FEWEST_CLUSTERS
 from penci.inference.derived.joint import Wald
 from penci.inference.derived.split import half_size, unfitted_request
 from penci.inference.model.exact import unpenalized_linear
@@ -40,6 +41,7 @@ class _Split:
     screened: Array
     owners: Array
     linear: InfluenceEstimate | None
+    has_clusters: bool = False
     _tested: dict[bytes, float] = field(default_factory=dict)
 
     def p_value(self, is_member: Array) -> float:
@@ -48,12 +50,17 @@ class _Split:
         if self.linear is None or not tested.any():
             return 1.0
         if (key := tested.tobytes()) not in self._tested:
-            linear, rows = self.linear, np.flatnonzero(tested)
-            # Hotelling's form needs more degrees of freedom than restrictions.
-            wald = Wald.of(linear.root[rows], np.maximum(linear.df[rows], 2 * rows.size), True)
-            p_value = wald.p_value(float(np.sum((wald.whitening @ linear.estimate[rows]) ** 2)))
+            p_value = self._joint(self.linear, np.flatnonzero(tested))
             self._tested[key] = p_value * self.screened.size / is_member[self.screened].sum()
         return min(self._tested[key], 1.0)
+
+    def _joint(self, linear: InfluenceEstimate, rows: Array) -> float:
+        # Hotelling's form needs more degrees of freedom than restrictions.
+        least = 2 * rows.size
+        if self.has_clusters and linear.df[rows].mean() < least:
+            return float(rows.size * linear.p_value[rows].min())
+        wald = Wald.of(linear.root[rows], np.maximum(linear.df[rows], least), True)
+        return wald.p_value(float(np.sum((wald.whitening @ linear.estimate[rows]) ** 2)))
 
 
 def _with_neighbours(task: Task, entrants: Array, most: int) -> Array:
@@ -88,7 +95,8 @@ def _one_split(task: Task, rng: np.random.Generator) -> _Split:
     linear = unpenalized_linear(replace(unfitted_request(model), terms=terms), model.full, columns)
     usable = linear.varying
     parts = (getattr(linear, name)[usable] for name in ("estimate", "root", "df", "state"))
-    return _Split(entrants, signs, screened, task.owner[terms[usable]], InfluenceEstimate(*parts))
+    owners, linear = task.owner[terms[usable]], InfluenceEstimate(*parts)
+    return _Split(entrants, signs, screened, owners, linear, second.has_clusters)
 
 
 def _aggregated(splits: list[_Split], is_member: Array) -> float:
@@ -115,6 +123,7 @@ def by_hierarchy(task: Task, *, fdr: float, n_splits: int = 50) -> Findings:
     design, options = task.model.design, task.model.options
     if design.n // 2 < options.kept.size + 5:
         raise InputError(f'{design.n} rows are too few to split; use method="posterior"')
+    require_clusters(design, 2 * FEWEST_CLUSTERS, 'method="hierarchical"')
     streams = random_streams(options.seed, n_splits)
     splits = parallel_map(_one_split, task, streams, n_jobs=options.n_jobs, label="splits")
     screened = np.concatenate([split.entrants for split in splits])
@@ -128,8 +137,9 @@ def by_hierarchy(task: Task, *, fdr: float, n_splits: int = 50) -> Findings:
         signs=np.sign(signs),
         claim="Each group is claimed to hold at least one variable that matters, given all the "
         f"others. The chance that any claim is wrong is at most {100 * fdr:g}%.",
-        how="Clusters of correlated variables were tested from the top of their tree down, over "
-        f"{n_splits} random splits of the rows (Mandozzi and Bühlmann 2016).",
+        how="Groups of correlated variables were tested from the top of their tree down, over "
+        f"{n_splits} random splits of the {'clusters' if design.has_clusters else 'rows'} "
+        "(Mandozzi and Bühlmann 2016).",
         notes=(
             "The guarantee assumes that the lasso on half of the rows keeps what matters, or a "
             "close neighbour of it.",

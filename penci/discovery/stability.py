@@ -14,7 +14,7 @@ from penci._parallel import parallel_map, random_streams
 from penci._types import Array
 from penci.discovery.entrants import first_entrants
 from penci.discovery.task import Findings, Task
-from penci.fitting.tuning.folds import deal_rows
+from penci.fitting.tuning.folds import deal_rows, require_clusters
 
 
 def _both_halves(shared: tuple[Task, int], rng: np.random.Generator) -> list[tuple[Array, Array]]:
@@ -33,6 +33,7 @@ def by_stability(
             f"{task.count} variables in {task.model.design.n} rows are too few for "
             f'false_selections={false_selections:g}; raise it, or use method="posterior"'
         )
+    require_clusters(task.model.design, 2, 'method="stability"')
     streams = random_streams(options.seed, n_splits)
     pairs = parallel_map(_both_halves, (task, most), streams, n_jobs=options.n_jobs, label="splits")
     variables, signs = np.hstack([half for pair in pairs for half in pair])

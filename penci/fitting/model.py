@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from penci._errors import InputError
-from penci._types import Array
+from penci._types import Array, Data
 from penci.design.design import Design
 from penci.fitting.dispersion import settled_family
 from penci.fitting.first_stage import FirstStage, first_stage
@@ -50,6 +50,13 @@ class Model:
         if self.design.weighting.counts is None:
             return self
         return build_model(self.design.expanded(), self.options)
+
+    def clustered(self, cluster: Data) -> "Model":
+        """The same model, with its rows in other clusters."""
+        design = self.design.clustered(cluster)
+        if design.base.y is not self.design.base.y:  # the clusters have named the subjects
+            return build_model(design, self.options)
+        return replace(self, design=design)
 
     def complete(self, solution: Solution) -> Solution:
         """The solution with the fixed coefficients put back, as one of `full`."""

@@ -14,7 +14,7 @@ from penci.design.vectors import as_numbers
 from penci.fitting import describe
 from penci.fitting.results import Fit
 from penci.inference.core.adjust import ADJUSTMENTS, chosen_on_y
-from penci.inference.core.dispersion import overdispersion_doubts
+from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.intervals import Intervals
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.methods import resolve_method
@@ -59,7 +59,7 @@ def confint(
             `{"a - b": {"a": 1, "b": -1}}`, or a frame or array with one row for each.
         simultaneous: Make the level hold for all the intervals at once.
         cov: "robust" allows any pattern of error variances; "classical" trusts the model's.
-        cluster: A label for each row. Rows with one label may be correlated.
+        cluster: Labels or their column, in place of the fit's. Rows with one may be correlated.
         adjust: "holm", "bh", "by" or "max-t" adds the column `p_adjusted`. Every row of the
             table that has a p-value counts as a test.
         sigma: The errors' standard deviation, if it is known. Implies classical errors.
@@ -114,7 +114,7 @@ def confint(
             bounds = chosen.estimates(request, "contrasts").bounds(request, np.arange(len(names)))
         picked = target == "model" and contrasts is None and (adjust is not None or simultaneous)
         doubts = chosen_on_y(request) if picked else ()
-        bounds = replace(bounds, notes=bounds.notes + doubts + overdispersion_doubts(request))
+        bounds = replace(bounds, notes=bounds.notes + doubts + classical_doubts(request))
         intervals = make_intervals(
             request, chosen, bounds, names, adjust, exponentiate, bool(doubts), call
         )

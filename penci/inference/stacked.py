@@ -52,9 +52,8 @@ def one_response(request: Request, layer: int) -> Request:
     )
     terms = request.terms[design.layer_of(request.terms) == layer]
     terms = np.where(np.isin(terms, design.names.intercepts), -1, terms % p)
-    clusters = None if request.clusters is None else request.clusters[: design.base.n]
     model = build_model(design.single(layer), single)
-    return replace(request, model=model, terms=terms, clusters=clusters, combinations=None)
+    return replace(request, model=model, terms=terms, combinations=None)
 
 
 def _each_response(method: Method, request: Request) -> InfluenceEstimate:

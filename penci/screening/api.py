@@ -60,6 +60,11 @@ SCREENERS = {
     ),
 }
 
+_CLUSTERED = (
+    "The scores take the rows as independent, which favours columns that vary between clusters. "
+    "split_confint tests the screened columns on other clusters."
+)
+
 _SHARED_OPTIONS = tuple(ScreenOptions.__annotations__)
 
 
@@ -116,7 +121,7 @@ def rank_columns(
         raise InputError(f'"{method}" cannot screen censored times; use "subset", "sis" or "isis"')
     factor = np.ones(design.p)
     factor[kept] = 0.0
-    task = Task(regression_problem(design, factor), size, rng, n_jobs)
+    task = Task(regression_problem(design, factor), size, rng, n_jobs, design.groups)
     ranked = (
         SCREENERS[method].rank(task, **settings)
         if task.candidates.size
@@ -229,7 +234,7 @@ def screen(
         ranked.order,
         min(wanted, most),
         ranked.scores,
-        ranked.notes,
+        (*ranked.notes, *[_CLUSTERED] * design.has_clusters),
         model=ranked.model,
         description=screener.description,
         score_name=screener.score_name,

@@ -69,14 +69,22 @@ def _vanilla(task: Task, model: Array, room: int) -> Array:
     return _ranked(task, model, room)[:room]
 
 
-def _agreed(task: Task, model: Array, room: int) -> tuple[Array, Array]:
-    """The other candidates by their worse rank in two random halves of the rows, and that rank."""
-    problem, worse = task.problem, np.zeros(task.problem.matrix.p)
+def _random_half(task: Task) -> Array:
+    """Whether each row is in it. Clusters stay whole; otherwise events are shared out evenly."""
+    problem = task.problem
+    if task.groups is not None:
+        return task.rng.permutation(task.groups.max() + 1)[task.groups] % 2 == 0
     rows = task.rng.permutation(problem.matrix.n)
     if (strata := problem.family.fold_strata(problem.y)) is not None:
         rows = rows[np.argsort(strata[rows], kind="stable")]
-    for half in (rows[::2], rows[1::2]):
-        weights = problem.weights * np.where(np.isin(np.arange(rows.size), half), 1.0, 1e-12)
+    return np.isin(np.arange(rows.size), rows[::2])
+
+
+def _agreed(task: Task, model: Array, room: int) -> tuple[Array, Array]:
+    """The other candidates by their worse rank in two random halves of the rows, and that rank."""
+    problem, worse, first = task.problem, np.zeros(task.problem.matrix.p), _random_half(task)
+    for half in (first, ~first):
+        weights = problem.weights * np.where(half, 1.0, 1e-12)
         order = _ranked(task, model, room, weights)
         worse[order] = np.maximum(worse[order], np.arange(order.size))
     order = by_score(np.sort(order), -worse)
@@ -95,10 +103,17 @@ def _conservative(task: Task, model: Array, room: int) -> Array:
 
 
 def _permutation(task: Task, model: Array, room: int) -> Array:
-    """Columns that beat every score against shuffled residuals."""
+    """Columns that beat every score against shuffled residuals.
+
+    Shuffling would break clusters up, so each one's residuals get a random sign instead.
+    """
     problem, others = task.problem, np.setdiff1d(task.candidates, model)
     baseline = Baseline.of(problem, np.append(task.kept, model))
-    shuffled = task.rng.permutation(problem.weights * baseline.residual / np.sqrt(baseline.working))
+    pearson = problem.weights * baseline.residual / np.sqrt(baseline.working)
+    if task.groups is None:
+        shuffled = task.rng.permutation(pearson)
+    else:
+        shuffled = np.where(_random_half(task), pearson, -pearson)
     shuffled -= (baseline.basis @ shuffled) @ baseline.basis
     scores = partial_correlations(problem, baseline)
     null = partial_correlations(problem, baseline, shuffled)[others].max(initial=0.0)

@@ -47,12 +47,17 @@ class Baseline:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A screening problem on standardized columns, in which the kept ones are unpenalized."""
+    """A screening problem on standardized columns, in which the kept ones are unpenalized.
+
+    Attributes:
+        groups: Codes for the rows that every split keeps together, if there are any.
+    """
 
     problem: Problem
     size: int
     rng: np.random.Generator
     n_jobs: int | None
+    groups: Array | None = None
 
     @property
     def kept(self) -> Array:

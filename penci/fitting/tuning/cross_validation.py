@@ -26,7 +26,7 @@ class CV:
 
     Attributes:
         folds: A number of random folds, stratified for binary and count responses; or a fold
-            label for each row.
+            label for each row. Clusters stay whole, and if they are fewer, each is a fold.
         one_se: Take the largest lam within one standard error of the best.
         measure: "deviance", "mse" or "mae" (squared or absolute error); for classes "class" (the
             share that is wrong) or "auc"; for a Cox model "concordance".

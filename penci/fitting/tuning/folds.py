@@ -9,6 +9,7 @@ import pandas as pd
 from penci._errors import InputError
 from penci._types import Array, Data
 from penci.design.design import Design
+from penci.design.subjects import require_whole
 
 # More observations than this are dealt as counts, and not one by one.
 _MOST_DEALT = 2**24
@@ -43,15 +44,22 @@ def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
     The rows of one cluster or subject stay together.
     """
     strata, counts = design.family.fold_strata(design.y), design.weighting.counts
-    if design.clusters is not None:
-        labels = _deal(design.clusters.max() + 1, None, parts, rng)[design.clusters]
+    if design.groups is not None:
+        labels = _deal_groups(design, design.groups, parts, rng)
         return labels if counts is None else np.repeat(labels, counts.astype(np.intp))
-    if (subjects := design.family.subjects(design.y)) is not None:
-        has_event = None if strata is None else np.bincount(subjects, strata) > 0
-        return _deal(subjects.max() + 1, has_event, parts, rng)[subjects]
     if strata is not None and counts is not None:
         strata = np.repeat(strata, counts.astype(np.intp))
     return _deal(design.observations, strata, parts, rng)
+
+
+def _deal_groups(design: Design, groups: Array, parts: int, rng: np.random.Generator) -> Array:
+    """A part for each row. The groups that hold events, or the rarest class, are spread evenly."""
+    strata, has_rare = design.family.fold_strata(design.y), None
+    if strata is not None:
+        kinds, sizes = np.unique(strata, return_counts=True)
+        rare = True if design.family.takes_times else kinds[np.argmin(sizes)]
+        has_rare = np.bincount(groups, strata == rare) > 0
+    return _deal(groups.max() + 1, has_rare, parts, rng)[groups]
 
 
 def _deal(size: int, strata: Array | None, parts: int, rng: np.random.Generator) -> Array:
@@ -68,6 +76,10 @@ def _random_folds(design: Design, count: int, rng: np.random.Generator) -> Folds
         raise InputError(
             f"{count} folds need as many rows, but there are {design.observations}; use CV(folds)"
         )
+    if design.groups is not None:
+        if design.groups.max() == 0:
+            raise InputError("every row is in one cluster, so none can be held out")
+        return Folds(rows, np.ones(design.n), _deal_groups(design, design.groups, count, rng))
     if counts is None:
         return Folds(rows, np.ones(design.n), deal_rows(design, count, rng))
     if design.observations <= _MOST_DEALT:
@@ -77,12 +89,18 @@ def _random_folds(design: Design, count: int, rng: np.random.Generator) -> Folds
     return Folds(np.repeat(rows, count), shares.ravel(), np.tile(np.arange(count), design.n))
 
 
+def require_clusters(design: Design, least: int, call: str) -> None:
+    """Refuse clusters that are too few to be parted as `call` needs."""
+    if (count := design.cluster_count or least) < least:
+        raise InputError(f"{call} splits the clusters, so it needs at least {least}, not {count}")
+
+
 def _require_events(design: Design, folds: Folds) -> None:
     """Refuse folds outside which a class, or every event, is missing."""
     kinds = design.family.bind(design.y, design.weights).informative_rows()
     if all(np.ptp(folds.labels[kind[folds.rows] & (folds.shares > 0)]) > 0 for kind in kinds):
         return
-    if design.base.y.ndim > 1:
+    if design.base.y.ndim > 1 or design.has_clusters:
         raise InputError(
             f'all the {design.family.informative_words} are in one fold; use lam="auto" or other '
             "folds"
@@ -104,6 +122,8 @@ def make_folds(design: Design, given: Data, seed: int) -> Folds:
         folds = Folds(np.arange(base.n), np.ones(base.n), base.labels("folds", given))
         if folds.count == 1:
             raise InputError("folds has only one label; cross-validation needs at least two")
+        if base.clusters is not None:
+            require_whole("folds", folds.labels, base.clusters, "cluster", base.index[base.rows])
     folds = folds.stacked(design.layers, base.n)
     _require_events(design, folds)
     return folds

@@ -124,6 +124,7 @@ def _along_path(model: Model, rule: CV | str, path: Sequence[Solution] | None) -
         curve, best, share = cross_validate(model, lams, rule, shares)
         how = f"by cross-validated {MEASURES[rule.measure].title}"
         how = "by cross-validation" if rule.measure == "deviance" else how
+        how += " over whole clusters" * model.design.has_clusters
         how += " with the one-standard-error rule" * rule.one_se
     else:
         (curve, best), how = _by_criterion(model, rule, path), f"by {CRITERIA[rule]}"
@@ -158,6 +159,9 @@ def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> 
         choice = _along_path(model, rule, path)
     if isinstance(rule, CV):
         return choice
+    if model.design.has_clusters and not isinstance(rule, float):
+        note = 'This rule for lam takes the rows as independent; lam="cv" holds out whole clusters.'
+        choice = replace(choice, notes=(*choice.notes, note))
     if isinstance(relax, str):
         relax = cross_validate(model, np.array([choice.solution.lam]), CV(), SHARES)[2]
     return replace(choice, relax=relax)

@@ -1,4 +1,4 @@
-"""Notice counts that vary more than the Poisson model says, which classical errors trust."""
+"""Notice what classical errors take on trust and the data belie: clusters, and overdispersion."""
 
 from scipy import special
 
@@ -10,8 +10,21 @@ from penci.solver.unpenalized import fit_unpenalized
 # Pearson's ratio must be above the first, which costs two points of coverage, and beyond chance.
 _HARMFUL_RATIO, _CHANCE = 1.2, 0.01
 
+_IGNORED_CLUSTERS = Doubt(
+    "Classical errors take the rows as independent, so they ignore the fit's clusters and may be "
+    'far too small. Use cov="robust", with no sigma.'
+)
 
-def overdispersion_doubts(request: Request) -> tuple[str, ...]:
+
+def ignored_clusters(request: Request) -> tuple[str, ...]:
+    return (_IGNORED_CLUSTERS,) * (request.design.has_clusters and not request.robust)
+
+
+def classical_doubts(request: Request) -> tuple[str, ...]:
+    return ignored_clusters(request) + _overdispersion_doubts(request)
+
+
+def _overdispersion_doubts(request: Request) -> tuple[str, ...]:
     if request.robust or not request.design.family.is_count:
         return ()
     if not is_tall(problem := model_problem(request.model)):

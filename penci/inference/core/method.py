@@ -116,7 +116,7 @@ class Method:
             return "is not for a relaxed fit"
         if not self.fits.include(request.model):
             return f"is for {self.fits.words}"
-        if request.clusters is not None and not self.clusters:
+        if request.robust and request.design.has_clusters and not self.clusters:
             return "assumes independent rows, so it takes no cluster"
         if (kind := request.design.weighting.kind) and kind not in self.weight_types:
             return f"takes no {kind} weights"

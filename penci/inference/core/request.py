@@ -13,6 +13,7 @@ from penci._errors import (
     check_flag,
     check_level,
     check_number,
+    counted,
 )
 from penci._memory import require_memory
 from penci._parallel import check_jobs
@@ -26,6 +27,8 @@ from penci.solver.problem import Problem, Solution
 
 #: The intercept's position in a list of terms.
 INTERCEPT_POSITION = -1
+#: With fewer, the spread between clusters says nothing of an error.
+FEWEST_CLUSTERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,6 @@ class Request:
     Attributes:
         model: The fit's model, in the form that the method needs.
         terms: Column positions, after `INTERCEPT_POSITION` if the intercept is wanted.
-        clusters: A code for each row, counted from zero.
         notes: What the result should say about how the request was read.
         reason: Why "auto" chose the method that it did.
         reference: The class that a multinomial model's others are compared with.
@@ -50,7 +52,6 @@ class Request:
     level: float
     simultaneous: bool
     robust: bool
-    clusters: Array | None
     sigma: float | None
     seed: int
     n_jobs: int | None
@@ -69,12 +70,14 @@ class Request:
     def solution(self) -> Solution:
         return self.fit._choice.solution
 
+    @property
+    def clusters(self) -> Array | None:
+        """A code from zero for each row, if the errors must allow for correlated rows."""
+        return self.design.correlated if self.robust else None
+
     def expanded(self) -> "Request":
         """The same request, with one row for each observation."""
-        counts, clusters = self.design.weighting.counts, self.clusters
-        if counts is not None and clusters is not None:
-            clusters = np.repeat(clusters, counts.astype(np.intp))
-        return replace(self, model=self.model.expanded, clusters=clusters)
+        return replace(self, model=self.model.expanded)
 
     def combine(self, values: Array) -> Array:
         """From a value or a row for each term to one for each estimate that is wanted."""
@@ -111,8 +114,8 @@ class Request:
     @property
     def errors(self) -> str:
         """The kind of standard error, in words."""
-        if self.clusters is not None:
-            return f"robust to correlation within {self.clusters.max() + 1:,} clusters"
+        if self.robust and (count := self.design.cluster_count):
+            return f"robust to correlation within {count:,} clusters"
         if self.sigma is not None:
             return f"classical, with sigma = {self.sigma:g}"
         return "robust" if self.robust else "classical"
@@ -156,21 +159,22 @@ def make_request(
         sigma, robust = check_number("sigma", sigma, above=0), False
     if not robust and design.weighting.kind == "sampling":
         raise InputError('sampling weights need cov="robust" and no sigma')
-    clusters = design.clusters if robust else None
+    model = fit._model
     if cluster is not None:
         if not robust:
             raise InputError('cluster needs cov="robust" and no sigma')
-        clusters = design.labels("cluster", cluster)
-    if clusters is not None and clusters.max() < 2:
-        raise InputError(f"cluster has {clusters.max() + 1} distinct labels; it needs at least 3")
+        model = model.clustered(cluster)
+    if robust and (count := model.design.cluster_count or FEWEST_CLUSTERS) < FEWEST_CLUSTERS:
+        raise InputError(
+            f"cluster has {counted(count, 'distinct label')}; it needs at least {FEWEST_CLUSTERS}"
+        )
     return Request(
         fit=fit,
-        model=fit._model,
+        model=model,
         terms=find_terms(design, terms),
         level=check_level(level),
         simultaneous=check_flag("simultaneous", simultaneous),
         robust=robust,
-        clusters=clusters,
         sigma=sigma,
         seed=check_count("seed", seed, 0),
         n_jobs=check_jobs(n_jobs) or fit._model.options.n_jobs,

@@ -25,6 +25,7 @@ from penci.fitting.diagnostics import path_notes
 from penci.fitting.model import Model
 from penci.fitting.results import make_fit
 from penci.fitting.tuning.rules import Choice, check_lams, choose, default_path
+from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.intervals import Intervals
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.methods import METHODS, resolve_method
@@ -298,6 +299,7 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
     doubts = [note for _, said in found for note in said if isinstance(note, Doubt)]
     if doubts:
         notes.append(Doubt(f"At some values of lam: {doubts[0]}"))
+    notes += classical_doubts(request)
     warn(notes)
     grid = np.array([solution.lam for solution in solutions])
     table = pd.DataFrame(

@@ -12,7 +12,7 @@ from penci.design.design import Design
 from penci.fitting import describe
 from penci.fitting.pilot import model_problem
 from penci.inference import stacked
-from penci.inference.core.dispersion import overdispersion_doubts
+from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
@@ -85,7 +85,7 @@ class Combiner:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return *overdispersion_doubts(self.request), *self.method.inherited_notes(self.request)
+        return *classical_doubts(self.request), *self.method.inherited_notes(self.request)
 
 
 def combiners(request: Request) -> dict[Any, Combiner]:

@@ -60,9 +60,6 @@ class Folded:
         request = request.expanded()
         design, count = request.design.base, min(_FOLDS, request.design.base.n)
         labels = make_folds(request.design, count, request.seed).labels[: design.n]
-        if (clusters := request.clusters) is not None:
-            order = np.random.default_rng(request.seed).permutation(clusters.max() + 1)
-            labels = order[clusters[: design.n]] % count
         folds = range(labels.max() + 1)
         fits = parallel_map(
             _without_fold, (request, labels), folds, n_jobs=request.n_jobs, label="folds"

@@ -11,7 +11,7 @@ from penci._errors import InputError, check_level, listing
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.new_data import new_labels, new_matrix, new_offset, new_strata
-from penci.design.vectors import as_numbers
+from penci.design.times import as_times, matched
 from penci.families.cox import STOP, STRATUM, PartialLikelihood
 from penci.fitting import describe
 from penci.fitting.pilot import model_problem
@@ -161,8 +161,8 @@ def _full_model(fit: Fit) -> tuple[Problem, Unpenalized | None, str]:
 def _check_times(times: Data, y: Array) -> Array:
     if times is None:
         return np.unique(y[:, STOP])
-    values = as_numbers("times", np.atleast_1d(times))
-    if values.size == 0 or not np.all(np.isfinite(values) & (values >= 0)):
+    values = as_times("times", np.atleast_1d(times))
+    if values.size == 0 or np.any(values < 0):
         raise InputError("times must be one or more finite numbers, none of them negative")
     return values
 
@@ -210,6 +210,7 @@ def survival(
     )
     loss: Any = model.full.loss
     trained = as_matrix(design.X).combine(fit._columns, fit._values) + design.offset
+    asked, times = times, matched(times, design.y[:, STOP])
     hazard = Baseline(loss, trained).hazard(
         fit.predict(new, kind="link", offset=offset), codes, times
     )
@@ -233,7 +234,7 @@ def survival(
         values["conf_low"] = np.exp(-np.maximum(full * ratio, hazard))
         values["conf_high"] = np.exp(-np.minimum(full / ratio, hazard))
     notes = [sentence, *_edge_notes(design.y, codes, times, hazard), *fit.notes]
-    return Survival(times, level, tuple(notes), new_labels(new, count), values, fit)
+    return Survival(asked, level, tuple(notes), new_labels(new, count), values, fit)
 
 
 def _edge_notes(y: Array, codes: Array, times: Array, hazard: Array) -> list[str]:

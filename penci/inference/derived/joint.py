@@ -13,7 +13,7 @@ from penci._types import Array, Columns, Covariance, Data, MethodName
 from penci.fitting import describe
 from penci.fitting.results import Fit
 from penci.inference.core.adjust import chosen_on_y
-from penci.inference.core.dispersion import overdispersion_doubts
+from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, make_request
@@ -195,7 +195,7 @@ def joint_test(
             require_measured(request, linear)
             raise InputError("these coefficients are fixed, so there is nothing to test")
         found = _test(request, chosen, linear)
-    notes = linear.notes + overdispersion_doubts(request)
+    notes = linear.notes + classical_doubts(request)
     notes += chosen_on_y(request) if target == "model" else ()
     if not usable.all():
         left_out = listing(request.names(request.terms[~usable]))

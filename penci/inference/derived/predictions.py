@@ -148,7 +148,7 @@ def _confidence(
 def _normal_noise(request: Request) -> tuple[float, str | None]:
     """The errors' variance, and any reason not to trust normal theory."""
     design = request.design
-    is_plain = request.clusters is None and design.weighting.kind != "sampling"
+    is_plain = not design.has_clusters and design.weighting.kind != "sampling"
     if not (design.family.is_quadratic and design.layers == 1 and is_plain):
         return np.nan, "the response is not one of independent normal errors"
     if auto.choose(request)[0] is not exact.METHOD:

@@ -24,6 +24,7 @@ from penci._types import Array, Columns, Covariance, Data, MethodName
 from penci.design.names import INTERCEPT, Names
 from penci.fitting import describe
 from penci.fitting.results import Fit
+from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.derived.joint import Wald, require_measured
@@ -285,6 +286,7 @@ def region(
             notes = ("Constant, excluded and fixed columns are not part of the region.",)
         request = replace(request, terms=usable)
     conditions, doubts = _conditions(request, chosen)
+    doubts += classical_doubts(request)
     warn(doubts)
     names = request.names(request.terms)
     return Region(

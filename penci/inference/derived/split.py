@@ -20,11 +20,12 @@ from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model
 from penci.fitting.results import make_fit
-from penci.fitting.tuning.folds import deal_rows
+from penci.fitting.tuning.folds import deal_rows, require_clusters
 from penci.fitting.tuning.rules import Choice
+from penci.inference.core.dispersion import ignored_clusters
 from penci.inference.core.influence import t_quantile
 from penci.inference.core.intervals import Account, Intervals
-from penci.inference.core.request import Bounds, Request, make_request
+from penci.inference.core.request import FEWEST_CLUSTERS, Bounds, Request, make_request
 from penci.inference.model.exact import unpenalized_linear
 from penci.screening.api import SCREENERS, check_screen_options, rank_columns
 from penci.solver.problem import Solution
@@ -158,6 +159,7 @@ def _check_halves(model: Model, size: int | None) -> None:
         raise InputError(
             f"half of {design.n} rows is too few to estimate {counted(least, 'column')}"
         )
+    require_clusters(design, 2 * FEWEST_CLUSTERS, "split_confint")
     rarest = _varying_rows(design)
     if rarest < 4:
         raise InputError(
@@ -169,10 +171,11 @@ def _intervals(plan: _Plan, n_splits: int, bounds: Bounds, doubts: list[str]) ->
     """Put the aggregated bounds into words and a table."""
     design, request = plan.model.design, plan.request
     often = bounds.terms[(bounds.details["share_screened"] >= plan.quorum) & (bounds.terms >= 0)]
+    parts = "clusters" if design.has_clusters else "rows"
     how = (
-        f"Columns were screened on half of the rows by {SCREENERS[plan.screen].description}, and "
-        f"tested on the other half, over {counted(n_splits, 'random split')} (Meinshausen, Meier "
-        f"and Bühlmann 2009), with standard errors that are {request.errors}."
+        f"Columns were screened on half of the {parts} by {SCREENERS[plan.screen].description}, "
+        f"and tested on the other half, over {counted(n_splits, 'random split')} (Meinshausen, "
+        f"Meier and Bühlmann 2009), with standard errors that are {request.errors}."
     )
     subject = "Together, the intervals cover" if request.simultaneous else "Each interval covers"
     account = Account(
@@ -259,5 +262,6 @@ def split_confint(
     )
     bounds = _flag_copies(request, _aggregate(request, splits, plan.quorum))
     doubts = [*bounds.notes, *_split_notes(splits, plan.quorum)]
+    doubts += ignored_clusters(request)
     warn(doubts)
     return _intervals(plan, n_splits, bounds, doubts)

@@ -151,5 +151,5 @@ METHOD = Method(
     special=polyhedral_bounds,
     fits=PLAIN_LASSO,
     clusters=False,
-    instead='method="randomized" for another penalty, and otherwise target="model"',
+    instead='method="randomized" for another penalty or for clusters, and otherwise target="model"',
 )

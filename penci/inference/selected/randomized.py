@@ -6,11 +6,11 @@ import numpy as np
 
 from penci._errors import InputError, listing
 from penci.fitting.model import build_model
-from penci.fitting.tuning.folds import deal_rows
+from penci.fitting.tuning.folds import deal_rows, require_clusters
 from penci.fitting.tuning.rules import choose
 from penci.inference.core.influence import InfluenceEstimate, effective_df
 from penci.inference.core.method import Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import FEWEST_CLUSTERS, Bounds, Request
 from penci.inference.model import exact, firth
 from penci.inference.selected.refit import refit_selected, row_noise
 from penci.penalties.lasso import Lasso
@@ -46,6 +46,7 @@ def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:
     """Select on two thirds of the rows, and estimate on the rest, which shares out the
     information as the added noise does."""
     design, options = request.design, request.model.options
+    require_clusters(design, 3 * FEWEST_CLUSTERS, 'method="randomized"')
     is_spared = deal_rows(design, 3, rng) == 0
     kinds = request.model.full.loss.informative_rows()
     if not all((kind & rows).any() for kind in kinds for rows in (is_spared, ~is_spared)):
@@ -63,9 +64,10 @@ def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:
         raise InputError(f"a third of the rows cannot estimate {columns.size} columns; raise lam")
     method = firth.METHOD if design.family.has_firth else exact.METHOD
     bounds = method.bounds(part) if terms.size else Bounds(terms, *np.empty((5, 0)))
+    parts = "clusters" if design.has_clusters else "rows"
     note = (
-        "Columns were selected afresh on two thirds of the rows, and estimated on the rest. Only "
-        f"they have a row: {listing(request.names(columns), 12) or 'none'}."
+        f"Columns were selected afresh on two thirds of the {parts}, and estimated on the rest. "
+        f"Only they have a row: {listing(request.names(columns), 12) or 'none'}."
     )
     return replace(bounds, notes=(note, *bounds.notes), selected=columns)
 
@@ -73,18 +75,17 @@ def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:
 def randomized_bounds(request: Request) -> Bounds:
     # A stream of its own: data simulated with default_rng(seed) must not meet its own noise.
     rng = np.random.default_rng([request.seed, 0x72616E64])
-    return (_by_added_noise if request.design.family.is_quadratic else _by_splitting)(request, rng)
+    has_plain_noise = request.design.family.is_quadratic and not request.design.has_clusters
+    return (_by_added_noise if has_plain_noise else _by_splitting)(request, rng)
 
 
 METHOD = Method(
     target="selected",
     name="randomized",
-    title="selection on a random part of the data",
-    quadratic_title="selection on a randomized response",
+    title="randomized selection",
     description="selection on a randomized response, or on a random part of the rows ("
     "Rasines and Young 2023)",
     special=randomized_bounds,
     bounds_on_coefficients=True,
-    clusters=False,
     instead='target="model" or split_confint',
 )
