@@ -65,7 +65,8 @@ def suggestion(name: Any, known: Sequence[Any]) -> str:
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     if nearest:
         return f"did you mean {folded[nearest[0]]!r}?"
-    return f"choose from {listing(dict.fromkeys(map(repr, known)), 12)}"
+    choices = listing(dict.fromkeys(map(repr, known)), 12)
+    return f"choose from {choices}" if choices else "there are none"
 
 
 def check_choice(argument: str, value: Any, choices: Collection[Name]) -> Name:

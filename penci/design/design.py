@@ -158,6 +158,11 @@ class Design:
     def require_single(self, call: str) -> None:
         """Refuse a model with several linear predictors, in the name of `call`."""
 
+    def require_columns(self, call: str) -> None:
+        """Refuse a model with none, such as `y ~ 1`, in the name of `call`."""
+        if self.base.p == 0:
+            raise InputError(f"the model has no columns, and {call} needs at least one")
+
     def unscaled(self) -> Matrix:
         return as_matrix(self.X)
 

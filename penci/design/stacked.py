@@ -74,7 +74,7 @@ class StackedDesign(Design):
     def layer_of(self, columns: Array) -> Array:
         first_intercept = self.layers * self.short.p
         return np.where(
-            columns < first_intercept, columns // self.short.p, columns - first_intercept
+            columns < first_intercept, columns // max(self.short.p, 1), columns - first_intercept
         )
 
     def standardized(self, scale: bool = True) -> Matrix:

@@ -110,6 +110,7 @@ def discover(
         threshold=threshold,
     )
     model.design.require_single("discover")
+    model.design.require_columns("discover")
     task, chosen = Task(model.expanded), _METHODS[name]
     if task.count == 0:
         raise InputError("every column is kept or constant, so there is nothing to discover")

@@ -196,6 +196,7 @@ def path(
         ['bmi', 'bp', 's5']
     """
     model = prepare(X, y, **options)
+    model.design.require_columns("a path")
     with blas_threads(model.options.n_jobs):
         if lams is not None:
             unused = "lams was given, so n_lams and lam_min_ratio were not used."

@@ -59,6 +59,10 @@ def resolve_method(request: Request, target: str, name: str) -> tuple[Method, Re
     """The method to run, and the request as that method will answer it."""
     check_choice("target", target, METHODS)
     design, has_classes = request.design, request.design.family.has_classes_as_layers
+    if target != "model" or name not in ("auto", "exact", "firth"):
+        design.require_columns(f'method="{name}"' if target == "model" else f'target="{target}"')
+    if design.all_terms.size == 0:
+        raise InputError("the model has no columns and no intercept, so it has no coefficients")
     if request.reference is not None and not (has_classes and target == "model"):
         raise InputError('reference is for family="multinomial" with target="model"')
     if isinstance(design, StackedDesign) and has_classes and target == "model":

@@ -51,7 +51,7 @@ def one_response(request: Request, layer: int) -> Request:
         groups=None,
     )
     terms = request.terms[design.layer_of(request.terms) == layer]
-    terms = np.where(np.isin(terms, design.names.intercepts), -1, terms % p)
+    terms = np.where(np.isin(terms, design.names.intercepts), -1, terms % max(p, 1))
     model = build_model(design.single(layer), single)
     return replace(request, model=model, terms=terms, combinations=None)
 

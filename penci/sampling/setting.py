@@ -70,6 +70,7 @@ def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
     """By default the truth is the fit itself, with sigma estimated from the full model."""
     model = check_fit(fit)._model.expanded
     model.design.require_single("sampling")
+    model.design.require_columns("sampling")
     model.design.require_independent("sampling", "use confint or joint_test")
     as_glm(model.design.family)
     if fit.relax < 1 or model.options.box is not None or model.rotation is not None:

@@ -210,6 +210,7 @@ def screen(
         n_jobs=n_jobs,
     )
     model.design.require_single("screen")
+    model.design.require_columns("screen")
     design, kept = model.design.expanded(), model.options.kept
     if kept.size > design.n - 3 and kept.size:
         raise InputError(

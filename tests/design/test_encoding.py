@@ -86,7 +86,6 @@ def test_odd_names_in_formulas(frame, name):
         ("y ~ (a", "cannot be applied"),
         ("y ~ `a", "cannot be applied"),
         ("y ~ nothing(a)", "nothing"),
-        ("y ~ 1", "no columns"),
         ("y ~ np.log(a)", "undefined values"),
         ("y ~ y + a", "both sides"),
         ("arm ~ a", "must hold numbers"),

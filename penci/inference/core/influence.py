@@ -215,8 +215,8 @@ def flag_left_out(
 ) -> InfluenceEstimate:
     """Mark the terms that are not in the model: constant or excluded columns."""
     terms = request.terms
-    out = (terms >= 0) & np.isinf(problem.factor[terms])
-    excluded = terms[out & (problem.matrix.unit[terms] > 0)]
+    out = np.isin(terms, np.flatnonzero(np.isinf(problem.factor)))
+    excluded = terms[out][problem.matrix.unit[terms[out]] > 0]
     note = f"Excluded from the model, so without an interval: {listing(request.names(excluded))}."
     linear = linear.flag(
         request.involves(out), InfluenceEstimate.ABSENT, [note] * bool(excluded.size)

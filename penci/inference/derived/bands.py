@@ -275,6 +275,7 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
     """
     model = prepare(X, y, cluster=cluster, **options).expanded
     model.design.require_single("bands")
+    model.design.require_columns("bands")
     if model.options.relax != 1:
         raise InputError("bands are not for a relaxed fit; leave relax out")
     problem, settings, notes = model.problem, model.options, list[str]()

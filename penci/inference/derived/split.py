@@ -248,6 +248,7 @@ def split_confint(
     """
     check_choice("screen", screen, SCREENERS)
     model = prepare(X, y, **check_screen_options(options)).expanded
+    model.design.require_columns("split_confint")
     model.design.require_single("split_confint")
     settings, n_splits = model.options, check_count("n_splits", n_splits)
     _check_halves(model, size)

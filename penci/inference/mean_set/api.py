@@ -247,6 +247,7 @@ def mean_set(
     if options.get("weight_type") == "sampling":
         raise InputError("mean_set is about the rows at hand, so it takes no sampling weights")
     model = prepare(X, y, **options).expanded
+    model.design.require_columns("mean_set")
     model.design.require_single("mean_set")
     model.design.require_independent("mean_set", "use predictions")
     plan = _Plan(

@@ -89,7 +89,7 @@ class DenseMatrix(StoredMatrix):
         if self._is_viewable:
             entries = min(max(self.raw.size // 4 + max(self.raw.shape), entries), _VIEWED_SLAB)
         if self._by_rows:
-            return ((rows, slice(None)) for rows in slices(self.n, entries // self.p))
+            return ((rows, slice(None)) for rows in slices(self.n, entries // max(self.p, 1)))
         return ((slice(None), columns) for columns in slices(self.p, entries // self.n))
 
     def _slab(self, rows: slice, columns: slice) -> Array:

@@ -42,8 +42,8 @@ class StackedMatrix(Matrix):
 
         An intercept's place is the one after the last.
         """
-        layer, source = np.divmod(columns, self.base.p)
-        is_intercept = layer >= self.layers
+        layer, source = np.divmod(columns, max(self.base.p, 1))
+        is_intercept = columns >= self.layers * self.base.p
         used = np.unique(source[~is_intercept])
         layer = np.where(is_intercept, columns - self.layers * self.base.p, layer)
         return layer, used, np.where(is_intercept, used.size, np.searchsorted(used, source))

@@ -56,7 +56,7 @@ class KKTCheck:
 
     def largest_lam(self, score: Array) -> float:
         """The smallest lam at which no column violates it."""
-        lam = float(self.problem.entry_lam(score).max())
+        lam = float(self.problem.entry_lam(score).max(initial=0.0))
         while lam > 0 and self.violations(score, lam * (1 + 1e-9), slice(None))[0].any():
             lam *= 1.05
         return lam
