@@ -46,6 +46,7 @@ MethodName = Literal[
     "auto",
     "exact",
     "firth",
+    "bias-reduced",
     "nodewise",
     "yu2019",
     "yu2019-star",

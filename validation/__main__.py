@@ -17,6 +17,7 @@ GROUPS = {
         "hard": "coverage.hard",
         "glm": "coverage.glm",
         "survival": "coverage.survival",
+        "clusters": "coverage.clusters",
         "models": "coverage.models",
         "discovery": "coverage.discovery",
         "predictions": "coverage.predictions",

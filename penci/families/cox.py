@@ -138,11 +138,11 @@ class PartialLikelihood(Loss):
         return RiskHessian(expected, self.sets, self.weights * hazard, totals)
 
     def _baseline(self, steps: Array) -> tuple[Array, Array]:
-        """The cumulative baseline hazard of each slot's stratum, just before it and halfway."""
-        opens = self.sets.opens
-        by_slot = np.bincount(self.sets.slot, steps, opens.size)
-        before = np.cumsum(by_slot) - by_slot
-        before -= before[np.maximum.accumulate(np.where(opens, np.arange(opens.size), 0))]
+        """Sums of the draws' steps in each slot's stratum, to just before it and to halfway."""
+        opens, slots = self.sets.opens, self.sets.slot
+        by_slot = np.apply_along_axis(lambda row: np.bincount(slots, row, opens.size), -1, steps)
+        before = np.cumsum(by_slot, axis=-1) - by_slot
+        before -= before[..., np.maximum.accumulate(np.where(opens, np.arange(opens.size), 0))]
         return before, before + by_slot / 2
 
     def expected_hessian(self, eta: Array) -> Hessian:
@@ -194,14 +194,31 @@ class PartialLikelihood(Loss):
         """A subject who fails early raises their own fitted hazard, and leaves the risk sets
         before that can count against them. To first order this adds to the score
 
-            sum_i q_i * integral of (x_i - mean x(t)) H_i(t) dH_i(t)
+            sum_i integral of z_i(t) z_i(t)' A_i(t) dH_i(t),   A_i(t) = integral to t of z_i dH_i
 
-        where q is the variance of the fitted eta, and H the subject's cumulative hazard."""
-        hessian, variance = self.hessian(eta), self._predictor_variance(basis)
-        origin, hazard, baseline = self._history(eta)
+        where z is the subject's distance from the mean of the risk set, in `basis`, and H their
+        cumulative hazard. Each z'A is a sum of products of one number per row and one per draw.
+        """
+        hessian, (_, hazard, totals) = self.hessian(eta), self._hazards(eta)
+        means, sets = hessian.means(basis), self.sets
         with np.errstate(over="ignore", invalid="ignore"):
-            total = hessian.times(variance * origin) + variance * hazard * hessian.spread(baseline)
-            total -= hessian.spread(baseline * hessian.means(variance * hazard))
+            before, halfway = self._baseline(
+                np.vstack([np.ones(totals.size), means]) * sets.mass / totals
+            )
+            before, halfway = before[:, sets.first], halfway[:, sets.slot]
+            origin = self._earlier(hessian.times(basis) / np.maximum(self.weights, 1e-300))
+            origin -= hazard * (basis * before[0] - before[1:])
+            products = (
+                (np.sum(basis * origin, axis=0)[None], np.ones((1, totals.size))),
+                (hazard * np.sum(basis**2, axis=0)[None], halfway[:1]),
+                (hazard[None], np.sum(means * halfway[1:], axis=0)[None]),
+                (-hazard * basis, halfway[1:] + halfway[0] * means),
+                (-origin, means),
+            )
+            total = np.zeros(eta.size)
+            for of_rows, of_draws in products:
+                total += np.sum(of_rows * hessian.spread(of_draws), axis=0)
+                total -= hessian.spread(np.sum(of_draws * hessian.means(of_rows), axis=0))
             total /= np.maximum(self.weights, 1e-300)
         # Hazards overflow only far out along a monotone likelihood, where no expansion holds.
         return total if np.isfinite(total).all() else np.zeros(eta.size)
@@ -227,8 +244,9 @@ class PartialLikelihood(Loss):
     def _earlier(self, values: Array) -> Array:
         """For each row, the sum of `values` over the earlier rows of its subject."""
         order = np.lexsort((self.y[:, START], self.y[:, SUBJECT]))
-        subjects, sums = self.y[order, SUBJECT], np.cumsum(values[order]) - values[order]
-        return (sums - sums[np.searchsorted(subjects, subjects)])[np.argsort(order)]
+        subjects, values = self.y[order, SUBJECT], values[..., order]
+        sums = np.cumsum(values, axis=-1) - values
+        return (sums - sums[..., np.searchsorted(subjects, subjects)])[..., np.argsort(order)]
 
     def null_intercept(self, offset: Array) -> float:
         return 0.0
@@ -246,13 +264,16 @@ class PartialLikelihood(Loss):
 
     def row_scores(self, loadings: Array, eta: Array) -> Array:
         """The score residuals of Lin and Wei (1989), added up within each subject."""
-        hessian, sets, values = self.hessian(eta), self.sets, loadings / self.weights
-        means = hessian.means(values)
-        scores = loadings * self.events - values * hessian.weights + hessian.spread(means)
+        hessian, values = self.hessian(eta), loadings / self.weights
+        scores = loadings * self.events - values * hessian.weights
+        return self.by_subject(scores - self.martingales(hessian, hessian.means(values)))
+
+    def martingales(self, hessian: RiskHessian, by_draw: Array) -> Array:
+        """For each row, the weighted integral of `by_draw` against its martingale."""
+        sets = self.sets
         starts = np.flatnonzero(np.diff(sets.slot, prepend=-1))
-        at_slot = np.add.reduceat(means, starts, axis=-1) / np.bincount(sets.slot)
-        scores -= at_slot[..., sets.own] * (self.weights * self.events)
-        return self.by_subject(scores)
+        at_slot = np.add.reduceat(by_draw, starts, axis=-1) / np.bincount(sets.slot)
+        return at_slot[..., sets.own] * (self.weights * self.events) - hessian.spread(by_draw)
 
     def by_subject(self, values: Array) -> Array:
         if np.array_equal(self._first_rows, np.arange(self.weights.size)):

@@ -21,6 +21,7 @@ COVERS = {
 ALL_METHODS = (
     exact.METHOD,
     firth.METHOD,
+    firth.FOR_COX,
     nodewise.METHOD,
     yu2019.METHOD,
     yu2019.STAR,
@@ -59,7 +60,7 @@ def resolve_method(request: Request, target: str, name: str) -> tuple[Method, Re
     """The method to run, and the request as that method will answer it."""
     check_choice("target", target, METHODS)
     design, has_classes = request.design, request.design.family.has_classes_as_layers
-    if target != "model" or name not in ("auto", "exact", "firth"):
+    if target != "model" or name not in ("auto", "exact"):
         design.require_columns(f'method="{name}"' if target == "model" else f'target="{target}"')
     if design.all_terms.size == 0:
         raise InputError("the model has no columns and no intercept, so it has no coefficients")

@@ -2,7 +2,7 @@
 
 With a canonical link this removes the leading bias of maximum likelihood, and the maximum is
 finite even under separation (Kosmidis and Firth 2021). A Cox model has a second source of bias,
-its `feedback`, which is then taken out too.
+its `feedback`, which can then be taken out too.
 """
 
 from dataclasses import dataclass
@@ -125,8 +125,11 @@ def _without_feedback(problem: Problem, block: Array, start: _Point) -> tuple[_P
     return _visit(problem, block, start.coef + root @ found.x / scale), bool(found.success)
 
 
-def fit_firth(problem: Problem, columns: Array) -> tuple[Unpenalized, bool]:
-    """The fit on the intercept and `columns`, and whether it converged."""
+def fit_firth(problem: Problem, columns: Array, feedback: bool = False) -> tuple[Unpenalized, bool]:
+    """The fit on the intercept and `columns`, and whether it converged.
+
+    With `feedback` that bias is taken out as well, and the fit is no longer Firth's.
+    """
     require_room(problem, columns)
     block = regressors(problem, columns)
     aliased = invert_columns(block, problem.plain_hessian)
@@ -135,7 +138,7 @@ def fit_firth(problem: Problem, columns: Array) -> tuple[Unpenalized, bool]:
     if problem.intercept:
         start = problem.loss.null_intercept(problem.offset) * (basis @ problem.weights)
     point, converged = _maximize(problem, basis, start)
-    if converged and problem.loss.feedback(basis, point.eta) is not None:
+    if converged and feedback and aliased.rank:
         point, converged = _without_feedback(problem, basis, point)
     inverse = Inverse(aliased.root @ point.inverse.root, aliased.null)
     fitted = Unpenalized(block, aliased.root @ point.coef, point.eta, inverse, aliased, False)

@@ -8,6 +8,7 @@ import numpy as np
 from penci._types import Array
 from penci.families.loss import Hessian
 from penci.inference.core.influence import InfluenceEstimate, by_cluster, effective_df
+from penci.inference.core.leverage import UNBIASED
 from penci.inference.core.request import Request
 from penci.solver.problem import Problem
 
@@ -24,6 +25,42 @@ def _model_root(hessian: Hessian, values: Array) -> Array:
     return scale * vectors * np.sqrt(np.maximum(eigenvalues, 0.0))
 
 
+def row_spreads(hessian: Hessian, values: Array) -> Array:
+    """Signed roots of each row's share of the information in `values`."""
+    return hessian.times(values) / np.sqrt(np.maximum(hessian.weights, 1e-300))
+
+
+def cluster_scores(
+    problem: Problem, eta: Array, basis: Array, loadings: Array, clusters: Array, power: float
+) -> Array:
+    """Each cluster's part of the errors, with its score times (I - its leverage)^-power.
+
+    At one half this is the correction of Kauermann and Carroll (2001), and CR2 in a GLM. A Cox
+    model's baseline hazards count among the regressors, as intercepts would.
+    """
+    loss, hessian = problem.loss, problem.loss.information(eta)
+    shifts = loss.free_shifts()
+    shifts = shifts / np.sqrt(np.maximum(shifts @ hessian.weights, 1e-300))[:, None]
+    regressors = np.vstack([row_spreads(hessian, basis), shifts * np.sqrt(hessian.weights)])
+    parts = [
+        loss.row_scores(basis * problem.weights, eta),
+        shifts * problem.weights * loss.residual(eta),
+    ]
+    scores = by_cluster(np.vstack(parts), clusters)
+    root = by_cluster(loss.row_scores(loadings, eta), clusters)
+    spreads, order = (
+        row_spreads(hessian, loadings / problem.weights),
+        np.argsort(clusters, kind="stable"),
+    )
+    for k, rows in enumerate(np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1)):
+        own = regressors[:, rows]
+        axes, singular, _ = np.linalg.svd(own, full_matrices=False)
+        leverage = np.clip(singular**2, 1e-8, None)
+        gain = ((1 - np.minimum(leverage, _MOST_LEVERAGE)) ** -power - 1) / leverage
+        root[:, k] += spreads[:, rows] @ (own.T @ (axes @ (gain * (scores[:, k] @ axes))))
+    return root
+
+
 def coupled_linear(
     request: Request,
     problem: Problem,
@@ -37,8 +74,9 @@ def coupled_linear(
 
     Args:
         basis: The fit's regressors, made orthonormal under its information.
-        power: Each subject's part is divided by this power of 1 - its leverage. At zero the robust
-            errors are the plain sandwich. Otherwise they are never below the model's.
+        power: Each subject's or cluster's part is divided by this power of 1 - its leverage. Above
+            `UNBIASED`, robust errors are never below the model's. At it, those of independent
+            subjects are the plain sandwich, as in R.
     """
     loss, weighting, clusters = problem.loss, problem.weighting, request.clusters
     hessian, values, count = loss.information(eta), loadings / problem.weights, len(loadings)
@@ -47,20 +85,25 @@ def coupled_linear(
         root = _model_root(hessian, values) / np.sqrt(weighting.total)
         return InfluenceEstimate(estimate, root, np.full(count, np.inf), state)
 
-    root = loss.row_scores(loadings, eta) * np.sqrt(weighting.per_observation(np.ones(eta.size)))
-    pulls = hessian.times(values)
-    # Under the model, a row's share of the variance is about its pull squared over its curvature.
-    spreads = pulls * np.sqrt(problem.weights / np.maximum(hessian.weights, 1e-300))
-    df = effective_df(np.sqrt(loss.by_subject(spreads**2)), request, spare)
-    if power:
+    shares = row_spreads(hessian, values) ** 2
+    df = effective_df(np.sqrt(loss.by_subject(shares * problem.weights)), request, spare)
+    if clusters is not None:
+        root = cluster_scores(problem, eta, basis, loadings, clusters, power)
+    else:
+        root = loss.row_scores(loadings, eta) * np.sqrt(
+            weighting.per_observation(np.ones(eta.size))
+        )
+    if power > UNBIASED and clusters is None:
         basis = loss.within_strata(basis)
         leverage = loss.by_subject(np.einsum("kn,kn->n", hessian.times(basis), basis))
         root /= (1 - np.clip(weighting.per_observation(leverage), 0.0, _MOST_LEVERAGE)) ** power
-    root = by_cluster(root, clusters)
-    if power:
-        root *= 1.0 if clusters is None else np.sqrt(1 + 1 / clusters.max())
-        floor = np.maximum(np.einsum("kn,kn->k", pulls, values), 0.0) / problem.effective_subjects
-        floor *= (problem.n / spare) ** (2 * power - 1)
+    if power > UNBIASED:
+        # Under the model, each row's share of the information counts by that row's own weight.
+        weight = shares @ weighting.per_observation(problem.weights) * problem.family.layers
+        floor = np.maximum(np.einsum("kn,kn->k", hessian.times(values), values), 0.0)
+        floor *= (
+            weight / np.maximum(shares.sum(axis=1), 1e-300) * (problem.n / spare) ** (2 * power - 1)
+        )
         gain = np.sqrt(floor) / np.maximum(np.linalg.norm(root, axis=1), 1e-150)
         root *= np.maximum(gain, 1.0)[:, None]
     return InfluenceEstimate(estimate, root, df, state)

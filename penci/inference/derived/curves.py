@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from penci._errors import InputError, check_level, listing
+from penci._errors import Doubt, InputError, check_level, listing, warn
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.new_data import new_labels, new_matrix, new_offset, new_strata
@@ -16,22 +15,22 @@ from penci.families.cox import STOP, STRATUM, PartialLikelihood
 from penci.fitting import describe
 from penci.fitting.pilot import model_problem
 from penci.fitting.results import Fit
-from penci.inference.core.request import make_request
+from penci.fitting.saved import SavedFit
+from penci.inference.core.influence import t_quantile
+from penci.inference.core.request import FEWEST_CLUSTERS, Request, make_request
+from penci.inference.derived.baseline import Baseline, HazardErrors
 from penci.inference.model import auto, exact, firth
 from penci.report import curves
 from penci.report.page import Page
 from penci.report.result import SHOWN_ROWS, Result
 from penci.solver.firth import fit_firth
 from penci.solver.matrix.moments import as_matrix
-from penci.solver.problem import Problem
-from penci.solver.unpenalized import Unpenalized, fit_unpenalized
+from penci.solver.unpenalized import fit_unpenalized
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CURVES = 8
-# With this many events for each coefficient, the baseline hazard's bias is negligible.
-_PLAIN_EVENTS = 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,17 +48,20 @@ class Survival(Result):
     notes: tuple[str, ...]
     _labels: pd.Index
     _values: dict[str, Array]
+    _own: Array
     _fit: Fit
 
     @property
     def curves(self) -> pd.DataFrame:
-        """The chance of surviving past each time, with a row for each of the new rows."""
-        return pd.DataFrame(
-            self._values["estimate"], self._labels, pd.Index(self.times, name="time")
-        )
+        """The fit's own chance of surviving past each time, with a row for each of the new rows."""
+        return pd.DataFrame(self._own, self._labels, pd.Index(self.times, name="time"), copy=True)
 
     def tidy(self) -> pd.DataFrame:
-        """Indexed by row and time: estimate, std_error, conf_low, conf_high."""
+        """Indexed by row and time: estimate, std_error, conf_low, conf_high.
+
+        Where there are intervals, the estimate is the one that they are drawn about, which is not
+        shrunk. Elsewhere it is the fit's own.
+        """
         index = pd.MultiIndex.from_product([self._labels, self.times], names=["row", "time"])
         return pd.DataFrame({name: values.ravel() for name, values in self._values.items()}, index)
 
@@ -88,74 +90,54 @@ class Survival(Result):
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Baseline:
-    """A fit's cumulative hazard, as sums over the draws of each stratum.
-
-    Attributes:
-        bias: In the logarithm of each draw's total hazard, to be taken out.
-    """
-
-    loss: PartialLikelihood
-    eta: Array
-    bias: Array | float = 0.0
-
-    def cumulative(self, by_draw: Array, strata: Array, times: Array) -> Array:
-        """Sums of `by_draw` up to each time, in each of `strata`, along two new last axes."""
-        sets, events = self.loss.sets, self.loss.sets.own >= 0
-        slots = np.empty((sets.opens.size, self.loss.y.shape[1]))
-        slots[sets.own[events]] = self.loss.y[events]
-        when, where = slots[sets.slot, STOP], slots[sets.slot, STRATUM]
-        sums = np.empty((*by_draw.shape[:-1], strata.size, times.size))
-        for k, stratum in enumerate(strata):
-            own = by_draw[..., where == stratum]
-            padded = np.cumsum(np.insert(own, 0, 0.0, axis=-1), axis=-1)
-            sums[..., k, :] = padded[..., np.searchsorted(when[where == stratum], times, "right")]
-        return sums
-
-    def hazard(self, eta: Array, strata: Array, times: Array) -> Array:
-        """The cumulative hazard of new rows."""
-        distinct, places = np.unique(strata, return_inverse=True)
-        steps = self.loss.sets.mass / self.loss.hessian(self.eta).totals * np.exp(self.bias)
-        relative = np.exp(np.minimum(eta - self.eta.max(), 300.0))
-        return relative[:, None] * self.cumulative(steps, distinct, times)[places]
+def _stranded(request: Request, codes: Array) -> Array:
+    """Which new rows are in a stratum with too few clusters to show how its baseline varies."""
+    if (clusters := request.clusters) is None:
+        return np.zeros(codes.size, dtype=bool)
+    pairs = np.unique(np.column_stack([request.design.y[:, STRATUM], clusters]), axis=0)
+    return np.bincount(pairs[:, 0].astype(int))[codes.astype(int)] < FEWEST_CLUSTERS
 
 
-def _log_hazard_errors(
-    problem: Problem, fitted: Unpenalized, block: Array, strata: Array, times: Array
-) -> Array:
-    """The standard error of each new row's log cumulative hazard (Tsiatis 1981)."""
-    assert isinstance(problem.loss, PartialLikelihood)
-    baseline, hessian = Baseline(problem.loss, fitted.eta), problem.loss.hessian(fitted.eta)
-    steps, errors = hessian.sets.mass / hessian.totals, np.empty((strata.size, times.size))
-    parts = np.vstack([steps, steps / hessian.totals, hessian.means(fitted.basis) * steps])
-    for stratum in np.unique(strata):
-        sums, rows = baseline.cumulative(parts, np.array([stratum]), times)[:, 0], strata == stratum
-        hazard = np.where(sums[0] > 0, sums[0], np.inf)
-        own, typical = block[rows] @ fitted.inverse.root, sums[2:] / hazard
-        distance = np.sum(own**2, axis=1)[:, None] - 2 * own @ typical + np.sum(typical**2, axis=0)
-        errors[rows] = np.sqrt((sums[1] / hazard**2 + np.abs(distance)) / problem.weighting.total)
-    return errors
-
-
-def _full_model(fit: Fit) -> tuple[Problem, Unpenalized | None, str]:
-    """The fit that gives intervals, if one can, and a sentence that says which, or why not."""
-    request, problem = make_request(fit), model_problem(fit._model)
-    if np.ptp(problem.weights) > 0:
-        return problem, None, "There are no intervals: with weights their coverage is not known."
-    method, reason = auto.choose(request)
-    if method not in (exact.METHOD, firth.METHOD):
-        return problem, None, f"There are no intervals, because {reason}."
+def _with_intervals(
+    request: Request, matrix: Any, shift: Array, codes: Array, times: Array
+) -> tuple[dict[str, Array], list[str]]:
+    """Curves with intervals, if an unpenalized fit can give them; and notes on how, or why not."""
+    problem, (method, reason) = model_problem(request.model), auto.choose(request)
+    if method not in (exact.METHOD, firth.FOR_COX):
+        return {}, [f"There are no intervals, because {reason}."]
+    loss, bias = problem.loss, np.zeros(1)
+    assert isinstance(loss, PartialLikelihood)
     if method is exact.METHOD:
         fitted = fit_unpenalized(problem, problem.usable)
     else:
-        fitted = fit_firth(problem, problem.usable)[0]
-    sentence = (
-        f"The intervals cover the true curve at each time. They come from {method.description} to "
-        "every column, on the scale of the log cumulative hazard, and are widened if need be to "
-        "hold the estimate."
-    )
-    return problem, fitted, sentence
+        fitted = fit_firth(problem, problem.usable, feedback=True)[0]
+        bias = loss.risk_set_bias(fitted.basis, fitted.eta) / problem.effective_subjects
+    block = as_matrix(matrix, problem.matrix.center, problem.matrix.unit).block(problem.usable).T
+    baseline = Baseline(loss, fitted.eta, bias)
+    hazard = baseline.hazard(block @ fitted.coef + shift, codes, times)
+    variance = HazardErrors(request, problem, fitted, baseline)
+    errors, df = variance.at(block, codes, times)
+    errors[hazard == 0] = 0.0
+    errors[stranded := _stranded(request, codes)] = np.nan
+    ratio = np.exp(np.minimum(t_quantile(1 - request.level, df)[:, None] * errors, 300.0))
+    values = {"estimate": np.exp(-hazard), "std_error": np.exp(-hazard) * hazard * errors}
+    values |= {"conf_low": np.exp(-hazard * ratio), "conf_high": np.exp(-hazard / ratio)}
+    notes = [
+        f"The intervals cover the true curve at each time. They come from {method.description}, "
+        "with every column, on the scale of the log cumulative hazard."
+        + f" The errors are {request.errors}."
+        * variance.is_robust
+    ]
+    if request.fit.lam > 0 or method is not exact.METHOD:
+        notes.append("So do the estimates, which differ from the fit's own; those are in .curves.")
+    if stranded.any():
+        notes.append(
+            Doubt(
+                f"A stratum with fewer than {FEWEST_CLUSTERS} clusters cannot show how its "
+                "baseline hazard varies between them, so its curves have no intervals."
+            )
+        )
+    return values, notes
 
 
 def _check_times(times: Data, y: Array) -> Array:
@@ -175,11 +157,12 @@ def survival(
     level: float = 0.95,
     strata: Data = None,
     offset: Data = None,
+    cluster: Data = None,
 ) -> Survival:
     """The chance that each of the `new` rows survives past each time.
 
-    The estimate is the fit's own. Intervals are given where events are enough for an unpenalized
-    fit, and the summary says when they are not.
+    Intervals are given where events are enough for an unpenalized fit, and the summary says when
+    they are not. They allow for the fit's clusters and weights.
 
     Args:
         fit: A fit with `family="cox"`.
@@ -188,6 +171,7 @@ def survival(
         level: The confidence level.
         strata: Each new row's stratum, unless the fit named a column that `new` has.
         offset: As in `Fit.predict`.
+        cluster: As in `penci.confint`.
 
     Examples:
         >>> import penci
@@ -196,6 +180,11 @@ def survival(
         >>> penci.survival(fit, frame.head(2), times=[12, 24]).curves.shape
         (2, 2)
     """
+    if isinstance(fit, SavedFit) and fit.family == "cox":
+        raise InputError(
+            "a saved Cox fit has no baseline hazard, so it gives no curves; predict gives its "
+            "relative hazards, and penci.survival takes the fit before it is saved"
+        )
     if not isinstance(fit, Fit) or not fit._model.design.family.takes_times:
         raise InputError('survival needs the result of penci.fit with family="cox"')
     model, design, level = fit._model, fit._model.design, check_level(level)
@@ -214,27 +203,14 @@ def survival(
     hazard = Baseline(loss, trained).hazard(
         fit.predict(new, kind="link", offset=offset), codes, times
     )
-    values = {"estimate": np.exp(-hazard)}
-    values |= {
-        name: np.full(hazard.shape, np.nan) for name in ("std_error", "conf_low", "conf_high")
-    }
-
-    problem, fitted, sentence = _full_model(fit)
-    if fitted is not None:
-        block = (
-            as_matrix(matrix, problem.matrix.center, problem.matrix.unit).block(problem.usable).T
-        )
-        bias = 0.0
-        if fitted.coef.size * _PLAIN_EVENTS > problem.effective_size:
-            bias = loss.risk_set_bias(fitted.basis, fitted.eta) / problem.n
-        full = Baseline(loss, fitted.eta, bias).hazard(block @ fitted.coef + shift, codes, times)
-        errors = _log_hazard_errors(problem, fitted, block, codes, times)
-        ratio = np.exp(np.minimum(special.ndtri((1 + level) / 2) * errors, 300.0))
-        values["std_error"] = np.exp(-full) * full * errors
-        values["conf_low"] = np.exp(-np.maximum(full * ratio, hazard))
-        values["conf_high"] = np.exp(-np.minimum(full / ratio, hazard))
-    notes = [sentence, *_edge_notes(design.y, codes, times, hazard), *fit.notes]
-    return Survival(asked, level, tuple(notes), new_labels(new, count), values, fit)
+    request = make_request(fit, level=level, cluster=cluster)
+    values, notes = _with_intervals(request, matrix, shift, codes, times)
+    warn(notes)
+    blank = dict.fromkeys(("std_error", "conf_low", "conf_high"), np.full(hazard.shape, np.nan))
+    values = values or {"estimate": np.exp(-hazard)} | blank
+    notes += [*_edge_notes(design.y, codes, times, hazard), *fit.notes]
+    labels = new_labels(new, count)
+    return Survival(asked, level, tuple(notes), labels, values, np.exp(-hazard), fit)
 
 
 def _edge_notes(y: Array, codes: Array, times: Array, hazard: Array) -> list[str]:

@@ -27,7 +27,7 @@ def _check_intervals(found: list[Intervals]) -> None:
     for result in found:
         if result.target != "model" or result._account.df is None:
             raise InputError(
-                'pool needs target="model" and method="auto", "exact", "firth" or "nodewise": '
+                'pool needs target="model" and method="auto", or one that it may choose: '
                 "what the other targets cover differs from one imputation to the next"
             )
         if result.simultaneous or "p_adjusted" in result._table:

@@ -73,7 +73,9 @@ def choose(request: Request) -> tuple[Method, str]:
     if (bias := _largest_bias(problem)) <= (_TOLERABLE_BIAS if is_asked_for else _NEGLIGIBLE_BIAS):
         is_small = count < _SANDWICH_EVENTS + _SANDWICH_EVENTS_EACH * size
         if is_small and not (family.has_row_formulas or is_asked_for):
-            return firth.METHOD, f"with {data}, the errors of maximum likelihood are too small"
+            return firth.least_biased(
+                family
+            ), f"with {data}, the errors of maximum likelihood are too small"
         return exact.METHOD, f"with {data} its bias is small"
     if (
         np.isfinite(bias)
@@ -83,7 +85,9 @@ def choose(request: Request) -> tuple[Method, str]:
     ):
         return nodewise.METHOD, f"with {data}, even a bias-reduced fit overstates effects"
     if np.isinf(bias):
-        return firth.METHOD, f"maximum likelihood is infinite under {family.separation.lower()}"
-    return firth.METHOD, (
+        return firth.least_biased(
+            family
+        ), f"maximum likelihood is infinite under {family.separation.lower()}"
+    return firth.least_biased(family), (
         f"with {data}, maximum likelihood is biased by up to {bias:.1f} standard errors"
     )

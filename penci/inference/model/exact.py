@@ -83,7 +83,7 @@ def sandwich_errors(
     """Contrasts of a fit's coefficients, with their errors.
 
     Residuals are divided by `power` of 1 - leverage. Above `UNBIASED`, robust errors are also
-    raised to the model's. At it, a loss whose rows interact gets the plain sandwich, as in R.
+    raised to the model's.
     """
     loadings = fitted.inverse.solve(contrasts.T).T @ fitted.regressors
     loadings *= problem.weights
@@ -91,7 +91,6 @@ def sandwich_errors(
     if problem.family.has_row_formulas:
         linear = _row_sandwich(request, problem, fitted, estimate, loadings, power)
     else:
-        power *= power > UNBIASED
         linear = coupled_linear(
             request, problem, fitted.eta, fitted.basis, estimate, loadings, power
         )

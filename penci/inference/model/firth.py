@@ -3,12 +3,17 @@
 Maximum likelihood overstates effects when events are few for the columns, and has no maximum
 under separation. This fit removes the leading bias and is always finite. Its robust errors come
 from residuals that are corrected for leverage, and are never below the model's own.
+
+In a Cox model Firth's fit leaves most of the bias. "bias-reduced", which is penci's own, also takes
+out the part that comes of the risk sets' dependence on earlier events.
 """
 
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 from penci._errors import Doubt, listing
+from penci.families.family import Family
 from penci.fitting.pilot import model_problem
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Families, Method
@@ -22,10 +27,10 @@ from penci.solver.unpenalized import fit_unpenalized
 _POWER = 0.75
 
 
-def firth_linear(request: Request) -> InfluenceEstimate:
+def firth_linear(request: Request, feedback: bool = False) -> InfluenceEstimate:
     problem, notes = model_problem(request.model), list[str]()
     require_rows(problem, "firth")
-    fitted, converged = fit_firth(problem, problem.usable)
+    fitted, converged = fit_firth(problem, problem.usable, feedback)
     contrasts = request.contrasts(problem, problem.usable)
     linear = sandwich(request, problem, fitted, contrasts, _POWER)
     if not converged:
@@ -52,3 +57,17 @@ METHOD = Method(
     families=Families("logistic, multinomial, Poisson and Cox models", attrgetter("has_firth")),
     from_counts=True,
 )
+
+FOR_COX = replace(
+    METHOD,
+    name="bias-reduced",
+    title="penci's bias-reduced fit",
+    description="penci's own bias-reduced fit, which extends that of Firth (1993) to risk sets",
+    linear=partial(firth_linear, feedback=True),
+    layers=False,
+    families=Families("Cox models", attrgetter("takes_times")),
+)
+
+
+def least_biased(family: Family) -> Method:
+    return FOR_COX if family.takes_times else METHOD

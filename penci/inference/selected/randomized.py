@@ -62,7 +62,7 @@ def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:
     part = replace(request, model=build_model(spared.design, small), terms=terms)
     if spared.full.dimension <= columns.size + 2:
         raise InputError(f"a third of the rows cannot estimate {columns.size} columns; raise lam")
-    method = firth.METHOD if design.family.has_firth else exact.METHOD
+    method = firth.least_biased(design.family) if design.family.has_firth else exact.METHOD
     bounds = method.bounds(part) if terms.size else Bounds(terms, *np.empty((5, 0)))
     parts = "clusters" if design.has_clusters else "rows"
     note = (
