@@ -36,19 +36,37 @@ classical errors only gives those by default, and says so.
 
 def page():
     def row(method):
-        families = [name for name in FAMILY_NAMES if method.families.include(as_family(name))]
+        families = [
+            name
+            for name, family in zip(FAMILY_NAMES, map(as_family, FAMILY_NAMES), strict=True)
+            if method.families.include(family)
+            and (method.layers or not family.has_classes_as_layers)
+        ]
+        others = [name for name in FAMILY_NAMES if name not in families]
+        words = f"all but {others[0]}" if len(others) == 1 else ", ".join(families)
+        errors = ", ".join(method.covariances)
+        if not all(method.classical_families.include(as_family(name)) for name in families):
+            errors += f" (in {method.classical_families.words})"
+        takes = {
+            "clusters": method.clusters,
+            "simultaneous": method.simultaneous,
+            "sigma": method.known_sigma and "gaussian" in families,
+            "several responses": method.layers and "gaussian" in families,
+            "bounds": method.bounds_on_coefficients or not method.uses_fit,
+            "relaxed fits": not method.uses_fit or method.target == "selected",
+        }
         return [
             method.target,
             f'`"{method.name}"`',
-            "all" if len(families) == len(FAMILY_NAMES) else ", ".join(families),
+            words if others else "all",
             method.fits.words,
-            ", ".join(method.covariances),
+            errors,
             ", ".join(method.weight_types),
-            *("yes" if has else "no" for has in (method.clusters, method.simultaneous)),
+            ", ".join(name for name, is_taken in takes.items() if is_taken) or "none",
         ]
 
-    header = ["Target", "Method", "Families", "Fits", "Errors", "Weights", "Clusters"]
-    rows = [[*header, "Simultaneous"], ["---"] * 8, *map(row, ALL_METHODS)]
+    header = ["Target", "Method", "Families", "Fits", "Errors", "Weights", "Also takes"]
+    rows = [header, ["---"] * len(header), *map(row, ALL_METHODS)]
     return INTRODUCTION + "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
 
 

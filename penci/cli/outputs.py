@@ -39,6 +39,8 @@ _OPTION = (
 def in_flags(message: str) -> str:
     """A message about `option="value"`, reworded for `--option value`."""
 
+    from penci.report.tables import printable
+
     def reword(match: re.Match[str]) -> str:
         value = match[2] or match[3]
         return f"--{match[1].replace('_', '-')}" + (
@@ -49,7 +51,7 @@ def in_flags(message: str) -> str:
     text = text.replace("tidy() has", "--format csv has").replace(
         "penci.discover", "penci discover"
     )
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return printable(text)
 
 
 def _check_destinations(given: dict[str, Any]) -> None:

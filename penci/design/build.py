@@ -157,6 +157,7 @@ def build_design(
         clusters=outcome.clusters,
         cluster_name=name_of(vectors.get("cluster")),
         subjects=outcome.subjects,
+        event=outcome.event,
         frame=None if source.frame is None else source.frame.copy(deep=False),
         row_words=outcome.row_words,
         setup=(*source.setup, *outcome.setup, *offset_sentences(source.offset_sources)),

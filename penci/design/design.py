@@ -41,6 +41,7 @@ class Design:
             of a data frame.
         clusters: A code from zero for each row, if rows with one label may be correlated.
         cluster_name: The column that gave them, if it has a name.
+        event: Which outcome is the event, in words, if the response has one.
         subjects: How many individuals the rows describe: fewer than the rows if these are pieces
             of follow-up, and more if they hold counts. None if the data do not say.
         frame: The user's whole table, in which later calls look up a column by its name.
@@ -68,6 +69,7 @@ class Design:
     clusters: Array | None
     cluster_name: str | None
     subjects: int | None
+    event: str | None
     frame: pd.DataFrame | None
     row_words: str
     setup: tuple[str, ...]
@@ -122,7 +124,8 @@ class Design:
             y = y.copy()
             y[:, SUBJECT] = codes
         name = cluster if isinstance(cluster, str) else name_of(as_series("cluster", cluster))
-        return replace(self, y=y, clusters=codes, cluster_name=name)
+        subjects = self.subjects if y is self.y else int(codes.max()) + 1
+        return replace(self, y=y, subjects=subjects, clusters=codes, cluster_name=name)
 
     @property
     def p(self) -> int:

@@ -1,12 +1,13 @@
 """The response's side of the data: y, with its trials, weights and offset."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penci._errors import InputError, counted, rows_message
+from penci._errors import Doubt, InputError, counted, rows_message
 from penci._types import Array, WeightType
 from penci.design import weights as weighing
 from penci.design.offsets import check_exposure, log_exposure, unlogged_doubts
@@ -26,6 +27,11 @@ from penci.families.family import Family
 from penci.solver.weighting import Weighting
 
 _FEWEST_OBSERVATIONS = 3
+_NEGATIVE = re.compile(
+    r"([\d\W]*)(n|no|not|non|none|never|nein|false|neg|negative|absent|control|controls|healthy|normal"
+    r"|benign|alive|living|survived|survivor|censored|unaffected|without)(\b|_)",
+    re.IGNORECASE,
+)
 _NUMBERS = ("weights", "offset", "exposure")
 
 
@@ -46,6 +52,7 @@ class Outcome:
     strata: tuple[Any, ...] | None
     clusters: Array | None
     subjects: int | None
+    event: str | None
     repeats: Array | None
     row_words: str
     setup: list[str]
@@ -73,6 +80,28 @@ def _encode_response(y: pd.Series, family: Family) -> tuple[Array, tuple[Any, ..
     if np.ptp(values) < 1e-150:
         raise InputError("y has values too small to square; rescale it")
     return values, None
+
+
+def _event_words(values: pd.Series, level: Any, argument: str) -> str:
+    """For example "died = 'Yes'"; or for a condition, the condition itself."""
+    name = name_of(values) or argument
+    if level == 1 and re.search(r"[<>=]|%in%", name):
+        return name
+    return f"{name} = {int(level) if isinstance(level, float) and level.is_integer() else level!r}"
+
+
+def _inverted_doubts(y: pd.Series, classes: tuple[Any, ...]) -> list[str]:
+    """The last level is the event, as in R. Where that is "no", the odds are likely upside down."""
+    first, last = (bool(_NEGATIVE.match(str(level).strip())) for level in classes)
+    if first or not last:
+        return []
+    name = name_of(y) or "y"
+    return [
+        Doubt(
+            f"The event is {classes[1]!r}, the last level of {name}, so these are the odds of "
+            f"{classes[1]!r}. For those of {classes[0]!r}, use {name} == {classes[0]!r}."
+        )
+    ]
 
 
 def _check_kind(vectors: Vectors, family: Family) -> None:
@@ -134,6 +163,14 @@ def read_outcome(
         y, strata, notes = read_times(vectors, clusters)
     else:
         y, classes = _encode_response(vectors["y"], family)
+    event = None
+    if family.takes_times:
+        event = _event_words(vectors["event"], sorted_levels(vectors["event"])[-1], "event")
+    elif trials is not None:
+        event = "a success"
+    elif classes is not None and not family.has_classes_as_layers:
+        event = _event_words(vectors["y"], classes[1], "y")
+        notes += _inverted_doubts(vectors["y"], classes)
     if others := [values for name, values in vectors.items() if name.startswith("y ")]:
         y = np.column_stack([y, *(_encode_response(values, family)[0] for values in others)])
     numbers = {k: finite_numbers(k, vectors[k]) for k in _NUMBERS if k in vectors}
@@ -173,6 +210,7 @@ def read_outcome(
         strata,
         clusters,
         subjects,
+        event,
         repeats,
         row_words,
         setup,

@@ -14,12 +14,16 @@ from penci.solver.unpenalized import fit_unpenalized
 
 def separating_columns(model: Model, solution: Solution) -> Array:
     """The columns that feel no penalty and whose coefficients the likelihood sends to infinity."""
+    return np.union1d(model.infinite, _separating_in_solution(model, solution))
+
+
+def _separating_in_solution(model: Model, solution: Solution) -> Array:
     problem, columns = model.problem, solution.columns
     nothing = columns[:0]
     if not problem.family.can_separate:
         return nothing
     eta = problem.predictor(solution)
-    if not problem.loss.looks_separated(eta):
+    if not problem.loss.looks_separated(eta - problem.offset * bool(model.infinite.size)):
         return nothing
     rescaled = problem.curvature_scale(eta, columns) * solution.values
     free = columns[problem.penalty.slope(rescaled, problem.lams(solution.lam, columns)) == 0]
@@ -42,7 +46,7 @@ def solution_notes(model: Model, solution: Solution, separating: Array) -> list[
                 "coefficients are really infinite. Penalize them with the lasso or the elastic net."
             )
         )
-    elif not solution.converged:
+    if not solution.converged and separating.size == model.infinite.size:
         notes.append(
             Doubt(
                 f"The solver did not converge in {problem.max_iter} iterations at lam = "

@@ -15,6 +15,7 @@ from penci.fitting.groups import Rotation, orthonormal_groups, weigh_groups
 from penci.fitting.options import Options
 from penci.penalties.grouped import GroupKernel
 from penci.solver.problem import Problem, Solution
+from penci.solver.separation import find_separation
 from penci.solver.solutions import Solutions
 from penci.solver.unpenalized import fit_unpenalized
 
@@ -29,6 +30,7 @@ class Model:
         problem: What is solved. Fixed coefficients are part of its offset.
         fixed: The columns whose coefficients are fixed, and `fixed_values` those, as scaled.
         rotation: From the columns of `problem` to those of `full`, if groups are made orthonormal.
+        infinite: The unpenalized columns that separate the outcomes. Some are among `fixed`.
     """
 
     design: Design
@@ -39,6 +41,7 @@ class Model:
     fixed_values: Array
     stage: FirstStage | None
     rotation: Rotation | None
+    infinite: Array
 
     @property
     def estimates_weights(self) -> bool:
@@ -177,7 +180,8 @@ def build_model(design: Design, options: Options) -> Model:
         with np.errstate(divide="ignore", over="ignore"):
             factor[factor > 0] /= np.abs(initial[factor > 0]) ** penalty._weight_power
 
-    fixed, fixed_values = np.empty(0, dtype=np.intp), np.empty(0)
+    fixed = infinite = np.empty(0, dtype=np.intp)
+    fixed_values = np.empty(0)
     if options.keep_coef is not None:
         given = (
             stage.coef[kept]
@@ -187,9 +191,16 @@ def build_model(design: Design, options: Options) -> Model:
         fixed, fixed_values = kept, np.asarray(given, dtype=float)
         if options.box is not None and np.isfinite(options.box[:, kept]).any():
             raise InputError("keep_coef fixes the kept coefficients, so they can have no bounds")
-        shift = fixed_values * matrix.unit[kept] @ matrix.center[kept]
-        offset = offset + matrix.combine(kept, fixed_values) + shift
-        factor[kept] = np.inf
+    elif design.layers == 1 and options.box is None and (found := find_separation(full)):
+        fixed, fixed_values, infinite = (
+            found.free[found.held],
+            found.drift[found.held],
+            found.columns,
+        )
+    if fixed.size:
+        shift = fixed_values * matrix.unit[fixed] @ matrix.center[fixed]
+        offset = offset + matrix.combine(fixed, fixed_values) + shift
+        factor[fixed] = np.inf
 
     if design.family.has_classes_as_layers:
         factor[_across_classes(design, factor == 0)[:, -1]] = np.inf
@@ -211,4 +222,4 @@ def build_model(design: Design, options: Options) -> Model:
         tol=options.tol,
         max_iter=options.max_iter,
     )
-    return Model(design, options, full, problem, fixed, fixed_values, stage, rotation)
+    return Model(design, options, full, problem, fixed, fixed_values, stage, rotation, infinite)

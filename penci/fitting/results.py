@@ -254,7 +254,10 @@ class Fit(Result):
         )
         rank = -(np.abs(table["estimate"].to_numpy()) + 1e-300) * spread[is_shown]
         return leading_rows(
-            table.rename_axis("term"), rank, "with the largest standardized effects"
+            table.rename_axis("term"),
+            rank,
+            "with the largest standardized effects",
+            design.names.of(self._model.options.kept),
         )
 
     @property

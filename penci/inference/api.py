@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -95,9 +96,22 @@ def confint(
         seed=seed,
         n_jobs=n_jobs,
     )
-    chosen, request = resolve_method(
-        replace(request, reference=reference, theta=theta), target, method
-    )
+    request = replace(request, reference=reference, theta=theta)
+    return _intervals(request, target, (terms, contrasts), adjust, exponentiate, call, method)
+
+
+def _intervals(
+    request: Request,
+    target: str,
+    wanted: tuple[Columns | None, Data],
+    adjust: str | None,
+    exponentiate: bool,
+    call: str,
+    method: str,
+) -> Intervals:
+    """`wanted` holds the terms and the contrasts, as they were given."""
+    again = partial(_intervals, request, target, wanted, adjust, exponentiate, call)
+    (chosen, request), (terms, contrasts) = resolve_method(request, target, method), wanted
     if adjust is not None:
         check_choice("adjust", adjust, ADJUSTMENTS)
     if check_flag("exponentiate", exponentiate) and request.design.family.ratio is None:
@@ -112,14 +126,16 @@ def confint(
             names, positions, weights = _read_contrasts(request, contrasts)
             request = replace(request, terms=positions, combinations=pd.DataFrame(weights, names))
             bounds = chosen.estimates(request, "contrasts").bounds(request, np.arange(len(names)))
-        picked = target == "model" and contrasts is None and (adjust is not None or simultaneous)
+        picked = (
+            target == "model" and contrasts is None and (adjust is not None or request.simultaneous)
+        )
         doubts = chosen_on_y(request) if picked else ()
         bounds = replace(bounds, notes=bounds.notes + doubts + classical_doubts(request))
         intervals = make_intervals(
             request, chosen, bounds, names, adjust, exponentiate, bool(doubts), call
         )
     warn(bounds.notes)
-    return intervals
+    return replace(intervals, _account=replace(intervals._account, again=again))
 
 
 def _read_contrasts(request: Request, contrasts: Data) -> tuple[list[str], Array, Array]:

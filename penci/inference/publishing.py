@@ -49,11 +49,29 @@ class _Block:
         )
 
     def count(self, members: Array) -> str:
-        """Events, if there are any, over rows; among the rows that are `members`."""
-        counts = self.design.weighting.counts
+        """Events, if there are any, over subjects; among the rows that are `members`."""
+        design, counts = self.design, self.design.weighting.counts
         members = members * (1.0 if counts is None else counts)
         events = "" if self.events is None else f"{members @ self.events:,.0f}/"
+        if (subjects := design.family.subjects(design.y)) is not None:
+            members = pd.Series(members).groupby(subjects).max().to_numpy()
         return f"{events}{members.sum():,.0f}"
+
+    @property
+    def sample(self) -> str:
+        """How many there are, and of what; and which outcome is the event."""
+        design, count = self.design, self.count(np.ones(self.design.n)).split("/")
+        rows, unit = f"{design.observations:,}", ""
+        if design.subjects is None:
+            unit = " periods of follow-up"
+        elif count[-1] != rows:
+            unit = f" subjects, in {rows} periods of follow-up"
+        events = f", with {count[0]} events" * (len(count) > 1)
+        clusters = f", in {design.cluster_count or 0:,} clusters" * design.has_clusters
+        return (
+            f"N = {count[-1]}{unit}{events}{clusters}."
+            + f" The event is {design.event}." * bool(design.event)
+        )
 
     def keys(self) -> Iterator[tuple[Key, str | None]]:
         """The rows, each with its term; a heading and a reference level have none."""
@@ -203,10 +221,9 @@ def _with_effects(
 
 def _footnotes(blocks: list[_Block], keys: set[Key], effects: list[Effects]) -> Iterator[str]:
     for result, block in {block.result: block for block in blocks}.items():
-        account, count = result._account, block.count(np.ones(block.design.n)).split("/")
-        events = f", with {count[0]} events" * (len(count) > 1)
+        account = result._account
         title = f"{block.title}: " * (block.title != "" and len({b.result for b in blocks}) > 1)
-        yield f"{title}N = {count[-1]}{events}. {account.lead[0]}"
+        yield f"{title}{block.sample} {account.lead[0]}"
         yield " ".join(
             sentence for sentence in account.lead[2:] if not sentence.startswith("Penalty")
         )

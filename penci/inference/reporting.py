@@ -104,6 +104,7 @@ def make_intervals(
         if bounds.df is None or method.uses_fit
         else request.complete_df(bounds.df, "fragility" in bounds.details),
         intercepts=tuple(request.design.intercept_names),
+        kept=tuple(request.names(request.fit._model.options.kept)),
         ratio=ratio,
         adjustment=adjustment,
         sensitivity=partial(method.sensitivity, request)

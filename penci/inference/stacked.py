@@ -1,5 +1,6 @@
 """Intervals for a model with several linear predictors, from the methods for one."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -13,6 +14,13 @@ from penci.inference.core.method import Method
 from penci.inference.core.request import Request
 from penci.penalties.lasso import Lasso
 
+_COMPARED = "Each class is compared with"
+
+
+def on_means(notes: Iterable[str]) -> list[str]:
+    """The notes for a result in probabilities, which has no reference class."""
+    return [note for note in notes if not note.startswith(_COMPARED)]
+
 
 def against_reference(request: Request, design: StackedDesign) -> Request:
     """Fix one class's coefficients at zero, so that the others' are differences from them."""
@@ -25,7 +33,7 @@ def against_reference(request: Request, design: StackedDesign) -> Request:
     terms = request.terms[design.layer_of(request.terms) != layer]
     if terms.size == 0:
         raise InputError(f"{name!r} is the reference class, so its terms are zero; see reference=")
-    note = f"Each class is compared with {name!r}: a coefficient is a difference in log odds."
+    note = f"{_COMPARED} {name!r}: a coefficient is a difference in log odds."
     model, notes = build_model(design, options), (*request.notes, note)
     return replace(request, model=model, terms=terms, notes=notes)
 

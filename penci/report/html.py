@@ -13,7 +13,6 @@ import jinja2
 import pandas as pd
 
 from penci import __version__
-from penci._errors import Doubt
 from penci.report import tables
 from penci.report.page import Page
 from penci.report.references import cited_in
@@ -28,9 +27,9 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.PackageLoader("penci.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if hasattr(value, "__html__") else tables.printable(value),
     )
     environment.filters |= {"cells": tables.cells, "shown": tables.format_value}
-    environment.tests["doubt"] = lambda note: isinstance(note, Doubt)
     return environment
 
 

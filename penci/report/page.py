@@ -17,7 +17,7 @@ class Page:
 
     Attributes:
         lead: Sentences above the table. The first says what question is answered.
-        notes: Sentences below it; a `Doubt` is shown as a warning.
+        notes: Sentences below it; but a `Doubt` is shown above it, as a warning.
         methods: Sentences for a paper's methods section, with citations.
         facts: Settings and diagnostics, by name.
     """
@@ -29,6 +29,14 @@ class Page:
     methods: tuple[str, ...] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def warnings(self) -> list[str]:
+        return [note for note in self.notes if isinstance(note, Doubt)]
+
+    @property
+    def remarks(self) -> list[str]:
+        return [note for note in self.notes if not isinstance(note, Doubt)]
+
     def text(self) -> str:
         def wrapped(sentence: str) -> str:
             label = "Warning: " if isinstance(sentence, Doubt) else ""
@@ -36,4 +44,5 @@ class Page:
 
         top = "\n".join(map(wrapped, (self.title, *self.lead)))
         table = tables.to_text(self.table) if len(self.table) else ""
-        return "\n\n".join(filter(None, (top, table, "\n".join(map(wrapped, self.notes)))))
+        above, below = ("\n".join(map(wrapped, part)) for part in (self.warnings, self.remarks))
+        return "\n\n".join(filter(None, (top, above, table, below)))

@@ -1,8 +1,10 @@
 """What every result can do: describe itself in a terminal, a notebook, a paper and a report."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from penci.report import tables
@@ -82,11 +84,17 @@ class Result(ABC):
 
 
 def leading_rows(
-    table: pd.DataFrame, rank: Any, described: str
+    table: pd.DataFrame, rank: Any, described: str, kept: Collection[str] = ()
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """All of a short table. Of a long one, the rows of lowest `rank`, with a note that says so."""
-    if len(table) <= SHOWN_ROWS:
+    """All of a short table. Of a long one, those `kept` and then the rows of lowest `rank`, with a
+    note that says so."""
+    is_kept = table.index.isin(list(kept)) if len(kept) else np.zeros(len(table), dtype=bool)
+    count = max(SHOWN_ROWS, int(is_kept.sum()) + SHOWN_ROWS // 3)
+    if len(table) <= count:
         return table, ()
-    order = pd.Series(rank).reset_index(drop=True).sort_values(kind="stable").index[:SHOWN_ROWS]
-    note = f"Showing the {SHOWN_ROWS} of {len(table):,} rows {described}; tidy() has them all."
-    return table.iloc[order], (note,)
+    rank = pd.Series(np.where(is_kept, -np.inf, np.maximum(rank, -1e308)))
+    shown = f"the {count} of {len(table):,} rows {described}"
+    if is_kept.any():
+        shown = f"{count} of {len(table):,} rows: the kept terms, and then those {described}"
+    order = rank.sort_values(kind="stable").index[:count]
+    return table.iloc[order], (f"Showing {shown}; tidy() has them all.",)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,35 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "†": r"\dag{}",
     "≥": r"$\geq$",
     "≤": r"$\leq$",
+    "\xa0": "~",
+    **dict.fromkeys("\u2009\u202f", r"\,"),
 }
+_SIGNS = {"±": r"\pm", "×": r"\times", "−": "-", "≈": r"\approx", "≠": r"\neq", "∞": r"\infty"}
+_SIGNS |= {"µ": r"\mu", "→": r"\to", "√": r"\surd", "′": "'", "·": r"\cdot", "°": r"^\circ"}
+_SIGNS |= {c: f"^{{{plain}}}" for c, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True)}
+_SIGNS |= {c: f"_{digit}" for digit, c in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+# LaTeX has no command for a Greek letter that looks like a Latin one.
+_SIGNS |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΥΧο", "ABEZHIKMNOPTYXo", strict=True)) | {"ς": r"\varsigma"}
+for _letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ":
+    _name = unicodedata.name(_letter).split()[-1].lower().replace("lamda", "lambda")
+    _SIGNS[_letter] = "\\" + (_name if _letter.islower() else _name.capitalize())
+_LATEX |= {c: f"${command}$" for c, command in _SIGNS.items()}
+
+# A number, or one with its interval, which a spreadsheet can only show.
+_NUMBERS = re.compile(r"-[\d.,]+(e[-+]?\d+)?( \((-?([\d.,]+(e[-+]?\d+)?|∞|inf|Inf)(, |\))){2}†?)?")
+
+
+def _is_harmless(character: str) -> bool:
+    """Besides what prints, the spaces, joiners and soft hyphen that ordinary text has."""
+    is_space = unicodedata.category(character) == "Zs"
+    return character.isprintable() or is_space or character in "\u200c\u200d\xad"
 
 
 def printable(text: Any) -> str:
     """`text` with its control characters spelled out, so that they cannot act on a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    if (text := str(text)).isprintable():
+        return str(text)
+    return "".join(c if _is_harmless(c) else ascii(c)[1:-1] for c in text)
 
 
 def format_value(value: Any) -> str:
@@ -88,7 +112,7 @@ def to_csv(table: pd.DataFrame) -> str:
 
     def defuse(value: Any) -> Any:
         risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
-        return f"'{value}" if risky else value
+        return f"'{value}" if risky and not _NUMBERS.fullmatch(value) else value
 
     flat = table.reset_index()
     for position, dtype in enumerate(flat.dtypes):

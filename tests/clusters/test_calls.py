@@ -1,5 +1,6 @@
 """Every call follows a fit's clusters, or refuses them by name."""
 
+import warnings
 from io import StringIO
 
 import numpy as np
@@ -43,7 +44,6 @@ def test_the_ways_to_give_clusters_agree_in_any_order_of_the_rows(sites, family,
         lambda fit, new, **k: penci.predictions(fit, new, **k),
         lambda fit, new, **k: penci.predictions(fit, new, "prediction", **k),
         lambda fit, new, **k: penci.joint_test(fit, ["x0"], **k),
-        lambda fit, new, **k: penci.region(fit, ["x0", "x1"], **k),
         lambda fit, new, **k: penci.confint(fit, target="selected", method="randomized", **k),
     ],
 )
@@ -56,12 +56,21 @@ def test_later_calls_take_the_fits_clusters(sites, call):
     assert not found.equals(call(plain, sites.head(3)).tidy())
 
 
+def test_a_region_takes_the_fits_clusters(sites):
+    plain, clustered = (
+        penci.fit(formula("gaussian", more), sites, lam=0.02) for more in ("", " + cluster(site)")
+    )
+    found = penci.region(clustered, ["x0"]).p_value([0.0])
+    assert found == pytest.approx(penci.confint(clustered).tidy().loc["x0", "p_value"])
+    assert found > 10 * penci.region(plain, ["x0"]).p_value([0.0])
+
+
 @pytest.mark.parametrize("family", RESPONSES)
 def test_as_many_folds_as_clusters_leave_one_cluster_out(sites, family):
     path = penci.path(formula(family), sites, family=family, cluster="site", n_lams=5)
     unaware = penci.path(formula(family), sites, family=family, n_lams=5)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(penci.PenciWarning, "The chosen lam")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The chosen lam", penci.PenciWarning)
         found, expected = path.select(penci.CV(20)), unaware.select(penci.CV(sites["site"]))
     pd.testing.assert_frame_equal(found.tuning, expected.tuning)
 

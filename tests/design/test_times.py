@@ -27,6 +27,7 @@ def test_round_off_parts_no_ties(visits):
     assert coefficient(visits, blurred) == pytest.approx(coefficient(visits, visits["t"]))
 
 
+@pytest.mark.filterwarnings("ignore:Many rows start where another stops")
 def test_a_start_in_single_precision_meets_its_stop(visits):
     start, stop = visits["entry"], visits["exit"].round(1)
     expected = coefficient(visits, (10 * stop).round(), (10 * start).round())

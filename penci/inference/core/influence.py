@@ -217,6 +217,7 @@ def flag_left_out(
     terms = request.terms
     out = np.isin(terms, np.flatnonzero(np.isinf(problem.factor)))
     excluded = terms[out][problem.matrix.unit[terms[out]] > 0]
+    excluded = excluded[request.model.options.factor[excluded] > 0]
     note = f"Excluded from the model, so without an interval: {listing(request.names(excluded))}."
     linear = linear.flag(
         request.involves(out), InfluenceEstimate.ABSENT, [note] * bool(excluded.size)
@@ -234,4 +235,18 @@ def flag_aliased(request: Request, linear: InfluenceEstimate, which: Array) -> I
         f"{listing(request.labels(which))}. Drop the redundant ones."
     )
     linear = linear.flag(which, InfluenceEstimate.ABSENT, [note])
+    return replace(linear, estimate=np.where(which, np.nan, linear.estimate))
+
+
+def flag_infinite(request: Request, linear: InfluenceEstimate, which: Array) -> InfluenceEstimate:
+    """Mark the terms in which the likelihood has no maximum."""
+    if not which.any():
+        return linear
+    note = Doubt(
+        f"{request.design.family.separation}: some outcomes can be predicted without error, so the "
+        f"likelihood has no maximum in {listing(request.labels(which))}. Their intervals are "
+        "unbounded."
+    )
+    linear = replace(linear, state=np.where(which, InfluenceEstimate.MEASURED, linear.state))
+    linear = linear.flag(which, InfluenceEstimate.UNBOUNDED, [note])
     return replace(linear, estimate=np.where(which, np.nan, linear.estimate))

@@ -40,6 +40,8 @@ class Account:
         sensitivity: Gives these terms' intervals at each stage of adjustment for other columns.
         df: The degrees of freedom, if the intervals can be pooled with those of other data.
         imputations: The number of data sets, if they have been.
+        kept: The terms that a summary always shows.
+        again: Answers the same request by the method that it is given.
     """
 
     design: Design
@@ -52,6 +54,8 @@ class Account:
     sensitivity: Callable[[list[str]], pd.DataFrame] | None = None
     df: Array | None = None
     imputations: int = 0
+    kept: tuple[str, ...] = ()
+    again: Callable[[str], "Intervals"] | None = None
 
     @property
     def response(self) -> str:
@@ -159,7 +163,11 @@ class Intervals(Result):
             found = (table["p_adjusted"] <= 1 - self.level).to_numpy()
             title += f": {self._findings}"
         elif trimmed:
-            title += f": the {len(table)} smallest p-values"
+            title += (
+                f": the {len(table)} smallest p-values"
+                if not self._account.kept
+                else ": kept terms and the smallest p-values"
+            )
         table = table.rename(index={name: f"{name} (fragile)" for name in self.fragile})
         ratio = self._account.ratio
         name = self._account.design.family.ratio
@@ -223,7 +231,10 @@ class Intervals(Result):
         rank = table["p_value"] - 1e-9 * (table["p_value"] == 1) * table.get("share_screened", 0.0)
         which = "screened most often" if self._bounds_nothing else "with the smallest p-values"
         return leading_rows(
-            table, np.where(table.index.isin(self._account.intercepts), -1.0, rank), which
+            table,
+            np.where(table.index.isin(self._account.intercepts), -1.0, rank),
+            which,
+            self._account.kept,
         )
 
     def _page(self) -> Page:

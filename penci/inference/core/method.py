@@ -114,6 +114,8 @@ class Method:
             return "takes no bounds"
         if self.uses_fit and self.target != "selected" and request.fit.relax < 1:
             return "is not for a relaxed fit"
+        if self.uses_fit and request.model.infinite.size and self.name != "profile":
+            return "is not for a fit in which kept columns separate the outcomes"
         if not self.fits.include(request.model):
             return f"is for {self.fits.words}"
         if request.robust and request.design.has_clusters and not self.clusters:

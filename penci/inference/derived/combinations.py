@@ -80,7 +80,8 @@ class Combiner:
     def sentences(self) -> tuple[str, str]:
         """On the data, and on the method."""
         request, title = self.request, self.method.title_for(self.design.family)
-        how = f"Method: {title}, because {request.reason}. Standard errors: {request.errors}."
+        why = f", because {request.reason}" if request.reason else ""
+        how = f"Method: {title}{why}. Standard errors: {request.errors}."
         return describe.data_sentence(request.fit._model.design), how
 
     @property
@@ -88,13 +89,13 @@ class Combiner:
         return *classical_doubts(self.request), *self.method.inherited_notes(self.request)
 
 
-def combiners(request: Request) -> dict[Any, Combiner]:
+def combiners(request: Request, method: str = "auto") -> dict[Any, Combiner]:
     """One for each of several responses, by name; otherwise one, under None."""
     design, parts = request.design, {None: request}
     if design.layers > 1 and design.classes is None:
         names = request.fit.coef.columns
         parts = {name: stacked.one_response(request, k) for k, name in enumerate(names)}
-    resolved = {name: resolve_method(part, "model", "auto") for name, part in parts.items()}
+    resolved = {name: resolve_method(part, "model", method) for name, part in parts.items()}
     return {name: Combiner(part, method) for name, (method, part) in resolved.items()}
 
 

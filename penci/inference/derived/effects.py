@@ -5,8 +5,9 @@ goes from a reference to another value. On the link's scale that is a linear com
 coefficients. On the response's it is nearly one, and its error is by the delta method.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, product
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -19,9 +20,10 @@ from penci._types import Array, Covariance, Data
 from penci.design.design import Design
 from penci.design.variables import Variables
 from penci.fitting.results import Fit
-from penci.inference.core.request import make_request
+from penci.inference.core.request import Request, make_request
 from penci.inference.derived.combinations import Combiner, combiners
 from penci.inference.model import nodewise
+from penci.inference.stacked import on_means
 from penci.report import curves, forest
 from penci.report.page import Page
 from penci.report.result import SHOWN_ROWS, Result
@@ -57,6 +59,9 @@ class Effects(Result):
     _design: Design
     #: The degrees of freedom, if the intervals can be pooled with those of other data.
     _df: Array | None
+    _method: str
+    #: Answers the same question by the method that it is given.
+    _again: Callable[[str], "Effects"]
 
     def tidy(self) -> pd.DataFrame:
         """Indexed by the variable's value, after any class, group or fixed value: estimate,
@@ -154,7 +159,10 @@ def _comparisons(
     combiner: Combiner, question: _Question
 ) -> Iterator[tuple[tuple[Any, ...], Array, Array]]:
     """Each one's label, constants and weights."""
-    variables, weights = Variables.of(combiner.design.base), combiner.design.base.weights
+    base = combiner.design.base
+    variables, weights = Variables.of(base), base.weights
+    if base.weighting.kind == "precision":  # a precise row stands for no more people than another
+        weights = np.ones(base.n) if base.weighting.counts is None else base.weighting.counts
     groups: dict[tuple[Any, ...], Array] = {(): weights}
     if (by := question.by) is not None:
         groups = {
@@ -278,8 +286,16 @@ def effects(
     question = _question(
         variables, term, at, reference, by, on_response and not family.is_quadratic
     )
+    return _effects(request, question, on_response, exponentiate, "auto")
+
+
+def _effects(
+    request: Request, question: _Question, on_response: bool, exponentiate: bool, method: str
+) -> Effects:
+    fit, design, family = request.fit, request.design, request.design.family
+    variables, simultaneous = Variables.of(design.base), request.simultaneous
     with blas_threads(request.n_jobs):
-        parts = combiners(request)
+        parts = combiners(request, method)
         tables, notes, df = zip(*(_table(part, question) for part in parts.values()), strict=True)
     table = tables[0] if None in parts else pd.concat(tables, keys=parts, names=["response"])
     table.index = table.index if table.index.nlevels > 1 else table.index.get_level_values(0)
@@ -304,9 +320,8 @@ def effects(
         f"the rows{f' at each level of {question.by}' * (question.by is not None)}.",
         *first.sentences,
     )
-    said = tuple(
-        dict.fromkeys([*_extrapolation_doubts(variables, question), *chain(*notes), *first.notes])
-    )
+    said = (*_extrapolation_doubts(variables, question), *chain(*notes), *first.notes)
+    said = tuple(dict.fromkeys(on_means(said) if on_response else said))
     warn(note for note in said if note not in fit.notes)
     kind = "simultaneous intervals" if simultaneous else "intervals"
     title = f"Effect on {design.response}, against {against}: {100 * request.level:g}% {kind}"
@@ -324,4 +339,6 @@ def effects(
         is_curve,
         design,
         None if simultaneous else np.concatenate(df),
+        first.method.name,
+        partial(_effects, request, question, on_response, exponentiate),
     )

@@ -1,6 +1,7 @@
 """`penci.pool`: Rubin's (1987) rules, with the degrees of freedom of Barnard and Rubin (1999)."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, overload
 
@@ -16,6 +17,7 @@ from penci.inference.derived.effects import Effects
 
 _Adjustment = Literal["holm", "bh", "by"] | None
 
+_BY_CAUTION = ("exact", "firth", "bias-reduced", "nodewise")
 _WIDE = (
     "With so many columns, imputation can use only a few of them for each gap. That shrinks the "
     "effects of incomplete columns, and their intervals may not cover."
@@ -77,6 +79,38 @@ def _how(count: int) -> str:
     )
 
 
+def _safest(methods: Iterable[str]) -> str:
+    """Where "auto" chose differently for different data sets, the one that suits them all."""
+    names = set(methods)
+    if len(names) > 1 and not names <= set(_BY_CAUTION):
+        raise InputError(f"the results differ in their method: {listing(sorted(names))}")
+    return names.pop() if len(names) == 1 else max(names, key=_BY_CAUTION.index)
+
+
+def _shared_lead(leads: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
+    """The reason for a method is given only if it is that of every data set."""
+    return tuple(
+        each[0]
+        if len(set(each)) == 1
+        else re.sub(r", because .*(?=\. Standard errors)", "", min(each))
+        for each in zip(*leads, strict=False)
+    )
+
+
+def _shared_facts(facts: list[Mapping[str, Any]]) -> dict[str, Any]:
+    """A diagnostic that differs between the data sets is given for all: a number, as its range."""
+    shared = {}
+    for name in facts[0]:
+        values = list(dict.fromkeys(each[name] for each in facts if name in each))
+        if len(values) == 1:
+            shared[name] = values[0]
+        elif all(isinstance(value, int | float) for value in values):
+            shared[name] = f"{min(values):.4g} to {max(values):.4g}, over the data sets"
+        else:
+            shared[name] = "; ".join(sorted(map(str, values)))
+    return shared
+
+
 def _pool_effects(found: list[Effects]) -> Effects:
     first = found[0]
     for result in found:
@@ -88,11 +122,14 @@ def _pool_effects(found: list[Effects]) -> Effects:
             raise InputError("the effects are at different values; give each at= and reference=")
         if (result._words.title, result._measure) != (first._words.title, first._measure):
             raise InputError("the effects differ in their response, scale or level")
+    method = _safest(result._method for result in found)
+    found = [result if result._method == method else result._again(method) for result in found]
     tables, complete = [r._table for r in found], [r._df for r in found]
     table = _rubin(tables, complete, first.level, first._is_ratio)[0]
-    lead = (*first._words.lead, _how(len(found)))
+    lead = (*_shared_lead(result._words.lead for result in found), _how(len(found)))
     notes = tuple(dict.fromkeys(note for result in found for note in result.notes))
-    words = replace(first._words, lead=lead, methods=lead, table=table)
+    facts = _shared_facts([result._words.facts for result in found])
+    words = replace(first._words, lead=lead, methods=lead, table=table, facts=facts)
     return replace(first, notes=notes, _table=table, _words=words, _df=None)
 
 
@@ -105,7 +142,8 @@ def pool(
 ) -> Intervals | Effects:
     """One set of intervals from those of several imputed data sets.
 
-    Its `details` give each term's degrees of freedom, and its fraction of missing information.
+    Where the data sets got different methods, all are given the most cautious of them. Its
+    `details` give each term's degrees of freedom, and its fraction of missing information.
 
     Args:
         results: From `penci.confint` with `target="model"`, or from `penci.effects`; one for
@@ -135,6 +173,10 @@ def pool(
 
 def _pool_intervals(found: list[Intervals], adjust: _Adjustment) -> Intervals:
     _check_intervals(found)
+    method = _safest(result.method for result in found)
+    found = [
+        r if r.method == method or not r._account.again else r._account.again(method) for r in found
+    ]
     first, count, account = found[0], len(found), found[0]._account
     tables, complete = [r._table for r in found], [r._account.df for r in found]
     table, details = _rubin(tables, complete, first.level, bool(account.ratio))
@@ -150,9 +192,15 @@ def _pool_intervals(found: list[Intervals], adjust: _Adjustment) -> Intervals:
             replace(account, adjustment=name),
         )
         notes.append(f"p_adjusted is by {source}, which holds {holds}.")
-    lead, methods = (*account.lead, _how(count)), (*account.methods, _how(count))
     account = replace(
-        account, lead=lead, methods=methods, sensitivity=None, df=None, imputations=count
+        account,
+        lead=(*_shared_lead(result._account.lead for result in found), _how(count)),
+        methods=(*account.methods, _how(count)),
+        facts=_shared_facts([result._account.facts for result in found]),
+        sensitivity=None,
+        df=None,
+        imputations=count,
+        again=None,
     )
     selected = [name for name in first.selected if all(name in r.selected for r in found)]
     return replace(

@@ -21,6 +21,7 @@ from penci.inference.core.request import Request, make_request
 from penci.inference.derived.combinations import Combiner, combiners, mixed
 from penci.inference.derived.conformal import Folded
 from penci.inference.model import auto, exact, nodewise
+from penci.inference.stacked import on_means
 from penci.report import forest
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
@@ -128,7 +129,7 @@ def _confidence(
 ) -> tuple[Array, tuple[str, ...], list[str]]:
     parts = list(combiners(request).values())
     ends, notes = zip(*(_for_the_mean(part, rows, offset, labels) for part in parts), strict=True)
-    said = [*(note for part in notes for note in part), *parts[0].notes]
+    said = [*(note for part in notes for note in part), *on_means(parts[0].notes)]
     if parts[0].method is nodewise.METHOD:
         said.append(
             "These assume that few coefficients are large. Each is corrected for the penalty, so "

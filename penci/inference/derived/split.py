@@ -62,7 +62,9 @@ def half_size(half: Design) -> int:
     """Few enough columns for an unpenalized fit to the half that tests them."""
     kinds = half.family.bind(half.y, half.weights).informative_rows()
     events = min(np.count_nonzero(kind) for kind in kinds)
-    return max(int(min(half.n / 2 / math.log(half.n), events / _EVENTS_PER_COLUMN)), 1)
+    # Columns that vary only between clusters use up one cluster each.
+    clusters = (half.cluster_count or 0) / 2 if half.has_clusters else math.inf
+    return max(int(min(half.n / 2 / math.log(half.n), events / _EVENTS_PER_COLUMN, clusters)), 1)
 
 
 def _varying_rows(design: Design) -> int:
@@ -187,6 +189,7 @@ def _intervals(plan: _Plan, n_splits: int, bounds: Bounds, doubts: list[str]) ->
         ),
         methods=(describe.data_sentence(design), how),
         facts=describe.data_facts(design) | {"Splits": n_splits, "Seed": plan.model.options.seed},
+        kept=tuple(design.names.of(plan.model.options.kept)),
     )
     notes = (
         "Estimates and errors are medians over the splits that screened a column, and NA if none "

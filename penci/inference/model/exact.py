@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from penci._errors import Doubt, InputError, listing
+from penci._errors import Doubt, InputError
 from penci._types import Array
 from penci.fitting.pilot import is_tall, model_problem
 from penci.inference.core.coupled import coupled_linear
 from penci.inference.core.influence import (
     InfluenceEstimate,
     flag_aliased,
+    flag_infinite,
     flag_left_out,
     linear_from_loadings,
     model_sd,
@@ -112,13 +113,7 @@ def unpenalized_linear(request: Request, problem: Problem, columns: Array) -> In
     fitted, contrasts = fit_unpenalized(problem, columns), request.contrasts(problem, columns)
     linear = sandwich(request, problem, fitted, contrasts, UNBIASED)
     infinite = ~fitted.inverse.identifies(contrasts) & (linear.state == InfluenceEstimate.MEASURED)
-    note = Doubt(
-        f"{problem.family.separation}: some outcomes can be predicted without error, so the "
-        f"likelihood has no maximum in {listing(request.labels(infinite))}. Their intervals are "
-        "unbounded."
-    )
-    linear = linear.flag(infinite, InfluenceEstimate.UNBOUNDED, [note])
-    return replace(linear, estimate=np.where(infinite, np.nan, linear.estimate))
+    return flag_infinite(request, linear, infinite)
 
 
 METHOD = Method(

@@ -20,7 +20,12 @@ from penci._parallel import parallel_map
 from penci._types import Array
 from penci.families.loss import Hessian
 from penci.fitting.pilot import model_problem
-from penci.inference.core.influence import InfluenceEstimate, flag_aliased, flag_left_out
+from penci.inference.core.influence import (
+    InfluenceEstimate,
+    flag_aliased,
+    flag_infinite,
+    flag_left_out,
+)
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms
 from penci.inference.core.units import user_contrasts
@@ -32,6 +37,7 @@ from penci.solver.inverse import invert_columns
 from penci.solver.matrix.moments import column_moments
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
+from penci.solver.separation import Separation, find_separation
 from penci.solver.unpenalized import fit_unpenalized
 
 # A coefficient whose t statistic is above this multiple of sqrt(2 log p) is certainly there.
@@ -260,20 +266,41 @@ def _problem_within_strata(request: Request) -> Problem:
     return model_problem(request.model, replace(design, X=centred.T, moments=moments))
 
 
+def _linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
+    if has_rows_to_spare(problem) or problem.usable.size == 0:
+        return _tall_linear(request, problem)
+    if request.combinations is None:
+        return _wide_linear(request, problem)
+    request, problem, unidentified = _without_copies(request, problem)
+    linear, pilot = _wide_combinations(request, problem)
+    return flag_aliased(request, linear, unidentified), pilot
+
+
+def _in_the_limit(
+    request: Request, problem: Problem, separation: Separation
+) -> tuple[InfluenceEstimate, Pilot]:
+    """Kept columns that separate the outcomes are unbounded, and the other terms are sound."""
+    contrasts = request.contrasts(problem, separation.free)
+    drift = contrasts[:, int(problem.intercept) :] @ separation.drift
+    if request.combinations is not None:
+        is_free = ~np.isin(request.terms, separation.free[separation.held])
+        request = replace(request, combinations=request.combinations * is_free)
+    linear, pilot = _linear(request, separation.holding(problem))
+    linear = replace(linear, estimate=linear.estimate + drift)
+    return flag_infinite(request, linear, separation.is_infinite(contrasts)), pilot
+
+
 def nodewise_linear(request: Request) -> InfluenceEstimate:
     request.require_room()
     problem = _problem_within_strata(request)
     constant = np.setdiff1d(
         np.intersect1d(request.terms, request.model.full.usable), problem.usable
     )
-    if has_rows_to_spare(problem) or problem.usable.size == 0:
-        linear, pilot = _tall_linear(request, problem)
-    elif request.combinations is None:
-        linear, pilot = _wide_linear(request, problem)
+    if separation := find_separation(problem):
+        linear, pilot = _in_the_limit(request, problem, separation)
+        problem = separation.holding(problem)
     else:
-        request, problem, unidentified = _without_copies(request, problem)
-        linear, pilot = _wide_combinations(request, problem)
-        linear = flag_aliased(request, linear, unidentified)
+        linear, pilot = _linear(request, problem)
     notes = [*linear.notes, *_doubts(problem, pilot)]
     if lost := request.names(constant):
         notes.append(Doubt(f"Constant in each stratum, and so with no interval: {listing(lost)}."))

@@ -100,7 +100,7 @@ def _left_out_note(inside: Array) -> tuple[str, ...]:
 
 
 def _is_published(model: Model) -> bool:
-    return model.problem.groups is None and model.fixed.size == 0
+    return model.problem.groups is None and model.options.keep_coef is None
 
 
 def _is_published_lasso(model: Model) -> bool:
