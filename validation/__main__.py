@@ -28,6 +28,11 @@ GROUPS = {
         "tails": "coverage.tails",
         "screeners": "coverage.screeners",
     },
+    "generated": {
+        "formulas": "generated.formulas",
+        "problems": "generated.problems",
+        "edits": "generated.edits",
+    },
     "robustness": {"sweep": "sweep"},
     "papers": {
         "yu": "papers.yu",

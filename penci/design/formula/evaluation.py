@@ -160,8 +160,7 @@ class Evaluator:
         if (column := names.owner(node.name, self.columns)) is not None:
             return self._member(node, self._column(column), node.name[len(column) + 1 :])
         self._allow_python(node)
-        first, _, path = node.name.partition(".")
-        return attrgetter(path)(python.GLOBALS[first]) if path else python.GLOBALS[first]
+        return python.global_named(node.name)
 
     def _member(self, node: Node, value: Value, path: str) -> Value:
         if path == "dt.days" and isinstance(value, Vector):  # a duration is held in days

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from penci.design.formula.values import Value, Vector, check_lengths, elementwis
 #: Code with one of these words sees to missing values itself.
 MINDS_GAPS = re.compile(r"\b(is[._]?na|notna|isnull|notnull|isnan|isfinite|fillna|nan_to_num)\b")
 _SEE_GAPS = (np.isnan, np.isfinite, np.fmin, np.fmax)
+_SUMMARIES = ("mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile")
 _PATSY = {"Sum": "sum", "Helmert": "helmert", "Diff": "diff", "Poly": "poly"}
 _CONTRASTS = ("treatment", "SAS", "sum", "helmert", "diff", "poly", "custom")
 _SPELLINGS = {"^": "**", "%%": "%", "%/%": "//", "TRUE": "True", "FALSE": "False", "!": " not "}
@@ -98,6 +100,13 @@ def _lag(data: pd.Series, offset: int = 1) -> pd.Series:
 
 #: What a name that is neither a column nor in the dialect may stand for.
 GLOBALS: dict[str, Any] = {**vars(builtins), "np": np, "lag": _lag}
+
+
+def global_named(name: str) -> Any:
+    """numpy's summaries pass over missing values here, as the dialect's do."""
+    first, _, path = name.partition(".")
+    path = f"nan{path}" if first == "np" and path in _SUMMARIES else path
+    return attrgetter(path)(GLOBALS[first]) if path else GLOBALS[first]
 
 
 def run(source: str, columns: Mapping[str, Vector]) -> Any:
