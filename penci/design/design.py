@@ -101,6 +101,20 @@ class Design:
         return self.family.subjects(self.y) if self.clusters is None else self.clusters
 
     @cached_property
+    def dealing_order(self) -> Array | None:
+        """`groups`, numbered by what they hold, so that random folds heed neither their labels nor
+        the order of the rows."""
+        if (groups := self.groups) is None:
+            return None
+        columns = np.arange(min(self.p, 50))
+        marks = pd.DataFrame({"x": self.standardized().combine(columns, np.cos(columns + 1.0))})
+        marks["y"] = (
+            self.y[:, STOP] if self.family.takes_times else self.y.reshape(self.n, -1)[:, 0]
+        )
+        keys = marks.groupby(groups).agg(["max", "min", "size"]).to_numpy(dtype=np.float32)
+        return np.argsort(np.lexsort(keys.T[::-1]))[groups]
+
+    @cached_property
     def correlated(self) -> Array | None:
         """Codes for the outcomes that may be correlated: clusters, or subjects whose events recur.
 

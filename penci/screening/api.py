@@ -121,7 +121,7 @@ def rank_columns(
         raise InputError(f'"{method}" cannot screen censored times; use "subset", "sis" or "isis"')
     factor = np.ones(design.p)
     factor[kept] = 0.0
-    task = Task(regression_problem(design, factor), size, rng, n_jobs, design.groups)
+    task = Task(regression_problem(design, factor), size, rng, n_jobs, design.dealing_order)
     ranked = (
         SCREENERS[method].rank(task, **settings)
         if task.candidates.size

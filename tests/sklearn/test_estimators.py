@@ -65,6 +65,7 @@ def test_names_pass_through_a_pipeline_to_the_intervals():
     assert list(penci.confint(steps[-1].fit_).tidy().index) == ["Intercept", "g0", "g1", "g9"]
 
 
+@pytest.mark.filterwarnings("ignore:The event is .control")
 def test_text_labels_and_penalty_objects_in_a_search():
     X, y = example("binomial", n=150)
     labels = y.map({0: "control", 1: "case"})

@@ -8,6 +8,7 @@ import numpy as np
 
 import penci
 from penci._interface import Array
+from validation.coverage import hard_trial
 from validation.coverage.hard_held_out import HELD_OUT
 from validation.coverage.hard_samples import Case, Sample
 from validation.coverage.hard_tuning import TUNING
@@ -140,6 +141,7 @@ def _exposure_row(study: Study, name: str, case: Case, runs: Runs) -> list[Any]:
         name,
         study.check(f"{name}, kept exposure", runs.share(runs.covered, KEPT), case.least),
         _length(study, f"{name}, kept exposure", runs, KEPT, case.longest),
+        study.check(f"{name}, exposure covered", runs.share(runs.covered, EXPOSURE), case.least),
         "all" if n > _ROWS_TO_SPARE * p else "unmarked",
         study.check(f"{name}, exposure", missed, high=most),
         _length(study, f"{name}, exposure", runs, EXPOSURE, case.longest),
@@ -169,8 +171,9 @@ def report(study: Study, cases: Mapping[str, Case]) -> None:
     header = ["design", "nonzero", "zero", "worst term: unmarked misses", "intercept", "marked"]
     study.table([*header, "length (over what the spread needs)"], term_rows())
     if exposed := [name for name, runs in found.items() if EXPOSURE in runs.kind]:
+        header = ["design", "kept exposure", "length", "not kept", "which misses count", "misses"]
         study.table(
-            ["design", "kept exposure", "length", "not kept: which misses", "misses", "length"],
+            [*header, "length"],
             (_exposure_row(study, name, cases[name], found[name]) for name in exposed),
         )
     if tested := [name for name in found if cases[name].all_terms]:
@@ -205,6 +208,8 @@ def run(study: Study) -> None:
         report(study, TUNING)
     if study.section("Hard designs that were held out"):
         report(study, HELD_OUT)
+    if study.section("A randomized treatment, 200 × 300"):
+        hard_trial.report(study)
     if study.section("A kept exposure, beside R's hdm") and study.has_r("hdm"):
         names = [name for name in TUNING if "confounders" in name and "logistic" not in name]
         header = ["design", "penci", "length", "hdm", "length"]

@@ -56,7 +56,7 @@ function(text, csv, n) {
   used <- c(1, attr(model, "offset"), if (length(factors)) which(rowSums(factors) > 0))
   is_missing <- function(value) !complete.cases(value)
   frame <- model.frame(model, data[seq_len(n), ], na.action = na.pass)
-  gaps <- sapply(used, function(j) is_missing(frame[[j]]) & is_missing(data[seq_len(n), all.vars(variables[[j]])]))
+  gaps <- sapply(used, function(j) is_missing(frame[[j]]) & is_missing(data[seq_len(n), intersect(all.vars(variables[[j]]), names(data))]))
   rows <- c(which(rowSums(gaps) == 0), (n + 1):nrow(data))
 
   count <- sum(rows <= n)

@@ -108,7 +108,9 @@ def draw(rng: np.random.Generator, kind: str = "formula", depth: int = 0) -> tup
     """An expression as penci's user would type it, and as R's would."""
     rules = _RULES[kind]
     if depth > _DEEPEST:
-        rules = [rule for rule in rules if not _HOLE.search(rule.replace("<number_column>", ""))] or rules
+        rules = [
+            rule for rule in rules if not _HOLE.search(rule.replace("<number_column>", ""))
+        ] or rules
     ours, _, theirs = rules[rng.integers(len(rules))].partition(" -> ")
     parts = [draw(rng, hole, depth + 1) for hole in _HOLE.findall(ours)]
     return _filled(ours, [a for a, _ in parts]), _filled(theirs or ours, [b for _, b in parts])

@@ -54,7 +54,9 @@ def _labelled(frame: pd.DataFrame) -> pd.DataFrame:
     """With sex as it comes from a Stata file, in which it is codes with labels."""
     with tempfile.TemporaryDirectory() as folder:
         codes = frame[["sex", "x"]].astype(float).fillna({"x": 0})
-        codes.to_stata(path := Path(folder, "sex.dta"), write_index=False, value_labels={"sex": _SEXES})
+        codes.to_stata(
+            path := Path(folder, "sex.dta"), write_index=False, value_labels={"sex": _SEXES}
+        )
         found = penci.read(path).set_axis(frame.index)
     for name in frame.columns.drop("sex"):
         found[name] = frame[name]

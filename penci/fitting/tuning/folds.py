@@ -44,8 +44,8 @@ def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
     The rows of one cluster or subject stay together.
     """
     strata, counts = design.family.fold_strata(design.y), design.weighting.counts
-    if design.groups is not None:
-        labels = _deal_groups(design, design.groups, parts, rng)
+    if design.dealing_order is not None:
+        labels = _deal_groups(design, design.dealing_order, parts, rng)
         return labels if counts is None else np.repeat(labels, counts.astype(np.intp))
     if strata is not None and counts is not None:
         strata = np.repeat(strata, counts.astype(np.intp))
@@ -76,10 +76,10 @@ def _random_folds(design: Design, count: int, rng: np.random.Generator) -> Folds
         raise InputError(
             f"{count} folds need as many rows, but there are {design.observations}; use CV(folds)"
         )
-    if design.groups is not None:
-        if design.groups.max() == 0:
+    if (groups := design.dealing_order) is not None:
+        if groups.max() == 0:
             raise InputError("every row is in one cluster, so none can be held out")
-        return Folds(rows, np.ones(design.n), _deal_groups(design, design.groups, count, rng))
+        return Folds(rows, np.ones(design.n), _deal_groups(design, groups, count, rng))
     if counts is None:
         return Folds(rows, np.ones(design.n), deal_rows(design, count, rng))
     if design.observations <= _MOST_DEALT:

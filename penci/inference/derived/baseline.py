@@ -75,7 +75,8 @@ class HazardErrors:
 
     @property
     def is_robust(self) -> bool:
-        return self.request.clusters is not None or bool(np.ptp(self.problem.weights))
+        weights = self.problem.weights
+        return self.request.clusters is not None or not np.allclose(weights, weights[0], 1e-9, 0)
 
     def _by_model(self, own: Array, stratum: float, times: Array) -> Array:
         """That of Tsiatis (1981), which R's survfit gives."""

@@ -159,7 +159,7 @@ def _comparisons(
     combiner: Combiner, question: _Question
 ) -> Iterator[tuple[tuple[Any, ...], Array, Array]]:
     """Each one's label, constants and weights."""
-    base = combiner.design.base
+    base = combiner.request.fit._model.design.base  # in which rates are still rates
     variables, weights = Variables.of(base), base.weights
     if base.weighting.kind == "precision":  # a precise row stands for no more people than another
         weights = np.ones(base.n) if base.weighting.counts is None else base.weighting.counts

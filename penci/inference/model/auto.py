@@ -69,7 +69,7 @@ def choose(request: Request) -> tuple[Method, str]:
     if not reducible:
         return exact.METHOD, f"{data} are enough to need no penalty"
     options = request.model.options
-    is_asked_for = options.kept.size == 0 and not options.factor.any()
+    is_asked_for = options.kept.size == 0 and not options.factor[np.isfinite(options.factor)].any()
     if (bias := _largest_bias(problem)) <= (_TOLERABLE_BIAS if is_asked_for else _NEGLIGIBLE_BIAS):
         is_small = count < _SANDWICH_EVENTS + _SANDWICH_EVENTS_EACH * size
         if is_small and not (family.has_row_formulas or is_asked_for):

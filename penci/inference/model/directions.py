@@ -72,6 +72,13 @@ class Geometry:
         root = hessian.root()
         return root if root[0].shape[0] else None
 
+    def by_row(self, values: Array) -> Array:
+        """Vectors like `columns`, turned from a root's own axes, which are arbitrary, to the rows."""
+        if self._root is None or not isinstance(self._root[0], np.ndarray):
+            return values
+        axes = self._root[0] / np.sqrt(self._weights)
+        return values @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))
+
     @cached_property
     def columns(self) -> WeightedColumns:
         problem, weights = self.problem, self._weights

@@ -52,6 +52,8 @@ class FragilityCheck:
         positions, effects, block = self._effects
         taken_out = (np.column_stack([own, neighbours])[:, :, None] == positions).any(axis=1)
         residuals = self.geometry.faint.apply(self.geometry.faint.residuals(own, neighbours)[0])
-        products = (effects * ~taken_out) @ block * residuals
+        products = self.geometry.by_row((effects * ~taken_out) @ block) * self.geometry.by_row(
+            residuals
+        )
         lean = np.abs(products.sum(axis=1)) / np.maximum(np.linalg.norm(products, axis=1), 1e-300)
         return np.maximum(lean, self._predictability[own] * np.all(neighbours < 0, axis=1))

@@ -72,7 +72,8 @@ def _bounds(request: Request, is_star: bool) -> Bounds:
         _given_directions(request, local.eta, None) if is_star else _directions(request, local.eta)
     )
     correction = found.loadings @ local.residual
-    root = found.loadings * local.residual - np.outer(correction, problem.weights)
+    root = problem.loss.row_scores(found.loadings, local.eta)
+    root -= np.outer(correction, problem.loss.by_subject(problem.weights))
     root *= np.sqrt(problem.n / (problem.n - 1))
     columns, moves = normal_map.coefficients()
     missed = user_contrasts(problem, columns, terms)

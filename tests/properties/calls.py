@@ -1,0 +1,196 @@
+"""Every public call, as a function of a `Problem`. A new call or option is a line in `CALLS`."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import penci
+
+
+@dataclass(frozen=True)
+class Call:
+    """A call, named "function" or "function, detail".
+
+    Attributes:
+        drawn: It gives each row its own random number, so that another order of the rows is
+            another seed. Then only its `steady` columns must ignore that order.
+    """
+
+    run: Callable
+    drawn: bool = False
+    steady: tuple = ()
+
+
+def fitting(**options):
+    return Call(lambda p: p.fitted(**options))
+
+
+def confint(*, drawn=False, steady=(), **options):
+    def run(p):
+        terms = {} if options.get("target") == "selected" else {"terms": main_terms(p)}
+        return penci.confint(p.fit, **terms, **options)
+
+    return Call(run, drawn, steady)
+
+
+def on_data(function, *, drawn=False, **options):
+    return Call(lambda p: function(*p.data, **p.described, **options), drawn)
+
+
+def main_terms(p):
+    return p.name("age", "dose", "gene0", "stage")
+
+
+def at_new(p):
+    return p.at_new("offset", "exposure")
+
+
+def in_files(write, read, name):
+    with tempfile.TemporaryDirectory() as folder:
+        write(path := Path(folder, name))
+        return read(path)
+
+
+def saved(p):
+    loaded = in_files(p.fit.save, penci.load, "fit.json")
+    return {"fit": loaded, "new": loaded.predict(p.new, **at_new(p))}
+
+
+def from_file(p):
+    frame = in_files(p.frame.to_parquet, penci.read, "data.parquet")
+    return replace(p, frame=frame[p.frame.columns]).fit
+
+
+def curves(p):
+    times = np.array([0.25, 0.5, 1.0]) * p.unit  # where there are ties, each is a tied time
+    found = penci.survival(p.fit, p.new, times, **p.at_new("offset", "strata")).tidy()
+    return found.rename(index=lambda time: round(time / p.unit, 9), level="time")
+
+
+def mean_set(p):
+    rows = np.flatnonzero(p.frame.index.isin(p.complete.frame.index) & (p.column("fold") == 0))
+    found = penci.mean_set(*p.data, rows=rows, **p.options)
+    center = pd.Series(found.center, p.frame.index[found.rows])
+    return {"center": center, "radius": found.mean_radius, "selected": found.selected}
+
+
+def density(p):
+    draws = penci.sample(p.fit, 3)
+    return penci.augmented_log_density(p.fit, draws.coef.iloc[0], draws.subgradient.iloc[0])
+
+
+def imputed(p):
+    """Only the predictors are imputed; here the gaps are the same in any form of the problem."""
+    frame = p.complete.frame.copy()
+    frame.loc[frame.index % 9 == 0, p.name("dose")] = np.nan
+    frame.loc[frame.index % 11 == 0, p.name("stage")] = np.nan
+    outcome = {"response": "time", "event": "status"}
+    outcome = outcome if p.setting.family == "cox" else {"response": "outcome"}
+    outcome = {option: p.name(name) for option, name in outcome.items()}
+    used = [*p.name(*p.predictors), *outcome.values()]
+    copies = penci.impute(frame[used], m=2, n_jobs=1, **outcome)
+    return [copy[p.name("dose", "stage")] for copy in copies]
+
+
+def pooled(p):
+    dose = p.column("dose")
+    copies = [p, replace(p, frame=p.frame.assign(**{dose.name: dose.round()}))]
+    return penci.pool(penci.confint(copy.fit, terms=main_terms(p)) for copy in copies)
+
+
+def estimator(p):
+    kinds = {"cox": "Cox", "binomial": "Classifier", "multinomial": "Classifier"}
+    model = getattr(penci.sklearn, f"Penalized{kinds.get(p.setting.family, 'Regressor')}")(n_jobs=1)
+    model.set_params(**{k: v for k, v in p.setting.options.items() if k in model.get_params()})
+    model.set_params(**{"family": p.setting.family} if "family" in model.get_params() else {})
+    p = p.complete
+    weights = p.column("weight") if p.setting.has("weights") else None
+    X = p.X.select_dtypes("number")
+    model.fit(X, p.y, weights)
+    new = p.new[X.columns]
+    if hasattr(model, "classes_"):
+        return pd.DataFrame(model.predict_proba(new), columns=model.classes_)
+    return model.predict(new)
+
+
+def screener(p):
+    p, model = p.complete, penci.sklearn.Screener(family=p.setting.family, size=2, n_jobs=1)
+    return list(model.fit(p.X.select_dtypes("number"), p.y).get_feature_names_out())
+
+
+PENALTIES = {
+    "AdaptiveLasso": "adaptive",
+    "ElasticNet": "enet",
+    "GroupLasso": "group",
+    "GroupMCP": "group-mcp",
+    "GroupSCAD": "group-scad",
+    "Lasso": "lasso",
+    "Log": "log",
+    "MCP": "mcp",
+    "SCAD": "scad",
+    "TransformedL1": "tl1",
+}
+CALLS = {
+    **{f"fit, {name}": fitting(penalty=penalty) for name, penalty in PENALTIES.items()},
+    "fit, Ridge": replace(fitting(penalty="ridge"), drawn=True),  # its lam is cross-validated
+    "fit, a criterion": fitting(lam="bic"),
+    "fit, relaxed": fitting(relax=0.5),
+    "fit, bounded": fitting(lower=-0.2),
+    "fit, random folds": replace(fitting(lam=penci.CV(3)), drawn=True),
+    "fit, given folds": Call(lambda p: p.fitted(lam=penci.CV(p.column("fold")))),
+    "fit, fixed": Call(lambda p: p.fitted(keep=p.name("age"), keep_coef="initial")),
+    "fit, predict": Call(lambda p: p.fit.predict(p.new, **at_new(p))),
+    "fit, refit": Call(lambda p: p.fit.refit()),
+    "fit, concordance": Call(lambda p: p.fit.concordance()),
+    "path": Call(lambda p: penci.path(*p.data, n_lams=4, lam_min_ratio=0.2, **p.options)),
+    "load": Call(saved),
+    "read": Call(from_file),
+    "confint": confint(),
+    "confint, classical": confint(cov="classical", adjust="holm"),
+    "confint, simultaneous": confint(simultaneous=True),
+    "confint, firth": confint(method="firth"),
+    "confint, bias-reduced": confint(method="bias-reduced"),
+    "confint, nodewise": confint(method="nodewise"),
+    "confint, yu2019": confint(method="yu2019"),
+    "confint, bootstrap": confint(method="bootstrap", drawn=True, steady=("estimate",)),
+    "confint, penalized": confint(target="penalized"),
+    "confint, lu2017": confint(target="penalized", method="lu2017"),
+    "confint, selected": confint(target="selected"),
+    "confint, randomized": confint(target="selected", method="randomized", drawn=True),
+    "effects": Call(lambda p: penci.effects(p.fit, p.name("dose"), by=p.name("stage"), at=[1])),
+    "effects, response": Call(lambda p: penci.effects(p.fit, p.name("stage"), scale="response")),
+    "predictions": Call(lambda p: penci.predictions(p.fit, p.new, **at_new(p))),
+    "predictions, of a response": Call(
+        lambda p: penci.predictions(p.fit, p.new, "prediction", **at_new(p)), drawn=True
+    ),
+    "survival": Call(curves),
+    "hazards_test": Call(lambda p: penci.hazards_test(p.fit)),
+    "joint_test": Call(lambda p: penci.joint_test(p.fit, p.name("stage", "gene0"))),
+    "region": Call(lambda p: penci.region(p.fit, p.name("age", "dose"))),
+    "bands": Call(lambda p: penci.bands(*p.data, terms=main_terms(p), lams=[0.2], **p.options)),
+    "table": Call(lambda p: penci.table(CALLS["confint"].run(p), digits=2)),
+    "pool": Call(pooled),
+    "impute": Call(imputed, drawn=True),
+    "mean_set": Call(mean_set),
+    "split_confint": on_data(penci.split_confint, n_splits=2, drawn=True),
+    **{
+        f"screen, {method}": on_data(penci.screen, method=method, size=3)
+        for method in ("subset", "sis", "isis", "dcsis", "scal", "scpe")
+    },
+    "discover": on_data(penci.discover),
+    "discover, mfdr": Call(
+        lambda p: penci.discover(*p.data, method="mfdr", keep=p.name("stage"), **p.described)
+    ),
+    "discover, stability": on_data(penci.discover, method="stability", n_splits=2, drawn=True),
+    "discover, tree": on_data(penci.discover, method="hierarchical", n_splits=2, drawn=True),
+    "sample": Call(lambda p: penci.sample(p.fit, 4), drawn=True),
+    "sign_recovery": Call(lambda p: penci.sign_recovery(p.fit, size=100), drawn=True),
+    "tail_probability": Call(lambda p: penci.tail_probability(p.fit, size=600), drawn=True),
+    "augmented_log_density": Call(density, drawn=True),
+    "PenalizedRegressor, PenalizedClassifier, PenalizedCox": Call(estimator),
+    "Screener": Call(screener),
+}

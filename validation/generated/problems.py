@@ -1,0 +1,228 @@
+"""Generated tall problems beside R's glm, coxph, survfit, multinom and sandwich.
+
+A new call is a method of `_Comparison`, and its name in `CALLS`.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import penci
+from penci._interface import Array
+from r_bridge import RWarning, session
+from validation.generated import plain
+from validation.generated.cases import DISPERSION, Case
+from validation.generated.verdicts import Verdict, judged, report, require_close
+from validation.study import Study
+
+COUNT = 1000
+CALLS = ("coefficients", "confint", "effects", "predictions", "survival")
+_ORACLE = Path(__file__).with_suffix(".R").read_text(encoding="utf-8")
+_TIMES = np.array([0.5, 1.0, 1.5])
+_ENDS = ["estimate", "conf_low", "conf_high"]
+# R's multinom stops short of the maximum by about this much. The others come far closer.
+_TOLERANCE = 2e-5
+
+
+class _Comparison:
+    def __init__(self, case: Case) -> None:
+        self.case, self.rows, self.family = case, case.written_out, case["family"]
+        self.new = self.rows.drop_duplicates("id").head(3).reset_index(drop=True)
+        others = [self.new, *(self.rows.assign(x=x) for x in (-1.0, 1.0))]
+        tables = [self.rows, case.frame.dropna(subset=case.used), *others]
+        written, first, *rest = (str(table.to_csv(index=False)) for table in tables)
+        settings = case["terms"], self.family, case["ties"] or "efron", DISPERSION, _TIMES
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RWarning)
+            self.in_r = session.run(_ORACLE, written, first, np.array(rest), *settings)
+        self.X, self.coef = self.in_r["X"], self.in_r["coef"]
+        self.at_new, *self.at_ends = self.in_r["others"]
+        # Each call is also given the clusters, if the fit was not.
+        self.later = {"cluster": "site"} if case["cluster"] == "afterwards" else {}
+
+    @cached_property
+    def fit(self) -> penci.Fit:
+        free = np.zeros(self.X.shape[1] - (self.family != "cox"))
+        options = self.case.options | {"lam": 0, "penalty_factor": free, "tol": 1e-12, "n_jobs": 1}
+        return penci.fit(self.case.formula, self.case.frame, **options)
+
+    @cached_property
+    def cox(self) -> plain.Cox:
+        return plain.Cox(self.rows, self.X, self.coef, self.case["ties"] != "breslow")
+
+    @cached_property
+    def scores(self) -> plain.Scores:
+        if self.family == "multinomial":
+            return plain.class_scores(self.rows, self.X, self.coef)
+        if self.family == "cox":
+            return self.cox.scores()
+        return plain.glm_scores(self.family, self.rows, self.X, self.coef, DISPERSION)
+
+    @cached_property
+    def clusters(self) -> pd.Series | None:
+        labels = self.case.clusters
+        return None if labels is None else labels.loc[self.scores.rows.index]
+
+    @property
+    def covariances(self) -> list[str]:
+        return ["robust"] + ["classical"] * (
+            self.case["weights"] != "sampling" and self.clusters is None
+        )
+
+    def _df(self, roots: Array) -> Array:
+        """From each line's share of the information, for each of several estimates."""
+        rows, clusters = self.scores.rows, self.clusters
+        spreads = roots * (
+            1 if self.case["weights"] == "precision" else np.sqrt(rows[["weight"]].to_numpy())
+        )
+        if self.family in ("cox", "multinomial"):
+            spreads = np.sqrt(plain.summed(rows["subject"], spreads**2))
+            clusters = (
+                None if clusters is None else clusters.groupby(rows["subject"].to_numpy()).first()
+            )
+        labels = None if clusters is None else clusters.to_numpy()
+        return plain.degrees_of_freedom(spreads, labels, len(rows) - self.coef.size)
+
+    def table(self, estimate: Array, slopes: Array, cov: str) -> pd.DataFrame:
+        """The right table for estimates with these slopes in the coefficients."""
+        inverse, df = np.linalg.inv(self.scores.information), np.full(len(slopes), np.inf)
+        if cov == "classical":
+            covariance = self.in_r.get("classical", inverse)
+            df[:] = (
+                len(self.rows) - self.coef.size if self.family in ("gaussian", "gamma") else np.inf
+            )
+        else:
+            pulls, df = (
+                self.scores.pulls(self.clusters),
+                self._df(self.scores.roots @ inverse @ slopes.T),
+            )
+            is_in_r = self.clusters is None and "robust" in self.in_r
+            covariance = self.in_r["robust"] if is_in_r else pulls.T @ pulls
+        error = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
+        margin, p_value = (
+            stats.t.ppf(0.975, np.minimum(df, 1e10)) * error,
+            2 * stats.t.sf(np.abs(estimate) / error, np.minimum(df, 1e10)),
+        )
+        columns = [estimate, error, estimate - margin, estimate + margin, p_value]
+        return pd.DataFrame(
+            dict(zip(["estimate", "std_error", *_ENDS[1:], "p_value"], columns, strict=True))
+        ).assign(df=df)
+
+    def _require(self, what: str, found: pd.DataFrame, expected: pd.DataFrame) -> None:
+        for name in expected.columns.drop("df", errors="ignore"):
+            slack = 20 if name == "p_value" else 1
+            require_close(f"{what}: {name}", found[name], expected[name], slack * _TOLERANCE)
+
+    def _linearized(self, function: Callable[[Array], Array], cov: str) -> pd.DataFrame:
+        steps = 1e-5 * np.eye(self.coef.size)
+        slopes = [
+            (function(self.coef + step) - function(self.coef - step)) / 2e-5 for step in steps
+        ]
+        return self.table(function(self.coef), np.array(slopes).T, cov)
+
+    def _mean(self, X: Array, coef: Array, shift: Any, on_link: bool) -> Array:
+        """With a column for each class, or for each that is compared with the first."""
+        if self.family == "multinomial":
+            return X @ coef.reshape(2, -1).T if on_link else plain.class_chances(X, coef)
+        eta = (X @ coef + np.asarray(shift))[:, None]
+        return eta if on_link else plain.mean_of(self.family, eta)
+
+    def coefficients(self) -> None:
+        found = self.fit.tidy()["estimate"].to_numpy()
+        if self.family == "multinomial":
+            found = np.vstack([self.fit.intercept, self.fit.coef]).T
+            found = (found[1:] - found[0]).ravel()
+        require_close("the fit", found, self.coef, _TOLERANCE)
+
+    def confint(self) -> None:
+        for cov in self.covariances:
+            found = penci.confint(self.fit, method="exact", cov=cov, **self.later).tidy()
+            self._require(
+                f"{cov} confint", found, self.table(self.coef, np.eye(self.coef.size), cov)
+            )
+
+    def effects(self) -> None:
+        weights = None if self.case["weights"] == "precision" else self.rows["weight"]
+        for scale in ["link", "response"][: 1 + (self.family != "cox")]:
+
+            def change(coef: Array, on_link: bool = scale == "link") -> Array:
+                low, high = (self._mean(X, coef, self.rows["shift"], on_link) for X in self.at_ends)
+                return np.asarray(np.average(high - low, axis=0, weights=weights))
+
+            for cov in self.covariances:
+                options: dict[str, Any] = {"scale": scale, "cov": cov, **self.later}
+                found = penci.effects(self.fit, "x", 1, -1, **options).tidy()
+                self._require(f"{cov} effects on the {scale}", found, self._linearized(change, cov))
+
+    def predictions(self) -> None:
+        has_classes = self.family == "multinomial"
+
+        def on_link(coef: Array) -> Array:
+            found = self._mean(self.at_new, coef, self.new["shift"], not has_classes).ravel()
+            return special.logit(found) if has_classes else found
+
+        for cov in self.covariances:
+            found = penci.predictions(self.fit, self.new, cov=cov, **self.later).tidy()  # type: ignore[arg-type]
+            ends = self._linearized(on_link, cov)
+            if has_classes and cov == "robust":  # each has the fewest degrees of freedom of its row
+                df = self._linearized(
+                    lambda coef: self._mean(self.at_new, coef, 0, True).ravel(), cov
+                )["df"]
+                margin = ends["std_error"] * stats.t.ppf(
+                    0.975, df.groupby(df.index // 2).min().repeat(3)
+                )
+                ends = ends.assign(
+                    conf_low=ends["estimate"] - margin, conf_high=ends["estimate"] + margin
+                )
+            ends = ends[_ENDS]
+            expected = plain.mean_of("binomial" if has_classes else self.family, ends)
+            self._require(f"{cov} predictions", found, expected)
+
+    def _curve(self, k: int, time: float) -> list[float]:
+        x, row = self.at_new[k], self.new.iloc[k]
+        hazard, error, roots = self.cox.curve(x, row["ward"], time, self.clusters)
+        hazard *= np.exp(x @ self.coef + row["shift"])
+        ratio = np.exp(stats.t.ppf(0.975, self._df(roots[:, None])[0]) * error)
+        return list(
+            np.exp(-hazard * np.array([1, 1, ratio, 1 / ratio])) * [1, hazard * error, 1, 1]
+        )
+
+    def survival(self) -> None:
+        if self.family != "cox":
+            return
+        curves = penci.survival(self.fit, self.new, _TIMES, **self.later)
+        found = curves.tidy()
+        expected = [self._curve(k, time) for k in range(len(self.new)) for time in _TIMES]
+        is_robust = self.clusters is not None or self.case["weights"] == "sampling"
+        columns = found.columns if is_robust else ["estimate"]
+        self._require("the curve", found, pd.DataFrame(expected, columns=found.columns)[columns])
+        require_close("the fit's own curve", np.ravel(curves.curves), found["estimate"], _TOLERANCE)
+        if "curves" in self.in_r:
+            columns = ["estimate"] if is_robust else found.columns
+            self._require(
+                "survfit", found, pd.DataFrame(self.in_r["curves"], columns=found.columns)[columns]
+            )
+
+
+def verdict(seed: int, number: int) -> Verdict:
+    """That on one problem, which these two numbers give again."""
+    case = Case(seed, number)
+    comparison = _Comparison(case)
+
+    def check() -> None:
+        for call in CALLS:
+            getattr(comparison, call)()
+
+    return judged(str(case), check)
+
+
+def run(study: Study) -> None:
+    if study.section("Generated tall problems") and study.has_r("sandwich"):
+        count = 10 if study.quick else study.most_runs or COUNT
+        report(study, [verdict(study.seed, number) for number in range(count)], most_refused=0)
