@@ -48,6 +48,13 @@ def _by_row(value: Value) -> bool:
     return isinstance(value, Vector) and value.by_row
 
 
+def _is_summary(value: Value) -> bool:
+    """Whether a value that came from the data holds data, and yet belongs to no one row."""
+    if isinstance(value, list):
+        return all(map(_is_summary, value))
+    return isinstance(value, _DATA) and not _by_row(value)
+
+
 @dataclass
 class Evaluator:
     """Expressions on n rows. When `learning` it fills its memory, and otherwise it goes by it.
@@ -107,7 +114,7 @@ class Evaluator:
             self._listed += found.size * (self._reads == reads)
             if self._listed > MAX_LISTED:
                 raise InputError(f"the formula lists more than {MAX_LISTED:,} values")
-        if self._reads > reads and not _by_row(found) and isinstance(found, _DATA):
+        if self._reads > reads and _is_summary(found):
             if not self.learning:
                 raise InputError(f"the value of {node.text} on the training rows was not kept")
             self._summaries[inner:] = [(self.key(node), found)]
@@ -190,8 +197,8 @@ class Evaluator:
             if state and self.learning:
                 self.memory.states[self.key(node)] = state
             return found
-        by_place = [_as_argument(value) for name, value in given if name is None]
-        by_name = {name: _as_argument(value) for name, value in given if name is not None}
+        by_place = [plain(value) for name, value in given if name is None]
+        by_name = {name: plain(value) for name, value in given if name is not None}
         if node.name in python.CONTRASTS:
             return python.contrast(node.name)(*by_place, **by_name)
         self._allow_python(node)
@@ -234,7 +241,3 @@ class Evaluator:
             return found
         gaps = np.any([self.columns[name].missing for name in read], axis=0)
         return replace(found, data=np.where(gaps, np.nan, found.data))
-
-
-def _as_argument(value: Value) -> Any:
-    return list(map(_as_argument, value)) if isinstance(value, list) else plain(value)

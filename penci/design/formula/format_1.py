@@ -217,17 +217,21 @@ def rebuild(stored: dict[str, Any]) -> tuple[FormulaEncoder, bool]:
     formula = Formula.read(stored["formula"], dot, stored["intercept"], format_1=True)
     memory, categorical, is_plain = _memory(stored)
     encoder = FormulaEncoder(formula, types, memory, runs_python=False, evaluator=_Evaluator)
-    pieces: dict[str, Piece] = {}
+    pieces, in_full = dict[str, Piece](), set[str]()
     for place, (node, form) in enumerate(zip(formula.variables, encoder.forms(), strict=True)):
         own = categorical.get(_key(node), form.levels) if form.has_levels else None
         form = replace(form, kind="number") if form.kind == "logical" else form
         encoder.variables.append(variable := Variable.of(place, display(node), form, own))
         pieces |= {piece.name: piece for piece in (*variable.full, *variable.reduced)}
+        in_full |= {piece.name for piece in variable.full} - {p.name for p in variable.reduced}
     places = {node: place for place, node in enumerate(formula.variables)}
     scales = {frozenset(map(places.get, variables_of(t))): scale_of(t) for t in formula.right.terms}
     for name in stored["names"]:
         found = _pieces_of(name, pieces)
-        encoder.layout.append(Column(found, scales.get(frozenset(p.variable for p in found), 1.0)))
+        scale = scales.get(frozenset(piece.variable for piece in found), 1.0)
+        # A number in a term was squared for each of its categories that was coded in full.
+        squarings = sum(piece.name in in_full for piece in found) if scale != 1 else 0
+        encoder.layout.append(Column(found, scale ** (2**squarings)))
     encoder.names = Names(len(encoder.layout), tuple(stored["names"]))
     nodes = [*formula.variables, *formula.offsets]
     return encoder, is_plain and not any(_repeats_a_lesson(node, memory) for node in nodes)

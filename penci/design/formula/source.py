@@ -150,8 +150,7 @@ def _settled(frame: pd.DataFrame) -> pd.DataFrame:
     columns, frame = Columns(frame), frame.copy()
     for name, dtype in frame.dtypes.items():
         if dtype.kind not in "biufmM" and dtype != "category":
-            found = series(columns[name]).set_axis(frame.index)
-            frame[name] = found.astype("category") if columns[name].has_levels else found
+            frame[name] = series(columns[name]).set_axis(frame.index)
     return frame
 
 

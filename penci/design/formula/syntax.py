@@ -1,6 +1,7 @@
 """Parse a formula into a tree, with R's precedence and Python's spellings beside R's."""
 
 import ast
+import keyword
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -132,6 +133,7 @@ TOKEN = re.compile(
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5}|.)", re.DOTALL)
 _ESCAPED = {"n": "\n", "t": "\t", "r": "\r", "\\": "\\", "'": "'", '"': '"'}
 _SYNONYMS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "not": "!"}
+_R_ONLY = ("^", "%%", "%/%", "%in%", "&", "&&", "|", "||", "!")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -400,12 +402,13 @@ def display(node: Node) -> str:
     """A variable's name in results: as Python prints it if it is Python, and otherwise as typed."""
     if isinstance(node, Name):
         return node.name
-    typed = node.text[1:-1].strip() if isinstance(node, Group) else node.text
-    tokens = {found[0] for found in TOKEN.finditer(typed)}
-    if tokens & {"^", "%%", "%/%", "%in%", "&", "&&", "|", "||", "!"} or "\\" in typed:
-        return typed
-    source, names = as_python(typed)
-    if (tree := python_tree(source)) is None:
+    typed = node.text
+    source, names = as_python(typed[1:-1] if isinstance(node, Group) else typed)
+    is_r = any(
+        token[0] in _R_ONLY or (token[0][0] == "`" and keyword.iskeyword(token[0][1:-1]))
+        for token in TOKEN.finditer(typed)
+    )
+    if is_r or "\\" in typed or (tree := python_tree(source)) is None:
         return typed
     try:
         return re.sub(r"_column_\d+_", lambda w: names.get(w[0], w[0]), ast.unparse(tree))

@@ -156,6 +156,8 @@ class _Expansion:
         if chain.operators == ("^",):
             return self._power(found, chain)
         for operator, item in zip(chain.operators, chain.items[1:], strict=True):
+            if operator == "-" and isinstance(item, Unary) and item.operator == "-":
+                operator, item = "+", item.inner
             other = self.expand(item, -sign if operator == "-" else sign, is_alone and is_sum)
             found = self._combined(operator, found, other)
         return found

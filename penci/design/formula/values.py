@@ -218,8 +218,7 @@ def series(x: Vector) -> pd.Series:
     gaps = np.isnan(x.data)
     if x.has_levels:
         codes = np.where(gaps, -1, x.data).astype(np.intp)
-        found = pd.Series(pd.Categorical.from_codes(codes, list(x.levels), x.ordered))
-        return found if x.kind == "category" else found.astype(object)
+        return pd.Series(pd.Categorical.from_codes(codes, list(x.levels), x.ordered))
     if x.kind == "date":
         return pd.Series(pd.to_datetime(x.data, unit="D"))
     return pd.Series(x.data.astype(bool) if x.kind == "logical" and not gaps.any() else x.data)
@@ -228,7 +227,7 @@ def series(x: Vector) -> pd.Series:
 def plain(value: Value) -> Any:
     """A value as numpy and pandas would have it."""
     if not isinstance(value, Vector):
-        return value
+        return list(map(plain, value)) if isinstance(value, list) else value
     if value.labels:
         return value.data.T
     if value.by_row:
