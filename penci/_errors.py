@@ -40,9 +40,9 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def shortened(text: str) -> str:
+def shortened(text: str, most: int = 200) -> str:
     """Text for a message, cut short if it is long."""
-    return text if len(text) <= 200 else f"{text[:190]} ..."
+    return text if len(text) <= most else f"{text[: most - 4]} ..."
 
 
 def counted(count: int, noun: str) -> str:

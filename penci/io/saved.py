@@ -75,7 +75,7 @@ def revived(plain: Any) -> Any:
 
 
 def damaged(path: Path, reason: object = None) -> InputError:
-    because = "" if reason is None else f" ({shortened(str(reason))})"
+    because = "" if reason is None else f" ({shortened(str(reason), 600)})"
     return InputError(f"{path} is damaged, or has been edited{because}; save the fit again")
 
 

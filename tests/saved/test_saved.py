@@ -3,6 +3,8 @@
 import json
 import subprocess
 import sys
+import hashlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -131,3 +133,46 @@ def test_other_files_are_refused(tmp_path, edit, message):
 def test_a_loaded_fit_says_that_it_gives_no_intervals():
     with pytest.raises(penci.InputError, match="only predict"):
         penci.confint(penci.load(KEPT))
+
+
+def kept_files(name):
+    """New rows; and files that an earlier release wrote, each with what it predicted there."""
+    rows, *files = map(json.loads, KEPT.with_name(name).read_text(encoding="utf-8").splitlines())
+    return [
+        pytest.param(rows, each, id=each["file"]["fit"]["encoder"]["formula"]) for each in files
+    ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "kept"),
+    [*kept_files("format_1_formulas.jsonl"), *kept_files("format_2_formulas.jsonl")],
+)
+def test_a_kept_formula_predicts_what_it_predicted(tmp_path, rows, kept):
+    (tmp_path / "fit").write_text(json.dumps(kept["file"]))
+    found = penci.load(tmp_path / "fit").predict(pd.DataFrame(rows))
+    np.testing.assert_allclose(found, kept["predicted"], rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("part", "value", "message"),
+    [
+        ("formula", "months ~ I(age + 9**9**9)", "no longer gives the columns"),
+        ("formula", "months ~ I(" + "+".join(["age"] * 600) + ")", "no longer gives the columns"),
+        ("formula", "months ~ " + "age + " * 10**5 + "age", "length <= 500000"),
+        ("formula", "months ~ I(age + sum(1:10^9))", "from 1 to 10,000 values"),
+        ("encoder", {"kind": "array", "columns": 10**9}, "1 coefficients for 1,000,000,000"),
+        ("settings", {"a": 1}, "unknown field `a`"),
+        ("intercept", None, "got `null`"),
+        ("coef", {"$array": [None]}, "got `null`"),
+        ("coef", {"$array": [{"$float": "nan"}]}, r"\$.coef\[0\]"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_an_edited_file_is_refused_with_the_reason(tmp_path, part, value, message):
+    penci.fit("months ~ age", FRAME).save(path := tmp_path / "fit")
+    whole = json.loads(path.read_text())
+    (whole["fit"]["encoder"] if part == "formula" else whole["fit"])[part] = value
+    whole["sha256"] = hashlib.sha256(json.dumps(whole["fit"], sort_keys=True).encode()).hexdigest()
+    path.write_text(json.dumps(whole))
+    with pytest.raises(penci.InputError, match=message):
+        penci.load(path)

@@ -83,7 +83,7 @@ _CURVES = {
 }
 
 
-def _term_trial(rng: np.random.Generator, sites: Sites, family: str) -> Array:
+def term_trial(rng: np.random.Generator, sites: Sites, family: str) -> Array:
     table = penci.confint(sites.fit(rng, family)).tidy()
     table = table[~table.index.str.endswith("Intercept")]
     truth = _COEF if family == "cox" else np.append(_COEF, -0.5 * _COEF)
@@ -104,7 +104,7 @@ def _coverage(study: Study, name: str, covered: Array, worst: float) -> list[str
 
 def _term_rows(study: Study, family: str) -> Iterator[list[Any]]:
     for name, sites in _TWELVE.items():
-        found = study.repeat(_term_trial, 1000, sites, family, label=name)
+        found = study.repeat(term_trial, 1000, sites, family, label=name)
         covered, length, error = np.moveaxis(found, 1, 0)
         yield [
             name,
@@ -157,7 +157,7 @@ _SURVEYS = {
 }
 
 
-def _survey_trial(rng: np.random.Generator, survey: Survey) -> Array:
+def survey_trial(rng: np.random.Generator, survey: Survey) -> Array:
     X = AR(0.5)(rng, round(2 * survey.n / survey.sampled), survey.p)
     time = rng.exponential(np.exp(-X[:, list(_SIGNAL)] @ list(_SIGNAL.values())))
     end = rng.uniform(0, survey.follow_up, len(X))
@@ -176,14 +176,14 @@ def _survey_trial(rng: np.random.Generator, survey: Survey) -> Array:
 def _survey_rows(study: Study) -> Iterator[list[Any]]:
     for name, survey in _SURVEYS.items():
         covered, length, error = np.moveaxis(
-            study.repeat(_survey_trial, 300, survey, label=name), 1, 0
+            study.repeat(survey_trial, 300, survey, label=name), 1, 0
         )
         length, excess = _lengths(length, error)
         checked = study.check(f"{name}, length over spread", excess, high=1.4)
         yield [name, *_coverage(study, name, covered, 90), f"{length:.2f} ({checked})"]
 
 
-def _bias_trial(rng: np.random.Generator, n: int, base: float, changes: bool) -> Array:
+def bias_trial(rng: np.random.Generator, n: int, base: float, changes: bool) -> Array:
     """Ten periods, in each of which two strong covariates may take new values."""
     x = rng.normal(size=(2, n, 1)) + changes * rng.normal(0, 0.5, (2, n, 10)).cumsum(axis=2)
     wait = rng.exponential(1 / (base * np.exp(1.3 * x[0] + 0.9 * x[1])))
@@ -200,7 +200,7 @@ def _bias_rows(study: Study) -> Iterator[list[Any]]:
         "100 subjects, covariates that change": (100, 0.008, True),
         "200 subjects, fixed covariates, rare events": (200, 0.006, False),
     }.items():
-        errors = study.repeat(_bias_trial, 1000, *design, label=name)
+        errors = study.repeat(bias_trial, 1000, *design, label=name)
         plain, firth, default = (mean(column) for column in errors.T)
         yield [name, plain, firth, study.check(name, default, -abs(plain.value), abs(plain.value))]
 
