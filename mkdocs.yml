@@ -43,6 +43,8 @@ nav:
       - coming-from-r.md
   - Look-up:
       - data.md
+      - formulas.md
+      - clusters.md
       - command-line.md
       - large-data.md
       - support.md

@@ -50,7 +50,8 @@ def confint(
             unlimited data. "selected": the coefficient in the selected model, given that it
             was selected.
         method: For "model", "auto" takes the simplest that is valid of "exact" (least squares
-            or maximum likelihood), "firth" (bias-reduced) and "nodewise" (a debiased lasso);
+            or maximum likelihood), "firth" (in Cox models, "bias-reduced") and "nodewise" (a
+            debiased lasso);
             there are also "yu2019", "yu2019-star" and "bootstrap". For "penalized": "profile"
             (or "normal-map", its other name), "lu2017" or "yu2019". For "selected": "polyhedral",
             "randomized", or the credible intervals "zhou2020", "zhou2020-i1" and "zhou2020-i2".

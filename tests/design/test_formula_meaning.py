@@ -141,7 +141,7 @@ def test_a_labelled_column_equals_its_code_and_its_label(d, tmp_path):
     for term in ("I(k == 2)", "I(k == 'two')", "I(k > 1 & k < 3)", "I(k %in% 2)"):
         assert penci.fit(f"y ~ {term}", read, lam=0).coef.iloc[0] == pytest.approx(expected)
     read.attrs.clear()
-    with pytest.raises(penci.InputError, match="compares the labels 'none'.* with the number 2"):
+    with pytest.raises(penci.InputError, match=r"compares the labels 'none'.* with the number 2"):
         penci.fit("y ~ I(k == 2)", read)
 
 

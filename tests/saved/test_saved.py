@@ -1,10 +1,9 @@
 """Saved fits predict as they did, run no code, and outlive their release."""
 
+import hashlib
 import json
 import subprocess
 import sys
-import hashlib
-import json
 from pathlib import Path
 
 import numpy as np

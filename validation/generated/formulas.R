@@ -22,7 +22,7 @@ function(text, csv, n) {
   }
   dialect <- list2env(c(
     lapply(list(mean = mean, median = median, min = min, max = max, sd = sd, var = var, IQR = IQR,
-                sum = sum, quantile = quantile), summary_of),
+                sum = sum, range = range, quantile = quantile), summary_of),
     lapply(list(ns = splines::ns, bs = splines::bs), basis_of),
     list(
       `[` = function(x, i) x[head(seq_along(x), count)][head(i, count)],

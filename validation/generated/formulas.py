@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -71,10 +72,8 @@ def _require_refusal(fit: Any, row: pd.DataFrame) -> None:
 def _check(formula: str, frame: pd.DataFrame, in_r: dict[str, Any] | None) -> str | None:
     train, new = frame.iloc[:-NEW_ROWS], frame.iloc[-NEW_ROWS:]
     if in_r is None:  # then anything will do but a traceback
-        try:
+        with suppress(penci.InputError):
             penci.fit(formula, train, missing="drop", n_jobs=1).predict(new)
-        except penci.InputError:
-            pass
         return NO_ANSWER
     design, n = prepare(formula, train, missing="drop", n_jobs=1).design, len(in_r["rows"])
     require_close("the list of rows", design.rows, in_r["rows"], 0)

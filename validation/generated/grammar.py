@@ -25,8 +25,9 @@ RULES = {
     "term": """<variable>; <variable>; <variable>; <variable>; <variable>; <variable>
         <variable>:<plain>; <variable> * <plain>; <plain>/<variable>; <plain> %in% <plain>""",
     "plain": "x; z; k; g; h; b; stage; arm; sex -> factor(sex); `dose (µg)`; factor(k > 2)",
-    "variable": """<plain>; I(<number>); I(<number>); I(<number>); <called>; <called>; I(<condition>)
-        I(<condition>); (<comparison>); <category>; <category>; <category>; <basis>; <basis>
+    "variable": """<plain>; I(<number>); I(<number>); I(<number>); <called>; <called>
+        I(<condition>); I(<condition>)
+        (<comparison>); <category>; <category>; <category>; <basis>; <basis>
         <contrasted>; {x * <number>} -> I(x * <number>)""",
     "number_column": "x; x; z; z; k; dose; `dose (µg)`; lab.value; b; as.numeric(amount)",
     "constant": "2; 0.5; 3; 10; 1.5; 1e-1; 2L; pi; .25; TRUE",
@@ -41,10 +42,12 @@ RULES = {
     "positive": "dose; x; (k + 1); (abs(<number>) + 1); exp(z); sqrt(x); pmax(<number>, 0.5)",
     "summary": """mean(<number>); median(<number>); min(<number>); max(<number>); sd(x); var(z)
         quantile(<number>, 0.3); IQR(x); mean(z, na.rm = TRUE); mean(x[z > 0], na.rm = TRUE)
-        x.mean() -> mean(x); z.std() -> sd(z); np.median(dose) -> median(dose); sum(z) / 50""",
+        x.mean() -> mean(x); z.std() -> sd(z); np.median(dose) -> median(dose); sum(z) / 50
+        max(range(z))""",
     "called": """log(<positive>); log(<positive>, 2); log(<positive>, base = 5); log10(<positive>)
         log2(<positive>); log1p(<positive>); sqrt(<positive>); exp(z); expm1(z); abs(<number>)
-        sin(<number>); cos(<number>); tan(z / 9); tanh(z); atan(<number>); sign(<number>); floor(x / 7)
+        sin(<number>); cos(<number>); tan(z / 9); tanh(z); atan(<number>); sign(<number>)
+        floor(x / 7); asin(x / 100)
         ceiling(z); trunc(z * 2); round(x); round(z, 1); round(x, -1); round(dose, digits = 2)
         plogis(<number>); qlogis(x / 101); pmin(<number>, <number>); pmax(<number>, <constant>)
         pmax(x, z * 50, na.rm = TRUE); ifelse(<condition>, <number>, <number>); log(z + 2)
@@ -78,12 +81,14 @@ RULES = {
         cut(z, quantile(z, 0:3 / 3), include.lowest = TRUE, right = FALSE); factor(cut(x, 3))
         ifelse(<condition>, "yes", "no"); ifelse(k > 2, g, "none"); as.character(k)
         ifelse(k > 2, stage, "none") -> ifelse(k > 2, as.character(stage), "none")
-        interaction(g, b); interaction(h, stage, drop = TRUE)
+        as.ordered(k); interaction(g, b); interaction(h, stage, drop = TRUE)
         C(g) -> factor(g); C(k) -> factor(k); C(g, Treatment("b")) -> relevel(factor(g), "b")""",
     "contrasted": """C(factor(g), contr.sum); C(factor(h), contr.helmert); C(factor(g), contr.poly)
+        C(factor(g), contr.treatment); C(stage, contr.poly) -> C(factor(stage), contr.poly)
         C(factor(g), sum); C(factor(g), contr.SAS); C(g, Sum) -> C(factor(g), contr.sum)""",
     "smooth": "x; x; z; dose; log(dose); x + z; sqrt(x); `dose (µg)`; x - mean(x); round(x)",
-    "basis": """ns(<smooth>, 3); ns(<smooth>, df = 2); ns(x, knots = c(60, 40)); splines::ns(<smooth>, 4)
+    "basis": """ns(<smooth>, 3); ns(<smooth>, df = 2); ns(x, knots = c(60, 40))
+        splines::ns(<smooth>, 4)
         ns(x, 3, Boundary.knots = c(30, 70)); ns(z, df = 3, intercept = TRUE); ns(<smooth>)
         ns(x, knots = quantile(x, c(0.25, 0.5))); bs(<smooth>, 4); bs(<smooth>, df = 3, degree = 2)
         bs(x, knots = c(60, 40)); bs(x, knots = 50, degree = 1); bs(<smooth>)

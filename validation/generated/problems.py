@@ -44,13 +44,13 @@ class _Comparison:
         self.X, self.coef = self.in_r["X"], self.in_r["coef"]
         self.at_new, *self.at_ends = self.in_r["others"]
         # Each call is also given the clusters, if the fit was not.
-        self.later = {"cluster": "site"} if case["cluster"] == "afterwards" else {}
+        self.later: dict[str, Any] = {"cluster": "site"} if case["cluster"] == "afterwards" else {}
 
     @cached_property
     def fit(self) -> penci.Fit:
         free = np.zeros(self.X.shape[1] - (self.family != "cox"))
-        options = self.case.options | {"lam": 0, "penalty_factor": free, "tol": 1e-12, "n_jobs": 1}
-        return penci.fit(self.case.formula, self.case.frame, **options)
+        options: dict[str, Any] = {"lam": 0, "penalty_factor": free, "tol": 1e-12, "n_jobs": 1}
+        return penci.fit(self.case.formula, self.case.frame, **self.case.options, **options)
 
     @cached_property
     def cox(self) -> plain.Cox:
@@ -70,7 +70,7 @@ class _Comparison:
         return None if labels is None else labels.loc[self.scores.rows.index]
 
     @property
-    def covariances(self) -> list[str]:
+    def covariances(self) -> list[Any]:
         return ["robust"] + ["classical"] * (
             self.case["weights"] != "sampling" and self.clusters is None
         )
@@ -168,7 +168,7 @@ class _Comparison:
             return special.logit(found) if has_classes else found
 
         for cov in self.covariances:
-            found = penci.predictions(self.fit, self.new, cov=cov, **self.later).tidy()  # type: ignore[arg-type]
+            found = penci.predictions(self.fit, self.new, cov=cov, **self.later).tidy()
             ends = self._linearized(on_link, cov)
             if has_classes and cov == "robust":  # each has the fewest degrees of freedom of its row
                 df = self._linearized(

@@ -73,7 +73,7 @@ class Geometry:
         return root if root[0].shape[0] else None
 
     def by_row(self, values: Array) -> Array:
-        """Vectors like `columns`, turned from a root's own axes, which are arbitrary, to the rows."""
+        """Vectors like `columns`, turned from a root's own arbitrary axes to the rows."""
         if self._root is None or not isinstance(self._root[0], np.ndarray):
             return values
         axes = self._root[0] / np.sqrt(self._weights)
