@@ -17,10 +17,12 @@ from penci.solver.unpenalized import Unpenalized, fit_unpenalized, has_room
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """Attributes:
-    free: The unpenalized columns, and `fitted` their fit.
-    drift: The part of its coefficients that runs off to infinity.
-    held: The places in `free` of the columns to hold at their drift, so that the rest settle.
+    """The directions in which the unpenalized columns have no maximum.
+
+    Attributes:
+        free: Those columns, and `fitted` their fit.
+        drift: The part of its coefficients that runs off to infinity.
+        held: The places in `free` of the columns to hold at their drift, so that the rest settle.
     """
 
     free: Array

@@ -38,7 +38,7 @@ class Context:
             found = learn()
             self.state[name] = found if isinstance(found, list) else np.ravel(found).tolist()
         elif name not in self.state:
-            raise InputError(f"its {name} were not kept")
+            raise InputError(f"what it learned ({name}) was not kept")
         return self.state[name]
 
     def numbers(self, name: str, learn: Callable[[], Any]) -> Any:

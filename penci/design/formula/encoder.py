@@ -37,10 +37,12 @@ def scale_of(term: Sequence[Node]) -> float:
 
 @dataclass(eq=False)
 class FormulaEncoder(Encoder):
-    """Attributes:
-    types: Those of the columns that its terms and offsets read, and `training` their rows.
-    empty_terms: The terms that give no column, as a category of one level does.
-    unrepeatable: A column whose value in one row depends on the others, as a rank's does.
+    """A formula with all that it has learned.
+
+    Attributes:
+        types: Those of the columns that its terms and offsets read, and `training` their rows.
+        empty_terms: The terms that give no column, as a category of one level does.
+        unrepeatable: A column whose value in one row depends on the others, as a rank's does.
     """
 
     formula: Formula

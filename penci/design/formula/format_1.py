@@ -6,6 +6,7 @@ columns to make. A few operators and functions had other meanings, which are kep
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -47,14 +48,18 @@ _AS_OPERATORS = {
     "%/%": "//",
 }
 _ADDED = (("extrapolation", "extend"), ("constraints", "center"))
+_CHANGED = "~"
 # What was put after a name where two would have been spelled alike.
 _RANDOM_ENDING = re.compile(r"_[a-z]{10}$")
 
 
 def _word(name: str) -> str:
+    """A name as Python spelled it. One that had to be changed for that is marked."""
     if not isinstance(constant := names.CONSTANTS.get(name, names.CONSTANTS["NA"]), Vector):
         return repr(constant)
-    return re.sub(r"\W", "_", name.removeprefix("_column_named_"), flags=re.ASCII).lstrip("_")
+    name = name.removeprefix("_column_named_")
+    word = unicodedata.normalize("NFKC", re.sub(r"\W", "_", name))
+    return "$" + re.sub(r"^_(?=\d)", "", word) + _CHANGED * (not name.isidentifier())
 
 
 def _words(node: Node) -> Iterator[str]:
@@ -85,10 +90,11 @@ def _call_words(call: Call) -> Iterator[str]:
         yield from ["!"] * (name == "is_not")
         return
     if isinstance(call.function, Attribute):
-        yield from (*_words(call.function.inner), call.function.path)
+        yield from (*_words(call.function.inner), f"{call.function.path}()")
     else:
-        yield from map(_word, call.name.removeprefix("_r_").replace("as.", "as_").split("."))
-    yield "("
+        owner, _, method = call.name.rpartition(".")
+        is_whole = not owner or call.name in names.FUNCTIONS
+        yield from (f"{name}()",) if is_whole else (_word(owner), f"{method}()")
     for keyword, argument in zip(call.keywords, call.arguments, strict=True):
         if (keyword, getattr(argument, "value", None)) not in _ADDED:
             yield from (*_words(argument), (keyword or ",").replace(".", "_"))
@@ -96,7 +102,7 @@ def _call_words(call: Call) -> Iterator[str]:
 
 
 def _key(node: Node) -> str:
-    return " ".join(_words(node)).replace("is na (", "is_na (")
+    return " ".join(_words(node))
 
 
 def _as_numeric(x: Vector) -> Vector:
@@ -151,17 +157,23 @@ def _state(stored: dict[str, Any]) -> State:
     return state
 
 
-def _memory(stored: dict[str, Any]) -> tuple[Memory, dict[str, list[Any]], bool]:
+def _memory(stored: dict[str, Any], read: list[str]) -> tuple[Memory, dict[str, list[Any]], bool]:
     """What was learned, each category's levels, and whether all of it was found under its name."""
     memory, levels, is_plain = Memory(), {}, True
+    known = set(map(_word, read))
+
+    def restored(word: str) -> str:
+        nonlocal is_plain
+        for guess in (word, word + _CHANGED):
+            if guess in known:
+                return guess
+        if (guess := _RANDOM_ENDING.sub("", word) + _CHANGED) not in known:
+            return word
+        is_plain = False
+        return guess
 
     def key(text: str) -> str:
-        nonlocal is_plain
-        words = list(_key(parse_expression(text)).split(" "))
-        known = {_word(name) for name in stored["types"] if _RANDOM_ENDING.search(name)}
-        plain = [word if word in known else _RANDOM_ENDING.sub("", word) for word in words]
-        is_plain = is_plain and (plain == words or "'" in text)
-        return " ".join(w if "'" in w else p for w, p in zip(words, plain, strict=True))
+        return " ".join(map(restored, _words(parse_expression(text))))
 
     for part in stored["learned"].values():
         for text, state in part.transforms.items():
@@ -173,7 +185,7 @@ def _memory(stored: dict[str, Any]) -> tuple[Memory, dict[str, list[Any]], bool]
             name = text.removeprefix("_column_named_")
             levels[_word(name) if name in stored["types"] else key(text)] = found
     for text, found in levels.items():
-        if text.startswith("C ("):
+        if text.startswith("C() "):
             memory.states[text] = {"levels": found}
     return memory, levels, is_plain
 
@@ -215,7 +227,8 @@ def rebuild(stored: dict[str, Any]) -> tuple[FormulaEncoder, bool]:
     hidden = {*stored["reserved"], *names.columns_read(response, columns)}
     dot = [name for name in columns if name not in hidden]
     formula = Formula.read(stored["formula"], dot, stored["intercept"], format_1=True)
-    memory, categorical, is_plain = _memory(stored)
+    nodes = [*formula.variables, *formula.offsets]
+    memory, categorical, is_plain = _memory(stored, names.columns_read(nodes, columns))
     encoder = FormulaEncoder(formula, types, memory, runs_python=False, evaluator=_Evaluator)
     pieces, in_full = dict[str, Piece](), set[str]()
     for place, (node, form) in enumerate(zip(formula.variables, encoder.forms(), strict=True)):
@@ -233,5 +246,4 @@ def rebuild(stored: dict[str, Any]) -> tuple[FormulaEncoder, bool]:
         squarings = sum(piece.name in in_full for piece in found) if scale != 1 else 0
         encoder.layout.append(Column(found, scale ** (2**squarings)))
     encoder.names = Names(len(encoder.layout), tuple(stored["names"]))
-    nodes = [*formula.variables, *formula.offsets]
     return encoder, is_plain and not any(_repeats_a_lesson(node, memory) for node in nodes)

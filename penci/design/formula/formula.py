@@ -87,9 +87,11 @@ def _row_roles(right: RightSide) -> Roles:
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """Attributes:
-    dot: The columns that `.` stands for, if the formula has it.
-    intercept: Whether it has one, and `wants_intercept` whether the call asked for one.
+    """A formula that has been parsed, but not yet met any values.
+
+    Attributes:
+        dot: The columns that `.` stands for, if the formula has it.
+        wants_intercept: Whether the call asked for one. The formula can still take it away.
     """
 
     text: str

@@ -1,6 +1,7 @@
 """The values of a formula's response, event, strata and clusters."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import pandas as pd
 
@@ -53,13 +54,8 @@ class Role:
             return parts[0]
         # Whole numbers are spelled alike, whether or not a gap has made their column one of floats.
         words = [part.astype(object).map(_spelled, na_action="ignore") for part in parts]
-        name = ", ".join(str(part.name) for part in parts)
-        return (
-            words[0]
-            .astype(object)
-            .str.cat([w.astype(object) for w in words[1:]], sep=", ")
-            .rename(name)
-        )
+        joint = reduce(lambda left, right: left + ", " + right, (w.astype(object) for w in words))
+        return joint.rename(", ".join(str(part.name) for part in parts))
 
 
 def _spelled(label: object) -> str:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ALL = "All together"
+_INDEPENDENT = "Like R's, this test ignores the clusters, so its p-values may be too small."
 _HOW = (
     "Each row tests whether a term's coefficient drifts with time (Grambsch and Therneau 1994), in "
     "the unpenalized fit to the terms shown."
@@ -52,7 +53,10 @@ class HazardsTest(Result):
     def _page(self) -> Page:
         design = self._fit._model.design
         lead = (_HOW, describe.data_sentence(design))
-        notes = ("If a category's hazards are not proportional, it can be given as strata.",)
+        notes: tuple[str, ...] = (
+            "If a category's hazards are not proportional, it can be given as strata.",
+        )
+        notes += (_INDEPENDENT,) * design.has_clusters
         title = f"Test of proportional hazards for {design.response}"
         return Page(title, lead, self._table, notes, lead[::-1], describe.data_facts(design))
 
