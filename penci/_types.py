@@ -16,10 +16,6 @@ Columns: TypeAlias = str | int | Iterable[str | int]
 #: Whatever a user may pass as data: an array, a list, a frame, a series or a sparse matrix.
 Data: TypeAlias = Any
 
-#: The key in a frame's `attrs` of the codes behind its labels, as JSON: {column: {label: code}}.
-#: It is one string because pandas copies `attrs` deeply at every step.
-VALUE_CODES = "penci_value_codes"
-
 PenaltyName = Literal[
     "lasso",
     "enet",

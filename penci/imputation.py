@@ -10,6 +10,7 @@ from penci._errors import InputError, check_count, suggestion
 from penci._parallel import check_jobs, parallel_map, random_streams
 from penci._types import Array, Data
 from penci.design.encoding import as_frame, settle_types
+from penci.design.vectors import sorted_levels
 
 # Passes over the incomplete columns, and the nearest rows that may lend a number.
 _PASSES, _DONORS = 6, 5
@@ -88,7 +89,7 @@ def _cumulative_hazard(time: pd.Series, event: pd.Series) -> Array:
     """Nelson and Aalen's, which stands for a survival time (White and Royston 2009)."""
     if time.isna().any() or event.isna().any():
         raise InputError("times and events cannot be imputed; drop the rows that lack them")
-    steps = (event == event.max()) / time.rank(method="max", ascending=False)
+    steps = (event == sorted_levels(event)[-1]) / time.rank(method="max", ascending=False)
     return steps.groupby(time).sum().cumsum()[time].to_numpy(float)
 
 

@@ -25,8 +25,8 @@ from penci.io.table import ReadOptions, Table
 from penci.penalties.penalty import Penalty
 from penci.penalties.table import as_penalty
 
-_LABELS = ("response", "cluster", "strata", "id")
-_ROLES = (*_LABELS, "weights", "offset", "exposure", "trials", "event", "start")
+_LABELS = ("response", "cluster", "strata", "id", "event")
+_ROLES = (*_LABELS, "weights", "offset", "exposure", "trials", "start")
 
 
 def match_column(name: str, frame: pd.DataFrame, flag: str) -> str:

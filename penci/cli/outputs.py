@@ -121,6 +121,8 @@ def _deliver(
     kind, page = output.format or implied or Format.table, result._page()
     said = [*page.notes, *(Doubt(note) for note in caught if note not in page.notes)]
     journal = _journal(result, output, layout)
+    if journal is not None:  # it has ratios
+        said = [note for note in said if not note.startswith("Estimates are log")]
     is_summary = journal is None and kind is Format.table and output.output is None
     if journal is not None:
         text = journal

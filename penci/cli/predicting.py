@@ -57,4 +57,8 @@ def predicted(
     names = list(fit.coef) if values.ndim > 1 else ["prediction"]
     table = pd.DataFrame(values, rows.index.rename("row"), list(map(str, names)))
     title = words.title.replace("Penalized fit", "Predictions", 1)
-    return _Predicted(replace(words, title=title, lead=words.lead[:1], table=table, notes=()))
+    notes: tuple[str, ...] = ()
+    if fit.family == "cox":
+        scale = "log hazard" if kind == "link" else "hazard"
+        notes = (f"Each is a {scale}, relative to that of a row of zeros; none is a time.",)
+    return _Predicted(replace(words, title=title, lead=words.lead[:1], table=table, notes=notes))

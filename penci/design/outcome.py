@@ -90,16 +90,16 @@ def _event_words(values: pd.Series, level: Any, argument: str) -> str:
     return f"{name} = {int(level) if isinstance(level, float) and level.is_integer() else level!r}"
 
 
-def _inverted_doubts(y: pd.Series, classes: tuple[Any, ...]) -> list[str]:
-    """The last level is the event, as in R. Where that is "no", the odds are likely upside down."""
+def _inverted_doubts(y: pd.Series, classes: tuple[Any, ...], measure: str) -> list[str]:
+    """The last level is the event, as in R. Where that is "no", the ratios are likely upside down."""
     first, last = (bool(_NEGATIVE.match(str(level).strip())) for level in classes)
     if first or not last:
         return []
     name = name_of(y) or "y"
     return [
         Doubt(
-            f"The event is {classes[1]!r}, the last level of {name}, so these are the odds of "
-            f"{classes[1]!r}. For those of {classes[0]!r}, use {name} == {classes[0]!r}."
+            f"The event is {classes[1]!r}, the last level of {name}, so these are the {measure} "
+            f"of {classes[1]!r}. For those of {classes[0]!r}, use {name} == {classes[0]!r}."
         )
     ]
 
@@ -165,12 +165,14 @@ def read_outcome(
         y, classes = _encode_response(vectors["y"], family)
     event = None
     if family.takes_times:
-        event = _event_words(vectors["event"], sorted_levels(vectors["event"])[-1], "event")
+        levels = sorted_levels(vectors["event"])
+        event = _event_words(vectors["event"], levels[-1], "event")
+        notes += _inverted_doubts(vectors["event"], (levels[0], levels[-1]), "hazards")
     elif trials is not None:
         event = "a success"
     elif classes is not None and not family.has_classes_as_layers:
         event = _event_words(vectors["y"], classes[1], "y")
-        notes += _inverted_doubts(vectors["y"], classes)
+        notes += _inverted_doubts(vectors["y"], classes, "odds")
     if others := [values for name, values in vectors.items() if name.startswith("y ")]:
         y = np.column_stack([y, *(_encode_response(values, family)[0] for values in others)])
     numbers = {k: finite_numbers(k, vectors[k]) for k in _NUMBERS if k in vectors}

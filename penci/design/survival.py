@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penci._codes import codes_of
 from penci._errors import InputError, listing, rows_message
 from penci._types import Array, Data
 from penci.design.rows import Vectors
@@ -74,6 +75,11 @@ def as_surv(y: Data) -> Surv | None:
 
 def _read_events(values: pd.Series) -> tuple[Array, list[str]]:
     """Whether each row ends in an event, and a note if its codes leave room for doubt."""
+    if (behind := codes_of(values)) is not None:
+        labels, numbers = sorted_levels(values), values.cat.rename_categories(behind)
+        if sorted_levels(numbers) in ([0, 1], [1, 2], [1]):
+            note = f"The event is {labels[-1]!r}, by the codes of {in_words('event', values)}."
+            return equals(values, labels[-1]), [note]
     codes = sorted_levels(values)
     if set(codes) == {1, 2}:
         note = "The event is coded 1 and 2; as in R, 2 is taken as the event and 1 as censoring."
@@ -81,9 +87,11 @@ def _read_events(values: pd.Series) -> tuple[Array, list[str]]:
     if not set(codes) <= {0, 1}:
         name = name_of(values) or "event"
         choices = " or ".join(f"{name} == {code!r}" for code in codes[:4])
+        advice = f"say which is the event, as in {choices}"
         raise InputError(
             f"{in_words('event', values)} has the values {listing(map(repr, codes))}, but an event "
-            f"must be 0 and 1, 1 and 2, or True and False; say which is the event, as in {choices}"
+            "must be 0 and 1, 1 and 2, or True and False; "
+            + (advice if len(codes) <= 10 else "in Surv, the time comes before the event")
         )
     if 1 not in codes:
         raise InputError("there are no events: every row is censored, so no hazard can be fitted")

@@ -154,9 +154,15 @@ def _blocks(title: str, result: Intervals, exponentiate: bool | None) -> Iterato
 def _labelled(key: Key, labels: Mapping[str, str]) -> str:
     variable, level = key
     if level:
-        return labels.get(f"{variable}[{level}]", labels.get(f"{variable}[T.{level}]", level))
+        return next(
+            (labels[name] for name in _level_names(variable, level) if name in labels), level
+        )
     bare = _bare(variable)
     return labels.get(variable, labels.get(bare, bare))
+
+
+def _level_names(variable: str, level: str) -> list[str]:
+    return [f"{name}[{mark}{level}]" for name in (variable, _bare(variable)) for mark in ("", "T.")]
 
 
 def _bare(variable: str) -> str:
@@ -172,7 +178,7 @@ def _check_names(
     numbers = [variable for variable, level in keys if level is None]
     known = [name for variable, _ in keys for name in (variable, _bare(variable))]
     known += [effect.term for effect in effects]
-    known += [f"{v}[{mark}{level}]" for v, level in keys if level for mark in ("", "T.")]
+    known += [name for variable, level in keys if level for name in _level_names(variable, level)]
     for argument, names, allowed in (("labels", labels, known), ("per", per, numbers)):
         for name in names.keys() - set(allowed) if isinstance(names, Mapping) else ():
             raise InputError(
@@ -231,7 +237,10 @@ def _footnotes(blocks: list[_Block], keys: set[Key], effects: list[Effects]) -> 
         for note in result.notes:
             if isinstance(note, Doubt) or note.startswith(said):
                 yield (
-                    note.replace("p_adjusted", "Adjusted p").split("; penci.")[0].rstrip(".") + "."
+                    re.split(
+                        "; penci[.]|: a coefficient is", note.replace("p_adjusted", "Adjusted p")
+                    )[0].rstrip(".")
+                    + "."
                 )
     for block in blocks:
         shown = {term for key, term in block.keys() if term and key in keys}  # noqa: SIM118

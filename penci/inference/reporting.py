@@ -14,6 +14,9 @@ from penci.inference.core.request import Bounds, Request
 from penci.inference.methods import COVERS
 from penci.report.result import SHOWN_ROWS
 
+# With fewer degrees of freedom, an interval is half as long again as its error suggests.
+_FEW_DF = 3
+
 
 def _adjusted(request: Request, method: Method, bounds: Bounds, adjust: str) -> Array:
     if adjust != "max-t":
@@ -30,6 +33,12 @@ def _method_notes(request: Request, method: Method, bounds: Bounds) -> list[str]
         is_fixed = method.target == "penalized" and not request.robust
         return [*[fixed_rows] * is_fixed, *describe.conditioning_sentences(model)]
     notes = ["These intervals are the same for any penalty and lam.", *request.fit._checks[1]]
+    is_measured = (bounds.std_error > 0) & np.isfinite(bounds.std_error)
+    if bounds.df is not None and (is_few := is_measured & (bounds.df < _FEW_DF)).any():
+        notes.append(
+            f"The errors of {listing(request.labels(is_few))} rest on so few rows or clusters that "
+            "they are themselves unsure. The intervals allow for that; go by those."
+        )
     if "fragility" in bounds.details:
         kept = np.intersect1d(model.options.kept, request.terms)
         safest = f" Kept, and so given the safest interval: {listing(request.names(kept))}."

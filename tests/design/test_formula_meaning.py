@@ -140,8 +140,8 @@ def test_a_labelled_column_equals_its_code_and_its_label(d, tmp_path):
     read, expected = penci.read(tmp_path / "d.dta"), least_squares(d.y, d.k == 2).params[1]
     for term in ("I(k == 2)", "I(k == 'two')", "I(k > 1 & k < 3)", "I(k %in% 2)"):
         assert penci.fit(f"y ~ {term}", read, lam=0).coef.iloc[0] == pytest.approx(expected)
-    read.attrs.clear()
-    with pytest.raises(penci.InputError, match=r"compares the labels 'none'.* with the number 2"):
+    read["k"] = read["k"].astype(str)
+    with pytest.raises(penci.InputError, match=r"compares the labels 'many'.* with the number 2"):
         penci.fit("y ~ I(k == 2)", read)
 
 
@@ -247,3 +247,57 @@ def test_fits_in_threads_leave_the_warning_filters_alone(d):
 def test_what_has_no_sure_meaning_is_refused_with_its_cause(d, terms, message):
     with pytest.raises(penci.InputError, match=message):
         penci.fit(f"y ~ {terms}", d)
+
+
+def test_strata_in_an_interaction_give_a_slope_for_each(d):
+    crossed, plain = (
+        penci.fit(f"Surv(x, smoker) ~ {terms}", d, family="cox", lam=0)
+        for terms in ("z * strata(g)", "z + I(z * (g == 'b')) + I(z * (g == 'c')) + strata(g)")
+    )
+    assert list(crossed.coef.index) == ["z", "z:strata(g)[T.b]", "z:strata(g)[T.c]"]
+    np.testing.assert_allclose(crossed.coef, plain.coef)
+    assert len(penci.effects(crossed, "z", 1, 0, by="g").tidy()) == 3
+    with pytest.raises(penci.InputError, match="moves a row to another stratum"):
+        penci.effects(crossed, "g")
+
+
+def test_a_cox_model_has_no_intercept_to_take_away(d):
+    fit = penci.fit("Surv(x, smoker) ~ g - 1", d, family="cox", lam=0)
+    assert list(fit.coef.index) == ["g[T.b]", "g[T.c]"]
+
+
+@pytest.fixture
+def labelled(d, tmp_path):
+    frame = d[["x", "y"]].assign(visits=d.k.map({0: 0, 1: 1, 2: 2, 3: 6, 4: 6}), died=2 - d.smoker)
+    labels = {"visits": {0: "none", 1: "one", 2: "two", 6: "many"}, "died": {1: "Yes", 2: "No"}}
+    frame.to_stata(tmp_path / "d.dta", write_index=False, value_labels=labels)
+    return frame, penci.read(tmp_path / "d.dta")
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda f: f.rename(columns={"visits": "v"}),
+        lambda f: f[f.x > 0].assign(v=f.visits),
+        lambda f: f.assign(v=f.visits).merge(f[["x"]].assign(more=1)),
+        lambda f: pd.concat([f[["y"]], f.visits.rename("v")], axis=1),
+        lambda f: pickle.loads(pickle.dumps(f)).assign(v=0),
+    ],
+)
+def test_codes_outlast_the_steps_of_pandas(labelled, step):
+    codes, read = labelled
+    name = "v" if step(read)["v"].dtype == "category" else "visits"
+    fit = penci.fit(f"y ~ as.numeric({name})", step(read), lam=0)
+    expected = least_squares(codes.y, codes.visits)
+    assert fit.coef.iloc[0] == pytest.approx(expected.params[1])
+    np.testing.assert_allclose(fit.predict(codes.assign(v=codes.visits)), expected.fittedvalues)
+
+
+def test_a_labelled_event_goes_by_its_codes_and_warns_of_a_no(labelled):
+    codes, read = labelled
+    with pytest.warns(penci.PenciWarning, match="these are the hazards of 'No'"):
+        found = penci.fit("Surv(x, died) ~ y", read, family="cox", lam=0)
+    expected = penci.fit("Surv(x, died == 2) ~ y", codes, family="cox", lam=0)
+    pd.testing.assert_series_equal(found.coef, expected.coef)
+    read.loc[read.index[::9], "y"] = np.nan
+    assert not penci.impute(read, m=2, response="x", event="died")[0].isna().any(axis=None)

@@ -74,7 +74,7 @@ function(text, csv, n) {
   fit <- lm.fit(X[is_fitted, , drop = FALSE], (y - offset)[is_fitted])
   is_new <- rows > n
   X[is_new & !complete.cases(frame[used[-1]]), ] <- NA
-  list(rows = rows[is_fitted] - 1, y = y[is_fitted], intercept = attr(model, "intercept"),
+  list(formula = text, rows = rows[is_fitted] - 1, y = y[is_fitted], intercept = attr(model, "intercept"),
        X = unname(X[is_fitted | is_new, , drop = FALSE]), offset = offset[is_fitted | is_new],
        predicted = unname(c(X[is_new, , drop = FALSE] %*% fit$coefficients)) + offset[is_new])
 }

@@ -45,8 +45,11 @@ def _scaled(X: Array) -> Array:
     return X / np.maximum(np.linalg.norm(X, axis=0), 1e-6)
 
 
-def _require_columns(ours: Array, theirs: Array) -> None:
-    """The same columns, in any order. Where R's are redundant, it is enough to span the same."""
+def _require_columns(ours: Array, theirs: Array, is_translated: bool) -> None:
+    """The same columns, in any order. Where R's are redundant, it is enough to span the same.
+
+    Two spellings of a term can become one for R, which then gives its columns once.
+    """
     left = list(theirs.T)
     for column in ours.T:
         gaps = [np.abs(column - other).max() / max(np.abs(other).max(), 1.0) for other in left]
@@ -55,9 +58,10 @@ def _require_columns(ours: Array, theirs: Array) -> None:
         left.pop(int(np.argmin(gaps)))
     if not left and ours.shape == theirs.shape:
         return
+    is_repeated = is_translated and ours.shape[1] > theirs.shape[1]
     rank = partial(np.linalg.matrix_rank, tol=1e-9)
     ranks = {int(rank(_scaled(X))) for X in (ours, theirs, np.hstack([ours, theirs]))}
-    if ranks == {theirs.shape[1]} or len(ranks) > 1:
+    if (ranks == {theirs.shape[1]} and not is_repeated) or len(ranks) > 1:
         raise DifferenceError(f"{ours.shape[1]} columns for R's {theirs.shape[1]}; ranks {ranks}")
 
 
@@ -83,9 +87,13 @@ def _check(formula: str, frame: pd.DataFrame, in_r: dict[str, Any] | None) -> st
     has_value = np.isfinite(theirs[n:]).all(axis=1) & np.isfinite(in_r["offset"][n:])
     ours = np.vstack([design.X, design.encoder.transform(new[has_value])])
     ours = np.hstack([np.ones((len(ours), int(design.intercept))), ours])
-    _require_columns(ours, np.vstack([theirs[:n], theirs[n:][has_value]]))
+    _require_columns(
+        ours, np.vstack([theirs[:n], theirs[n:][has_value]]), formula != in_r["formula"][0]
+    )
 
-    is_stable = theirs.shape[1] > 0 and np.linalg.cond(_scaled(theirs[:n])) < _CONDITION
+    is_stable = (
+        ours.shape[1] == theirs.shape[1] > 0 and np.linalg.cond(_scaled(theirs[:n])) < _CONDITION
+    )
     options: dict[str, Any] = {"lam": 0, "tol": 1e-12} if is_stable else {"lam": 0.05}
     fit = penci.fit(formula, train, missing="drop", n_jobs=1, **options)
     with tempfile.TemporaryDirectory() as folder:

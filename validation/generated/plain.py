@@ -52,7 +52,7 @@ class Scores:
 
 def degrees_of_freedom(spreads: Array, clusters: Array | None, most: float) -> Array:
     """Satterthwaite's, for each column of the spreads of independent parts."""
-    shares = spreads**2
+    shares = spreads**2 + 1e-100  # a Cox model predicts a row of zeros without error
     if clusters is not None:
         shares = summed(pd.Series(clusters), shares) + summed(pd.Series(clusters), spreads) ** 2
         most = min(most, len(shares) - 1)

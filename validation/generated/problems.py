@@ -107,7 +107,7 @@ class _Comparison:
         error = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
         margin, p_value = (
             stats.t.ppf(0.975, np.minimum(df, 1e10)) * error,
-            2 * stats.t.sf(np.abs(estimate) / error, np.minimum(df, 1e10)),
+            2 * stats.t.sf(np.abs(estimate) / (error + 1e-300), np.minimum(df, 1e10)),
         )
         columns = [estimate, error, estimate - margin, estimate + margin, p_value]
         return pd.DataFrame(

@@ -23,7 +23,7 @@ class Context:
 
     Attributes:
         learning: Whether these are the training rows.
-        doubts: Where it may put a warning.
+        doubts: Where it may put a note or a warning.
         has_intercept: Whether the model has one.
     """
 

@@ -252,6 +252,10 @@ def hashed(
     return replace(found, spans_intercept=spans_intercept)
 
 
+def strata(*values: Vector, context: Context) -> Vector:
+    return interaction(*values, drop=True, sep=", ", context=context)
+
+
 def droplevels(x: Vector, context: Context) -> Vector:
     return factor(x, context=context)
 
@@ -265,6 +269,7 @@ FUNCTIONS: dict[str, Function] = {
     "relevel": relevel,
     "cut": cut,
     "interaction": interaction,
+    "strata": strata,
     "C": contrasted,
     "hashed": hashed,
 }

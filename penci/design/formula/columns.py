@@ -1,6 +1,5 @@
 """The columns that a formula reads, and the types that new rows must have in them."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from penci._errors import InputError
-from penci._types import VALUE_CODES
 from penci.design.encoding import check_levels
 from penci.design.formula.operators import as_days
 from penci.design.formula.syntax import Call, Node
@@ -24,12 +22,11 @@ class Columns(Mapping[str, Vector]):
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.names, self._made = dict.fromkeys(frame.columns), dict[str, Vector]()
-        self._codes = json.loads(frame.attrs.get(VALUE_CODES, "{}"))
         self._frame = frame
 
     def __getitem__(self, name: str) -> Vector:
         if name not in self._made:
-            found = of_series(name, self._frame[name], self._codes.get(name))
+            found = of_series(name, self._frame[name])
             self._made[name] = replace(found, is_column=True)
         return self._made[name]
 
@@ -87,6 +84,9 @@ class ColumnType:
 
     def read(self, name: str, column: pd.Series) -> Vector:
         """New values of the column."""
+        if self.levels and self.codes and column.dtype.kind in "iuf":
+            check_levels(name, column, list(self.codes))
+            return self._vector(positions(as_numbers(name, column), self.codes))
         if self.levels is not None:
             check_levels(name, column, list(self.levels))
             codes, distinct = pd.factorize(column)

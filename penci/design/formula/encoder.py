@@ -11,7 +11,7 @@ import pandas as pd
 from penci._errors import InputError, rows_message
 from penci._memory import require_memory
 from penci._types import Array, Data
-from penci.design.encoding import Encoder, as_frame, select_columns
+from penci.design.encoding import MAX_LEVELS, Encoder, as_frame, select_columns
 from penci.design.formula.coding import Column, Variable, build, lay_out
 from penci.design.formula.columns import ColumnType
 from penci.design.formula.evaluation import Evaluator, Memory
@@ -63,9 +63,12 @@ class FormulaEncoder(Encoder):
         terms = [tuple(places[node] for node in variables_of(term)) for term in formula.right.terms]
         read = [columns_read([node], self.types) for node in formula.variables]
         by_term, by_column = dict[str, list[int]](), dict[str, list[int]]()
-        blocks = lay_out(terms, variables, formula.intercept, most)
+        strata = formula.right.alone.get("strata", [])
+        blocks = lay_out(terms, variables, formula.intercept, most + MAX_LEVELS * len(strata))
         for typed, term, block in zip(formula.right.terms, terms, blocks, strict=True):
             name = ":".join(variables[j].name for j in term)
+            if len(term) == 1 and formula.variables[term[0]] in strata:  # each has its own baseline
+                continue
             if not block:
                 self.empty_terms.append(name)
                 continue
@@ -75,6 +78,14 @@ class FormulaEncoder(Encoder):
                 by_column.setdefault(column, []).extend(by_term[name])
         names = check_unique(column.name for column in self.layout)
         self.names = Names(len(names), names, by_term, by_column)
+
+    @property
+    def columns(self) -> list[str]:
+        return columns_read([*self.formula.variables, *self.formula.offsets], self.types)
+
+    @property
+    def levels(self) -> dict[str, list[Any]]:
+        return {name: list(known.levels) for name, known in self.types.items() if known.levels}
 
     @property
     def references(self) -> dict[str, Any]:
@@ -89,7 +100,7 @@ class FormulaEncoder(Encoder):
     def forms(self) -> list[Vector]:
         """The variables on no rows, which shows that they and the offsets can be computed."""
         nodes = [*self.formula.variables, *self.formula.offsets]
-        columns = {name: self.types[name].empty() for name in columns_read(nodes, self.types)}
+        columns = {name: self.types[name].empty() for name in self.columns}
         return self._evaluated(nodes, columns, 0)[: len(self.formula.variables)]
 
     def _evaluated(self, nodes: list[Node], columns: dict[str, Vector], n: int) -> list[Vector]:
@@ -107,7 +118,8 @@ class FormulaEncoder(Encoder):
             for name in columns_read([node], columns) if value.missing.any() else ():
                 if (gaps := value.missing & columns[name].missing).any():
                     what = "missing or infinite"
-                    raise InputError(rows_message(f"column {name!r}", what, gaps, frame.index))
+                    found = rows_message(f"column {name!r}", what, gaps, frame.index)
+                    raise InputError(f"{found}; fill those in, or leave their rows out")
         return values, len(frame)
 
     def matrix(self, values: list[Vector], n: int) -> Array:

@@ -96,7 +96,7 @@ class Evaluator:
             raise InputError(f"{shortened(node.text)} cannot be applied: {reason}") from None
         self.memory.summaries.update(self._summaries)
         self._summaries.clear()
-        self.doubts[earlier:] = [Doubt(f"In {node.text}, {d}.") for d in self.doubts[earlier:]]
+        self.doubts[earlier:] = [type(d)(f"In {node.text}, {d}.") for d in self.doubts[earlier:]]
         if not found.by_row and found.size != 1:
             raise InputError(
                 f"{shortened(node.text)} has {found.size} values, not one for each row"

@@ -105,7 +105,9 @@ class Formula:
         with _explained(text):
             left, right = parse_formula(text, format_1)
             side = expand_terms(right, dot, _ALONE)
-            return cls(text, _response_roles(left) | _row_roles(side), side, dot, intercept)
+            roles = _response_roles(left) | _row_roles(side)
+        side.intercept |= "event" in roles  # as in R: a baseline hazard cannot be taken away
+        return cls(text, roles, side, dot, intercept)
 
     @classmethod
     def on(

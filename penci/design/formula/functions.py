@@ -7,9 +7,9 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from penci._errors import InputError
+from penci._errors import InputError, listing
 from penci._types import Array
-from penci.design.formula.calls import Function
+from penci.design.formula.calls import Context, Function
 from penci.design.formula.operators import as_days, steps, truth
 from penci.design.formula.values import (
     Kind,
@@ -75,6 +75,13 @@ def as_numeric(x: Vector) -> Vector:
     else:
         data = x.data + 1 if x.kind == "category" and x.codes is None else x.numbers()
     return elementwise("number", data, x, floating=x.floating and not x.has_levels)
+
+
+def _as_numeric_aloud(x: Vector, context: Context) -> Vector:
+    if x.kind == "category" and x.is_column and x.codes is None:
+        places = (f"{level!r} is {k}" for k, level in enumerate(x.levels, 1))
+        context.doubts.append(f"each level gives its position: {listing(places)}")
+    return as_numeric(x)
 
 
 def as_integer(x: Vector) -> Vector:
@@ -195,8 +202,8 @@ FUNCTIONS: dict[str, Function] = {
     "round": round_,
     "ifelse": ifelse,
     "is.na": is_na,
-    "as.numeric": as_numeric,
-    "as.double": as_numeric,
+    "as.numeric": _as_numeric_aloud,
+    "as.double": _as_numeric_aloud,
     "as.integer": as_integer,
     "as.logical": as_logical,
     "as.character": as_text,

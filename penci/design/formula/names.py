@@ -28,6 +28,9 @@ CONSTANTS: dict[str, Any] = {
     ),
     "np.e": np.e,
 }
+_INSTEAD = dict.fromkeys(("pspline", "s", "lsp", "fp"), "for a curve, use ns() or rcs()")
+_INSTEAD |= {"strat": "write strata()", "frailty": "for correlated rows, add cluster()"}
+_INSTEAD |= {"tt": "for an effect that changes, cut the follow-up into start-stop rows"}
 
 
 def owner(name: str, columns: Collection[str]) -> str | None:
@@ -80,7 +83,7 @@ def _read(node: Node, columns: Collection[str], in_python: bool) -> Iterator[str
         elif node.name not in FUNCTIONS and (column := owner(node.name, columns)):
             yield column
         elif node.name not in FUNCTIONS and not _is_python(node.name):
-            hint = suggestion(node.name, list(_DIALECT))
+            hint = _INSTEAD.get(node.name) or suggestion(node.name, list(_DIALECT))
             raise InputError(f"the formula calls {node.name}, which is not known; {hint}")
         for argument in arguments_of(node):
             yield from _read(argument, columns, node.name not in FUNCTIONS)

@@ -97,8 +97,8 @@ class _Expansion:
     def _condition(self, node: Node, bracketed: bool) -> _Terms:
         if "|" in getattr(node, "operators", ()) and not any(map(_is_condition, node.parts)):
             raise InputError(
-                f'it must have the form "response ~ terms", with no |; write I({node.text}) if '
-                'that means "or"'
+                f'it must have the form "response ~ terms", with no |. For correlated rows, '
+                f'add cluster(); for "or", write I({node.text})'
             )
         if not bracketed and any(isinstance(part, Chain) for part in node.parts):
             raise InputError(
@@ -127,13 +127,13 @@ class _Expansion:
             self.side.mentioned |= dict.fromkeys(names := [Name(name, name) for name in self.dot])
             return _collected((name,) for name in names)
         if isinstance(node, Call) and node.name in self.specials:
-            if not is_alone or sign < 0:
+            if sign < 0 or not (is_alone or node.name == "strata"):
                 raise InputError(
                     f"{node.text} is part of an interaction, or is subtracted; add it alone"
                 )
             if node not in self.side.alone.setdefault(node.name, []):
                 self.side.alone[node.name].append(node)
-            return {}
+            return {} if is_alone else self._variable(node)
         return self._variable(node)
 
     def _constant(self, node: Constant, sign: int, is_alone: bool) -> _Terms:
@@ -185,7 +185,10 @@ class _Expansion:
 def expand_terms(right: Node, dot: list[str], specials: tuple[str, ...]) -> RightSide:
     """The terms of a right side, in which `.` stands for the columns `dot`."""
     expansion = _Expansion(dot, specials)
-    terms, side = list(expansion.expand(right, 1, True).values()), expansion.side
+    found, side = expansion.expand(right, 1, True), expansion.side
+    # Strata that are part of an interaction count as a term, so that the others get contrasts.
+    crossed = _collected((call,) for call in side.alone.get("strata", []) if call in side.mentioned)
+    terms = list((crossed | found).values())
     for term in terms:
         if not variables_of(term):
             raise InputError(f"{term[0].text} is no term; put arithmetic inside I()")

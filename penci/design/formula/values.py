@@ -1,12 +1,13 @@
 """The values of a formula's expressions: R's kinds of vector, whose elements may be missing."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from penci._codes import codes_of
 from penci._errors import InputError, listing
 from penci._types import Array
 from penci.design.vectors import sorted_levels
@@ -74,9 +75,10 @@ class Vector:
         if self.codes is not None:
             return self.by_level(self.codes)
         if self.has_levels:
+            is_date = bool(self.levels) and re.match(r"\d{4}[-/]\d\d?[-/]\d", str(self.levels[0]))
             raise InputError(
                 f"it needs numbers, but meets the {self.kind} {listing(map(repr, self.levels), 3)}"
-                "; as.numeric() gives them"
+                + ("; as.Date() makes dates of them" if is_date else "; as.numeric() gives them")
             )
         return self.data
 
@@ -113,15 +115,14 @@ def _days(column: pd.Series, is_date: bool) -> Array:
     return np.asarray((span / _DAY).to_numpy(dtype=float, na_value=np.nan))
 
 
-def of_series(name: str, column: pd.Series, codes: Mapping[str, float] | None = None) -> Vector:
-    """A column as a vector. `codes` gives the number behind each label, if it has labels."""
+def of_series(name: str, column: pd.Series) -> Vector:
     letter = column.dtype.kind
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories.tolist()
         data = np.where(column.cat.codes < 0, np.nan, column.cat.codes)
-        is_labelled = codes is not None and all(level in codes for level in levels)
-        behind = tuple(map(float, map((codes or {}).__getitem__, levels))) if is_labelled else None
-        return Vector("category", data, True, tuple(levels), bool(column.cat.ordered), behind)
+        return Vector(
+            "category", data, True, tuple(levels), bool(column.cat.ordered), codes_of(column)
+        )
     held = "" if letter in "biuf" else pd.api.types.infer_dtype(column, skipna=True)
     if letter in "biuf" or held in (*_NUMERIC, "boolean"):
         if held:

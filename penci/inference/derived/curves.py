@@ -9,6 +9,7 @@ import pandas as pd
 from penci._errors import Doubt, InputError, check_level, listing, warn
 from penci._memory import require_memory
 from penci._types import Array, Data
+from penci.design.design import Design
 from penci.design.new_data import new_labels, new_matrix, new_offset, new_strata
 from penci.design.times import as_times, matched
 from penci.families.cox import STOP, STRATUM, PartialLikelihood
@@ -208,17 +209,19 @@ def survival(
     warn(notes)
     blank = dict.fromkeys(("std_error", "conf_low", "conf_high"), np.full(hazard.shape, np.nan))
     values = values or {"estimate": np.exp(-hazard)} | blank
-    notes += [*_edge_notes(design.y, codes, times, hazard), *fit.notes]
+    notes += [*_edge_notes(design, codes, times, hazard), *fit.notes]
     labels = new_labels(new, count)
     return Survival(asked, level, tuple(notes), labels, values, np.exp(-hazard), fit)
 
 
-def _edge_notes(y: Array, codes: Array, times: Array, hazard: Array) -> list[str]:
-    last = min(y[y[:, STRATUM] == code, STOP].max() for code in np.unique(codes))
+def _edge_notes(design: Design, codes: Array, times: Array, hazard: Array) -> list[str]:
     notes = ["Before the first event a curve is exactly 1."] * bool((hazard == 0).any())
-    if (late := times[times > last]).size:
-        notes.append(
-            f"Follow-up ends at {last:g}, so at {listing(f'{time:g}' for time in late)} the curve "
-            "only repeats its last value."
-        )
+    for code in np.unique(codes):
+        last = design.y[design.y[:, STRATUM] == code, STOP].max()
+        where = f" in the stratum {design.strata[int(code)]!r}" if design.strata else ""
+        if (late := times[times > last]).size:
+            notes.append(
+                f"Follow-up{where} ends at {last:g}, so at "
+                f"{listing(f'{time:g}' for time in late)} the curve only repeats its last value."
+            )
     return notes

@@ -216,6 +216,23 @@ def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[
     return table, notes, combiner.request.complete_df(linear.df, linear.fragility is not None)
 
 
+def _require_one_stratum(design: Design, question: _Question) -> None:
+    """Each stratum has a baseline hazard of its own, so no ratio compares two of them."""
+    if design.new_strata is None or design.frame is None or question.term not in design.frame:
+        return
+    rows, term = design.frame.iloc[design.rows], question.term
+    kind = rows[term].dtype if rows[term].dtype == "category" else None
+    first, *others = (
+        design.new_strata(rows.assign(**{term: pd.Series(value, rows.index, kind)})).astype(object)
+        for value in (question.reference, *question.values)
+    )
+    if not all(map(first.equals, others)):
+        raise InputError(
+            f"a change in {term} moves a row to another stratum, so it has no hazard ratio; "
+            "compare their curves with penci.survival"
+        )
+
+
 def _extrapolation_doubts(variables: Variables, question: _Question) -> list[str]:
     column = variables.frame[question.term]
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -286,6 +303,7 @@ def effects(
     question = _question(
         variables, term, at, reference, by, on_response and not family.is_quadratic
     )
+    _require_one_stratum(design, question)
     return _effects(request, question, on_response, exponentiate, "auto")
 
 

@@ -1,6 +1,5 @@
 """Give columns the same types, whichever format they came from."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -9,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penci._codes import remember_codes
 from penci._errors import InputError, listing
-from penci._types import VALUE_CODES
 from penci.io.columns import labels
 from penci.io.columns.amounts import read_amounts
 from penci.io.columns.row_names import note_row_counter
@@ -50,10 +49,7 @@ def build_table(columns: Columns, options: ReadOptions, notes: list[str]) -> Tab
             labels.note_partial_labels(name, values, coding, notes)
         settled[name] = values
     frame = pd.DataFrame(settled, index=columns.index)
-    if codes:
-        frame.attrs[VALUE_CODES] = json.dumps(
-            {name: labels.codes_by_label(settled[name], codes[name]) for name in codes}
-        )
+    remember_codes(frame, {k: labels.codes_by_label(settled[k], codes[k]) for k in codes})
     return Table(frame, tuple(notes), columns.row_names, codes)
 
 
