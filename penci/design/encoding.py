@@ -113,7 +113,8 @@ def _settle(name: str, column: pd.Series) -> pd.Series:
 
 def _check_text(name: str, text: pd.Series, levels: int) -> None:
     """Refuse text that is not a category at all: numbers with a typo, dates, identifiers."""
-    is_word = pd.to_numeric(text.astype(object), errors="coerce").isna()
+    codes, distinct = pd.factorize(text)
+    is_word = pd.isna(pd.to_numeric(np.asarray(distinct, dtype=object), errors="coerce"))[codes]
     words, numeric_levels = text[is_word], text[~is_word].nunique()
     if len(words) and (is_word.mean() <= 0.2 or numeric_levels > 10):
         raise InputError(
@@ -170,8 +171,8 @@ def select_columns(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 def check_levels(name: str, column: pd.Series, levels: list[Any]) -> None:
     """Refuse levels that the training data did not have."""
-    unseen = column[column.notna() & ~column.isin(levels)].unique().tolist()
-    if unseen:
+    known = set(levels)
+    if unseen := [value for value in column.dropna().unique().tolist() if value not in known]:
         raise InputError(
             f"column {name!r} has the new level {listing(map(repr, unseen))}; "
             f"the fit knows only {listing(map(repr, levels), 12)}"

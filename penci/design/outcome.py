@@ -91,7 +91,7 @@ def _event_words(values: pd.Series, level: Any, argument: str) -> str:
 
 
 def _inverted_doubts(y: pd.Series, classes: tuple[Any, ...], measure: str) -> list[str]:
-    """The last level is the event, as in R. Where that is "no", the ratios are likely upside down."""
+    """The last level is the event, as in R. Where that is "no", the ratios may be upside down."""
     first, last = (bool(_NEGATIVE.match(str(level).strip())) for level in classes)
     if first or not last:
         return []

@@ -98,8 +98,6 @@ StoredEncoder = _Array | _Frame | _Terms | _Formula
 def check_levels(levels: list[Any]) -> None:
     if not all(isinstance(level, str | int | float | pd.Interval) for level in levels):
         raise ValueError("a level is neither text nor a number")
-    if any(isinstance(level, int) and abs(level) >= 2**63 for level in levels):
-        raise ValueError("a level is too large a number")
     if len(set(levels)) < len(levels):
         raise ValueError("a level occurs twice")
 

@@ -28,26 +28,24 @@ class Predictor:
     intercept: Any
     coef: Array
 
+    def _link(self, X: Data, given: dict[str, Data]) -> Array:
+        matrix = new_matrix(self, X)
+        if self.coef.ndim > 1:
+            if any(value is not None for value in given.values()):
+                raise InputError("an offset is not available for several classes or responses")
+            return np.asarray(matrix @ self.coef + self.intercept)
+        eta = np.asarray(self.intercept + new_offset(self, X, given, matrix.shape[0]))
+        used = np.flatnonzero(self.coef)
+        return eta + as_matrix(matrix).combine(used, self.coef[used]) if eta.size else eta
+
     def __call__(self, X: Data, kind: Kind, offset: Data, exposure: Data) -> Array:
         check_choice("kind", kind, ("mean", "link", "class", "risk"))
         if kind == "risk" and not self.family.takes_times:
             raise InputError('kind="risk" is for family="cox"; use "mean" or "link"')
         if kind == "class" and self.classes is None:
             raise InputError('kind="class" is for a response of labels; use "mean" or "link"')
-        matrix, given = new_matrix(self, X), {"offset": offset, "exposure": exposure}
-        if self.coef.ndim > 1:
-            if offset is not None or exposure is not None:
-                raise InputError("an offset is not available for several classes or responses")
-            with np.errstate(all="ignore"):
-                eta = matrix @ self.coef + self.intercept
-        else:
-            eta, used = (
-                self.intercept + new_offset(self, X, given, matrix.shape[0]),
-                np.flatnonzero(self.coef),
-            )
-            if eta.size:
-                eta += as_matrix(matrix).combine(used, self.coef[used])
-        _require_finite(eta, X)
+        with np.errstate(all="ignore"):
+            eta = _require_finite(self._link(X, {"offset": offset, "exposure": exposure}), X)
         if kind == "class":
             likeliest = eta.argmax(axis=1) if eta.ndim > 1 else (eta > 0).astype(int)
             return pd.Series(self.classes).to_numpy()[likeliest]
