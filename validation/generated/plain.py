@@ -34,7 +34,7 @@ class Scores:
     shifts: tuple[Array, Array] | None = None
 
     def pulls(self, clusters: pd.Series | None) -> Array:
-        """Each subject's on the coefficients; or each cluster's, times (I - leverage)^(-1/2)."""
+        """Each subject's on the coefficients; or each cluster's, times (I - leverage)^-power."""
         inverse = np.linalg.inv(self.information)
         if clusters is None:
             return summed(self.rows["subject"], self.scores) @ inverse
@@ -42,11 +42,11 @@ class Scores:
         scores, roots = self.scores @ whiten, self.roots @ whiten
         if self.shifts is not None:
             scores, roots = np.hstack([scores, self.shifts[0]]), np.hstack([roots, self.shifts[1]])
-        found = []
+        found, power = [], 0.5 if self.shifts is None else 0.75
         for label in np.unique(clusters):
             own = (clusters == label).to_numpy()
             leverage, axes = np.linalg.eigh(roots[own].T @ roots[own])
-            found.append(axes / np.sqrt(1 - leverage) @ axes.T @ scores[own].sum(axis=0))
+            found.append(axes / (1 - leverage) ** power @ axes.T @ scores[own].sum(axis=0))
         return np.array(found)[:, : len(whiten)] @ whiten.T
 
 

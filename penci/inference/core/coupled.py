@@ -8,7 +8,7 @@ import numpy as np
 from penci._types import Array
 from penci.families.loss import Hessian
 from penci.inference.core.influence import InfluenceEstimate, by_cluster, effective_df
-from penci.inference.core.leverage import UNBIASED
+from penci.inference.core.leverage import HALFWAY, UNBIASED
 from penci.inference.core.request import Request
 from penci.solver.problem import Problem
 
@@ -36,8 +36,10 @@ def cluster_scores(
     """Each cluster's part of the errors, with its score times (I - its leverage)^-power.
 
     At one half this is the correction of Kauermann and Carroll (2001), and CR2 in a GLM. A Cox
-    model's baseline hazards count among the regressors, as intercepts would.
+    model's baseline hazards count among the regressors, as intercepts would. They follow the
+    clusters more closely than that, so there the power is at least `HALFWAY`.
     """
+    power = max(power, HALFWAY) if problem.family.takes_times else power
     loss, hessian = problem.loss, problem.loss.information(eta)
     shifts = loss.free_shifts()
     shifts = shifts / np.sqrt(np.maximum(shifts @ hessian.weights, 1e-300))[:, None]

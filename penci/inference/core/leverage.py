@@ -11,6 +11,8 @@ _FULL_LEVERAGE = 1 - 1e-8
 #: Powers of (I - hat)⁻¹. The first is unbiased for equal variances, and is known as HC2 or CR2
 #: (Bell and McCaffrey 2002). The second gives the residuals with each row or cluster left out.
 UNBIASED, LEAVE_OUT = 0.5, 1.0
+#: For where the first is too little, as with few events, and the second too much.
+HALFWAY = 0.75
 
 
 def corrected_residual(

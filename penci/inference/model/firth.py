@@ -16,15 +16,12 @@ from penci._errors import Doubt, listing
 from penci.families.family import Family
 from penci.fitting.pilot import model_problem
 from penci.inference.core.influence import InfluenceEstimate
+from penci.inference.core.leverage import HALFWAY
 from penci.inference.core.method import Families, Method
 from penci.inference.core.request import Request
 from penci.inference.model.exact import require_rows, sandwich
 from penci.solver.firth import fit_firth
 from penci.solver.unpenalized import fit_unpenalized
-
-# Residuals are divided by this power of 1 - leverage. HC2's one half is too little when events
-# are few, and leaving each row out, which is one, is too much.
-_POWER = 0.75
 
 
 def firth_linear(request: Request, feedback: bool = False) -> InfluenceEstimate:
@@ -32,7 +29,7 @@ def firth_linear(request: Request, feedback: bool = False) -> InfluenceEstimate:
     require_rows(problem, "firth")
     fitted, converged = fit_firth(problem, problem.usable, feedback)
     contrasts = request.contrasts(problem, problem.usable)
-    linear = sandwich(request, problem, fitted, contrasts, _POWER)
+    linear = sandwich(request, problem, fitted, contrasts, HALFWAY)
     if not converged:
         notes.append(Doubt('The bias-reduced fit did not converge; try method="nodewise".'))
     unbounded = ~fit_unpenalized(problem, problem.usable).inverse.identifies(contrasts)
