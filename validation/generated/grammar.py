@@ -48,6 +48,7 @@ RULES = {
         log2(<positive>); log1p(<positive>); sqrt(<positive>); exp(z); expm1(z); abs(<number>)
         sin(<number>); cos(<number>); tan(z / 9); tanh(z); atan(<number>); sign(<number>)
         floor(x / 7); asin(x / 100)
+        acos(x / 100); asinh(z); atanh(x / 100); qnorm(x / 100); pnorm(z)
         ceiling(z); trunc(z * 2); round(x); round(z, 1); round(x, -1); round(dose, digits = 2)
         plogis(<number>); qlogis(x / 101); pmin(<number>, <number>); pmax(<number>, <constant>)
         pmax(x, z * 50, na.rm = TRUE); ifelse(<condition>, <number>, <number>); log(z + 2)

@@ -130,7 +130,7 @@ def _with_intervals(
         * variance.is_robust
     ]
     if request.fit.lam > 0 or method is not exact.METHOD:
-        notes.append("So do the estimates, which differ from the fit's own; those are in .curves.")
+        notes.append("The estimates come from there too. The fit's own curves are in .curves.")
     if stranded.any():
         notes.append(
             Doubt(
