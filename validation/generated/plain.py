@@ -31,6 +31,7 @@ class Scores:
     information: Array
     scores: Array
     roots: Array
+    power: float
     shifts: tuple[Array, Array] | None = None
 
     def pulls(self, clusters: pd.Series | None) -> Array:
@@ -42,11 +43,11 @@ class Scores:
         scores, roots = self.scores @ whiten, self.roots @ whiten
         if self.shifts is not None:
             scores, roots = np.hstack([scores, self.shifts[0]]), np.hstack([roots, self.shifts[1]])
-        found, power = [], 0.5 if self.shifts is None else 0.75
+        found = []
         for label in np.unique(clusters):
             own = (clusters == label).to_numpy()
             leverage, axes = np.linalg.eigh(roots[own].T @ roots[own])
-            found.append(axes / (1 - leverage) ** power @ axes.T @ scores[own].sum(axis=0))
+            found.append(axes / (1 - leverage) ** self.power @ axes.T @ scores[own].sum(axis=0))
         return np.array(found)[:, : len(whiten)] @ whiten.T
 
 
@@ -72,7 +73,7 @@ def glm_scores(family: str, rows: pd.DataFrame, X: Array, coef: Array, dispersio
     variance = {"negbin": mean + dispersion * mean**2, "gamma": mean**2}.get(family, slope)
     roots = X * np.sqrt(weight * slope**2 / variance)[:, None]
     scores = X * (weight * (y.to_numpy() - mean) * slope / variance)[:, None]
-    return Scores(rows, roots.T @ roots, scores, roots)
+    return Scores(rows, roots.T @ roots, scores, roots, power=0.5)
 
 
 def class_chances(X: Array, coef: Array) -> Array:
@@ -87,7 +88,7 @@ def class_scores(rows: pd.DataFrame, X: Array, coef: Array) -> Scores:
         scores.append(distance * (weight * (rows["y"] == label).to_numpy())[:, None])
         roots.append(distance * np.sqrt(weight * chances[:, k])[:, None])
     root = np.vstack(roots)
-    return Scores(pd.concat([rows] * 3), root.T @ root, np.vstack(scores), root)
+    return Scores(pd.concat([rows] * 3), root.T @ root, np.vstack(scores), root, power=0.75)
 
 
 class Cox:
@@ -124,7 +125,7 @@ class Cox:
         wards = pd.get_dummies(self.rows["ward"]).to_numpy(float)
         wards = wards / np.sqrt(events @ wards)
         shifts = wards * martingale.sum(axis=0)[:, None], wards * np.sqrt(events)[:, None]
-        return Scores(self.rows, information, self._along(martingale), roots, shifts)
+        return Scores(self.rows, information, self._along(martingale), roots, 0.75, shifts)
 
     def curve(
         self, x: Array, ward: str, time: float, clusters: pd.Series | None

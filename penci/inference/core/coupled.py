@@ -31,15 +31,13 @@ def row_spreads(hessian: Hessian, values: Array) -> Array:
 
 
 def cluster_scores(
-    problem: Problem, eta: Array, basis: Array, loadings: Array, clusters: Array, power: float
+    problem: Problem, eta: Array, basis: Array, loadings: Array, clusters: Array
 ) -> Array:
-    """Each cluster's part of the errors, with its score times (I - its leverage)^-power.
+    """Each cluster's part of the errors, with its score times (I - its leverage)^-`HALFWAY`.
 
-    At one half this is the correction of Kauermann and Carroll (2001), and CR2 in a GLM. A Cox
-    model's baseline hazards count among the regressors, as intercepts would. They follow the
-    clusters more closely than that, so there the power is at least `HALFWAY`.
+    That is between the corrections of Kauermann and Carroll (2001) and of Mancl and DeRouen (2001).
+    A Cox model's baseline hazards count among the regressors, as intercepts would.
     """
-    power = max(power, HALFWAY) if problem.family.takes_times else power
     loss, hessian = problem.loss, problem.loss.information(eta)
     shifts = loss.free_shifts()
     shifts = shifts / np.sqrt(np.maximum(shifts @ hessian.weights, 1e-300))[:, None]
@@ -58,7 +56,7 @@ def cluster_scores(
         own = regressors[:, rows]
         axes, singular, _ = np.linalg.svd(own, full_matrices=False)
         leverage = np.clip(singular**2, 1e-8, None)
-        gain = ((1 - np.minimum(leverage, _MOST_LEVERAGE)) ** -power - 1) / leverage
+        gain = ((1 - np.minimum(leverage, _MOST_LEVERAGE)) ** -HALFWAY - 1) / leverage
         root[:, k] += spreads[:, rows] @ (own.T @ (axes @ (gain * (scores[:, k] @ axes))))
     return root
 
@@ -76,9 +74,9 @@ def coupled_linear(
 
     Args:
         basis: The fit's regressors, made orthonormal under its information.
-        power: Each subject's or cluster's part is divided by this power of 1 - its leverage. Above
-            `UNBIASED`, robust errors are never below the model's. At it, those of independent
-            subjects are the plain sandwich, as in R.
+        power: Above `UNBIASED`, each subject's part is divided by this power of 1 - its leverage,
+            and robust errors are never below the model's. At it they are the plain sandwich, as
+            in R. Clusters have a correction of their own.
     """
     loss, weighting, clusters = problem.loss, problem.weighting, request.clusters
     hessian, values, count = loss.information(eta), loadings / problem.weights, len(loadings)
@@ -90,7 +88,7 @@ def coupled_linear(
     shares = row_spreads(hessian, values) ** 2
     df = effective_df(np.sqrt(loss.by_subject(shares * problem.weights)), request, spare)
     if clusters is not None:
-        root = cluster_scores(problem, eta, basis, loadings, clusters, power)
+        root = cluster_scores(problem, eta, basis, loadings, clusters)
     else:
         root = loss.row_scores(loadings, eta) * np.sqrt(
             weighting.per_observation(np.ones(eta.size))

@@ -92,7 +92,7 @@ class HazardErrors:
         problem, eta, basis = self.problem, self.fitted.eta, self.fitted.basis
         if (clusters := self.request.clusters) is None:
             return problem.loss.row_scores(basis * problem.weights, eta)
-        return cluster_scores(problem, eta, basis, basis * problem.weights, clusters, UNBIASED)
+        return cluster_scores(problem, eta, basis, basis * problem.weights, clusters)
 
     def _by_influence(self, own: Array, stratum: float, times: Array) -> Array:
         """The sum of squares of each cluster's influence (Spiekerman and Lin 1998).
