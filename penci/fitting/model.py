@@ -92,7 +92,10 @@ class Model:
     def _centred_over_classes(
         self, lams: Array, columns: Array, values: Array
     ) -> tuple[Array, Array]:
-        is_free = self.options.factor == 0
+        # A group's norm is least when it is centred, but a flat penalty does not see to that.
+        is_free = (self.options.factor == 0) | (
+            self.options.groups is not None and self.problem.penalty.flattens
+        )
         cases = [(lams > 0, is_free), (lams == 0, np.ones_like(is_free))]
         sets = [(rows, _across_classes(self.design, free)) for rows, free in cases if rows.any()]
         wider = np.union1d(columns, sets[-1][1])

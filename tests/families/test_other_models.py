@@ -87,3 +87,14 @@ def test_the_estimators_take_classes_and_several_responses(X, rng):
     Y = X[:, :2] + rng.normal(size=(400, 2))
     regressor = penci.sklearn.PenalizedRegressor().fit(X, Y)
     np.testing.assert_allclose(regressor.predict(X), penci.fit(X, Y).predict(X))
+
+
+@pytest.mark.parametrize("penalty", ["group-mcp", "group-scad"])
+def test_a_group_that_feels_no_penalty_converges_to_centred_maximum_likelihood(rng, penalty):
+    x = rng.normal(size=(200, 1))
+    y = np.digitize(2 * x[:, 0] + rng.logistic(size=200), [-1, 1])
+    fit = penci.fit(x, y, family="multinomial", penalty=penalty, lam=0.02)
+    assert fit.converged
+    np.testing.assert_allclose(
+        fit.coef, penci.fit(x, y, family="multinomial", lam=0).coef, atol=1e-5
+    )

@@ -72,8 +72,11 @@ def _newton(gram: Array, coef: Array, score: Array, terms: PenaltyTerms, starts:
     # The penalty's curvature across each group's direction, and along it.
     across, along = slope / lengths[group], penalty.second_derivative(lengths, lams)[group]
     radial = (group[:, None] == group) * np.outer(unit, unit)
+    # Where the penalty is flat, nothing holds a shift that all classes share, and a step along it
+    # would be rounding error over this ridge.
+    ridge = np.where((slope == 0) & (np.diff(starts)[group] > 1), 1e-6, 1e-12)
     for bend in (along, np.maximum(along, 0.0)):
-        hessian = inner + np.diag(across + 1e-12 * inner.diagonal()) + (bend - across) * radial
+        hessian = inner + np.diag(across + ridge * inner.diagonal()) + (bend - across) * radial
         factor, failed = linalg.lapack.dpotrf(hessian)
         if not failed:
             break
