@@ -19,7 +19,7 @@ from penci._types import Array
 from penci.families.elementary import exp, log
 from penci.fitting.tuning.criteria import log_choose
 from penci.screening.marginal import partial_correlations
-from penci.screening.task import Baseline, Ranked, Task, ahead_of, by_score
+from penci.screening.task import Baseline, Ranked, Task, by_score
 
 _WIDTH, _HANDED_OVER = 40, 8
 _MOST_DEPTH, _PATIENCE = 40, 5
@@ -249,5 +249,8 @@ def subset(task: Task) -> Ranked:
     search.run(handed)
     scores = np.zeros(problem.matrix.p)
     scores[columns] = np.exp(search.inclusion - search.total)
-    order = columns[np.argsort(-search.inclusion, kind="stable")]
-    return Ranked(ahead_of(order, marginal), scores, columns[search.best], notes)
+    # Columns that are certain differ only by rounding error, so their marginal scores decide.
+    evidence = np.full(problem.matrix.p, -np.inf)
+    evidence[columns] = np.round(search.inclusion - search.total, 9)
+    order = by_score(marginal, evidence)
+    return Ranked(order, scores, order[np.isin(order, columns[search.best])], notes)

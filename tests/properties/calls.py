@@ -18,11 +18,14 @@ class Call:
     Attributes:
         drawn: It gives each row its own random number, so that another order of the rows is
             another seed. Then only its `steady` columns must ignore that order.
+        chain: It runs a Markov chain, which any rounding error sends another way. Then only its
+            `steady` parts are compared.
     """
 
     run: Callable
     drawn: bool = False
     steady: tuple = ()
+    chain: bool = False
 
 
 def fitting(**options):
@@ -102,12 +105,18 @@ def pooled(p):
     return penci.pool(penci.confint(copy.fit, terms=main_terms(p)) for copy in copies)
 
 
+def for_sklearn(p):
+    if p.setting.has("two") or p.setting.has("trials"):
+        raise penci.InputError("the estimators take one response, and no trials")
+    return p.complete
+
+
 def estimator(p):
     kinds = {"cox": "Cox", "binomial": "Classifier", "multinomial": "Classifier"}
     model = getattr(penci.sklearn, f"Penalized{kinds.get(p.setting.family, 'Regressor')}")(n_jobs=1)
     model.set_params(**{k: v for k, v in p.setting.options.items() if k in model.get_params()})
     model.set_params(**{"family": p.setting.family} if "family" in model.get_params() else {})
-    p = p.complete
+    p = for_sklearn(p)
     weights = p.column("weight") if p.setting.has("weights") else None
     X = p.X.select_dtypes("number")
     model.fit(X, p.y, weights)
@@ -118,7 +127,7 @@ def estimator(p):
 
 
 def screener(p):
-    p, model = p.complete, penci.sklearn.Screener(family=p.setting.family, size=2, n_jobs=1)
+    p, model = for_sklearn(p), penci.sklearn.Screener(family=p.setting.family, size=2, n_jobs=1)
     return list(model.fit(p.X.select_dtypes("number"), p.y).get_feature_names_out())
 
 
@@ -181,7 +190,7 @@ CALLS = {
         f"screen, {method}": on_data(penci.screen, method=method, size=3)
         for method in ("subset", "sis", "isis", "dcsis", "scal", "scpe")
     },
-    "discover": on_data(penci.discover),
+    "discover": replace(on_data(penci.discover), chain=True, steady=("groups",)),
     "discover, mfdr": Call(
         lambda p: penci.discover(*p.data, method="mfdr", keep=p.name("stage"), **p.described)
     ),

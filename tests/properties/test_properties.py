@@ -44,7 +44,7 @@ def comparable(found, call, change, problem):
     """Without what the change ought to alter."""
     if "refused" in found:
         return {"refused": True}
-    if change == "rows" and call.drawn:
+    if call.chain or (change == "rows" and call.drawn):
         return {k: v for k, v in found.items() if k.startswith(call.steady)}
     if change == "time" and problem.setting.has("exposure"):  # the intercept is a rate
         return {k: v for k, v in found.items() if "intercept" not in k.lower()}
