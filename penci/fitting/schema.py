@@ -41,7 +41,10 @@ class StoredFit(Record):
 
 def checked(content: Any) -> tuple[StoredFit, Family]:
     """The content and its family, if every part has its type and the parts agree."""
-    stored = msgspec.convert(content, StoredFit)
+    try:
+        stored = msgspec.convert(content, StoredFit)
+    except msgspec.ValidationError as error:  # which is no ValueError in older versions
+        raise ValueError(error) from None
     family = as_family(stored.family, **msgspec.structs.asdict(stored.settings))
     shape = () if stored.layers is None else (len(stored.layers),)
     if np.shape(stored.intercept) != shape or any(np.shape(row) != shape for row in stored.coef):

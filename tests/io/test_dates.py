@@ -57,6 +57,7 @@ def test_dates_from_r(saved_by_r):
     np.testing.assert_array_equal(found["since"], [1, np.nan, (DAYS[2] - dt.date(2020, 1, 1)).days])
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="its dates start in 1677, after SPSS's day 0")
 def test_a_declared_code_among_dates_or_times_is_missing(tmp_path):
     seconds = (DAYS[0] - dt.date(1582, 10, 14)).total_seconds()  # SPSS counts from that day
     path = written(tmp_path, "a.sav", [seconds, 0, seconds], "DATE11", missing_ranges={"when": [0]})
