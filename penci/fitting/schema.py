@@ -43,7 +43,8 @@ def checked(content: Any) -> tuple[StoredFit, Family]:
     """The content and its family, if every part has its type and the parts agree."""
     try:
         stored = msgspec.convert(content, StoredFit)
-    except msgspec.ValidationError as error:  # which is no ValueError in older versions
+    # In older versions the first is no ValueError, and a huge integer gives the second.
+    except (msgspec.ValidationError, SystemError) as error:
         raise ValueError(error) from None
     family = as_family(stored.family, **msgspec.structs.asdict(stored.settings))
     shape = () if stored.layers is None else (len(stored.layers),)
