@@ -67,12 +67,18 @@ class Sites:
         return penci.fit(f"{response} ~ {_TERMS}", self(rng), **options)
 
 
+#: These chose the power of the correction.
 _TWELVE = {
     "10 to 100 rows, correlation 0.2": Sites(12, (10, 100), 0.2),
     "5 to 200 rows, correlation 0.1": Sites(12, (5, 200), 0.1),
     "20 to 60 rows, correlation 0.4": Sites(12, (20, 60), 0.4),
     "4 to 30 rows, correlation 0.2": Sites(12, (4, 30), 0.2),
     "10 to 100 rows, independent": Sites(12, (10, 100), 0.0),
+}
+_TWELVE_HELD_OUT = {
+    "3 to 300 rows, correlation 0.3": Sites(12, (3, 300), 0.3),
+    "25 to 75 rows, correlation 0.25, heavy censoring": Sites(12, (25, 75), 0.25, follow_up=0.5),
+    "8 to 120 rows, correlation 0.15, weighted": Sites(12, (8, 120), 0.15, weighted=True),
 }
 _CURVES = {
     "60 clusters of 8, correlation 0.5": Sites(60, (8, 8), 0.5),
@@ -102,8 +108,8 @@ def _coverage(study: Study, name: str, covered: Array, worst: float) -> list[str
     return [study.check(name, percent(covered), 93), study.check(f"{name}, worst", least, worst)]
 
 
-def _term_rows(study: Study, family: str) -> Iterator[list[Any]]:
-    for name, sites in _TWELVE.items():
+def _term_rows(study: Study, family: str, designs: dict[str, Sites]) -> Iterator[list[Any]]:
+    for name, sites in designs.items():
         found = study.repeat(term_trial, 1000, sites, family, label=name)
         covered, length, error = np.moveaxis(found, 1, 0)
         yield [
@@ -209,7 +215,9 @@ def run(study: Study) -> None:
     header = ["design", "all", "worst", "length (over what the spread needs)"]
     for family, title in (("cox", "Hazard ratios"), ("multinomial", "Multinomial coefficients")):
         if study.section(f"{title} with 12 clusters"):
-            study.table(header, _term_rows(study, family))
+            study.table(header, _term_rows(study, family, _TWELVE))
+        if study.section(f"{title} with 12 clusters, held out"):
+            study.table(header, _term_rows(study, family, _TWELVE_HELD_OUT))
     if study.section("Survival curves with clusters or weights"):
         study.table(header, _curve_rows(study))
     if study.section("Wide Cox models with sampling weights"):
