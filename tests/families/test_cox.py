@@ -193,3 +193,23 @@ def test_a_level_with_no_events_does_not_hide_a_drift():
     pd.testing.assert_frame_equal(
         penci.hazards_test(whole).tidy(), penci.hazards_test(rest).tidy(), atol=0.02
     )
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "age * strata(sex)",
+        "age:strata(sex) + offset(wt.loss / 50)",
+        "factor(ph.ecog > 0) * strata(sex) + wt.loss + cluster(inst)",
+        "age + factor(ph.ecog > 0) - 1",
+    ],
+)
+def test_crossed_strata_and_a_missing_intercept_mean_what_they_mean_to_coxph(r_session, terms):
+    session, formula = r_session("survival"), f"Surv(time, status) ~ {terms}"
+    data = session.run("function() survival::lung", raw=True)
+    frame = pd.DataFrame(session.run("function(d) lapply(d, as.vector)", data))
+    source = (
+        "function(d, f) unname(coef(survival::coxph(as.formula(f, asNamespace('survival')), d)))"
+    )
+    fit = penci.fit(formula, frame, family="cox", lam=0, missing="drop")
+    np.testing.assert_allclose(fit.coef, session.run(source, data, formula), atol=1e-6)
