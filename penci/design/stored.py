@@ -95,7 +95,7 @@ class _Formula(Record, tag="formula", tag_field="kind"):
 StoredEncoder = _Array | _Frame | _Terms | _Formula
 
 
-def check_levels(levels: list[Any]) -> None:
+def require_plain_levels(levels: list[Any]) -> None:
     if not all(isinstance(level, str | int | float | pd.Interval) for level in levels):
         raise ValueError("a level is neither text nor a number")
     if len(set(levels)) < len(levels):
@@ -156,7 +156,7 @@ def describe_encoder(encoder: Encoder) -> dict[str, Any]:
 
 
 def _column_type(stored: _Column) -> ColumnType:
-    check_levels(stored.levels or [])
+    require_plain_levels(stored.levels or [])
     levels, codes = (
         None if part is None else tuple(part) for part in (stored.levels, stored.codes)
     )
@@ -178,7 +178,7 @@ def _rebuild_terms(stored: _Terms) -> FormulaEncoder:
     encoder = FormulaEncoder(formula, types, Memory(stored.states, summaries), runs_python=False)
     forms, variables = encoder.forms(), list[Variable]()
     for node, form, levels in zip(formula.variables, forms, stored.levels, strict=True):
-        check_levels(levels or [])
+        require_plain_levels(levels or [])
         if form.has_levels != bool(levels):
             raise ValueError(f"the levels of {node.text} do not match its kind")
         variables.append(Variable.of(len(variables), display(node), form, levels))
@@ -191,7 +191,7 @@ def _rebuild_formula(stored: _Terms | _Formula) -> Encoder:
         encoder, is_comparable = _rebuild_terms(stored), True
     else:
         for levels in stored.levels.values():
-            check_levels(levels)
+            require_plain_levels(levels)
         encoder, is_comparable = format_1.rebuild(msgspec.structs.asdict(stored))
     is_same = list(encoder.names.index) == stored.names
     if is_same and stored.probe is not None:
@@ -207,7 +207,7 @@ def _rebuild_formula(stored: _Terms | _Formula) -> Encoder:
 
 def _rebuild_frame(stored: _Frame, p: int) -> Encoder:
     for levels in stored.levels.values():
-        check_levels(levels)
+        require_plain_levels(levels)
     if not stored.levels.keys() <= set(stored.columns):
         raise ValueError("it has levels for a column that it lacks")
     if sum(len(stored.levels.get(name, ())) - 1 for name in stored.columns) > p:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 import numpy as np
 
-from penci.design.stored import Finite, Record, StoredEncoder, check_levels
+from penci.design.stored import Finite, Record, StoredEncoder, require_plain_levels
 from penci.families.family import Family
 from penci.families.table import as_family
 
@@ -51,7 +51,7 @@ def checked(content: Any) -> tuple[StoredFit, Family]:
     if np.shape(stored.intercept) != shape or any(np.shape(row) != shape for row in stored.coef):
         raise ValueError("its coefficients do not match its classes or responses")
     for labels in (stored.classes, stored.layers):
-        check_levels(labels or [])
+        require_plain_levels(labels or [])
     if family.has_classes_as_layers:
         is_sound = stored.classes is not None and shape == (len(stored.classes),)
     elif family.takes_labels:
