@@ -8,7 +8,7 @@ from penci.families import cox
 from penci.solver.matrix import working_set
 from penci.solver.matrix.curvature import curvature_matrix
 from penci.solver.newton.batch import BatchNewton
-from penci.solver.path import small
+from penci.solver.path import routes
 from penci.solver.quadratic import models
 from tests.responses import response
 from validation.designs import AR
@@ -26,7 +26,7 @@ def test_lams_solved_together_end_where_they_do_alone(rng, monkeypatch, family):
     X, y = data(rng, family, 5000, 72)
     options = {"family": family, "weights": rng.random(5000), "n_lams": 50}
     options |= {"lower": -0.05} if family == "poisson" else {}
-    monkeypatch.setattr(small, "suits", lambda _: False)
+    monkeypatch.setattr(routes, "ROUTES", [r for r in routes.ROUTES if r.name != "compiled"])
     alone = penci.path(X, y, lam_min_ratio=0.01, **options)
 
     together, solved = BatchNewton._solve_together, []

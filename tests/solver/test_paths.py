@@ -11,7 +11,6 @@ from scipy import sparse, special
 from sklearn.linear_model import enet_path
 
 import penci
-from penci.solver.path.candidates import CandidateSelector
 from penci.solver.path.solver import PathSolver
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 
@@ -182,10 +181,8 @@ def test_bounded_checks_hold_with_weights_factors_and_mixed_units(rng, penalty):
         assert violation(coef, score, shape.slope(coef, lam * factor)) < 1e-6
 
 
-@pytest.mark.parametrize("room", [True, False])
-def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch, room):
-    """With no room for a sketch, whole batches fail their check, several times running."""
-    monkeypatch.setattr(CandidateSelector, "_has_room", lambda _: room)
+def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch):
+    """Whole batches fail their check, several times running."""
     scenario = Scenario(1000, 10_000, AR(0.95), spaced([1, -1] * 10, 9), sigma=2)
     X, y = scenario.draw(np.random.default_rng(3))
     verify, tries = PathSolver._verify, itertools.count()

@@ -40,11 +40,6 @@ class _Track:
     is_done: bool = False
 
 
-def suits(problem: Problem) -> bool:
-    is_routine = problem.penalty.convex and problem.groups is None
-    return is_routine and problem.max_iter >= compiled.MOST_STEPS
-
-
 class BatchNewton(ProximalNewton):
     """`ProximalNewton`, which takes a path's lams in batches once its members are not copied."""
 

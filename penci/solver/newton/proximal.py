@@ -10,7 +10,7 @@ from penci._types import Array
 from penci.families.loss import Hessian
 from penci.penalties import kernels
 from penci.penalties.kernel import PenaltyKernel
-from penci.solver.newton import compiled, tall
+from penci.solver.newton import compiled
 from penci.solver.newton.compiled import Iterate
 from penci.solver.newton.restricted import Restricted
 from penci.solver.problem import LEAST_SCALE, NO_BOX, Problem, Solution
@@ -123,7 +123,6 @@ class ProximalNewton(Restricted):
         self._recent: list[tuple[float, Array]] = []
         #: Steps taken beyond those that a fresh Hessian would have needed.
         self._wasted = 0
-        self._scored: tuple[Iterate, Array] | None = None
         self._current = self._visit(self._point())
         self._model, self._stale = self._new_model(Hessian(problem.weights)), True
 
@@ -169,18 +168,11 @@ class ProximalNewton(Restricted):
     def _visit(self, point: Array) -> Iterate:
         """The loss and residuals at an intercept and coefficients."""
         problem, members, point = self.problem, self.members, self._clipped(point)
-        is_plain = members.block is None and problem.family.has_row_formulas
-        if self._rows and is_plain and tall.suits(problem.matrix, len(members)):
-            self._scored = tall.visit(problem.matrix, self._rows, members.columns, point)
-            return self._scored[0]
         eta = members.combine(point[1:]) + (problem.offset + point[0])
         loss, residual = problem.loss.assess(eta)
         return Iterate(point, eta, residual, loss)
 
     def _score(self) -> Array:
-        """The members' scores, which `_visit` may have found on its way."""
-        if self._scored is not None and self._scored[0].residual is self._current.residual:
-            return self._scored[1][self.members.columns]
         return self.members.correlate(self._current.residual)
 
     def _move_if_lower(

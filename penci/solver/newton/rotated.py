@@ -11,14 +11,6 @@ from penci.solver.newton.proximal import ProximalNewton
 from penci.solver.newton.restricted import LeastSquares, Restricted
 from penci.solver.problem import Problem, Solution
 
-# Beyond this many rows, decomposing X X' costs more than coordinate descent.
-_MOST_ROWS = 3000
-
-
-def suits(problem: Problem) -> bool:
-    is_wide = problem.matrix.n < min(problem.usable.size - problem.unpenalized.size, _MOST_ROWS)
-    return is_wide and problem.box is None and not problem.penalty.selects
-
 
 class Rotated(Restricted):
     """The ridge penalty is the same in any orthogonal basis, so X's principal components can

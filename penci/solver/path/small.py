@@ -13,20 +13,9 @@ from penci.solver.problem import NO_BOX, Problem, Solution
 from penci.solver.quadratic.descent import PenaltyTerms, empty_cholesky
 from penci.solver.solutions import Solutions
 
-# X is copied. With many rows, checking a batch of lams in one product is faster.
-_MOST_ENTRIES, _MOST_ROWS = 2**21, 600
-# With fewer rows than that, X may be this large.
-_MOST_WIDE_ENTRIES = 2**22
-_MOST_MEMBERS = 1200
+#: The most variables that the loop makes room for, unless it starts with more.
+MOST_MEMBERS = 1200
 _NO_BOUNDS = np.array([[-np.inf], [np.inf]])
-
-
-def suits(problem: Problem) -> bool:
-    penalty, (n, p) = problem.penalty, problem.matrix.raw.shape
-    is_small = n * p <= (_MOST_WIDE_ENTRIES if n <= _MOST_ROWS else _MOST_ENTRIES)
-    is_routine = penalty.convex and penalty.selects and problem.groups is None
-    has_room = problem.unpenalized.size < _MOST_MEMBERS / 2 and problem.max_iter >= 100
-    return is_small and is_routine and has_room and problem.loss.compiled is not None
 
 
 class SmallPath:
@@ -75,7 +64,7 @@ class SmallPath:
             start.dense(problem.matrix.p)[problem.usable], [start.intercept] * problem.intercept
         )
         needed = start.columns.size + problem.unpenalized.size + 100
-        room = min(count, max(min(2 * problem.matrix.n + 100, _MOST_MEMBERS), needed))
+        room = min(count, max(min(2 * problem.matrix.n + 100, MOST_MEMBERS), needed))
         variables = loop.Variables(
             self._columns,
             self._source,

@@ -4,7 +4,7 @@ Columns are handled in three tiers. The working set is solved exactly. A pool of
 entrants is checked every few lams (see `candidates`). All other columns are checked once for a
 whole batch of lams (see `kkt`), because a pass over a large X costs more than the solving. If that
 check finds a violator, the batch is redone from that lam on, so every solution has been verified
-against every column.
+against every column. `routes` says which problems take which shortcuts.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,24 +16,19 @@ import numpy as np
 
 from penci._parallel import check_cancelled, own_threads
 from penci._types import Array
-from penci.solver.matrix.dense import DenseMatrix
-from penci.solver.newton import batch, rotated
+from penci.solver.newton.batch import BatchNewton
 from penci.solver.newton.proximal import ProximalNewton
 from penci.solver.newton.restricted import LeastSquares, Restricted
+from penci.solver.newton.rotated import Rotated
 from penci.solver.path import small
-from penci.solver.path.candidates import CandidateSelector, Pool, Whole
+from penci.solver.path.candidates import Pool, Whole, shortlist
 from penci.solver.path.kkt import KKTCheck
+from penci.solver.path.routes import has_few_columns, is_large_and_dense, is_small, route
 from penci.solver.problem import Problem, Solution
 from penci.solver.solutions import Solutions
 
 #: A default path ends once the fit leaves less than this share of the null deviance.
 SATURATED = 1e-3
-
-# An X of this many entries fits in the cache, so it is copied, and threads would not pay.
-_SMALL_ENTRIES = 2**18
-
-# With fewer columns than this, checking them all at every lam is as fast as batches.
-_BATCHED_COLUMNS = 1000
 
 # Lams between two checks of every column, at most, and between two checks of the pool.
 _LONGEST_BATCH, _STRIDE = 30, 3
@@ -52,7 +47,7 @@ _CONVEX_STEP, _NONCONVEX_STEP = 0.6, 0.95
 # For each lam of a stride, columns this close to entering are admitted ahead of time.
 _EARLY_ENTRY = 0.006
 
-# With this share of the columns, Newton's steps at one lam take longer than a rough pass over X.
+# With this share of the columns, Newton's steps at one lam take longer than a check of the pool.
 _COSTLY_SHARE = 0.04
 
 # For fewer lams than this, the compiled loop does not repay its copy of X.
@@ -61,13 +56,12 @@ _FEWEST_COMPILED = 10
 # The working set is pruned when it has this many members more than twice what it needs.
 _MOST_IDLE = 200
 
-
-def _state_kind(problem: Problem) -> type[Restricted]:
-    if rotated.suits(problem):
-        return rotated.Rotated
-    if problem.family.is_quadratic:
-        return LeastSquares
-    return batch.BatchNewton if batch.suits(problem) else ProximalNewton
+_STEPS: dict[str, type[Restricted]] = {
+    "rotated": Rotated,
+    "least squares": LeastSquares,
+    "batch Newton": BatchNewton,
+    "Newton": ProximalNewton,
+}
 
 
 class PathSolver:
@@ -80,7 +74,7 @@ class PathSolver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._is_behind = problem, False
-        self._small = problem.matrix.n * problem.matrix.p <= _SMALL_ENTRIES
+        self._small = is_small(problem)
         with self._threads():
             self._start()
 
@@ -88,32 +82,25 @@ class PathSolver:
         return nullcontext() if self._small else own_threads()
 
     def _start(self) -> None:
-        problem, is_small = self.problem, self._small
-        matrix, quadratic = problem.matrix, problem.family.is_quadratic
-        self._state = _state_kind(problem)(problem)
+        problem, matrix = self.problem, self.problem.matrix
+        self._state = _STEPS[route(problem, "steps")](problem)
         if problem.unpenalized.size:
             self._admit(problem.unpenalized)
         self.null = self._last = self._state.solve(np.inf)
 
-        self._all = Whole(problem, copy=is_small and matrix.height == matrix.n)
+        self._all = Whole(problem, copy=self._small and matrix.height == matrix.n)
         self._all.record(np.inf, self._all.scores(self._state.residual()))
         self._kkt = KKTCheck(problem)
         self.lam_max = self._kkt.largest_lam(self._all.score)
 
-        dense, is_plain = isinstance(matrix.raw, np.ndarray), problem.groups is None
-        is_large = dense and is_plain and not is_small
-        self._batched = is_large and isinstance(matrix, DenseMatrix) and matrix.p > _BATCHED_COLUMNS
+        entrants = route(problem, "entrants")
+        self._wants_all, self._batched = entrants == "all at once", entrants == "shortlist"
         # Lams between checks of the pool are safe only if a solution does not depend on the way.
-        self._stride = 1
-        if is_large and problem.penalty.convex:
-            self._stride = _STRIDE if self._batched else _TALL_STRIDE
-        self._selector = CandidateSelector(self._all)
+        has_strides = problem.penalty.convex and is_large_and_dense(problem)
+        self._stride = (_STRIDE if self._batched else _TALL_STRIDE) if has_strides else 1
+        self._near_misses: Array | float = 0.0
         self._batch, self._advanced = _LONGEST_BATCH, True
-        # With so few columns, their whole Gram matrix costs less than choosing among them.
-        size = problem.usable.size
-        few = size <= min(2000, matrix.n // 8) or (size <= 400 and matrix.n * size**2 <= 2e7)
-        self._few, self._complete = few and (dense or is_small), False
-        self._wants_all = (self._few and quadratic) or not problem.penalty.selects
+        self._few, self._complete = has_few_columns(problem), False
 
     def _admit_all(self) -> None:
         problem, self._complete = self.problem, True
@@ -158,7 +145,7 @@ class PathSolver:
         from_null = self._last is self.null and penalty.selects and penalty.convex
         empty = int(np.count_nonzero(lams >= self.lam_max)) if from_null else 0
         solutions: list[Solution] = []
-        is_compiled = lams.size >= _FEWEST_COMPILED and small.suits(self.problem)
+        is_compiled = lams.size >= _FEWEST_COMPILED and route(self.problem, "path") == "compiled"
         while len(solutions) < lams.size and not (solutions and ends(solutions[-1])):
             left = lams[len(solutions) :]
             with self._threads():
@@ -207,7 +194,8 @@ class PathSolver:
         state, batched = self._state, self._batched and not self._complete
         pool: Pool = self._all
         if batched:
-            pool = self._selector.choose(lams[-1], state.members.contains, self._is_costly())
+            pool = shortlist(self._all, lams[-1], state.members.contains, self._near_misses)
+            self._near_misses = 0.0
         found: list[Solution] = []
         residuals: list[Array] = []
         members: list[Array] = []
@@ -325,7 +313,7 @@ class PathSolver:
             for solution, score in zip(found[valid:], audit.scores[valid:], strict=True):
                 entry_lam = self.problem.entry_lam(score) / max(solution.lam, 1e-300)
                 near_misses = np.maximum(near_misses, entry_lam)
-            self._selector.record_failure(near_misses)
+            self._near_misses = near_misses
             missed = audit.missed[~self._state.members.contains[audit.missed]]
             self._admit_strongest(self._all, missed, near_misses)
         self._batch = max(3, valid + lost // 2) if lost else min(_LONGEST_BATCH, self._batch + 2)
