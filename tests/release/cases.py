@@ -1,4 +1,4 @@
-"""Small problems for every public call of release 1.0.0, through the public interface only.
+"""Small problems for every public call of the first release, through the public interface only.
 
 A case's name says what it rests on, so that a deliberate change to one method touches only the
 cases that name it. Hence lam is a number and the data are tall unless a case is about them.

@@ -29,9 +29,10 @@ LONGEST, SUMS = 12, 3
 def parts(value, name=""):
     """Each flat array in `value`, with its name."""
     if hasattr(value, "tidy"):
-        kind = next(cls.__name__ for cls in type(value).__mro__ if cls.__name__ in ATTRIBUTES)
+        kinds = (ATTRIBUTES.get(cls.__name__) for cls in type(value).__mro__)
+        attributes = next(filter(None, kinds), "").split()
         yield from parts(value.tidy(), name)
-        yield from parts({key: getattr(value, key) for key in ATTRIBUTES[kind].split()}, name)
+        yield from parts({key: getattr(value, key) for key in attributes}, name)
     elif isinstance(value, pd.DataFrame) and value.shape[1] <= LONGEST:
         if value.shape[1]:
             yield from parts({"index": value.index.get_level_values(-1), **value}, name)

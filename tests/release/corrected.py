@@ -1,7 +1,7 @@
-"""Results that were deliberately changed since release 1.0.0, each with its reason.
+"""Why each recording's numbers differ from those of the one before it.
 
-A key is the name of a case in `cases.py`, or a pattern such as "selected/polyhedral*". These
-cases must still run, but their numbers may differ. Keep each pattern as narrow as the change.
+A key is the name of a case, or a pattern such as "selected/polyhedral*". Keep each pattern as
+narrow as the change. After adding one, run `record.py current`, which pins the new numbers.
 """
 
 _PROFILE_INTERVALS = (
@@ -9,7 +9,7 @@ _PROFILE_INTERVALS = (
     "log tl1 bands knots"
 )
 
-CORRECTED = {
+_SECOND_RELEASE = {
     "lam/ebic/gaussian/wide": "The criterion rewarded fits that were nearly saturated.",
     **dict.fromkeys(
         [
@@ -23,7 +23,6 @@ CORRECTED = {
     ),
     "model/nodewise/*": "Confounders, near copies and hidden factors biased the estimates.",
     "model/auto/*/wide": "It takes the nodewise method.",
-    "model/auto/binomial/tall": "Maximum likelihood was biased here, so Firth's fit is taken.",
     "model/exact/contrasts": "A contrast had the fewest degrees of freedom of its terms.",
     **dict.fromkeys(
         [f"penalized/profile/*/{case}" for case in _PROFILE_INTERVALS.split()],
@@ -33,3 +32,13 @@ CORRECTED = {
     "selected/polyhedral": "Robust errors were asked for, and classical ones given.",
     "selected/randomized": "Robust errors were asked for, and classical ones given.",
 }
+_CURRENT = {
+    **dict.fromkeys(
+        ["effects/cox", "model/auto/cox/wide*", "predictions/cox/*", "selected/*/cox"],
+        "The bias that risk sets add was overstated.",
+    ),
+    "model/auto/cox/clusters": "Errors were too small with few clusters.",
+    "model/firth/cox": "It was not Firth's fit, but the one that is now called bias-reduced.",
+    "survival/tall": "The estimate was the penalized fit's, and the band another's.",
+}
+CORRECTED = {"edc5fcc": _SECOND_RELEASE, "current": _CURRENT}

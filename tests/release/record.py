@@ -1,13 +1,15 @@
-"""Record what release 1.0.0 (commit 2bb64b6) returns, accepts and shows in its manual.
+"""Record what a release returns, accepts and shows in its manual; or today's numbers.
 
-git worktree add ../released 2bb64b6
-python tests/release/record.py ../released
+git worktree add ../released edc5fcc
+python tests/release/record.py edc5fcc ../released
+python tests/release/record.py current
 """
 
 import json
 import re
 import sys
 from pathlib import Path
+from types import ModuleType
 
 HERE = Path(__file__).parent
 #: Rounding to this many digits is a hundred times finer than the comparison.
@@ -44,18 +46,29 @@ def examples(release):
     return found
 
 
-def main(release):
-    sys.path.insert(0, str(release))
-    from cases import CASES, penci
-    from contents import contents
-    from interface import interface
+def main(recording, checkout=HERE.parents[1]):
+    checkout = Path(checkout).resolve()
+    sys.path.insert(0, str(checkout))
+    import penci
 
-    if not Path(penci.__file__).is_relative_to(release):
-        sys.exit(f"penci was imported from {penci.__file__}, not from {release}")
-    write("results.json", {name: contents(case) for name, case in CASES.items()})
-    write("interface.json", interface())
-    write("examples.json", examples(release))
+    if not Path(penci.__file__).is_relative_to(checkout):
+        sys.exit(f"penci was imported from {penci.__file__}, not from {checkout}")
+    # The cases are this checkout's, whichever penci runs them.
+    sys.modules["tests"] = tests = ModuleType("tests")
+    tests.__path__ = [str(HERE.parent)]
+    from tests.release.comparison import changes
+    from tests.release.contents import contents
+    from tests.release.interface import interface
+    from tests.release.recordings import RELEASES, cases_of, results_of, up_to
+
+    before = results_of(up_to(recording)[:-1])
+    found = {name: contents(case) for name, case in cases_of(recording).items()}
+    new = {k: v for k, v in found.items() if k not in before or changes(k, v, before[k])}
+    write(f"{recording}/results.json", new)
+    if recording in RELEASES:
+        write(f"{recording}/interface.json", interface())
+        write(f"{recording}/examples.json", examples(checkout))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())
+    main(*sys.argv[1:])

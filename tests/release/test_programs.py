@@ -1,23 +1,20 @@
-"""Programs written for release 1.0.0 still run: its examples, its signatures and its flags."""
+"""Programs written for a release still run: its examples, its signatures and its flags."""
 
-import json
 import os
 import shlex
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from sklearn.datasets import load_diabetes
 from typer.testing import CliRunner
 
+import penci
 from penci.cli.commands import app
 from r_bridge import RUnavailableError
 from tests.release.interface import interface, parameters
+from tests.release.recordings import RELEASES, read
 
-RELEASED, EXAMPLES = (
-    json.loads(Path(__file__).with_name(name).read_text(encoding="utf-8"))
-    for name in ("interface.json", "examples.json")
-)
+EXAMPLES = {release: read(release, "examples") for release in RELEASES}
+COMMANDS = {release: pages.pop("commands") for release, pages in EXAMPLES.items()}
 
 
 def positional(signature):
@@ -40,10 +37,11 @@ def breaks(old, new):
             yield f"{name} is new and required"
 
 
-def test_nothing_was_removed_and_no_default_changed():
-    today = interface()
-    assert RELEASED.keys() - today.keys() == set()
-    found = [f"{name}: {how}" for name, old in RELEASED.items() for how in breaks(old, today[name])]
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_was_removed_and_no_default_changed(release):
+    released, today = read(release, "interface"), interface()
+    assert released.keys() - today.keys() == set()
+    found = [f"{name}: {how}" for name, old in released.items() for how in breaks(old, today[name])]
     assert found == []
 
 
@@ -64,15 +62,15 @@ def test_additions_pass_and_other_changes_do_not(changed, compatible):
     assert any(breaks(old, parameters(changed))) is not compatible
 
 
-@pytest.mark.parametrize("page", [page for page in EXAMPLES if page != "commands"])
+@pytest.mark.parametrize(("release", "page"), [(r, page) for r in RELEASES for page in EXAMPLES[r]])
 @pytest.mark.filterwarnings("default::penci.PenciWarning")
-def test_released_python_examples_run(page, tmp_path, monkeypatch):
+def test_released_python_examples_run(release, page, tmp_path, monkeypatch):
     if page == "large-data.md":
         pytest.importorskip("scipy", minversion="1.15", reason="the example passes rng= to scipy")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     try:
-        for block in EXAMPLES[page]:
+        for block in EXAMPLES[release][page]:
             exec(compile(block, page, "exec"), names)
     except RUnavailableError as error:
         if os.environ.get("PENCI_REQUIRE_R"):
@@ -80,13 +78,15 @@ def test_released_python_examples_run(page, tmp_path, monkeypatch):
         pytest.skip(f"the examples that need R were not run: {error}")
     finally:
         plt.close("all")
-    assert "penci" in names
+    assert names.keys() & {"penci", "r_bridge", "FAMILY"}
 
 
-@pytest.mark.parametrize("command", EXAMPLES["commands"])
-def test_released_commands_run(command, tmp_path, monkeypatch):
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_commands_run(release, tmp_path, monkeypatch):
+    """In their order, since one may read what the one before it wrote."""
     monkeypatch.chdir(tmp_path)
-    X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-    X.assign(progression=y).to_csv("diabetes.csv", index=False)
-    result = CliRunner().invoke(app, shlex.split(command, comments=True)[1:])
-    assert result.exit_code == 0, result.output
+    for name in penci.datasets.__all__:
+        getattr(penci.datasets, name)().to_csv(f"{name}.csv", index=False)
+    for command in COMMANDS[release]:
+        result = CliRunner().invoke(app, shlex.split(command, comments=True)[1:])
+        assert result.exit_code == 0, f"{command}\n{result.output}"

@@ -1,69 +1,36 @@
-"""Every call gives the numbers that release 1.0.0 gave, unless they were corrected since."""
+"""Every call gives the numbers that were released, or the corrected ones that replaced them."""
 
-import json
 from fnmatch import fnmatchcase
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.release.cases import CASES
+from tests.release.comparison import agrees, changes
 from tests.release.contents import condensed, contents
 from tests.release.corrected import CORRECTED
+from tests.release.recordings import RECORDINGS, cases_of, read, results_of, up_to
 
-RECORDED = json.loads(Path(__file__).with_name("results.json").read_text(encoding="utf-8"))
-#: As a share of the largest number in the same column of the result.
-TOLERANCE = 1e-9
-#: These stop their own searches sooner, so another BLAS moves them by more.
-ROUGH, ROUGH_TOLERANCE = ("tail/", "mean_set/"), 1e-6
-
-
-def least_scale_of(part):
-    """Subgradients have size 1. An intercept of zero may be recorded as its rounding error."""
-    return 1.0 if part.startswith("subgradient") else 1e-6 if part == "estimate" else 0.0
-
-
-def agrees(found, recorded, least_scale=0.0, tolerance=TOLERANCE):
-    if isinstance(recorded, str) or type(found) is not type(recorded):
-        return found == recorded
-    if isinstance(recorded, dict):
-        return all(
-            agrees(found[key], part, least_scale, tolerance) for key, part in recorded.items()
-        )
-    scale = np.abs(recorded)[np.isfinite(recorded)].max(initial=least_scale)
-    return len(found) == len(recorded) and np.allclose(
-        found, recorded, rtol=0, atol=tolerance * scale, equal_nan=True
-    )
+CASES, RECORDED = cases_of("current"), results_of(RECORDINGS)
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_result_is_as_released(name):
-    found = contents(CASES[name])
-    if any(fnmatchcase(name, pattern) for pattern in CORRECTED):
-        assert found
-        return
-    tolerance = ROUGH_TOLERANCE if name.startswith(ROUGH) else TOLERANCE
-    expected = dict(RECORDED[name])
-    # Rounding decides which of equal searches is reported, and so the order of its columns.
-    if name.startswith("screen/subset") and expected["model"]:
-        for result in (found, expected):
-            result["model"] = " ".join(sorted(result["model"].split()))
-    changes = [
-        f"{part}:\n  released {recorded}\n  now      {found.get(part)}"
-        for part, recorded in expected.items()
-        if not agrees(found.get(part), recorded, least_scale_of(part), tolerance)
-    ]
-    assert not changes, "\n".join([*changes, "If this is deliberate, say why in corrected.py."])
+def test_the_result_is_as_recorded(name):
+    found = changes(name, contents(CASES[name]), RECORDED[name])
+    assert not found, "\n".join([*found, "If this is deliberate, see corrected.py."])
 
 
-def test_every_recorded_case_is_still_run():
+def test_every_recorded_case_is_still_run_and_has_something_to_compare():
     assert CASES.keys() == RECORDED.keys()
+    assert all(RECORDED.values())
 
 
-def test_every_correction_names_a_case_and_a_reason():
-    for pattern, reason in CORRECTED.items():
-        assert reason
-        assert any(fnmatchcase(name, pattern) for name in CASES), pattern
+@pytest.mark.parametrize("recording", list(RECORDINGS)[1:])
+def test_the_corrections_are_the_cases_that_changed(recording):
+    changed = read(recording, "results").keys() & results_of(up_to(recording)[:-1]).keys()
+    reasons = CORRECTED[recording]
+    assert [name for name in changed if not any(fnmatchcase(name, p) for p in reasons)] == []
+    assert [p for p in reasons if not any(fnmatchcase(name, p) for name in changed)] == []
+    assert all(reasons.values())
 
 
 @pytest.mark.parametrize("size", [5, 200])
