@@ -26,14 +26,14 @@ _HOMES = {
     "design.survival": "Surv",
     "io.api": "read",
     "fitting.saved": "SavedFit load",
-    "imputation": "impute",
-    "inference.derived.effects": "Effects effects",
-    "inference.derived.pooling": "pool",
-    "inference.derived.predictions": "Predictions predictions",
-    "inference.publishing": "table",
+    "imputation.chained": "impute",
+    "inference.means.effects": "Effects effects",
+    "imputation.pooling": "pool",
+    "inference.means.predictions": "Predictions predictions",
+    "tables.api": "table",
     "report.journal": "Table",
-    "inference.derived.curves": "Survival survival",
-    "inference.derived.hazards": "HazardsTest hazards_test",
+    "inference.survival.curves": "Survival survival",
+    "inference.survival.hazards": "HazardsTest hazards_test",
     "sampling.api": "sample",
     "sampling.density": "augmented_log_density sign_recovery",
     "sampling.draws": "Draws",
@@ -44,12 +44,12 @@ _HOMES = {
     "discovery.results": "Discoveries",
     "screening.ranking": "Ranking",
     "inference.api": "confint",
-    "inference.derived.bands": "Bands bands",
+    "inference.joint.bands": "Bands bands",
     "inference.core.intervals": "Intervals",
-    "inference.derived.joint": "JointTest joint_test",
+    "inference.joint.tests": "JointTest joint_test",
     "inference.mean_set.api": "MeanSet mean_set",
-    "inference.derived.region": "Region region",
-    "inference.derived.split": "split_confint",
+    "inference.joint.region": "Region region",
+    "inference.split": "split_confint",
 }
 
 if TYPE_CHECKING:
@@ -62,20 +62,19 @@ if TYPE_CHECKING:
     from penci.fitting.results import Fit
     from penci.fitting.saved import SavedFit, load
     from penci.fitting.tuning.cross_validation import CV
-    from penci.imputation import impute
+    from penci.imputation.chained import impute
+    from penci.imputation.pooling import pool
     from penci.inference.api import confint
     from penci.inference.core.intervals import Intervals
-    from penci.inference.derived.bands import Bands, bands
-    from penci.inference.derived.curves import Survival, survival
-    from penci.inference.derived.effects import Effects, effects
-    from penci.inference.derived.hazards import HazardsTest, hazards_test
-    from penci.inference.derived.joint import JointTest, joint_test
-    from penci.inference.derived.pooling import pool
-    from penci.inference.derived.predictions import Predictions, predictions
-    from penci.inference.derived.region import Region, region
-    from penci.inference.derived.split import split_confint
+    from penci.inference.joint.bands import Bands, bands
+    from penci.inference.joint.region import Region, region
+    from penci.inference.joint.tests import JointTest, joint_test
     from penci.inference.mean_set.api import MeanSet, mean_set
-    from penci.inference.publishing import table
+    from penci.inference.means.effects import Effects, effects
+    from penci.inference.means.predictions import Predictions, predictions
+    from penci.inference.split import split_confint
+    from penci.inference.survival.curves import Survival, survival
+    from penci.inference.survival.hazards import HazardsTest, hazards_test
     from penci.io.api import read
     from penci.penalties.adaptive import AdaptiveLasso
     from penci.penalties.elastic_net import ElasticNet
@@ -96,6 +95,7 @@ if TYPE_CHECKING:
     from penci.sampling.tail import tail_probability
     from penci.screening.api import screen
     from penci.screening.ranking import Ranking
+    from penci.tables.api import table
 
 __all__ = [
     "CV",

@@ -18,8 +18,8 @@ from penci._memory import require_memory
 from penci._parallel import parallel_map
 from penci._types import Array, Data, MethodName, PenaltyName, ScreenerName, TargetName
 from penci.design.build import build_design
-from penci.families.cox import EVENT, START, STOP, STRATUM
 from penci.families.table import FamilyName, as_family
+from penci.families.times import EVENT, START, STOP, STRATUM
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.model import Model, build_model

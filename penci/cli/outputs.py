@@ -83,7 +83,7 @@ def _check_destinations(given: dict[str, Any]) -> None:
 
 def _journal(result: Any, output: OutputFlags, layout: TableFlags | None) -> str | bytes | None:
     """The table for a journal, if that is what the flags ask for."""
-    from penci.inference.publishing import table
+    from penci.tables.api import table
 
     suffix = output.output.suffix.lower() if output.output else ".txt"
     if layout is None or not (layout.journal or layout.label or layout.per or suffix in _DOCUMENTS):

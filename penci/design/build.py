@@ -164,7 +164,7 @@ def build_design(
         notes=(*notes, *_constant_notes(moments, encoder.names, source.intercept)),
         fingerprint=fingerprint(matrix) if matrix.size > _COPIED_ENTRIES else None,
     )
-    if model_family.takes_times:  # tied events are not the same as one event of more weight
+    if model_family.has_risk_sets:  # tied events are not the same as one event of more weight
         return design.expanded()
     if outcome.y.ndim > 1:
         return stack(design, tuple(map(str, outcome.classes or responses)))

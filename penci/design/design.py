@@ -17,8 +17,8 @@ from penci.design.names import INTERCEPT, Names
 from penci.design.subjects import are_histories, require_whole
 from penci.design.vectors import as_series, check_index, in_words, index_of, label_codes, name_of
 from penci.design.weights import holds_rates
-from penci.families.cox import EVENT, START, STOP, SUBJECT
 from penci.families.family import Family
+from penci.families.times import EVENT, START, STOP, SUBJECT
 from penci.solver.matrix.moments import Moments, as_matrix, column_moments, standardized
 from penci.solver.matrix.view import Matrix
 from penci.solver.weighting import Weighting

@@ -22,8 +22,8 @@ from penci.design.vectors import (
     name_of,
     sorted_levels,
 )
-from penci.families.cox import EVENT
 from penci.families.family import Family
+from penci.families.times import EVENT
 from penci.solver.weighting import Weighting
 
 _FEWEST_OBSERVATIONS = 3

@@ -8,7 +8,7 @@ from penci._errors import Doubt, InputError, counted, listing
 from penci._types import Array
 from penci.design.rows import Vectors
 from penci.design.vectors import label_codes
-from penci.families.cox import START, STOP, SUBJECT
+from penci.families.times import START, STOP, SUBJECT
 
 # Neighbouring rows are joined only if chance would make so many of them meet less often than this.
 _BY_CHANCE = 1e-3

@@ -24,9 +24,9 @@ from penci.fitting.model import build_model
 from penci.fitting.tuning.folds import deal_rows, require_clusters
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.request import FEWEST_CLUSTERS
-from penci.inference.derived.joint import Wald
-from penci.inference.derived.split import half_size, unfitted_request
+from penci.inference.joint.tests import Wald
 from penci.inference.model.exact import unpenalized_linear
+from penci.inference.split import half_size, unfitted_request
 
 # A screened variable brings this many neighbours, of those that have this correlation with it.
 _NEIGHBOURS, _CLOSE = 2, 0.6

@@ -1,7 +1,6 @@
 """Cox's (1972) proportional hazards model, by its partial likelihood.
 
-The response has one row for each row of the data, with the columns named below. The loss is minus
-the weighted log partial likelihood over the sum of the weights, as in glmnet.
+The loss is minus the weighted log partial likelihood over the sum of the weights, as in glmnet.
 """
 
 from collections.abc import Callable
@@ -21,9 +20,7 @@ from penci.families.family import Family
 from penci.families.kernels import COX, MAX_LOG_MEAN
 from penci.families.loss import ChoiceHessian, Hessian, Loss
 from penci.families.risk_sets import RiskSets, over_draws, over_rows
-
-#: SUBJECT holds a code that the rows of one subject share.
-START, STOP, EVENT, STRATUM, SUBJECT = range(5)
+from penci.families.times import EVENT, START, STRATUM, SUBJECT
 
 # No real hazard ratio is as large as e to this power.
 _SUSPICIOUS_SPAN = 10.0
@@ -306,7 +303,7 @@ class Cox(Family):
     mean_words = "relative hazard"
     informative_words = "events"
     settings = ("ties",)
-    takes_times = can_separate = has_firth = True
+    takes_times = has_risk_sets = can_separate = has_firth = True
     has_intercept = is_collapsible = takes_precisions = has_row_formulas = False
     rows_per_column, typical_effect = 2, 1.0
     separation = "Monotone likelihood"

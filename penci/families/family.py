@@ -28,7 +28,10 @@ class Family(ABC):
         informative_words: What a summary calls the rows that limit what can be estimated.
         separation: What a warning calls a likelihood that has no maximum.
         settings: Its fields that are options of `penci.fit`.
-        takes_times: Whether the response is a time to an event, and may be censored.
+        takes_times: Whether the response is a time to an event, and may be censored. Its columns
+            are then those of `times`.
+        has_risk_sets: Whether the loss is Cox's partial likelihood, which leaves the baseline
+            hazard free and compares each event with those still at risk.
         has_intercept: False if adding a constant to eta changes nothing.
         has_row_formulas: Whether the loss is a sum over the rows of the solver's problem.
         has_classes_as_layers: Whether each class has a linear predictor of its own, of which only
@@ -62,6 +65,7 @@ class Family(ABC):
     separation: ClassVar[str] = "Separation"
     settings: ClassVar[tuple[str, ...]] = ()
     takes_times: ClassVar[bool] = False
+    has_risk_sets: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
     has_row_formulas: ClassVar[bool] = True
     has_classes_as_layers: ClassVar[bool] = False

@@ -11,8 +11,9 @@ from scipy import special
 
 from penci._errors import listing
 from penci._types import Array
-from penci.families.cox import EVENT, START, STOP, PartialLikelihood, RiskHessian
+from penci.families.cox import PartialLikelihood, RiskHessian
 from penci.families.risk_sets import over_rows, risk_sets
+from penci.families.times import EVENT, START, STOP
 from penci.fitting.model import Model
 from penci.solver.inverse import invert
 from penci.solver.unpenalized import fit_unpenalized

@@ -308,7 +308,7 @@ class Fit(Result):
     @cached_property
     def _checks(self) -> tuple[dict[str, Any], tuple[str, ...]]:
         """Diagnostics of the model itself, and notes on those that it fails."""
-        if not self._model.design.family.takes_times:
+        if not self._model.design.family.has_risk_sets:
             return {}, ()
         facts, notes = hazard_checks(self._model, self._columns)
         return {"Concordance on the training data": self.concordance(), **facts}, notes

@@ -7,7 +7,8 @@ from penci.design.stacked import StackedDesign
 from penci.inference import stacked
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
-from penci.inference.model import auto, bootstrap, exact, firth, nodewise, yu2019
+from penci.inference.model import auto, bootstrap, exact, firth, yu2019
+from penci.inference.model.wide import nodewise
 from penci.inference.penalized import profile, published
 from penci.inference.selected import credible, polyhedral, randomized
 

@@ -98,7 +98,7 @@ def make_intervals(
             scaled = ["estimate", "conf_low", "conf_high"]
             table[scaled] = np.exp(table[scaled])
         notes.append(f"Estimates and intervals are {ratio}s; std_error is that of the logarithm.")
-    elif request.design.family.takes_times:
+    elif request.design.family.has_risk_sets:
         notes.append("Estimates are log hazard ratios; the option exponentiate gives the ratios.")
     lead, methods = _sentences(request, method, request.simultaneous and not is_picked)
     can_move = "fragility" in bounds.details and request.combinations is None

@@ -6,8 +6,8 @@ import pytest
 import statsmodels.api as sm
 
 import penci
-from penci.solver import whitening
-from penci.solver.matrix import weighted
+from penci.inference.model.columns import weighted
+from penci.inference.model.wide import whitening
 from penci.solver.matrix.moments import as_matrix
 from validation.coverage.hard_tuning import confounders
 from validation.designs import AR, Scenario, factors

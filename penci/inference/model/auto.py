@@ -10,8 +10,9 @@ import numpy as np
 from penci.fitting.pilot import model_problem
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
-from penci.inference.model import exact, firth, nodewise
-from penci.inference.model.directions import has_rows_to_spare
+from penci.inference.model import exact, firth
+from penci.inference.model.wide import nodewise
+from penci.inference.model.wide.directions import has_rows_to_spare
 from penci.solver.firth import score_shift
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized
@@ -80,7 +81,7 @@ def choose(request: Request) -> tuple[Method, str]:
     if (
         np.isfinite(bias)
         and bias * size / count > _REMAINING_BIAS
-        and family.takes_times
+        and family.has_risk_sets
         and not nothing_to_select
     ):
         return nodewise.METHOD, f"with {data}, even a bias-reduced fit overstates effects"

@@ -62,9 +62,9 @@ FOR_COX = replace(
     description="penci's own bias-reduced fit, which extends that of Firth (1993) to risk sets",
     linear=partial(firth_linear, feedback=True),
     layers=False,
-    families=Families("Cox models", attrgetter("takes_times")),
+    families=Families("Cox models", attrgetter("has_risk_sets")),
 )
 
 
 def least_biased(family: Family) -> Method:
-    return FOR_COX if family.takes_times else METHOD
+    return FOR_COX if family.has_risk_sets else METHOD

@@ -10,11 +10,11 @@ import numpy as np
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.inference.core.request import Request
+from penci.inference.model.columns.lasso import Nodewise, Rule
+from penci.inference.model.columns.weighted import unit_columns
 from penci.solver.inverse import invert_columns
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.matrix.view import slices
-from penci.solver.matrix.weighted import unit_columns
-from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
 from penci.solver.scaled import universal_lam
 from penci.solver.unpenalized import regressors

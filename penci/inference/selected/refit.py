@@ -11,7 +11,7 @@ from penci.fitting.pilot import is_tall, model_problem, require_spare
 from penci.inference.core.method import Fits
 from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts
-from penci.inference.model.correction import fit_pilot
+from penci.inference.model.wide.pilot import fit_pilot
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import Unpenalized, fit_unpenalized
 

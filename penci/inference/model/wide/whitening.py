@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from penci._types import Array
+from penci.inference.model.columns.weighted import WeightedColumns
 from penci.solver.matrix.view import slices
-from penci.solver.matrix.weighted import WeightedColumns
 
 # K is decomposed whole up to this many rows, and this many multiplications to form it.
 _MOST_ROWS, _MOST_WORK = 4000, 2e11

@@ -17,8 +17,8 @@ from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
 from penci.inference.methods import resolve_method
-from penci.inference.model import nodewise
-from penci.inference.model.correction import fit_pilot
+from penci.inference.model.wide import nodewise
+from penci.inference.model.wide.pilot import fit_pilot
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,8 @@ from penci.design.design import Design
 from penci.design.variables import Variables
 from penci.fitting.results import Fit
 from penci.inference.core.request import Request, make_request
-from penci.inference.derived.combinations import Combiner, combiners
-from penci.inference.model import nodewise
+from penci.inference.means.combinations import Combiner, combiners
+from penci.inference.model.wide import nodewise
 from penci.inference.stacked import on_means
 from penci.report import curves, forest
 from penci.report.page import Page

@@ -8,7 +8,7 @@ import numpy as np
 from penci._errors import InputError, listing
 from penci.design.design import Design
 from penci.inference.core.intervals import Intervals
-from penci.inference.derived.effects import Effects
+from penci.inference.means.effects import Effects
 
 _BASES = tuple(f"{name}(" for name in ("ns", "bs", "cr", "cc", "cs", "poly"))
 

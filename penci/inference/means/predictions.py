@@ -18,9 +18,10 @@ from penci.fitting.pilot import model_problem
 from penci.fitting.results import Fit
 from penci.inference.core.influence import InfluenceEstimate, t_quantile
 from penci.inference.core.request import Request, make_request
-from penci.inference.derived.combinations import Combiner, combiners, mixed
-from penci.inference.derived.conformal import Folded
-from penci.inference.model import auto, exact, nodewise
+from penci.inference.means.combinations import Combiner, combiners, mixed
+from penci.inference.means.conformal import Folded
+from penci.inference.model import auto, exact
+from penci.inference.model.wide import nodewise
 from penci.inference.stacked import on_means
 from penci.report import forest
 from penci.report.page import Page
@@ -141,7 +142,7 @@ def _confidence(
             request.fit.lam > 0
         )
         said += _extrapolation_notes(request.design.base, rows, labels)
-    if request.design.family.takes_times:
+    if request.design.family.has_risk_sets:
         said.append("Hazards are relative to that of a row of zeros; penci.survival gives curves.")
     return np.concatenate(ends, axis=1), parts[0].sentences, said
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from penci.solver import nodewise
-from penci.solver.matrix import weighted
+from penci.inference.model.columns import lasso, weighted
 from penci.solver.matrix.moments import column_moments, standardized
 from validation.designs import AR
 
@@ -13,13 +12,13 @@ from validation.designs import AR
 def residuals(X, rule, own):
     weights = np.full(len(X), 1 / len(X))
     matrix = standardized(X, column_moments(X, weights), center=True, scale=True)
-    regressions = nodewise.Nodewise(matrix, weights, np.arange(X.shape[1]), rule)
+    regressions = lasso.Nodewise(matrix, weights, np.arange(X.shape[1]), rule)
     block = regressions.block(regressions.usable)
     return block, regressions.residuals(block[own], np.array(own))
 
 
 def test_residuals_match_scikit_learn(rng):
-    block, (residual,) = residuals(AR(0.5)(rng, 50, 120), nodewise.Rule(0.15, 1.0, 0), [7])
+    block, (residual,) = residuals(AR(0.5)(rng, 50, 120), lasso.Rule(0.15, 1.0, 0), [7])
     others = np.delete(block, 7, axis=0).T
     lasso = Lasso(
         np.abs(residual @ others).max() / 50, fit_intercept=False, tol=1e-12, max_iter=10**6
@@ -30,14 +29,14 @@ def test_residuals_match_scikit_learn(rng):
 
 
 def test_close_neighbours_are_removed_exactly(rng):
-    block, (residual,) = residuals(AR(0.9)(rng, 200, 300), nodewise.Rule(0.15, 0.6, 3), [7])
+    block, (residual,) = residuals(AR(0.9)(rng, 200, 300), lasso.Rule(0.15, 0.6, 3), [7])
     assert block[[6, 8]] @ residual == pytest.approx(0, abs=1e-8)
 
 
 def test_shortlists_give_the_same_residuals(rng, monkeypatch):
-    X, rule = AR(0.5)(rng, 40, 900), nodewise.Rule(0.2, 0.6, 3)
+    X, rule = AR(0.5)(rng, 40, 900), lasso.Rule(0.2, 0.6, 3)
     whole = residuals(X, rule, [0, 450])[1]
-    monkeypatch.setattr(nodewise, "HELD_ENTRIES", 0)
+    monkeypatch.setattr(lasso, "HELD_ENTRIES", 0)
     monkeypatch.setattr(weighted, "HELD_ENTRIES", 0)
-    monkeypatch.setattr(nodewise, "_SHORTLIST", 100)
+    monkeypatch.setattr(lasso, "_SHORTLIST", 100)
     assert residuals(X, rule, [0, 450])[1] == pytest.approx(whole, abs=1e-7)

@@ -14,13 +14,13 @@ import numpy as np
 
 from penci._memory import require_memory
 from penci._types import Array
+from penci.inference.model.columns.lasso import Nodewise, Rule
+from penci.inference.model.columns.weighted import WeightedColumns, unit_columns
+from penci.inference.model.wide.whitening import Ridges, Whitened, spectrum
 from penci.solver.matrix.moments import as_matrix
-from penci.solver.matrix.weighted import WeightedColumns, unit_columns
-from penci.solver.nodewise import Nodewise, Rule
 from penci.solver.problem import Problem
 from penci.solver.scaled import universal_lam
 from penci.solver.unpenalized import has_room
-from penci.solver.whitening import Ridges, Whitened, spectrum
 
 # From this many rows for each column, intervals assume no sparsity. Least squares is then up to
 # 2.4 times as long as with no other columns.

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from penci._types import Array
-from penci.families.cox import STOP, STRATUM, PartialLikelihood, RiskHessian
+from penci.families.cox import PartialLikelihood, RiskHessian
+from penci.families.times import STOP, STRATUM
 from penci.inference.core.coupled import cluster_scores, row_spreads
 from penci.inference.core.influence import by_cluster, effective_df
 from penci.inference.core.leverage import UNBIASED

@@ -12,14 +12,14 @@ from penci._errors import Doubt, InputError, check_count, check_flag, check_numb
 from penci._types import Array
 from penci.design.design import Design
 from penci.design.names import INTERCEPT
-from penci.families.cox import EVENT
-from penci.inference import effect_rows
+from penci.families.times import EVENT
 from penci.inference.core.intervals import Intervals
-from penci.inference.derived.effects import Effects
+from penci.inference.means.effects import Effects
 from penci.report import digits as printed
 from penci.report.journal import Row, Table
 from penci.report.tables import printable
 from penci.solver.matrix.moments import as_matrix
+from penci.tables import effect_rows
 
 Units = Literal["sd"] | Mapping[str, float | Literal["sd"]] | None
 #: A row of the table: its variable, and for a categorical one its level. The heading's is "".

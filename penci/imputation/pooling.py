@@ -13,7 +13,7 @@ from penci._types import Array
 from penci.inference.core.adjust import ADJUSTMENTS, adjust_p_values
 from penci.inference.core.influence import t_quantile, t_tail
 from penci.inference.core.intervals import Intervals
-from penci.inference.derived.effects import Effects
+from penci.inference.means.effects import Effects
 
 _Adjustment = Literal["holm", "bh", "by"] | None
 

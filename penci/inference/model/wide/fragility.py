@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from penci._types import Array
-from penci.inference.model.correction import Pilot
-from penci.inference.model.directions import Geometry
+from penci.inference.model.wide.directions import Geometry
+from penci.inference.model.wide.pilot import Pilot
 
 # Effects count up to this multiple of lam, as large ones say nothing about the missed ones.
 _LARGEST_EFFECT = 3.0

@@ -14,9 +14,9 @@ import numpy as np
 from penci._jit import kernel, subroutine
 from penci._parallel import check_cancelled
 from penci._types import Array
+from penci.inference.model.columns.weighted import HELD_ENTRIES, WeightedColumns
 from penci.penalties import kernels
 from penci.solver.matrix import loops
-from penci.solver.matrix.weighted import HELD_ENTRIES, WeightedColumns
 from penci.solver.quadratic import descent
 from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 

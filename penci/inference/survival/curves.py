@@ -12,15 +12,16 @@ from penci._types import Array, Data
 from penci.design.design import Design
 from penci.design.new_data import new_labels, new_matrix, new_offset, new_strata
 from penci.design.times import as_times, matched
-from penci.families.cox import STOP, STRATUM, PartialLikelihood
+from penci.families.cox import PartialLikelihood
+from penci.families.times import STOP, STRATUM
 from penci.fitting import describe
 from penci.fitting.pilot import model_problem
 from penci.fitting.results import Fit
 from penci.fitting.saved import SavedFit
 from penci.inference.core.influence import t_quantile
 from penci.inference.core.request import FEWEST_CLUSTERS, Request, make_request
-from penci.inference.derived.baseline import Baseline, HazardErrors
 from penci.inference.model import auto, exact, firth
+from penci.inference.survival.baseline import Baseline, HazardErrors
 from penci.report import curves
 from penci.report.page import Page
 from penci.report.result import SHOWN_ROWS, Result
@@ -186,7 +187,7 @@ def survival(
             "a saved Cox fit has no baseline hazard, so it gives no curves; predict gives its "
             "relative hazards, and penci.survival takes the fit before it is saved"
         )
-    if not isinstance(fit, Fit) or not fit._model.design.family.takes_times:
+    if not isinstance(fit, Fit) or not fit._model.design.family.has_risk_sets:
         raise InputError('survival needs the result of penci.fit with family="cox"')
     model, design, level = fit._model, fit._model.design, check_level(level)
     design.check_unchanged()

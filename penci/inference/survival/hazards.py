@@ -75,7 +75,7 @@ def hazards_test(fit: Fit) -> HazardsTest:
         [1, 1, 2, 4]
     """
     model = check_fit(fit)._model
-    if not model.design.family.takes_times:
+    if not model.design.family.has_risk_sets:
         raise InputError('hazards_test is for a fit with family="cox"')
     if (drift := measure_drift(model, fit._columns)) is None:
         raise InputError(

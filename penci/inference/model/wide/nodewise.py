@@ -29,10 +29,10 @@ from penci.inference.core.influence import (
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms
 from penci.inference.core.units import user_contrasts
-from penci.inference.model.correction import Pilot, fit_pilot, unshrunk
-from penci.inference.model.directions import Geometry, has_rows_to_spare
-from penci.inference.model.fragility import FragilityCheck
 from penci.inference.model.projection import inverse_directions
+from penci.inference.model.wide.directions import Geometry, has_rows_to_spare
+from penci.inference.model.wide.fragility import FragilityCheck
+from penci.inference.model.wide.pilot import Pilot, fit_pilot, unshrunk
 from penci.solver.inverse import invert_columns
 from penci.solver.matrix.moments import column_moments
 from penci.solver.matrix.view import slices

@@ -27,7 +27,7 @@ from penci.fitting.results import Fit
 from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms, make_request
-from penci.inference.derived.joint import Wald, require_measured
+from penci.inference.joint.tests import Wald, require_measured
 from penci.inference.methods import COVERS, resolve_method
 from penci.inference.penalized.local import LocalModel
 from penci.penalties.kernel import PenaltyKernel

@@ -1,1 +1,0 @@
-"""Statements built from the methods: joint tests, regions, bands and split intervals."""

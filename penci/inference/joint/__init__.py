@@ -1,0 +1,1 @@
+"""Statements about several coefficients, or several lams, at once."""

@@ -1,0 +1,1 @@
+"""Predictions and effects: intervals for what the model says of the response."""

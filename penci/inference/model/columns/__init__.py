@@ -1,0 +1,1 @@
+"""Regressions of one column on the others, which every debiased lasso needs."""

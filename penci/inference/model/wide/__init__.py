@@ -1,0 +1,1 @@
+"""The default for wide data, which is penci's own form of the debiased lasso."""

@@ -1,0 +1,1 @@
+"""Survival curves, and the check of proportional hazards."""
