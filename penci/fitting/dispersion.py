@@ -6,19 +6,18 @@ import numpy as np
 
 from penci.families.family import Family
 from penci.fitting.automatic import noise_fit
+from penci.fitting.enough import DISPERSION
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized, has_room
 
-# Maximum likelihood is used from this many events for each coefficient.
-_EVENTS_PER_COEFFICIENT = 4
 _MOST_ROUNDS, _LASSO_ROUNDS, _SETTLED = 50, 3, 1e-9
 
 
 def settled_family(problem: Problem) -> Family:
     """By maximum likelihood, as R's `glm.nb` does; or with many columns, by moments at a lasso."""
     columns, y, weights = problem.usable, problem.y, problem.weights
-    is_tall = problem.effective_size >= _EVENTS_PER_COEFFICIENT * (columns.size + 1)
-    if not (is_tall and has_room(problem, columns)):
+    is_enough = DISPERSION.is_met(problem.effective_size, columns.size + 1)
+    if not (is_enough and has_room(problem, columns)):
         for _ in range(_LASSO_ROUNDS):
             fitted = noise_fit(problem)
             spare = max(1 - (fitted.df + 1) / problem.n, 0.1)

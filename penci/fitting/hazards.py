@@ -14,12 +14,11 @@ from penci._types import Array
 from penci.families.cox import PartialLikelihood, RiskHessian
 from penci.families.risk_sets import over_rows, risk_sets
 from penci.families.times import EVENT, START, STOP
+from penci.fitting.enough import HAZARDS_TEST
 from penci.fitting.model import Model
 from penci.solver.inverse import invert
 from penci.solver.unpenalized import fit_unpenalized
 
-# With fewer events than this for each column, the test rejects too often.
-_EVENTS_PER_COLUMN = 5
 # A summary mentions the test only below this p-value, and runs it only up to this much work.
 _MENTIONED, _MOST_WORK = 0.01, 1e9
 
@@ -66,7 +65,7 @@ def measure_drift(model: Model, selected: Array) -> Drift | None:
     A column whose coefficient is infinite, such as a level with no events, is not tested.
     """
     problem = model.full
-    most = problem.effective_size / _EVENTS_PER_COLUMN
+    most = HAZARDS_TEST.most_coefficients(problem.effective_size)
     columns = problem.usable if problem.usable.size <= most else selected
     if not 0 < columns.size <= most:
         return None

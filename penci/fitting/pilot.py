@@ -12,6 +12,7 @@ import numpy as np
 from penci._errors import InputError
 from penci.design.design import Design
 from penci.fitting.automatic import noise_fit, noise_unit
+from penci.fitting.enough import has_sound_residuals
 from penci.fitting.model import Model, regression_problem
 from penci.penalties import kernels
 from penci.penalties.kernel import PenaltyKernel
@@ -33,16 +34,6 @@ def model_problem(model: Model, design: Design | None = None) -> Problem:
     return regression_problem(
         design or model.design, np.where(np.isfinite(factor), factor > 0, np.inf)
     )
-
-
-def is_tall(problem: Problem) -> bool:
-    """Whether there are enough rows, or events, to rely on the unpenalized fit."""
-    size = problem.usable.size + problem.intercept
-    if problem.unpenalized.size == problem.usable.size or problem.usable.size <= 2:
-        return problem.n > size
-    if problem.family.is_quadratic:
-        return problem.n >= min(2 * size, max(1.5 * size, size + 100))
-    return problem.effective_size * problem.equations >= 4 * size
 
 
 def pilot_fit(problem: Problem) -> ScaledFit:
@@ -80,7 +71,7 @@ def estimate_noise(problem: Problem, sigma: float | None = None) -> Noise:
     """`sigma` if it is known; else from least squares if rows are plenty, or from the pilot."""
     if sigma is not None:
         return Noise(sigma)
-    if is_tall(problem):
+    if has_sound_residuals(problem):
         fitted = fit_unpenalized(problem, problem.usable)
         spare = problem.n - fitted.inverse.rank
         return Noise(math.sqrt(problem.loss.pearson(fitted.eta) * problem.n / spare), spare)

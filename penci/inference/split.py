@@ -18,6 +18,7 @@ from penci._types import Array, Covariance, Data, ScreenerName
 from penci.design.design import Design
 from penci.fitting import describe
 from penci.fitting.api import prepare
+from penci.fitting.enough import SPLIT
 from penci.fitting.model import Model, build_model
 from penci.fitting.results import make_fit
 from penci.fitting.tuning.folds import deal_rows, require_clusters
@@ -29,9 +30,6 @@ from penci.inference.core.request import FEWEST_CLUSTERS, Bounds, Request, make_
 from penci.inference.model.exact import unpenalized_linear
 from penci.screening.api import SCREENERS, check_screen_options, rank_columns
 from penci.solver.problem import Solution
-
-# With fewer events than this for each column, maximum likelihood overstates effects.
-_EVENTS_PER_COLUMN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,9 @@ def half_size(half: Design) -> int:
     events = min(np.count_nonzero(kind) for kind in kinds)
     # Columns that vary only between clusters use up one cluster each.
     clusters = (half.cluster_count or 0) / 2 if half.has_clusters else math.inf
-    return max(int(min(half.n / 2 / math.log(half.n), events / _EVENTS_PER_COLUMN, clusters)), 1)
+    return max(
+        int(min(half.n / 2 / math.log(half.n), SPLIT.most_coefficients(events), clusters)), 1
+    )
 
 
 def _varying_rows(design: Design) -> int:

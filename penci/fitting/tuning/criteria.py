@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from penci._types import Array
+from penci.fitting.enough import can_interpolate
 from penci.solver.problem import Problem, Solution
 from penci.solver.scaled import degrees_of_freedom
 
@@ -17,10 +18,6 @@ CRITERIA = {
     "gic": "GIC (Fan and Tang 2013)",
     "ric": "the residual information criterion (Shi and Tsai 2002)",
 }
-
-
-def can_interpolate(problem: Problem) -> bool:
-    return bool(problem.usable.size >= problem.dimension - 3)
 
 
 def most_selected(problem: Problem) -> float:

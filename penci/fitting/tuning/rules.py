@@ -12,10 +12,11 @@ from penci._errors import Doubt, InputError, check_choice, check_count, check_nu
 from penci._types import Array, Data, RuleName
 from penci.design.vectors import as_numbers
 from penci.fitting.automatic import automatic_solution
+from penci.fitting.enough import can_interpolate
 from penci.fitting.model import Model
 from penci.fitting.pilot import model_problem, pilot_fit
 from penci.fitting.relax import SHARES, Relaxer
-from penci.fitting.tuning.criteria import CRITERIA, can_interpolate, criterion, most_selected
+from penci.fitting.tuning.criteria import CRITERIA, criterion, most_selected
 from penci.fitting.tuning.cross_validation import CV, cross_validate
 from penci.fitting.tuning.measures import MEASURES
 from penci.solver.path.solver import PathSolver

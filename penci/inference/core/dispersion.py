@@ -3,7 +3,8 @@
 from scipy import special
 
 from penci._errors import Doubt
-from penci.fitting.pilot import is_tall, model_problem
+from penci.fitting.enough import has_sound_residuals
+from penci.fitting.pilot import model_problem
 from penci.inference.core.request import Request
 from penci.solver.unpenalized import fit_unpenalized
 
@@ -27,7 +28,7 @@ def classical_doubts(request: Request) -> tuple[str, ...]:
 def _overdispersion_doubts(request: Request) -> tuple[str, ...]:
     if request.robust or not request.design.family.is_count:
         return ()
-    if not is_tall(problem := model_problem(request.model)):
+    if not has_sound_residuals(problem := model_problem(request.model)):
         return ()  # the debiased lasso allows for it
     fitted = fit_unpenalized(problem, problem.usable)
     if fitted.separated:

@@ -7,12 +7,12 @@ least squares.
 
 import numpy as np
 
+from penci.fitting import enough
 from penci.fitting.pilot import model_problem
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
 from penci.inference.model import exact, firth
 from penci.inference.model.wide import nodewise
-from penci.inference.model.wide.directions import has_rows_to_spare
 from penci.solver.firth import score_shift
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized
@@ -21,18 +21,9 @@ from penci.solver.unpenalized import fit_unpenalized
 # put up with if the user has set every penalty factor to zero, and so asked for this very fit.
 _NEGLIGIBLE_BIAS, _TOLERABLE_BIAS = 0.35, 1.0
 
-# Events for each coefficient, below which Firth's fit shrinks strong effects too much.
-_FIRTH_EVENTS = 2.0
-# Where rows interact it needs more. Maximum likelihood's errors are then the plain sandwich, which
-# is too small without the second number of events, and the third for each coefficient.
-_COUPLED_FIRTH_EVENTS, _SANDWICH_EVENTS, _SANDWICH_EVENTS_EACH = 4.0, 50, 5
 # A Cox fit's reduced bias is about its first times the coefficients per event. It may be this many
 # standard errors.
 _REMAINING_BIAS = 0.15
-# Rows for each coefficient that maximum likelihood needs if its bias cannot be reduced.
-_UNREDUCED_ROWS = 8.0
-# Rows for each coefficient that least squares needs, counted by their effective number.
-_LEAST_SQUARES_ROWS = 1.1
 
 
 def _largest_bias(problem: Problem) -> float:
@@ -55,28 +46,26 @@ def choose(request: Request) -> tuple[Method, str]:
         problem.effective_size,
     )
     reducible = family.has_firth and family.has_known_variance(design.y)
-    needed = _FIRTH_EVENTS if reducible else _UNREDUCED_ROWS
-    needed = needed if family.has_row_formulas else _COUPLED_FIRTH_EVENTS
-    needed = _LEAST_SQUARES_ROWS if family.is_quadratic else needed
+    need = enough.FIRTH if reducible else enough.UNREDUCED_LIKELIHOOD
+    need = need if family.has_row_formulas else enough.COUPLED_FIRTH
+    need = enough.LEAST_SQUARES if family.is_quadratic else need
     unit = family.informative_words
     effective = "" if count == int(count) else ", by their effective number,"
     data = f"{count:,.0f} {unit}{effective} for {size:,} coefficient{'s' * (size != 1)}"
     data += " in each class" * family.has_classes_as_layers
 
-    nothing_to_select = problem.unpenalized.size == problem.usable.size or problem.usable.size <= 2
-    is_enough = has_rows_to_spare(problem) and count >= needed * size
+    nothing_to_select = enough.has_nothing_to_select(problem)
+    is_enough = enough.is_tall(problem) and need.is_met(count, size)
     if not (is_enough or (nothing_to_select and problem.dimension > size * problem.equations)):
         return nodewise.METHOD, f"{data} are too few for an unpenalized fit"
     if not reducible:
         return exact.METHOD, f"{data} are enough to need no penalty"
-    options = request.model.options
+    options, reduced = request.model.options, firth.least_biased(family)
     is_asked_for = options.kept.size == 0 and not options.factor[np.isfinite(options.factor)].any()
     if (bias := _largest_bias(problem)) <= (_TOLERABLE_BIAS if is_asked_for else _NEGLIGIBLE_BIAS):
-        is_small = count < _SANDWICH_EVENTS + _SANDWICH_EVENTS_EACH * size
+        is_small = not enough.PLAIN_SANDWICH.is_met(count, size)
         if is_small and not (family.has_row_formulas or is_asked_for):
-            return firth.least_biased(
-                family
-            ), f"with {data}, the errors of maximum likelihood are too small"
+            return reduced, f"with {data}, the errors of maximum likelihood are too small"
         return exact.METHOD, f"with {data} its bias is small"
     if (
         np.isfinite(bias)
@@ -86,9 +75,7 @@ def choose(request: Request) -> tuple[Method, str]:
     ):
         return nodewise.METHOD, f"with {data}, even a bias-reduced fit overstates effects"
     if np.isinf(bias):
-        return firth.least_biased(
-            family
-        ), f"maximum likelihood is infinite under {family.separation.lower()}"
-    return firth.least_biased(family), (
+        return reduced, f"maximum likelihood is infinite under {family.separation.lower()}"
+    return reduced, (
         f"with {data}, maximum likelihood is biased by up to {bias:.1f} standard errors"
     )

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from penci.fitting.automatic import noise_fit
-from penci.fitting.pilot import is_tall, model_problem, require_spare
+from penci.fitting.enough import has_sound_residuals
+from penci.fitting.pilot import model_problem, require_spare
 from penci.inference.core.influence import (
     InfluenceEstimate,
     flag_aliased,
@@ -45,9 +46,9 @@ def _debias(
 def bootstrap_bounds(request: Request) -> Bounds:
     problem = model_problem(request.model)
     pilot, rows = noise_fit(problem), problem.n - problem.intercept
-    tall = is_tall(problem)
-    found = (inverse_directions if tall else lasso_directions)(request, problem, pilot.eta)
-    if tall:  # the exact inverse needs no allowance for the pilot's degrees of freedom
+    is_exact = has_sound_residuals(problem)
+    found = (inverse_directions if is_exact else lasso_directions)(request, problem, pilot.eta)
+    if is_exact:  # the exact inverse needs no allowance for the pilot's degrees of freedom
         pilot = replace(pilot, df=0.0)
     linear = _debias(request, problem, pilot, found)
 
@@ -64,7 +65,7 @@ def bootstrap_bounds(request: Request) -> Bounds:
             refits.coef[:, used] - pilot.solution.dense(problem.matrix.p)[used],
         ]
     )[:, int(not problem.intercept) :]
-    spare = np.maximum(rows - (not tall) * np.count_nonzero(refits.coef, axis=1), 1)
+    spare = np.maximum(rows - (not is_exact) * np.count_nonzero(refits.coef, axis=1), 1)
     residuals = refits.residuals * (rows / spare)[:, None]
     errors = moved @ user_contrasts(problem, used, request.terms).T + residuals @ found.loadings.T
     if request.robust:

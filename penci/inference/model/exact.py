@@ -11,7 +11,8 @@ import numpy as np
 
 from penci._errors import Doubt, InputError
 from penci._types import Array
-from penci.fitting.pilot import is_tall, model_problem
+from penci.fitting.enough import has_sound_residuals
+from penci.fitting.pilot import model_problem
 from penci.inference.core.coupled import coupled_linear
 from penci.inference.core.influence import (
     InfluenceEstimate,
@@ -46,7 +47,7 @@ def exact_linear(request: Request) -> InfluenceEstimate:
     problem = model_problem(request.model)
     require_rows(problem, "exact")
     linear = unpenalized_linear(request, problem, problem.usable)
-    if problem.family.can_separate and not is_tall(problem):
+    if problem.family.can_separate and not has_sound_residuals(problem):
         note = Doubt(
             f"With so few events for {problem.usable.size:,} columns, maximum likelihood "
             'overstates effects; method="auto" is safer.'

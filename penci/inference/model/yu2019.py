@@ -39,15 +39,15 @@ def _given_directions(request: Request, eta: Array, theta: Array | None) -> Dire
 def _directions(request: Request, eta: Array) -> Directions:
     """The rows of Θ Z'/n. By default Θ is the inverse Hessian, or on wide data nodewise."""
     problem, theta, p = request.model.full, request.theta, request.design.p
-    is_tall = problem.n > problem.usable.size + problem.intercept
+    is_invertible = problem.n > problem.usable.size + problem.intercept
     nodewise = partial(lasso_directions, request, model_problem(request.model), eta, 0.5, 0)
-    if isinstance(theta, str) and (theta != "inverse" or not is_tall):
+    if isinstance(theta, str) and (theta != "inverse" or not is_invertible):
         raise InputError(
             "theta must be a lam for nodewise regressions, a matrix, or with more rows than "
             f'columns "inverse"; not {theta!r}'
         )
     if theta is None or isinstance(theta, str):
-        return inverse_directions(request, problem, eta) if is_tall else nodewise()
+        return inverse_directions(request, problem, eta) if is_invertible else nodewise()
     if isinstance(theta, numbers.Number):
         return nodewise(check_number("theta", theta, above=0))
     matrix = np.asarray(theta)

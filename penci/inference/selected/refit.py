@@ -6,8 +6,9 @@ import numpy as np
 
 from penci._errors import Doubt, InputError, listing
 from penci._types import Array
+from penci.fitting.enough import has_sound_residuals
 from penci.fitting.model import Model
-from penci.fitting.pilot import is_tall, model_problem, require_spare
+from penci.fitting.pilot import model_problem, require_spare
 from penci.inference.core.method import Fits
 from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts
@@ -67,7 +68,7 @@ class RowNoise:
 
 def _full_model_residuals(request: Request, problem: Problem) -> tuple[Array, Array]:
     """The residuals of least squares, or on wide data of the lasso, and each row's leverage."""
-    if is_tall(problem):
+    if has_sound_residuals(problem):
         fitted = fit_unpenalized(problem, problem.usable)
         eta, basis = fitted.eta, fitted.inverse.root.T @ fitted.regressors
     else:

@@ -14,18 +14,13 @@ import numpy as np
 
 from penci._memory import require_memory
 from penci._types import Array
+from penci.fitting.enough import EXACT_ADJUSTMENT
 from penci.inference.model.columns.lasso import Nodewise, Rule
 from penci.inference.model.columns.weighted import WeightedColumns, unit_columns
 from penci.inference.model.wide.whitening import Ridges, Whitened, spectrum
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.problem import Problem
 from penci.solver.scaled import universal_lam
-from penci.solver.unpenalized import has_room
-
-# From this many rows for each column, intervals assume no sparsity. Least squares is then up to
-# 2.4 times as long as with no other columns.
-_ROWS_TO_SPARE = 1.2
-_FEWEST_SPARE = 3
 
 # The ridge takes out more as its strength rises. It has the first on very wide data, and rises
 # without limit towards least squares, so that no cliff lies between the two.
@@ -40,13 +35,6 @@ _MOST_NEIGHBOURS = 25
 # For the safest direction, the neighbours are those of a lasso at this multiple of the
 # universal lam. It admits many columns that are noise, so as to miss few that are not.
 _SAFEST_LEVEL = 0.35
-
-
-def has_rows_to_spare(problem: Problem) -> bool:
-    """Whether every column can be adjusted for all of the others exactly."""
-    p = problem.usable.size
-    is_tall = problem.dimension >= max(_ROWS_TO_SPARE * p, p + problem.intercept + _FEWEST_SPARE)
-    return is_tall and has_room(problem, problem.usable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +83,9 @@ class Geometry:
 
     @cached_property
     def _usual_strength(self) -> float:
-        excess = max(self.problem.usable.size / self.problem.dimension - 1 / _ROWS_TO_SPARE, 1e-9)
+        excess = max(
+            self.problem.usable.size / self.problem.dimension - 1 / EXACT_ADJUSTMENT.each, 1e-9
+        )
         return min(_LEAST_STRENGTH + _RISE / excess**2, _MOST_STRENGTH)
 
     @cached_property

@@ -19,6 +19,7 @@ from penci._memory import fits_in_memory
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.families.loss import Hessian
+from penci.fitting.enough import is_tall
 from penci.fitting.pilot import model_problem
 from penci.inference.core.influence import (
     InfluenceEstimate,
@@ -30,7 +31,7 @@ from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms
 from penci.inference.core.units import user_contrasts
 from penci.inference.model.projection import inverse_directions
-from penci.inference.model.wide.directions import Geometry, has_rows_to_spare
+from penci.inference.model.wide.directions import Geometry
 from penci.inference.model.wide.fragility import FragilityCheck
 from penci.inference.model.wide.pilot import Pilot, fit_pilot, unshrunk
 from penci.solver.inverse import invert_columns
@@ -267,7 +268,7 @@ def _problem_within_strata(request: Request) -> Problem:
 
 
 def _linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
-    if has_rows_to_spare(problem) or problem.usable.size == 0:
+    if is_tall(problem) or problem.usable.size == 0:
         return _tall_linear(request, problem)
     if request.combinations is None:
         return _wide_linear(request, problem)
