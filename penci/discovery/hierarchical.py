@@ -23,10 +23,10 @@ from penci.discovery.tree import Node
 from penci.fitting.model import build_model
 from penci.fitting.tuning.folds import deal_rows, require_clusters
 from penci.inference.core.influence import InfluenceEstimate
-from penci.inference.core.request import FEWEST_CLUSTERS
+from penci.inference.core.request import FEWEST_CLUSTERS, model_request
 from penci.inference.joint.tests import Wald
-from penci.inference.model.exact import unpenalized_linear
-from penci.inference.split import half_size, unfitted_request
+from penci.inference.model.exact import unpenalized_estimates
+from penci.inference.split import half_size
 
 # A screened variable brings this many neighbours, of those that have this correlation with it.
 _NEIGHBOURS, _CLOSE = 2, 0.6
@@ -40,27 +40,27 @@ class _Split:
     signs: Array
     screened: Array
     owners: Array
-    linear: InfluenceEstimate | None
+    influence: InfluenceEstimate | None
     has_clusters: bool = False
     _tested: dict[bytes, float] = field(default_factory=dict)
 
     def p_value(self, is_member: Array) -> float:
         """For the cluster with these members, adjusted for the screened variables outside it."""
         tested = is_member[self.owners]
-        if self.linear is None or not tested.any():
+        if self.influence is None or not tested.any():
             return 1.0
         if (key := tested.tobytes()) not in self._tested:
-            p_value = self._joint(self.linear, np.flatnonzero(tested))
+            p_value = self._joint(self.influence, np.flatnonzero(tested))
             self._tested[key] = p_value * self.screened.size / is_member[self.screened].sum()
         return min(self._tested[key], 1.0)
 
-    def _joint(self, linear: InfluenceEstimate, rows: Array) -> float:
+    def _joint(self, influence: InfluenceEstimate, rows: Array) -> float:
         # Hotelling's form needs more degrees of freedom than restrictions.
         least = 2 * rows.size
-        if self.has_clusters and linear.df[rows].mean() < least:
-            return float(rows.size * linear.p_value[rows].min())
-        wald = Wald.of(linear.root[rows], np.maximum(linear.df[rows], least), True)
-        return wald.p_value(float(np.sum((wald.whitening @ linear.estimate[rows]) ** 2)))
+        if self.has_clusters and influence.df[rows].mean() < least:
+            return float(rows.size * influence.p_value[rows].min())
+        wald = Wald.of(influence.root[rows], np.maximum(influence.df[rows], least), True)
+        return wald.p_value(float(np.sum((wald.whitening @ influence.estimate[rows]) ** 2)))
 
 
 def _with_neighbours(task: Task, entrants: Array, most: int) -> Array:
@@ -92,11 +92,12 @@ def _one_split(task: Task, rng: np.random.Generator) -> _Split:
     columns = np.union1d(terms, np.intersect1d(model.options.kept, model.full.usable))
     if terms.size == 0 or columns.size + 3 > second.n:
         return _Split(entrants, signs, screened, screened, None)
-    linear = unpenalized_linear(replace(unfitted_request(model), terms=terms), model.full, columns)
-    usable = linear.varying
-    parts = (getattr(linear, name)[usable] for name in ("estimate", "root", "df", "state"))
-    owners, linear = task.owner[terms[usable]], InfluenceEstimate(*parts)
-    return _Split(entrants, signs, screened, owners, linear, second.has_clusters)
+    influence = unpenalized_estimates(
+        replace(model_request(model), terms=terms), model.full, columns
+    )
+    usable = influence.varying
+    owners, influence = task.owner[terms[usable]], influence.take(usable)
+    return _Split(entrants, signs, screened, owners, influence, second.has_clusters)
 
 
 def _aggregated(splits: list[_Split], is_member: Array) -> float:

@@ -126,7 +126,8 @@ def _intervals(
         else:
             names, positions, weights = _read_contrasts(request, contrasts)
             request = replace(request, terms=positions, combinations=pd.DataFrame(weights, names))
-            bounds = chosen.estimates(request, "contrasts").bounds(request, np.arange(len(names)))
+            influence = chosen.estimates(request, "contrasts")
+            bounds = influence.bounds(np.arange(len(names)), **request.confidence)
         picked = (
             target == "model" and contrasts is None and (adjust is not None or request.simultaneous)
         )

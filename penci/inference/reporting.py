@@ -8,9 +8,10 @@ from penci._errors import InputError, listing
 from penci._types import Array
 from penci.fitting import describe
 from penci.inference.core.adjust import ADJUSTMENTS, adjust_p_values
+from penci.inference.core.bounds import Bounds
 from penci.inference.core.intervals import Account, Intervals
 from penci.inference.core.method import Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 from penci.inference.methods import COVERS
 from penci.report.result import SHOWN_ROWS
 

@@ -7,7 +7,7 @@ splits reject it at half the error rate (Meinshausen, Meier and Bühlmann 2009).
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -20,16 +20,14 @@ from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.enough import SPLIT
 from penci.fitting.model import Model, build_model
-from penci.fitting.results import make_fit
 from penci.fitting.tuning.folds import deal_rows, require_clusters
-from penci.fitting.tuning.rules import Choice
+from penci.inference.core.bounds import Bounds
 from penci.inference.core.dispersion import ignored_clusters
 from penci.inference.core.influence import t_quantile
 from penci.inference.core.intervals import Account, Intervals
-from penci.inference.core.request import FEWEST_CLUSTERS, Bounds, Request, make_request
-from penci.inference.model.exact import unpenalized_linear
+from penci.inference.core.request import FEWEST_CLUSTERS, Request, model_request
+from penci.inference.model.exact import unpenalized_estimates
 from penci.screening.api import SCREENERS, check_screen_options, rank_columns
-from penci.solver.problem import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +48,10 @@ class _Split(NamedTuple):
     doubts: tuple[str, ...]
 
 
-def unfitted_request(model: Model, **options: Any) -> Request:
-    """A request on the model with every coefficient at zero: all that an unpenalized fit needs."""
-    empty = Solution(np.inf, 0.0, np.empty(0, dtype=np.intp), np.empty(0), 0.0, True)
-    return make_request(make_fit(model, Choice(empty, 0.0), quiet=True), **options)
-
-
 def half_size(half: Design) -> int:
     """Few enough columns for an unpenalized fit to the half that tests them."""
     kinds = half.family.bind(half.y, half.weights).informative_rows()
-    events = min(np.count_nonzero(kind) for kind in kinds)
+    events = min(int(kind.sum()) for kind in kinds)
     # Columns that vary only between clusters use up one cluster each.
     clusters = (half.cluster_count or 0) / 2 if half.has_clusters else math.inf
     return max(
@@ -89,13 +81,18 @@ def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     model = build_model(second, options)
     part = replace(request, model=model, terms=terms)
     columns = np.intersect1d(columns, model.full.usable)
-    linear = unpenalized_linear(part, model.full, columns)
+    influence = unpenalized_estimates(part, model.full, columns)
     correction = (terms.size if request.simultaneous else 1) / plan.quorum
-    margin = t_quantile((1 - request.level) / correction, linear.df) * linear.std_error
-    found = linear.estimate, linear.std_error, linear.estimate - margin, linear.estimate + margin
-    values = np.array([*found, linear.p_value * correction])
-    doubts = tuple(note for note in linear.notes if isinstance(note, Doubt))
-    return _Split(terms[linear.varying], values[:, linear.varying], doubts)
+    margin = t_quantile((1 - request.level) / correction, influence.df) * influence.std_error
+    found = (
+        influence.estimate,
+        influence.std_error,
+        influence.estimate - margin,
+        influence.estimate + margin,
+    )
+    values = np.array([*found, influence.p_value * correction])
+    doubts = tuple(note for note in influence.notes if isinstance(note, Doubt))
+    return _Split(terms[influence.varying], values[:, influence.varying], doubts)
 
 
 def _split_notes(splits: list[_Split], quorum: float) -> list[str]:
@@ -255,7 +252,7 @@ def split_confint(
     model.design.require_single("split_confint")
     settings, n_splits = model.options, check_count("n_splits", n_splits)
     _check_halves(model, size)
-    request = unfitted_request(model, level=level, simultaneous=simultaneous, cov=cov)
+    request = model_request(model, level=level, simultaneous=simultaneous, cov=cov)
     plan = _Plan(model, request, screen, size, 0.5 if n_splits > 1 else 1.0)
     splits = parallel_map(
         _one_split,

@@ -73,22 +73,18 @@ def _each_response(method: Method, request: Request) -> InfluenceEstimate:
         order = np.argsort(part.terms >= 0, kind="stable")  # methods take the intercept first
         parts.append(method.estimates(replace(part, terms=part.terms[order]), "confint"))
         places.append(np.flatnonzero(layers == layer)[order])
-    back = np.argsort(np.concatenate(places))
     estimate, root, df, state = (
-        np.concatenate([getattr(part, name) for part in parts])[back]
+        np.concatenate([getattr(part, name) for part in parts])
         for name in ("estimate", "root", "df", "state")
     )
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    if request.combinations is not None:
-        involved = request.combinations.to_numpy(bool)
-        estimate = request.combine(np.nan_to_num(estimate))
-        df, state = np.where(involved, df, np.inf).min(axis=1), np.max(involved * state, axis=1)
-        return InfluenceEstimate(estimate, request.combine(root), df, state, notes)
     marks = [part.fragility for part in parts if part.fragility is not None]
-    fragility = np.concatenate(marks)[back] if marks else None
-    return InfluenceEstimate(estimate, root, df, state, notes, fragility=fragility)
+    fragility = np.concatenate(marks) if marks else None
+    joined = InfluenceEstimate(estimate, root, df, state, notes, fragility=fragility)
+    joined = joined.take(np.argsort(np.concatenate(places)))
+    return joined if request.combinations is None else joined.combined(request.combinations.values)
 
 
 def for_each_response(method: Method) -> Method:
     """Each response has its own noise, so the method is run on each, row for row."""
-    return replace(method, linear=partial(_each_response, method), sensitivity=None)
+    return replace(method, influence=partial(_each_response, method), sensitivity=None)

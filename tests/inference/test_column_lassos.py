@@ -20,7 +20,7 @@ def residuals(X, rule, own):
 def test_residuals_match_scikit_learn(rng):
     block, (residual,) = residuals(AR(0.5)(rng, 50, 120), lasso.Rule(0.15, 1.0, 0), [7])
     others = np.delete(block, 7, axis=0).T
-    lasso = Lasso(
+    theirs = Lasso(
         np.abs(residual @ others).max() / 50, fit_intercept=False, tol=1e-12, max_iter=10**6
     )
     assert residual == pytest.approx(

@@ -7,7 +7,8 @@ import numpy as np
 
 from penci._types import Array
 from penci.families.loss import Hessian
-from penci.inference.core.influence import InfluenceEstimate, by_cluster, effective_df
+from penci.inference.core.errors import effective_df
+from penci.inference.core.influence import InfluenceEstimate, by_cluster
 from penci.inference.core.leverage import HALFWAY, UNBIASED
 from penci.inference.core.request import Request
 from penci.solver.problem import Problem
@@ -61,7 +62,7 @@ def cluster_scores(
     return root
 
 
-def coupled_linear(
+def coupled_estimates(
     request: Request,
     problem: Problem,
     eta: Array,
@@ -79,11 +80,11 @@ def coupled_linear(
             in R. Clusters have a correction of their own.
     """
     loss, weighting, clusters = problem.loss, problem.weighting, request.clusters
-    hessian, values, count = loss.information(eta), loadings / problem.weights, len(loadings)
-    state, spare = np.zeros(count, dtype=int), max(problem.n - len(basis), 1)
+    hessian, values = loss.information(eta), loadings / problem.weights
+    spare = max(problem.n - len(basis), 1)
     if not request.robust:
         root = _model_root(hessian, values) / np.sqrt(weighting.total)
-        return InfluenceEstimate(estimate, root, np.full(count, np.inf), state)
+        return InfluenceEstimate.of(estimate, root, np.inf)
 
     shares = row_spreads(hessian, values) ** 2
     df = effective_df(np.sqrt(loss.by_subject(shares * problem.weights)), request, spare)
@@ -106,4 +107,4 @@ def coupled_linear(
         )
         gain = np.sqrt(floor) / np.maximum(np.linalg.norm(root, axis=1), 1e-150)
         root *= np.maximum(gain, 1.0)[:, None]
-    return InfluenceEstimate(estimate, root, df, state)
+    return InfluenceEstimate.of(estimate, root, df)

@@ -1,4 +1,7 @@
-"""Estimates whose errors are sums over rows, and the standard errors and quantiles for them."""
+"""Estimates whose errors are sums over rows, and the intervals and tests that follow from that.
+
+Nothing here knows of a fit or a model, so any estimate with an influence function can use it.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,11 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from penci._errors import Doubt, listing
 from penci._types import Array
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.bounds import Bounds
 from penci.solver.matrix.view import slices
-from penci.solver.problem import Problem
 
 _MULTIPLIER_DRAWS = 10_000
 
@@ -31,26 +32,6 @@ def by_cluster(rows: Array, clusters: Array | None) -> Array:
         return rows
     members = sparse.csr_array((np.ones(clusters.size), (clusters, np.arange(clusters.size))))
     return (members @ rows.T).T
-
-
-def effective_df(spreads: Array, request: Request, most: float) -> Array:
-    """Satterthwaite's degrees of freedom for the variance of `spreads @ unit errors`.
-
-    A robust variance that rests on a few rows or clusters is itself noisy. This is the leading
-    term of the correction of Bell and McCaffrey (2002). As in Imbens and Kolesár (2016), the
-    errors of a cluster are taken to be correlated, here by one half.
-    """
-    clusters, per_observation = request.clusters, request.design.weighting.per_observation
-    spreads = spreads / np.maximum(np.abs(spreads).max(axis=1, keepdims=True), 1e-300)
-    shares = per_observation(spreads**2)
-    if clusters is not None:
-        shares = by_cluster(shares, clusters) + by_cluster(spreads, clusters) ** 2
-    shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-    most = most if clusters is None else min(most, shares.shape[1] - 1)
-    unevenness = np.einsum(
-        "ij,ij->i", shares, per_observation(shares) if clusters is None else shares
-    )
-    return np.clip(1 / np.maximum(unevenness, 1e-300), 1, max(most, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +57,14 @@ class InfluenceEstimate:
     fragility: Array | None = None
 
     MEASURED, ABSENT, UNBOUNDED = range(3)
+
+    @classmethod
+    def of(
+        cls, estimate: Array, shares: Array, df: Array | float, clusters: Array | None = None
+    ) -> "InfluenceEstimate":
+        """From each row's share of each estimate's error. A cluster's shares are added up."""
+        df, state = np.broadcast_to(df, estimate.shape), np.full(estimate.size, cls.MEASURED)
+        return cls(estimate, by_cluster(shares, clusters), df.astype(float), state)
 
     @cached_property
     def std_error(self) -> Array:
@@ -120,17 +109,19 @@ class InfluenceEstimate:
         bonferroni = np.minimum(p_value * max(np.count_nonzero(self.varying), 1), 1.0)
         return np.clip(share, p_value, bonferroni)
 
-    def critical(self, request: Request) -> Array:
+    def critical(self, level: float, simultaneous: bool = False, seed: int = 0) -> Array:
         """Each interval's half-width in standard errors."""
-        tail = 1 - request.level
-        if request.simultaneous:
-            joint = np.quantile(self.smallest_p_values(request.seed), tail)
+        tail = 1 - level
+        if simultaneous:
+            joint = np.quantile(self.smallest_p_values(seed), tail)
             tail = np.clip(joint, tail / max(int(self.varying.sum()), 1), tail)
         return t_quantile(tail, self.df)
 
-    def bounds(self, request: Request, terms: Array) -> Bounds:
+    def bounds(
+        self, terms: Array, *, level: float, simultaneous: bool = False, seed: int = 0
+    ) -> Bounds:
         """Estimate ± critical value × standard error."""
-        margin = self.critical(request) * self.std_error
+        margin = self.critical(level, simultaneous, seed) * self.std_error
         centre = np.where(self.state == self.UNBOUNDED, 0.0, self.estimate)
         return Bounds(
             terms,
@@ -143,6 +134,25 @@ class InfluenceEstimate:
             self.max_t,
             details={} if self.fragility is None else {"fragility": self.fragility * self.varying},
             df=self.df,
+            root=self.root,
+        )
+
+    def take(self, which: Array) -> "InfluenceEstimate":
+        """Some of the estimates, by position or under a mask."""
+        parts = self.estimate[which], self.root[which], self.df[which], self.state[which]
+        zone = np.broadcast_to(self.dead_zone, self.estimate.shape)[which]
+        fragility = None if self.fragility is None else self.fragility[which]
+        return InfluenceEstimate(*parts, self.notes, zone, fragility)
+
+    def combined(self, weights: Array) -> "InfluenceEstimate":
+        """A linear combination for each row of `weights`, with the fewest df of its parts."""
+        involved = weights != 0
+        return InfluenceEstimate(
+            weights @ np.nan_to_num(self.estimate),
+            weights @ self.root,
+            np.where(involved, self.df, np.inf).min(axis=1),
+            np.max(involved * self.state, axis=1),
+            self.notes,
         )
 
     def flag(self, which: Array, state: int, notes: Iterable[str] = ()) -> "InfluenceEstimate":
@@ -153,100 +163,3 @@ class InfluenceEstimate:
         self.root[which] = 0.0
         state_now = np.where(which, state, self.state)
         return replace(self, state=state_now, notes=(*self.notes, *notes))
-
-
-def linear_from_loadings(
-    request: Request, estimate: Array, loadings: Array, residual: Array, sd: Array, spare: float
-) -> InfluenceEstimate:
-    """The estimates whose errors are `loadings @ residuals`, at the true coefficients.
-
-    Args:
-        residual: Stands for each row's error in the robust variance; corrected for the fit.
-        sd: Each row's standard deviation under the model, for the classical variance.
-        spare: The residual degrees of freedom.
-    """
-    family, weighting = request.design.family, request.design.weighting
-    if request.robust:
-        # The degrees of freedom take the errors' variances to be as the model says.
-        spread = np.ones(sd.size) if family.is_quadratic else sd
-        if weighting.kind == "precision":
-            spread = sd
-        elif not family.is_quadratic and (weighting.kind or weighting.counts is not None):
-            spread = sd * np.sqrt(request.design.weights)
-        df = effective_df(loadings * spread, request, spare)
-        if request.clusters is None:
-            residual = residual * np.sqrt(weighting.per_observation(np.ones(sd.size)))
-        root = by_cluster(loadings * residual, request.clusters)
-    else:
-        estimated = family.has_dispersion and request.sigma is None
-        df, root = np.full(len(loadings), spare if estimated else np.inf), loadings * sd
-    return InfluenceEstimate(estimate, root, df, np.zeros(len(loadings), dtype=int))
-
-
-def raised_to_model(
-    request: Request, linear: InfluenceEstimate, loadings: Array, variance: Array
-) -> InfluenceEstimate:
-    """Raise robust errors to the model's, for classes and counts.
-
-    A flexible fit predicts the few informative rows too well, so their residuals understate
-    the noise.
-    """
-    design = request.design
-    if not (request.robust and design.family.has_known_variance(design.y)):
-        return linear
-    floor = np.linalg.norm(loadings * np.sqrt(design.weighting.per_observation(variance)), axis=1)
-    gain = np.maximum(floor / np.maximum(linear.std_error, 1e-300), 1.0)
-    return replace(linear, root=linear.root * gain[:, None])
-
-
-def model_sd(request: Request, variance: Array, sigma: float) -> Array:
-    """Each residual's standard deviation if the model is right, and weights are precisions.
-
-    `variance` is that of the loss, and `sigma` the root of the dispersion, if there is one.
-    """
-    design = request.design
-    if design.family.has_dispersion:
-        return (request.sigma or sigma) * np.sqrt(variance / (design.observations * design.weights))
-    return np.sqrt(variance / (design.weighting.total * design.weights))
-
-
-def flag_left_out(
-    request: Request, linear: InfluenceEstimate, problem: Problem
-) -> InfluenceEstimate:
-    """Mark the terms that are not in the model: constant or excluded columns."""
-    terms = request.terms
-    out = np.isin(terms, np.flatnonzero(np.isinf(problem.factor)))
-    excluded = terms[out][problem.matrix.unit[terms[out]] > 0]
-    excluded = excluded[request.model.options.factor[excluded] > 0]
-    note = f"Excluded from the model, so without an interval: {listing(request.names(excluded))}."
-    linear = linear.flag(
-        request.involves(out), InfluenceEstimate.ABSENT, [note] * bool(excluded.size)
-    )
-    if request.combinations is not None:
-        return linear
-    return replace(linear, estimate=np.where(out, 0.0, linear.estimate))
-
-
-def flag_aliased(request: Request, linear: InfluenceEstimate, which: Array) -> InfluenceEstimate:
-    """Mark the terms whose coefficients the data cannot tell apart from others'."""
-    which = which & (linear.state == InfluenceEstimate.MEASURED)
-    note = Doubt(
-        f"Not identified, because each is a combination of other columns: "
-        f"{listing(request.labels(which))}. Drop the redundant ones."
-    )
-    linear = linear.flag(which, InfluenceEstimate.ABSENT, [note])
-    return replace(linear, estimate=np.where(which, np.nan, linear.estimate))
-
-
-def flag_infinite(request: Request, linear: InfluenceEstimate, which: Array) -> InfluenceEstimate:
-    """Mark the terms in which the likelihood has no maximum."""
-    if not which.any():
-        return linear
-    note = Doubt(
-        f"{request.design.family.separation}: some outcomes can be predicted without error, so the "
-        f"likelihood has no maximum in {listing(request.labels(which))}. Their intervals are "
-        "unbounded."
-    )
-    linear = replace(linear, state=np.where(which, InfluenceEstimate.MEASURED, linear.state))
-    linear = linear.flag(which, InfluenceEstimate.UNBOUNDED, [note])
-    return replace(linear, estimate=np.where(which, np.nan, linear.estimate))

@@ -11,8 +11,9 @@ from penci._errors import InputError
 from penci._types import Covariance, TargetName, WeightType
 from penci.families.family import Family
 from penci.fitting.model import Model, build_model
+from penci.inference.core.bounds import Bounds
 from penci.inference.core.influence import InfluenceEstimate
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Method:
         title: What a summary calls it, in plain words.
         quadratic_title: What it calls it for a Gaussian response, if that differs.
         description: What a paper's methods section says that the intervals are based on.
-        linear: Gives nearly normal estimates, which contrasts and joint tests are built from.
+        influence: Gives nearly normal estimates, which contrasts and joint tests are built from.
         special: Gives the intervals, if they are not those estimates ± a margin.
         sensitivity: Shows how the estimates of fragile terms move.
         uses_fit: Whether it starts from the user's penalized fit, and not from one of its own.
@@ -73,7 +74,7 @@ class Method:
     title: str
     quadratic_title: str | None = None
     description: str
-    linear: Callable[[Request], InfluenceEstimate] | None = None
+    influence: Callable[[Request], InfluenceEstimate] | None = None
     special: Callable[[Request], Bounds] | None = None
     sensitivity: Callable[[Request, list[str]], pd.DataFrame] | None = None
     uses_fit: bool = True
@@ -157,13 +158,13 @@ class Method:
     def bounds(self, request: Request) -> Bounds:
         if self.special is not None:
             return self.special(request)
-        return self.estimates(request, "confint").bounds(request, request.terms)
+        return self.estimates(request, "confint").bounds(request.terms, **request.confidence)
 
     def estimates(self, request: Request, call: str) -> InfluenceEstimate:
         """The estimates behind a joint statement, for the function named `call`."""
-        if self.linear is None:
+        if self.influence is None:
             raise InputError(f'{call} needs target="model" or "penalized", with method="auto"')
-        return self.linear(request)
+        return self.influence(request)
 
     def inherited_notes(self, request: Request) -> tuple[str, ...]:
         """What a result must repeat: the notes on the data, and on the fit if it rests on it."""

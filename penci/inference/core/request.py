@@ -1,6 +1,6 @@
 """What the user asked for, checked once for every interval method."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,11 @@ FEWEST_CLUSTERS = 3
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A fit and the options of an interval.
+    """A model and the options of an interval.
 
     Attributes:
-        model: The fit's model, in the form that the method needs.
+        model: In the form that the method needs.
+        fitted: The user's fit, if the call has one. Model coefficients need none.
         terms: Column positions, after `INTERCEPT_POSITION` if the intercept is wanted.
         notes: What the result should say about how the request was read.
         reason: Why "auto" chose the method that it did.
@@ -46,7 +47,6 @@ class Request:
             indexed by name.
     """
 
-    fit: Fit
     model: Model
     terms: Array
     level: float
@@ -55,12 +55,23 @@ class Request:
     sigma: float | None
     seed: int
     n_jobs: int | None
+    fitted: Fit | None = None
     notes: tuple[str, ...] = ()
     reason: str = ""
     reference: Any = None
     theta: Any = None
     wants_p_values: bool = True
     combinations: pd.DataFrame | None = None
+
+    @property
+    def fit(self) -> Fit:
+        assert self.fitted is not None
+        return self.fitted
+
+    @property
+    def confidence(self) -> dict[str, Any]:
+        """The options of `InfluenceEstimate.bounds`."""
+        return {"level": self.level, "simultaneous": self.simultaneous, "seed": self.seed}
 
     @property
     def design(self) -> Design:
@@ -137,8 +148,12 @@ def find_terms(design: Design, terms: Columns | None, argument: str = "terms") -
     return np.append(INTERCEPT_POSITION, positions) if len(columns) < len(given) else positions
 
 
-def make_request(
-    fit: Fit,
+def make_request(fit: Fit, **options: Any) -> Request:
+    return replace(model_request(check_fit(fit)._model, **options), fitted=fit)
+
+
+def model_request(
+    model: Model,
     *,
     terms: Columns | None = None,
     level: float = 0.95,
@@ -149,7 +164,7 @@ def make_request(
     seed: int = 0,
     n_jobs: int | None = None,
 ) -> Request:
-    design = check_fit(fit)._model.design
+    design = model.design
     robust = check_choice("cov", cov, ("robust", "classical")) == "robust"
     if sigma is not None:
         if not design.family.is_quadratic:
@@ -159,7 +174,6 @@ def make_request(
         sigma, robust = check_number("sigma", sigma, above=0), False
     if not robust and design.weighting.kind == "sampling":
         raise InputError('sampling weights need cov="robust" and no sigma')
-    model = fit._model
     if cluster is not None:
         if not robust:
             raise InputError('cluster needs cov="robust" and no sigma')
@@ -169,7 +183,6 @@ def make_request(
             f"cluster has {counted(count, 'distinct label')}; it needs at least {FEWEST_CLUSTERS}"
         )
     return Request(
-        fit=fit,
         model=model,
         terms=find_terms(design, terms),
         level=check_level(level),
@@ -177,35 +190,5 @@ def make_request(
         robust=robust,
         sigma=sigma,
         seed=check_count("seed", seed, 0),
-        n_jobs=check_jobs(n_jobs) or fit._model.options.n_jobs,
+        n_jobs=check_jobs(n_jobs) or model.options.n_jobs,
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Bounds:
-    """One method's answer, for each of `terms`.
-
-    Attributes:
-        max_t: P-values adjusted by the largest statistic, if the method can give them.
-        details: More columns about each term.
-        selected: The columns that the method selected, if it made its own selection.
-        df: The degrees of freedom of intervals that are an estimate ± a margin.
-    """
-
-    terms: Array
-    estimate: Array
-    std_error: Array
-    low: Array
-    high: Array
-    p_value: Array
-    notes: tuple[str, ...] = ()
-    max_t: Any = None
-    details: dict[str, Array] = field(default_factory=dict)
-    selected: Array | None = None
-    df: Array | None = None
-
-    def table(self, names: list[str]) -> pd.DataFrame:
-        values = np.column_stack([self.estimate, self.std_error, self.low, self.high, self.p_value])
-        columns = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
-        # Adding zero turns -0.0 into 0.0.
-        return pd.DataFrame(values + 0.0, pd.Index(names, name="term"), columns)

@@ -66,7 +66,7 @@ class _Conditions:
         gap = self.score - self.jacobian @ (b - self.coef) - slope * np.sign(b)
         metric = np.vstack([self.wald.whitening, 1e6 * self.wald.null])
         if (free := (b == 0) & (slope > 0)).any():
-            fit = scipy.optimize.lsq_linear(
+            fit = scipy.optimize.lsq_estimates(
                 metric[:, free] * slope[free], metric @ gap, (-1, 1), "bvls"
             )
             return 2 * float(fit.cost)
@@ -87,13 +87,13 @@ class _Conditions:
 
 
 def _model_conditions(request: Request, method: Method) -> tuple[_Conditions, tuple[str, ...]]:
-    linear = method.estimates(request, "region")
-    require_measured(request, linear)
-    wald, ones = Wald.of(linear.root, linear.df, request.robust), np.ones(request.terms.size)
+    influence = method.estimates(request, "region")
+    require_measured(request, influence)
+    wald, ones = Wald.of(influence.root, influence.df, request.robust), np.ones(request.terms.size)
     identity = np.eye(ones.size)
     return _Conditions(
-        wald, linear.estimate, 0 * ones, identity, ones, 0 * ones, ones, PenaltyKernel()
-    ), linear.notes
+        wald, influence.estimate, 0 * ones, identity, ones, 0 * ones, ones, PenaltyKernel()
+    ), influence.notes
 
 
 def _penalized_conditions(request: Request) -> tuple[_Conditions, tuple[str, ...]]:
@@ -275,7 +275,7 @@ def region(
         fit, terms=terms, level=level, cov=cov, cluster=cluster, sigma=sigma, n_jobs=n_jobs
     )
     chosen, request = resolve_method(request, target, method)
-    if chosen.linear is None:
+    if chosen.influence is None:
         raise InputError('region needs target="model" or "penalized", with method="auto"')
     notes: tuple[str, ...] = ()
     if terms is None:

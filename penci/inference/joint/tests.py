@@ -65,9 +65,9 @@ class Wald:
         return float(special.fdtri(self.rank, self.df, level) / self.scale)
 
 
-def require_measured(request: Request, linear: InfluenceEstimate) -> None:
+def require_measured(request: Request, influence: InfluenceEstimate) -> None:
     """Refuse terms that have no usable estimate."""
-    if (unmeasured := request.terms[linear.state != InfluenceEstimate.MEASURED]).size:
+    if (unmeasured := request.terms[influence.state != InfluenceEstimate.MEASURED]).size:
         raise InputError(
             f"{listing(request.names(unmeasured))} cannot be estimated (constant, excluded, not "
             "identified or separated); leave them out of terms"
@@ -141,18 +141,18 @@ class JointTest(Result):
 
 
 def _test(
-    request: Request, method: Method, linear: InfluenceEstimate
+    request: Request, method: Method, influence: InfluenceEstimate
 ) -> tuple[float, int, float | None, float, str]:
     """The statistic, its degrees of freedom, the p-value and the kind of test."""
-    usable = linear.varying
-    count, df = int(usable.sum()), linear.df[usable]
+    usable = influence.varying
+    count, df = int(usable.sum()), influence.df[usable]
     is_exact_f = method.name == "exact" and not request.robust
     few = count <= max(min(float(np.mean(df)), request.design.observations / 3) / 4, 1)
     if method.target != "model" or not (is_exact_f or few):
-        p_value = float(linear.max_t(request.seed)[usable].min())
-        return float(linear.statistic[usable].max()), count, None, p_value, "max-t"
-    wald = Wald.of(linear.root[usable], df, request.robust)
-    squared = float(np.sum((wald.whitening @ linear.estimate[usable]) ** 2))
+        p_value = float(influence.max_t(request.seed)[usable].min())
+        return float(influence.statistic[usable].max()), count, None, p_value, "max-t"
+    wald = Wald.of(influence.root[usable], df, request.robust)
+    squared = float(np.sum((wald.whitening @ influence.estimate[usable]) ** 2))
     df_denom = wald.df if wald.df < 1e8 else np.inf
     return squared / wald.rank, wald.rank, df_denom, wald.p_value(squared), "wald"
 
@@ -190,12 +190,12 @@ def joint_test(
     )
     with blas_threads(request.n_jobs):
         chosen, request = resolve_method(request, target, method)
-        linear = chosen.estimates(request, "joint_test")
-        if not (usable := linear.varying).any():
-            require_measured(request, linear)
+        influence = chosen.estimates(request, "joint_test")
+        if not (usable := influence.varying).any():
+            require_measured(request, influence)
             raise InputError("these coefficients are fixed, so there is nothing to test")
-        found = _test(request, chosen, linear)
-    notes = linear.notes + classical_doubts(request)
+        found = _test(request, chosen, influence)
+    notes = influence.notes + classical_doubts(request)
     notes += chosen_on_y(request) if target == "model" else ()
     if not usable.all():
         left_out = listing(request.names(request.terms[~usable]))
@@ -203,4 +203,4 @@ def joint_test(
     warn(notes)
     notes += chosen.inherited_notes(request)
     names = request.names(request.terms[usable])
-    return JointTest(*found, names, notes, linear.statistic[usable], request, chosen)
+    return JointTest(*found, names, notes, influence.statistic[usable], request, chosen)

@@ -65,8 +65,8 @@ class Combiner:
         """Estimates to linearize at: the method's own, or its pilot's if it is a debiased lasso."""
         coef, terms = np.zeros(self.design.p + 1), self.design.all_terms
         if self.method is not nodewise.METHOD:
-            linear = self.method.estimates(replace(self.request, terms=terms), "this")
-            coef[terms] = np.nan_to_num(linear.estimate)
+            influence = self.method.estimates(replace(self.request, terms=terms), "this")
+            coef[terms] = np.nan_to_num(influence.estimate)
             return coef
         problem = model_problem(self.request.model)
         pilot = fit_pilot(problem).fit.solution
@@ -99,12 +99,12 @@ def combiners(request: Request, method: str = "auto") -> dict[Any, Combiner]:
     return {name: Combiner(part, method) for name, (method, part) in resolved.items()}
 
 
-def mixed(linear: InfluenceEstimate, estimate: Array, slopes: Array) -> InfluenceEstimate:
+def mixed(influence: InfluenceEstimate, estimate: Array, slopes: Array) -> InfluenceEstimate:
     """The delta method within consecutive blocks of estimates. `slopes` has a matrix for each."""
     blocks, size = len(slopes), slopes.shape[2]
-    root = (slopes @ linear.root.reshape(blocks, size, -1)).reshape(estimate.size, -1)
-    varies = linear.varying.reshape(blocks, size)
-    df = np.where(varies, linear.df.reshape(blocks, size), np.inf).min(axis=1)
-    state = linear.state.reshape(blocks, size).max(axis=1)
+    root = (slopes @ influence.root.reshape(blocks, size, -1)).reshape(estimate.size, -1)
+    varies = influence.varying.reshape(blocks, size)
+    df = np.where(varies, influence.df.reshape(blocks, size), np.inf).min(axis=1)
+    state = influence.state.reshape(blocks, size).max(axis=1)
     spread = (np.repeat(values, slopes.shape[1]) for values in (df, state))
-    return InfluenceEstimate(estimate.ravel(), root, *spread, linear.notes)  # type: ignore[call-arg, arg-type]
+    return InfluenceEstimate(estimate.ravel(), root, *spread, influence.notes)  # type: ignore[call-arg, arg-type]

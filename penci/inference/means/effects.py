@@ -198,22 +198,22 @@ def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[
             (k, *label) for k in (combiner.design.classes or ())[classes] for label in labels
         )
     shift = np.array(constants).T[classes].ravel()
-    linear = combiner.estimates(
+    influence = combiner.estimates(
         np.swapaxes(weights, 0, 1)[classes].reshape(shift.size, -1),
         [" ".join(map(str, k)) for k in labels],
     )
-    bounds = replace(linear, estimate=linear.estimate + shift).bounds(
-        combiner.request, np.arange(shift.size)
+    bounds = replace(influence, estimate=influence.estimate + shift).bounds(
+        np.arange(shift.size), **combiner.request.confidence
     )
     table = bounds.table([""] * shift.size)
     table.index = pd.MultiIndex.from_tuples(labels, names=["class"] * (layers > 1) + names)
-    notes = list(linear.notes)
+    notes = list(influence.notes)
     if combiner.method is nodewise.METHOD:
         notes.append(
             f"These assume that few coefficients are large. For the safest intervals, name the "
             f"terms of {question.term} in keep."
         )
-    return table, notes, combiner.request.complete_df(linear.df, linear.fragility is not None)
+    return table, notes, combiner.request.complete_df(influence.df, influence.fragility is not None)
 
 
 def _require_one_stratum(design: Design, question: _Question) -> None:

@@ -77,20 +77,20 @@ class Predictions(Result):
         return replace(self._words, table=table, notes=(*trimmed, *self.notes))
 
 
-def _log_odds_of_classes(linear: InfluenceEstimate, layers: int) -> InfluenceEstimate:
+def _log_odds_of_classes(influence: InfluenceEstimate, layers: int) -> InfluenceEstimate:
     """From each row's linear predictors to the log odds of each class against the rest."""
-    eta, own = linear.estimate.reshape(-1, layers), np.eye(layers, dtype=bool)
+    eta, own = influence.estimate.reshape(-1, layers), np.eye(layers, dtype=bool)
     others = np.where(own, -np.inf, eta[:, None])
     return mixed(
-        linear, eta - special.logsumexp(others, axis=2), own - special.softmax(others, axis=2)
+        influence, eta - special.logsumexp(others, axis=2), own - special.softmax(others, axis=2)
     )
 
 
 def _on_link(combiner: Combiner, rows: Array, labels: pd.Index) -> InfluenceEstimate:
     layers, weights = combiner.design.layers, combiner.weights(rows)
     names = [f"row {label}" for label in labels for _ in range(layers)]
-    linear = combiner.estimates(weights.reshape(len(names), -1), names)
-    return linear if layers == 1 else _log_odds_of_classes(linear, layers)
+    influence = combiner.estimates(weights.reshape(len(names), -1), names)
+    return influence if layers == 1 else _log_odds_of_classes(influence, layers)
 
 
 def _for_the_mean(
@@ -99,13 +99,13 @@ def _for_the_mean(
     """Estimates and ends, as (row, class, end). `noise` is a variance to add to the estimate's."""
     design, found, notes = combiner.design, [], list[str]()
     for part in slices(len(rows), 2**24 // (design.layers * max(design.n, design.p))):
-        linear = _on_link(combiner, rows[part], labels[part])
-        margin = t_quantile(1 - combiner.request.level, linear.df) * np.sqrt(
-            linear.std_error**2 + noise
+        influence = _on_link(combiner, rows[part], labels[part])
+        margin = t_quantile(1 - combiner.request.level, influence.df) * np.sqrt(
+            influence.std_error**2 + noise
         )
-        centre = np.where(linear.state == linear.UNBOUNDED, 0.0, linear.estimate)
-        found.append(np.column_stack([linear.estimate, centre - margin, centre + margin]))
-        notes += linear.notes
+        centre = np.where(influence.state == influence.UNBOUNDED, 0.0, influence.estimate)
+        found.append(np.column_stack([influence.estimate, centre - margin, centre + margin]))
+        notes += influence.notes
     eta = np.vstack(found).reshape(len(rows), design.layers, 3) + offset[:, None, None]
     with np.errstate(over="ignore"):
         return special.expit(eta) if design.layers > 1 else design.family.mean(eta), notes

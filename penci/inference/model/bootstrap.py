@@ -11,15 +11,12 @@ import numpy as np
 from penci.fitting.automatic import noise_fit
 from penci.fitting.enough import has_sound_residuals
 from penci.fitting.pilot import model_problem, require_spare
-from penci.inference.core.influence import (
-    InfluenceEstimate,
-    flag_aliased,
-    flag_left_out,
-    linear_from_loadings,
-    model_sd,
-)
+from penci.inference.core.bounds import Bounds
+from penci.inference.core.errors import estimates_from_loadings, model_sd
+from penci.inference.core.flags import flag_aliased, flag_left_out
+from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import NORMAL_ERRORS, Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts
 from penci.inference.model.projection import Directions, inverse_directions, lasso_directions
 from penci.sampling.direct import draw_errors, solve_responses
@@ -39,8 +36,8 @@ def _debias(
     start = request.contrasts(problem, solution.columns) @ problem.regressor_coef(solution)
     sd = model_sd(request, problem.loss.variance(pilot.eta), pilot.sigma) * np.sqrt(inflation)
     estimate, spare = start + found.loadings @ residual, rows - pilot.df
-    linear = linear_from_loadings(request, estimate, found.loadings, residual, sd, spare)
-    return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased)
+    influence = estimates_from_loadings(request, estimate, found.loadings, residual, sd, spare)
+    return flag_aliased(request, flag_left_out(request, influence, problem), found.aliased)
 
 
 def bootstrap_bounds(request: Request) -> Bounds:
@@ -50,7 +47,7 @@ def bootstrap_bounds(request: Request) -> Bounds:
     found = (inverse_directions if is_exact else lasso_directions)(request, problem, pilot.eta)
     if is_exact:  # the exact inverse needs no allowance for the pilot's degrees of freedom
         pilot = replace(pilot, df=0.0)
-    linear = _debias(request, problem, pilot, found)
+    influence = _debias(request, problem, pilot, found)
 
     rng, kind = np.random.default_rng(request.seed), "wild" if request.robust else "residual"
     residual = (problem.y - pilot.eta) * np.sqrt(rows / (rows - pilot.df))
@@ -74,24 +71,24 @@ def bootstrap_bounds(request: Request) -> Bounds:
         variance = np.outer(
             residuals**2 @ problem.weights, found.loadings**2 @ (1 / problem.weights) / rows
         )
-    statistics = np.abs(errors) / np.sqrt(np.where(linear.varying, variance, np.inf))
+    statistics = np.abs(errors) / np.sqrt(np.where(influence.varying, variance, np.inf))
 
     def beyond(null: np.ndarray) -> np.ndarray:
-        share = (1 + np.count_nonzero(null >= linear.statistic, axis=0)) / (1 + _DRAWS)
-        return np.where(np.isnan(linear.statistic), np.nan, share)
+        share = (1 + np.count_nonzero(null >= influence.statistic, axis=0)) / (1 + _DRAWS)
+        return np.where(np.isnan(influence.statistic), np.nan, share)
 
     largest = statistics.max(axis=1, keepdims=True)
     critical = np.quantile(largest if request.simultaneous else statistics, request.level, axis=0)
-    margin, adjusted = critical * linear.std_error, beyond(largest)
+    margin, adjusted = critical * influence.std_error, beyond(largest)
     note = f"P-values come from {_DRAWS:,} draws, so none is below {1 / (1 + _DRAWS):g}."
     return Bounds(
         request.terms,
-        linear.estimate,
-        linear.std_error,
-        linear.estimate - margin,
-        linear.estimate + margin,
+        influence.estimate,
+        influence.std_error,
+        influence.estimate - margin,
+        influence.estimate + margin,
         beyond(statistics),
-        (*linear.notes, note),
+        (*influence.notes, note),
         lambda seed: adjusted,
     )
 

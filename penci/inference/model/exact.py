@@ -13,16 +13,10 @@ from penci._errors import Doubt, InputError
 from penci._types import Array
 from penci.fitting.enough import has_sound_residuals
 from penci.fitting.pilot import model_problem
-from penci.inference.core.coupled import coupled_linear
-from penci.inference.core.influence import (
-    InfluenceEstimate,
-    flag_aliased,
-    flag_infinite,
-    flag_left_out,
-    linear_from_loadings,
-    model_sd,
-    raised_to_model,
-)
+from penci.inference.core.coupled import coupled_estimates
+from penci.inference.core.errors import estimates_from_loadings, model_sd, raised_to_model
+from penci.inference.core.flags import flag_aliased, flag_infinite, flag_left_out
+from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.leverage import UNBIASED, corrected_residual
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
@@ -43,17 +37,17 @@ def require_rows(problem: Problem, method: str) -> None:
         )
 
 
-def exact_linear(request: Request) -> InfluenceEstimate:
+def exact_estimates(request: Request) -> InfluenceEstimate:
     problem = model_problem(request.model)
     require_rows(problem, "exact")
-    linear = unpenalized_linear(request, problem, problem.usable)
+    influence = unpenalized_estimates(request, problem, problem.usable)
     if problem.family.can_separate and not has_sound_residuals(problem):
         note = Doubt(
             f"With so few events for {problem.usable.size:,} columns, maximum likelihood "
             'overstates effects; method="auto" is safer.'
         )
-        linear = replace(linear, notes=(*linear.notes, note))
-    return linear
+        influence = replace(influence, notes=(*influence.notes, note))
+    return influence
 
 
 def _row_sandwich(
@@ -73,10 +67,10 @@ def _row_sandwich(
         residual, absorbed = corrected_residual(
             request, problem, fitted.eta, fitted.basis, sd, power
         )
-    linear = linear_from_loadings(request, estimate, loadings, residual, sd, spare)
+    influence = estimates_from_loadings(request, estimate, loadings, residual, sd, spare)
     if power > UNBIASED:
-        linear = raised_to_model(request, linear, loadings, loss.variance(fitted.eta))
-    return replace(linear, notes=(_ABSORBED,) * absorbed)
+        influence = raised_to_model(request, influence, loadings, loss.variance(fitted.eta))
+    return replace(influence, notes=(_ABSORBED,) * absorbed)
 
 
 def sandwich_errors(
@@ -91,30 +85,32 @@ def sandwich_errors(
     loadings *= problem.weights
     estimate = contrasts @ fitted.coef
     if problem.family.has_row_formulas:
-        linear = _row_sandwich(request, problem, fitted, estimate, loadings, power)
+        influence = _row_sandwich(request, problem, fitted, estimate, loadings, power)
     else:
-        linear = coupled_linear(
+        influence = coupled_estimates(
             request, problem, fitted.eta, fitted.basis, estimate, loadings, power
         )
-    return linear
+    return influence
 
 
 def sandwich(
     request: Request, problem: Problem, fitted: Unpenalized, contrasts: Array, power: float
 ) -> InfluenceEstimate:
     """`sandwich_errors` for the terms requested, with those that have no estimate marked."""
-    linear = flag_left_out(
+    influence = flag_left_out(
         request, sandwich_errors(request, problem, fitted, contrasts, power), problem
     )
-    return flag_aliased(request, linear, ~fitted.aliased.identifies(contrasts))
+    return flag_aliased(request, influence, ~fitted.aliased.identifies(contrasts))
 
 
-def unpenalized_linear(request: Request, problem: Problem, columns: Array) -> InfluenceEstimate:
+def unpenalized_estimates(request: Request, problem: Problem, columns: Array) -> InfluenceEstimate:
     """The unpenalized fit on `columns`, for the terms requested."""
     fitted, contrasts = fit_unpenalized(problem, columns), request.contrasts(problem, columns)
-    linear = sandwich(request, problem, fitted, contrasts, UNBIASED)
-    infinite = ~fitted.inverse.identifies(contrasts) & (linear.state == InfluenceEstimate.MEASURED)
-    return flag_infinite(request, linear, infinite)
+    influence = sandwich(request, problem, fitted, contrasts, UNBIASED)
+    infinite = ~fitted.inverse.identifies(contrasts) & (
+        influence.state == InfluenceEstimate.MEASURED
+    )
+    return flag_infinite(request, influence, infinite)
 
 
 METHOD = Method(
@@ -123,7 +119,7 @@ METHOD = Method(
     title="maximum likelihood",
     quadratic_title="least squares",
     description="the unpenalized fit",
-    linear=exact_linear,
+    influence=exact_estimates,
     uses_fit=False,
     layers=True,
     from_counts=True,

@@ -24,23 +24,23 @@ from penci.solver.firth import fit_firth
 from penci.solver.unpenalized import fit_unpenalized
 
 
-def firth_linear(request: Request, feedback: bool = False) -> InfluenceEstimate:
+def firth_estimates(request: Request, feedback: bool = False) -> InfluenceEstimate:
     problem, notes = model_problem(request.model), list[str]()
     require_rows(problem, "firth")
     fitted, converged = fit_firth(problem, problem.usable, feedback)
     contrasts = request.contrasts(problem, problem.usable)
-    linear = sandwich(request, problem, fitted, contrasts, HALFWAY)
+    influence = sandwich(request, problem, fitted, contrasts, HALFWAY)
     if not converged:
         notes.append(Doubt('The bias-reduced fit did not converge; try method="nodewise".'))
     unbounded = ~fit_unpenalized(problem, problem.usable).inverse.identifies(contrasts)
-    if names := request.labels(unbounded & linear.varying):
+    if names := request.labels(unbounded & influence.varying):
         note = (
             f"{problem.family.separation}: some outcomes can be predicted without error by "
             f"{listing(names)}. Their estimates are finite, but the data allow effects far beyond "
             "the ends of the intervals that are away from zero."
         )
         notes.append(Doubt(note))
-    return replace(linear, notes=(*linear.notes, *notes))
+    return replace(influence, notes=(*influence.notes, *notes))
 
 
 METHOD = Method(
@@ -48,7 +48,7 @@ METHOD = Method(
     name="firth",
     title="Firth's bias-reduced fit",
     description="the bias-reduced fit of Firth (1993)",
-    linear=firth_linear,
+    influence=firth_estimates,
     uses_fit=False,
     layers=True,
     families=Families("logistic, multinomial, Poisson and Cox models", attrgetter("has_firth")),
@@ -60,7 +60,7 @@ FOR_COX = replace(
     name="bias-reduced",
     title="penci's bias-reduced fit",
     description="penci's own bias-reduced fit, which extends that of Firth (1993) to risk sets",
-    linear=partial(firth_linear, feedback=True),
+    influence=partial(firth_estimates, feedback=True),
     layers=False,
     families=Families("Cox models", attrgetter("has_risk_sets")),
 )

@@ -15,9 +15,11 @@ from scipy import special
 from penci._errors import InputError, check_number
 from penci._types import Array
 from penci.fitting.pilot import model_problem
-from penci.inference.core.influence import InfluenceEstimate, flag_aliased, flag_left_out
+from penci.inference.core.bounds import Bounds
+from penci.inference.core.flags import flag_aliased, flag_left_out
+from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts
 from penci.inference.model.projection import Directions, inverse_directions, lasso_directions
 from penci.inference.penalized.kinks import Moves, NormalMap
@@ -80,30 +82,30 @@ def _bounds(request: Request, is_star: bool) -> Bounds:
     missed -= local.hessian.times(found.loadings / problem.weights) @ normal_map.fitted().T
     errors = moves.combined(missed) + Moves(root, np.zeros((terms.size, 1)))
     estimate, count = request.fit._estimates(terms) + correction, terms.size
-    linear = InfluenceEstimate(
-        estimate, errors.root.copy(), np.full(count, np.inf), np.zeros(count, int)
+    influence = InfluenceEstimate.of(estimate, errors.root.copy(), np.inf)
+    influence = flag_aliased(
+        request, flag_left_out(request, influence, request.model.full), found.aliased
     )
-    linear = flag_aliased(
-        request, flag_left_out(request, linear, request.model.full), found.aliased
-    )
-    linear = replace(linear, notes=linear.notes + normal_map.notes)
-    bounds, bias = linear.bounds(replace(request, simultaneous=False), terms), np.zeros(count)
+    influence = replace(influence, notes=influence.notes + normal_map.notes)
+    bounds, bias = influence.bounds(terms, level=request.level), np.zeros(count)
     if is_star:  # it keeps part of the penalty's pull, which Theorem 6 counts as error
         pull = local.inverse @ local.base.score
         bias = -missed[:, : pull.size] @ pull
-        spread = np.maximum(linear.std_error, 1e-300)
+        spread = np.maximum(influence.std_error, 1e-300)
         tails = (special.ndtr((side * bias - np.abs(estimate)) / spread) for side in (1, -1))
         bounds = replace(bounds, p_value=np.add(*tails), max_t=None)
     if request.simultaneous:
-        margin = np.abs(bias) + region_radius(request) * linear.std_error
+        margin = np.abs(bias) + region_radius(request) * influence.std_error
     elif normal_map.kinks.size:  # δb is then piecewise linear in ξ
         draws = normal_map.simulate(errors, request.seed) + bias[:, None]
-        margin = np.where(linear.varying, np.quantile(np.abs(draws), request.level, axis=1), np.nan)
+        margin = np.where(
+            influence.varying, np.quantile(np.abs(draws), request.level, axis=1), np.nan
+        )
     elif is_star:
-        margin = linear.std_error * _folded_quantile(bias / spread, request.level)
+        margin = influence.std_error * _folded_quantile(bias / spread, request.level)
     else:
         return bounds
-    return replace(bounds, low=linear.estimate - margin, high=linear.estimate + margin)
+    return replace(bounds, low=influence.estimate - margin, high=influence.estimate + margin)
 
 
 METHOD: Method = replace(

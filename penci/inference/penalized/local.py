@@ -14,7 +14,8 @@ import numpy as np
 from penci._memory import require_memory
 from penci._types import Array
 from penci.fitting.pilot import estimate_noise, model_problem, require_spare
-from penci.inference.core.influence import by_cluster, effective_df, model_sd
+from penci.inference.core.errors import effective_df, model_sd
+from penci.inference.core.influence import by_cluster
 from penci.inference.core.request import Request
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized, regressors

@@ -15,9 +15,11 @@ import numpy as np
 from penci._errors import Doubt, listing
 from penci._memory import require_memory
 from penci._types import Array
-from penci.inference.core.influence import InfluenceEstimate, flag_left_out, t_tail
+from penci.inference.core.bounds import Bounds
+from penci.inference.core.flags import flag_left_out
+from penci.inference.core.influence import InfluenceEstimate, t_tail
 from penci.inference.core.method import SEPARATE_ROWS, UNGROUPED, Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts, user_unit
 from penci.inference.penalized.basins import perturbed_fits
 from penci.inference.penalized.local import LocalModel
@@ -107,7 +109,7 @@ def _profile(local: LocalModel, terms: Array) -> Profile:
     return profile
 
 
-def _linear(local: LocalModel, profile: Profile) -> InfluenceEstimate:
+def _estimates(local: LocalModel, profile: Profile) -> InfluenceEstimate:
     request, terms = local.request, local.request.terms
     flat = profile.curvature <= 0
     entry = (
@@ -116,7 +118,7 @@ def _linear(local: LocalModel, profile: Profile) -> InfluenceEstimate:
     least, most = local.box(terms)  # a bound of zero makes all of one side a dead zone
     entry = np.where(np.where(profile.center > 0, most, least) == 0, np.inf, entry)
     root, df = local.root(profile.errors), local.df(profile.slopes)
-    linear = InfluenceEstimate(
+    influence = InfluenceEstimate(
         profile.center, root, df, np.zeros(terms.size, dtype=int), dead_zone=entry
     )
     # A column in the span of the active ones leaves those that it leans on undetermined too.
@@ -133,17 +135,17 @@ def _linear(local: LocalModel, profile: Profile) -> InfluenceEstimate:
         "The objective is flat in these coefficients, as it is for redundant columns, "
         f"so they are not identified: {listing(request.names(terms[flat]))}."
     )
-    linear = flag_left_out(request, linear, request.model.full)
+    influence = flag_left_out(request, influence, request.model.full)
     if request.fit.separated:
         note = Doubt("Separation leaves the fit without a finite minimum, so no term is bounded.")
         flat[:] = True
-    return linear.flag(flat, InfluenceEstimate.UNBOUNDED, [note])
+    return influence.flag(flat, InfluenceEstimate.UNBOUNDED, [note])
 
 
-def profile_linear(request: Request) -> InfluenceEstimate:
+def profile_estimates(request: Request) -> InfluenceEstimate:
     """The pivots u, on the solver's scale. A coefficient is zero while u is in its dead zone."""
     local = LocalModel(request)
-    return _linear(local, _profile(local, request.terms))
+    return _estimates(local, _profile(local, request.terms))
 
 
 def _highest(local: LocalModel, profile: Profile, center: Array, lams: Array) -> Array:
@@ -157,11 +159,11 @@ def _highest(local: LocalModel, profile: Profile, center: Array, lams: Array) ->
 
 
 def _ends(
-    local: LocalModel, profile: Profile, linear: InfluenceEstimate, critical: Array
+    local: LocalModel, profile: Profile, influence: InfluenceEstimate, critical: Array
 ) -> tuple[Array, Array]:
     """The lowest and highest thresholds of u over its interval."""
     model, terms = local.request.model, local.request.terms
-    std_error = np.where(linear.varying, linear.std_error, 0.0)
+    std_error = np.where(influence.varying, influence.std_error, 0.0)
     shift, lams = (critical * std_error)[None], profile.lams[None]
     stage_errors, penalty = local.stage_errors(terms), model.options.penalty
     if stage_errors is not None and model.stage and model.estimates_weights:
@@ -170,7 +172,7 @@ def _ends(
             local.root(stage_errors),
             np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None],
         )
-        along = np.einsum("ij,ij->i", other, linear.root) / np.maximum(std_error, 1e-300)
+        along = np.einsum("ij,ij->i", other, influence.root) / np.maximum(std_error, 1e-300)
         across = np.sqrt(np.maximum(np.einsum("ij,ij->i", other, other) - along**2, 0.0))
         initial = np.where(profile.lams > 0, model.stage.coef[terms], 1.0)
         moved = initial + critical * (along * np.cos(angle) + across * np.sin(angle))
@@ -187,14 +189,16 @@ def _ends(
     return np.clip(low, *box), np.clip(high, *box)
 
 
-def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate) -> Array | None:
+def _other_basins(
+    local: LocalModel, profile: Profile, influence: InfluenceEstimate
+) -> Array | None:
     """Perturbed fits of the terms, one row each, if they stray from the normal map's picture."""
     request, terms = local.request, local.request.terms
-    if not linear.varying.any() or (found := perturbed_fits(local, request.seed)) is None:
+    if not influence.varying.any() or (found := perturbed_fits(local, request.seed)) is None:
         return None
     columns, draws = found
     contrasts = user_contrasts(local.problem, columns, terms)[:, local.first :]
-    unit, inside = user_unit(local.problem.matrix, terms), linear.varying & contrasts.any(axis=1)
+    unit, inside = user_unit(local.problem.matrix, terms), influence.varying & contrasts.any(axis=1)
     start = np.where(terms < 0, request.fit._estimates(terms), local.coef[terms])
     moved = contrasts[inside] @ (draws - local.coef[columns]).T / unit[inside, None]
     values = np.tile(start[:, None], len(draws))
@@ -202,7 +206,7 @@ def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate
     values[np.abs(values) < 1e-12 * np.abs(start[:, None])] = 0.0
     # The test is at fixed widths, so that it is the same at every level.
     for width, share in ((3.0, 0.15), (5.0, 0.01)):
-        low, high = _ends(local, profile, linear, np.full(terms.size, width))
+        low, high = _ends(local, profile, influence, np.full(terms.size, width))
         outside = (values < low[:, None] - 1e-12) | (values > high[:, None] + 1e-12)
         if np.any(outside.mean(axis=1)[inside & (terms >= 0)] >= share):
             return values
@@ -212,20 +216,22 @@ def _other_basins(local: LocalModel, profile: Profile, linear: InfluenceEstimate
 def profile_bounds(request: Request) -> Bounds:
     local, terms, model = LocalModel(request), request.terms, request.model
     profile = _profile(local, terms)
-    linear = _linear(local, profile)
-    critical, notes = linear.critical(request), list(linear.notes)
+    influence = _estimates(local, profile)
+    critical, notes = influence.critical(**request.confidence), list(influence.notes)
     gain = local.leverage_gain(profile.errors)
-    low, high = _ends(local, profile, linear, gain * critical)
-    statistic = linear.statistic / gain if request.wants_p_values else np.zeros(terms.size)
-    lowest, highest, statistic = ranges(local, np.flatnonzero(linear.varying), critical, statistic)
+    low, high = _ends(local, profile, influence, gain * critical)
+    statistic = influence.statistic / gain if request.wants_p_values else np.zeros(terms.size)
+    lowest, highest, statistic = ranges(
+        local, np.flatnonzero(influence.varying), critical, statistic
+    )
     if model.stage is None:  # the ranges leave out a first stage's effect on the thresholds
         low, high = np.where(lowest <= highest, [lowest, highest], [low, high])
     else:
         low, high = np.minimum(low, lowest), np.maximum(high, highest)
-        statistic = np.minimum(statistic, linear.statistic / gain)
-    p_value = t_tail(statistic, linear.df)
-    if (others := _other_basins(local, profile, linear)) is not None:
-        tail = t_tail(critical, linear.df)
+        statistic = np.minimum(statistic, influence.statistic / gain)
+    p_value = t_tail(statistic, influence.df)
+    if (others := _other_basins(local, profile, influence)) is not None:
+        tail = t_tail(critical, influence.df)
         ordered, rank = np.sort(others, axis=1), (tail / 4 * others.shape[1]).astype(int)
         rows = np.arange(terms.size)
         low, high = np.minimum(low, ordered[rows, rank]), np.maximum(high, ordered[rows, -1 - rank])
@@ -246,7 +252,7 @@ def profile_bounds(request: Request) -> Bounds:
                 "does not."
             )
         )
-    is_given = np.isin(terms, model.options.kept) & (linear.std_error == 0)
+    is_given = np.isin(terms, model.options.kept) & (influence.std_error == 0)
     if model.options.keep_coef is not None and is_given.any():
         p_value[is_given] = np.nan
         notes.append("A p-value is NA if the coefficient was given, and not estimated.")
@@ -254,12 +260,12 @@ def profile_bounds(request: Request) -> Bounds:
     return Bounds(
         terms=terms,
         estimate=request.fit._estimates(terms),
-        std_error=linear.std_error * np.where(unit > 0, unit, 1.0),
-        low=np.choose(linear.state, [low * unit, np.nan, -np.inf]),
-        high=np.choose(linear.state, [high * unit, np.nan, np.inf]),
+        std_error=influence.std_error * np.where(unit > 0, unit, 1.0),
+        low=np.choose(influence.state, [low * unit, np.nan, -np.inf]),
+        high=np.choose(influence.state, [high * unit, np.nan, np.inf]),
         p_value=p_value,
         notes=tuple(notes),
-        max_t=lambda seed: np.maximum(linear.max_t(seed), p_value),
+        max_t=lambda seed: np.maximum(influence.max_t(seed), p_value),
     )
 
 
@@ -269,7 +275,7 @@ METHOD = Method(
     title="the normal map",
     description="the normal map (Lu et al. 2017; Yu et al. 2019), with each coefficient's "
     "profile curvature as its step",
-    linear=profile_linear,
+    influence=profile_estimates,
     special=profile_bounds,
     fits=UNGROUPED,
     layers=True,

@@ -14,8 +14,9 @@ from scipy import special
 from penci._errors import Doubt
 from penci._types import Array
 from penci.fitting.model import Model
+from penci.inference.core.bounds import Bounds
 from penci.inference.core.method import Fits, Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts, user_unit
 from penci.inference.penalized.kinks import NormalMap
 

@@ -14,8 +14,9 @@ from scipy import special
 
 from penci._errors import Doubt
 from penci.fitting.model import Model
+from penci.inference.core.bounds import Bounds
 from penci.inference.core.method import NORMAL_ERRORS, Fits, Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 from penci.inference.selected.refit import (
     PLAIN_LASSO,
     refit_selected,

@@ -6,9 +6,10 @@ import numpy as np
 
 from penci._errors import InputError
 from penci._types import Array
-from penci.inference.core.influence import effective_df
+from penci.inference.core.bounds import Bounds
+from penci.inference.core.errors import effective_df
 from penci.inference.core.method import Method
-from penci.inference.core.request import Bounds, Request
+from penci.inference.core.request import Request
 from penci.inference.model.exact import sandwich_errors
 from penci.inference.selected import truncated
 from penci.inference.selected.refit import (
@@ -90,15 +91,15 @@ def _likelihood(request: Request, selection: Selection) -> _Law:
         np.vstack([selection.contrasts, np.eye(fitted.coef.size)]),
         selection.terms.size,
     )
-    linear = sandwich_errors(request, problem, fitted, contrasts, _POWER)
-    std_error, block = linear.std_error[:count], fitted.regressors
-    moves = linear.root[count:] @ linear.root[:count].T / std_error
+    influence = sandwich_errors(request, problem, fitted, contrasts, _POWER)
+    std_error, block = influence.std_error[:count], fitted.regressors
+    moves = influence.root[count:] @ influence.root[:count].T / std_error
     at_lasso = invert_columns(block, problem.loss.hessian(problem.predictor(request.solution)))
     steps = at_lasso.solve(problem.loss.hessian(fitted.eta).gram(block) @ moves).T
     bias = fitted.basis @ (problem.weights * score_shift(problem, fitted.eta, fitted.basis))
     estimate = selection.estimate + selection.contrasts @ fitted.inverse.root @ bias
     note = "The estimates are those of maximum likelihood on these columns, less its leading bias."
-    return _Law(estimate, std_error, linear.df[:count], steps, note)
+    return _Law(estimate, std_error, influence.df[:count], steps, note)
 
 
 def _truncated(statistics: Array, below: Array, above: Array, tail: float) -> Array:

@@ -8,9 +8,11 @@ from penci._errors import InputError, listing
 from penci.fitting.model import build_model
 from penci.fitting.tuning.folds import deal_rows, require_clusters
 from penci.fitting.tuning.rules import choose
-from penci.inference.core.influence import InfluenceEstimate, effective_df
+from penci.inference.core.bounds import Bounds
+from penci.inference.core.errors import effective_df
+from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
-from penci.inference.core.request import FEWEST_CLUSTERS, Bounds, Request
+from penci.inference.core.request import FEWEST_CLUSTERS, Request
 from penci.inference.model import exact, firth
 from penci.inference.selected.refit import refit_selected, row_noise
 from penci.penalties.lasso import Lasso
@@ -32,14 +34,16 @@ def _by_added_noise(request: Request, rng: np.random.Generator) -> Bounds:
     noisy = build_model(replace(design, y=design.y + gamma * added), request.model.options)
     selected = noisy.complete(choose(noisy, request.fit._choice.rule).solution).columns
     selection = refit_selected(request, replace(noisy.full, y=design.y - added / gamma), selected)
-    loadings, count = selection.loadings(design.weights), selection.terms.size
+    loadings = selection.loadings(design.weights)
     root = loadings * np.sqrt((1 + 1 / gamma**2) * noise.variances)
-    df = effective_df(loadings, request, noise.df) if request.robust else np.full(count, noise.df)
+    df = effective_df(loadings, request, noise.df) if request.robust else noise.df
     afresh = "The selection was made afresh with added noise, so it may differ from the fit's."
     notes = (*selection.notes, noise.note, afresh)
-    linear = InfluenceEstimate(selection.estimate, root, df, np.zeros(count, int), notes)
+    influence = InfluenceEstimate.of(selection.estimate, root, df)
     terms = selection.terms
-    return replace(linear.bounds(request, terms), selected=terms[terms >= 0])
+    return replace(
+        influence.bounds(terms, **request.confidence), notes=notes, selected=terms[terms >= 0]
+    )
 
 
 def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:

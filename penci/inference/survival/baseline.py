@@ -9,7 +9,8 @@ from penci._types import Array
 from penci.families.cox import PartialLikelihood, RiskHessian
 from penci.families.times import STOP, STRATUM
 from penci.inference.core.coupled import cluster_scores, row_spreads
-from penci.inference.core.influence import by_cluster, effective_df
+from penci.inference.core.errors import effective_df
+from penci.inference.core.influence import by_cluster
 from penci.inference.core.leverage import UNBIASED
 from penci.inference.core.request import Request
 from penci.solver.matrix.view import slices

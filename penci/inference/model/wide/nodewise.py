@@ -21,12 +21,8 @@ from penci._types import Array
 from penci.families.loss import Hessian
 from penci.fitting.enough import is_tall
 from penci.fitting.pilot import model_problem
-from penci.inference.core.influence import (
-    InfluenceEstimate,
-    flag_aliased,
-    flag_infinite,
-    flag_left_out,
-)
+from penci.inference.core.flags import flag_aliased, flag_infinite, flag_left_out
+from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms
 from penci.inference.core.units import user_contrasts
@@ -168,7 +164,7 @@ def _intercept_objection(request: Request, problem: Problem) -> str | None:
     return f"{_NO_INTERCEPT} unless the columns are centred."
 
 
-def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
+def _wide_estimates(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
     debiaser, terms = make_debiaser(request, problem), request.terms
     is_intercept = (terms < 0) | np.isin(terms, problem.matrix.intercepts)
     pilot, rows = debiaser.pilot, np.flatnonzero(np.isin(terms, problem.usable) & ~is_intercept)
@@ -194,11 +190,11 @@ def _wide_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate,
         )
         objection = _intercept_objection(request, problem)
 
-    linear = pilot.with_errors(request, estimate, loadings)
-    linear = flag_left_out(request, replace(linear, fragility=fragility), problem)
+    influence = pilot.with_errors(request, estimate, loadings)
+    influence = flag_left_out(request, replace(influence, fragility=fragility), problem)
     if objection is not None:
-        linear = linear.flag(is_intercept, InfluenceEstimate.ABSENT, [objection])
-    return flag_aliased(request, linear, aliased), pilot
+        influence = influence.flag(is_intercept, InfluenceEstimate.ABSENT, [objection])
+    return flag_aliased(request, influence, aliased), pilot
 
 
 def _wide_combinations(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
@@ -217,11 +213,11 @@ def _wide_combinations(request: Request, problem: Problem) -> tuple[InfluenceEst
     contrasts = given[:, np.append(-1, pilot.columns)[int(not problem.intercept) :]]
     is_exact = np.count_nonzero(given, axis=1) <= _few(problem)
     is_exact &= ~given[:, np.append(problem.matrix.intercepts, -1)].any(axis=1)
-    linear = pilot.with_errors(
+    influence = pilot.with_errors(
         request, *pilot.corrected_whole(contrasts, directions, changes, is_exact)
     )
-    linear = flag_left_out(request, replace(linear, fragility=fragility), problem)
-    return flag_aliased(request, linear, aliased), pilot
+    influence = flag_left_out(request, replace(influence, fragility=fragility), problem)
+    return flag_aliased(request, influence, aliased), pilot
 
 
 def _without_copies(request: Request, problem: Problem) -> tuple[Request, Problem, Array]:
@@ -243,13 +239,13 @@ def _without_copies(request: Request, problem: Problem) -> tuple[Request, Proble
     return request, replace(problem, factor=factor), ~identified
 
 
-def _tall_linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
+def _tall_estimates(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
     """One Newton step from the pilot, with the whole information matrix (Xia, Nan and Li 2023)."""
     pilot = fit_pilot(problem)
     found = inverse_directions(request, pilot.problem, pilot.fit.eta)
     start = pilot.start(request.contrasts(problem, pilot.columns))
-    linear = pilot.with_errors(request, start + found.loadings @ pilot.residual, found.loadings)
-    return flag_aliased(request, flag_left_out(request, linear, problem), found.aliased), pilot
+    influence = pilot.with_errors(request, start + found.loadings @ pilot.residual, found.loadings)
+    return flag_aliased(request, flag_left_out(request, influence, problem), found.aliased), pilot
 
 
 def _problem_within_strata(request: Request) -> Problem:
@@ -267,14 +263,14 @@ def _problem_within_strata(request: Request) -> Problem:
     return model_problem(request.model, replace(design, X=centred.T, moments=moments))
 
 
-def _linear(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
+def _estimates(request: Request, problem: Problem) -> tuple[InfluenceEstimate, Pilot]:
     if is_tall(problem) or problem.usable.size == 0:
-        return _tall_linear(request, problem)
+        return _tall_estimates(request, problem)
     if request.combinations is None:
-        return _wide_linear(request, problem)
+        return _wide_estimates(request, problem)
     request, problem, unidentified = _without_copies(request, problem)
-    linear, pilot = _wide_combinations(request, problem)
-    return flag_aliased(request, linear, unidentified), pilot
+    influence, pilot = _wide_combinations(request, problem)
+    return flag_aliased(request, influence, unidentified), pilot
 
 
 def _in_the_limit(
@@ -286,26 +282,26 @@ def _in_the_limit(
     if request.combinations is not None:
         is_free = ~np.isin(request.terms, separation.free[separation.held])
         request = replace(request, combinations=request.combinations * is_free)
-    linear, pilot = _linear(request, separation.holding(problem))
-    linear = replace(linear, estimate=linear.estimate + drift)
-    return flag_infinite(request, linear, separation.is_infinite(contrasts)), pilot
+    influence, pilot = _estimates(request, separation.holding(problem))
+    influence = replace(influence, estimate=influence.estimate + drift)
+    return flag_infinite(request, influence, separation.is_infinite(contrasts)), pilot
 
 
-def nodewise_linear(request: Request) -> InfluenceEstimate:
+def nodewise_estimates(request: Request) -> InfluenceEstimate:
     request.require_room()
     problem = _problem_within_strata(request)
     constant = np.setdiff1d(
         np.intersect1d(request.terms, request.model.full.usable), problem.usable
     )
     if separation := find_separation(problem):
-        linear, pilot = _in_the_limit(request, problem, separation)
+        influence, pilot = _in_the_limit(request, problem, separation)
         problem = separation.holding(problem)
     else:
-        linear, pilot = _linear(request, problem)
-    notes = [*linear.notes, *_doubts(problem, pilot)]
+        influence, pilot = _estimates(request, problem)
+    notes = [*influence.notes, *_doubts(problem, pilot)]
     if lost := request.names(constant):
         notes.append(Doubt(f"Constant in each stratum, and so with no interval: {listing(lost)}."))
-    return replace(linear, notes=tuple(notes))
+    return replace(influence, notes=tuple(notes))
 
 
 def sensitivity(request: Request, names: list[str]) -> pd.DataFrame:
@@ -326,10 +322,12 @@ def sensitivity(request: Request, names: list[str]) -> pd.DataFrame:
         name: geometry.directions(ridge, own, neighbours)[0] for name, ridge in ridges.items()
     }
     stages["as if it were kept"] = np.array(list(map(debiaser.safest_direction, own, neighbours)))
-    single, tables = replace(request, simultaneous=False), {}
+    tables = {}
     for name, directions in stages.items():
-        linear = debiaser.pilot.with_errors(single, *debiaser.pilot.corrected(terms, directions))
-        tables[name] = linear.bounds(single, terms).table(request.names(terms))
+        influence = debiaser.pilot.with_errors(
+            request, *debiaser.pilot.corrected(terms, directions)
+        )
+        tables[name] = influence.bounds(terms, level=request.level).table(request.names(terms))
     return pd.concat(tables, names=["adjusted"]).swaplevel()
 
 
@@ -358,7 +356,7 @@ METHOD = Method(
     title="a debiased lasso",
     description="a lasso, debiased by regressing each column on the others (Zhang and Zhang 2014; "
     "van de Geer et al. 2014) with a degrees-of-freedom adjustment (Bellec and Zhang 2022)",
-    linear=nodewise_linear,
+    influence=nodewise_estimates,
     sensitivity=sensitivity,
     uses_fit=False,
     layers=True,

@@ -17,13 +17,9 @@ import numpy as np
 from penci._types import Array
 from penci.fitting.automatic import noise_unit
 from penci.fitting.pilot import require_spare
-from penci.inference.core.coupled import coupled_linear
-from penci.inference.core.influence import (
-    InfluenceEstimate,
-    linear_from_loadings,
-    model_sd,
-    raised_to_model,
-)
+from penci.inference.core.coupled import coupled_estimates
+from penci.inference.core.errors import estimates_from_loadings, model_sd, raised_to_model
+from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.leverage import LEAVE_OUT, corrected_residual
 from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts
@@ -140,9 +136,9 @@ class Pilot:
         if request.robust:
             power = _POWER if request.clusters is None else LEAVE_OUT
             residual = corrected_residual(request, problem, eta, self.basis, sd, power)[0]
-        linear = linear_from_loadings(request, estimate, loadings, residual, sd, self.spare)
+        influence = estimates_from_loadings(request, estimate, loadings, residual, sd, self.spare)
         inflation = (problem.n / self.spare) ** (2 * _POWER - 1)
-        return raised_to_model(request, linear, loadings, inflation * variance)
+        return raised_to_model(request, influence, loadings, inflation * variance)
 
     @property
     def _scale_error(self) -> float:
@@ -159,16 +155,18 @@ class Pilot:
         problem, eta = self.problem, self.fit.eta
         estimate = estimate + loadings @ feedback_shift(problem, eta, self.basis)
         if problem.family.has_row_formulas:
-            linear = self._row_errors(request, estimate, loadings)
+            influence = self._row_errors(request, estimate, loadings)
         else:
-            linear = coupled_linear(request, problem, eta, self.basis, estimate, loadings, _POWER)
+            influence = coupled_estimates(
+                request, problem, eta, self.basis, estimate, loadings, _POWER
+            )
         if problem.family.is_quadratic:
-            return linear
+            return influence
         # One step leaves a bias about as large as the leading one of a fit of the pilot's size.
         unknown = [loadings @ score_shift(problem, eta, self.basis)]
         if not problem.family.is_collapsible:
             unknown.append(estimate * self._scale_error)
-        return replace(linear, root=np.column_stack([linear.root, *unknown]))
+        return replace(influence, root=np.column_stack([influence.root, *unknown]))
 
 
 def _lasso(problem: Problem) -> ScaledFit:

@@ -1,0 +1,41 @@
+"""Intervals as arrays, before they are given names and words."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penci._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """One method's answer, for each of `terms`.
+
+    Attributes:
+        max_t: P-values adjusted by the largest statistic, if the method can give them.
+        details: More columns about each term.
+        selected: The columns that the method selected, if it made its own selection.
+        df: The degrees of freedom of intervals that are an estimate ± a margin.
+        root: Of the estimates' covariance, if they are nearly normal.
+    """
+
+    terms: Array
+    estimate: Array
+    std_error: Array
+    low: Array
+    high: Array
+    p_value: Array
+    notes: tuple[str, ...] = ()
+    max_t: Any = None
+    details: dict[str, Array] = field(default_factory=dict)
+    selected: Array | None = None
+    df: Array | None = None
+    root: Array | None = None
+
+    def table(self, names: list[str]) -> pd.DataFrame:
+        values = np.column_stack([self.estimate, self.std_error, self.low, self.high, self.p_value])
+        columns = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+        # Adding zero turns -0.0 into 0.0.
+        return pd.DataFrame(values + 0.0, pd.Index(names, name="term"), columns)
