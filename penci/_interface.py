@@ -22,7 +22,7 @@ from penci.families.table import FamilyName, as_family
 from penci.families.times import EVENT, START, STOP, STRATUM
 from penci.fitting import describe
 from penci.fitting.api import prepare
-from penci.fitting.model import Model, build_model
+from penci.fitting.model import Model
 from penci.fitting.paths import Path, make_path
 from penci.fitting.results import Fit, make_fit
 from penci.fitting.tuning.rules import Choice, check_lams, default_path
@@ -64,7 +64,6 @@ __all__ = [
     "as_family",
     "as_penalty",
     "build_design",
-    "build_model",
     "check_choice",
     "check_count",
     "check_lams",

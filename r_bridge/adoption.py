@@ -14,7 +14,6 @@ from penci._interface import (
     PathSolver,
     Solution,
     as_penalty,
-    build_model,
     check_choice,
     check_number,
     label_of,
@@ -159,7 +158,14 @@ def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
     PACKAGES[saved.package].check(model)
     if "penalty_factor" in supplied and not np.allclose(model.options.factor, factor):
         raise InputError("keep or penalty_factor differs from R's fit, which has its own; omit it")
-    return build_model(model.design, replace(model.options, factor=factor.astype(float)))
+    return _revised(model, {"penalty_factor": factor}, factor=factor.astype(float))
+
+
+def _revised(model: Model, as_typed: dict[str, Any], **checked: Any) -> Model:
+    """The model with other options, which its recipe has too, as a user would type them."""
+    assert model.recipe is not None
+    recipe = replace(model.recipe, options=model.recipe.options | as_typed)
+    return replace(model.rebuilt(**checked), recipe=recipe)
 
 
 def _check_layout(saved: Saved, model: Model) -> None:
@@ -183,8 +189,8 @@ def _on_penci_scale(saved: Saved, model: Model) -> tuple[Model, float]:
     alpha = model.problem.penalty.parameter
     strength = alpha + (1 - alpha) / (response_spread(model) if saved.scales_y else 1.0)
     if 0 < alpha < 1:
-        options = replace(model.options, penalty=ElasticNet(alpha / strength))
-        model = build_model(model.design, options)
+        penalty = ElasticNet(alpha / strength)
+        model = _revised(model, {"penalty": penalty}, penalty=penalty)
     return model, strength * factor_scale(model.options.factor[: model.design.base.p])
 
 

@@ -205,7 +205,8 @@ class Design:
         return replace(copy, clusters=np.unique(self.clusters[rows], return_inverse=True)[1])
 
     def take(self, rows: Array) -> "Design":
-        """A copy with these rows only, of a design that has one row for each observation."""
+        """A copy with the rows under a mask, of a design with one row for each observation."""
+        rows = np.flatnonzero(rows)
         weighting = replace(self.weighting, total=self.weighting.total * self.weights[rows].sum())
         return self._copy_rows(rows).reweighted(self.weights[rows], weighting)
 

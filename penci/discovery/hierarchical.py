@@ -20,8 +20,7 @@ from penci._types import Array
 from penci.discovery.entrants import first_entrants
 from penci.discovery.task import Findings, Task
 from penci.discovery.tree import Node
-from penci.fitting.model import build_model
-from penci.fitting.tuning.folds import deal_rows, require_clusters
+from penci.fitting.resampling import deal_rows, require_clusters
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.request import FEWEST_CLUSTERS, model_request
 from penci.inference.joint.tests import Wald
@@ -84,10 +83,10 @@ def _with_neighbours(task: Task, entrants: Array, most: int) -> Array:
 
 def _one_split(task: Task, rng: np.random.Generator) -> _Split:
     labels = deal_rows(task.model.design, 2, rng)
-    second = task.model.design.take(np.flatnonzero(labels == 1))
-    entrants, signs = first_entrants(task, np.flatnonzero(labels == 0), half_size(second))
+    model = task.model.on_rows(labels == 1)
+    second = model.design
+    entrants, signs = first_entrants(task, labels == 0, half_size(second))
     screened = _with_neighbours(task, entrants, 2 * half_size(second))
-    model = build_model(second, task.model.options)
     terms = np.intersect1d(task.columns_of(screened), model.full.usable)
     columns = np.union1d(terms, np.intersect1d(model.options.kept, model.full.usable))
     if terms.size == 0 or columns.size + 3 > second.n:

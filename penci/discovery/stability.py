@@ -14,13 +14,13 @@ from penci._parallel import parallel_map, random_streams
 from penci._types import Array
 from penci.discovery.entrants import first_entrants
 from penci.discovery.task import Findings, Task
-from penci.fitting.tuning.folds import deal_rows, require_clusters
+from penci.fitting.resampling import deal_rows, require_clusters
 
 
 def _both_halves(shared: tuple[Task, int], rng: np.random.Generator) -> list[tuple[Array, Array]]:
     task, most = shared
     labels = deal_rows(task.model.design, 2, rng)
-    return [first_entrants(task, np.flatnonzero(labels == half), most) for half in (0, 1)]
+    return [first_entrants(task, labels == half, most) for half in (0, 1)]
 
 
 def by_stability(

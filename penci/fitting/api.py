@@ -1,5 +1,6 @@
 """`penci.fit` and `penci.path`."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
@@ -13,6 +14,7 @@ from penci.fitting import describe
 from penci.fitting.model import Model, build_model
 from penci.fitting.options import check_options
 from penci.fitting.paths import Path, make_path
+from penci.fitting.recipe import Recipe
 from penci.fitting.results import Fit, make_fit
 from penci.fitting.tuning.rules import (
     Rule,
@@ -39,7 +41,7 @@ def prepare(X: Data, y: Data, **options: Any) -> Model:
     checked = check_options(design, **{k: v for k, v in options.items() if k in _MODEL_OPTIONS})
     warn(design.notes)
     with blas_threads(checked.n_jobs):
-        return build_model(design, checked)
+        return replace(build_model(design, checked), recipe=Recipe.of(X, y, options))
 
 
 def fit(
@@ -197,6 +199,9 @@ def path(
     """
     model = prepare(X, y, **options)
     model.design.require_columns("a path")
+    assert model.recipe is not None
+    grid = {"lams": copy(lams), "n_lams": n_lams, "lam_min_ratio": lam_min_ratio}
+    model = replace(model, recipe=replace(model.recipe, grid=grid))
     with blas_threads(model.options.n_jobs):
         if lams is not None:
             unused = "lams was given, so n_lams and lam_min_ratio were not used."

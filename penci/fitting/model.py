@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from penci.fitting.dispersion import settled_family
 from penci.fitting.first_stage import FirstStage, first_stage
 from penci.fitting.groups import Rotation, orthonormal_groups, weigh_groups
 from penci.fitting.options import Options
+from penci.fitting.recipe import Recipe
 from penci.penalties.grouped import GroupKernel
+from penci.penalties.lasso import Lasso
 from penci.solver.problem import Problem, Solution
 from penci.solver.separation import find_separation
 from penci.solver.solutions import Solutions
@@ -31,6 +34,7 @@ class Model:
         fixed: The columns whose coefficients are fixed, and `fixed_values` those, as scaled.
         rotation: From the columns of `problem` to those of `full`, if groups are made orthonormal.
         infinite: The unpenalized columns that separate the outcomes. Some are among `fixed`.
+        recipe: The user's own call, unless this model was made from another.
     """
 
     design: Design
@@ -42,23 +46,46 @@ class Model:
     stage: FirstStage | None
     rotation: Rotation | None
     infinite: Array
+    recipe: Recipe | None = None
 
     @property
     def estimates_weights(self) -> bool:
         return self.options.penalty._needs_first_stage
+
+    def rebuilt(self, design: Design | None = None, **options: Any) -> "Model":
+        """This model on other data or options. Scales and any first stage are redone."""
+        return build_model(design or self.design, replace(self.options, **options))
+
+    def on_rows(self, rows: Array) -> "Model":
+        """This model on a copy of the rows under a mask.
+
+        The columns stay as they are, knots and levels included, so that a coefficient means the
+        same on every part of the rows. `refit.refit` learns those afresh too.
+        """
+        return self.rebuilt(self.design.take(rows))
+
+    def thinned(self, share: Array) -> "Model":
+        """As `on_rows`, for this share of each row, and with no copy of X."""
+        return self.rebuilt(self.design.thinned(share))
+
+    def unpenalized(self, columns: Array, **options: Any) -> "Model":
+        """The model with these columns only, all of them free."""
+        factor = np.full(self.design.p, np.inf)
+        factor[columns] = 0.0
+        return self.rebuilt(penalty=Lasso(), factor=factor, keep_coef=None, groups=None, **options)
 
     @cached_property
     def expanded(self) -> "Model":
         """The same model with one row for each observation."""
         if self.design.weighting.counts is None:
             return self
-        return build_model(self.design.expanded(), self.options)
+        return self.rebuilt(self.design.expanded())
 
     def clustered(self, cluster: Data) -> "Model":
         """The same model, with its rows in other clusters."""
         design = self.design.clustered(cluster)
         if design.base.y is not self.design.base.y:  # the clusters have named the subjects
-            return build_model(design, self.options)
+            return self.rebuilt(design)
         return replace(self, design=design)
 
     def complete(self, solution: Solution) -> Solution:

@@ -18,14 +18,13 @@ from penci.design.stacked import StackedDesign
 from penci.fitting import describe
 from penci.fitting.diagnostics import separating_columns, solution_notes
 from penci.fitting.hazards import hazard_checks
-from penci.fitting.model import Model, build_model
+from penci.fitting.model import Model
 from penci.fitting.predictor import Kind, Predictor
 from penci.fitting.relax import Relaxer
 from penci.fitting.saved import SavedFit
 from penci.fitting.tuning.cross_validation import CV
 from penci.fitting.tuning.measures import MEASURES
 from penci.fitting.tuning.rules import Choice, choose
-from penci.penalties.lasso import Lasso
 from penci.penalties.penalty import Penalty
 from penci.report import plots
 from penci.report.page import Page
@@ -200,17 +199,11 @@ class Fit(Result):
         This removes the shrinkage from the estimates. It does not undo the selection, so
         `confint` refuses the result: ask it about the original fit.
         """
-        factor = np.full(self._model.design.p, np.inf)
-        factor[self._columns] = factor[self._model.options.factor == 0] = 0.0
-        options = replace(
-            self._model.options,
-            penalty=Lasso(),
-            factor=factor,
-            keep_coef=None,
-            groups=None,
-            relax=1.0,
-        )
-        model = build_model(self._model.design, options)
+        free, recipe = np.flatnonzero(self._model.options.factor == 0), self._model.recipe
+        model = self._model.unpenalized(np.union1d(self._columns, free), relax=1.0)
+        if recipe is not None and recipe.selected_by is None:
+            recipe = replace(recipe, selected_by=self._choice.rule)
+        model = replace(model, recipe=recipe)
         return make_fit(model, replace(choose(model, 0.0), is_refit=True))
 
     def tidy(self) -> pd.DataFrame:

@@ -19,8 +19,8 @@ from penci.design.design import Design
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.enough import SPLIT
-from penci.fitting.model import Model, build_model
-from penci.fitting.tuning.folds import deal_rows, require_clusters
+from penci.fitting.model import Model
+from penci.fitting.resampling import deal_rows, require_clusters
 from penci.inference.core.bounds import Bounds
 from penci.inference.core.dispersion import ignored_clusters
 from penci.inference.core.influence import t_quantile
@@ -69,7 +69,7 @@ def _varying_rows(design: Design) -> int:
 def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     design, options, request = plan.model.design, plan.model.options, plan.request
     labels = deal_rows(design, 2, rng)
-    first, second = (design.take(np.flatnonzero(labels == part)) for part in (0, 1))
+    first, second = design.take(labels == 0), design.take(labels == 1)
     if not (_varying_rows(first) and _varying_rows(second)):
         return _Split(request.terms[:0], np.empty((5, 0)), ("y is constant in one half.",))
     size = plan.size or options.kept.size + half_size(second)
@@ -78,7 +78,7 @@ def _one_split(plan: _Plan, rng: np.random.Generator) -> _Split:
     )
     terms = np.append(request.terms[request.terms < 0], columns)
 
-    model = build_model(second, options)
+    model = plan.model.rebuilt(second)
     part = replace(request, model=model, terms=terms)
     columns = np.intersect1d(columns, model.full.usable)
     influence = unpenalized_estimates(part, model.full, columns)

@@ -8,7 +8,6 @@ import numpy as np
 
 from penci._errors import InputError, check_choice
 from penci.design.stacked import StackedDesign
-from penci.fitting.model import build_model
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
@@ -29,13 +28,12 @@ def against_reference(request: Request, design: StackedDesign) -> Request:
     options = request.model.options
     factor = np.where(design.layer_of(np.arange(design.p)) == layer, np.inf, options.factor)
     kept = options.kept[np.isfinite(factor[options.kept])]
-    options = replace(options, penalty=Lasso(), factor=factor, kept=kept, groups=None)
     terms = request.terms[design.layer_of(request.terms) != layer]
     if terms.size == 0:
         raise InputError(f"{name!r} is the reference class, so its terms are zero; see reference=")
     note = f"{_COMPARED} {name!r}: a coefficient is a difference in log odds."
-    model, notes = build_model(design, options), (*request.notes, note)
-    return replace(request, model=model, terms=terms, notes=notes)
+    model = request.model.rebuilt(penalty=Lasso(), factor=factor, kept=kept, groups=None)
+    return replace(request, model=model, terms=terms, notes=(*request.notes, note))
 
 
 def penalized_terms(request: Request) -> Request:
@@ -51,16 +49,12 @@ def one_response(request: Request, layer: int) -> Request:
     """The part of the request that concerns one of several responses."""
     design, options, p = request.design, request.model.options, request.design.base.p
     assert isinstance(design, StackedDesign)
-    single = replace(
-        options,
-        penalty=Lasso(),
-        factor=options.factor[:p],
-        kept=options.kept[options.kept < p],
-        groups=None,
-    )
     terms = request.terms[design.layer_of(request.terms) == layer]
     terms = np.where(np.isin(terms, design.names.intercepts), -1, terms % max(p, 1))
-    model = build_model(design.single(layer), single)
+    factor, kept = options.factor[:p], options.kept[options.kept < p]
+    model = request.model.rebuilt(
+        design.single(layer), penalty=Lasso(), factor=factor, kept=kept, groups=None
+    )
     return replace(request, model=model, terms=terms, combinations=None)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from penci._types import Array
+from penci.fitting.resampling import even_half, random_half
 from penci.fitting.tuning.criteria import criterion
 from penci.penalties.penalty import Penalty
 from penci.penalties.scad import SCAD
@@ -73,11 +74,8 @@ def _random_half(task: Task) -> Array:
     """Whether each row is in it. Clusters stay whole; otherwise events are shared out evenly."""
     problem = task.problem
     if task.groups is not None:
-        return task.rng.permutation(task.groups.max() + 1)[task.groups] % 2 == 0
-    rows = task.rng.permutation(problem.matrix.n)
-    if (strata := problem.family.fold_strata(problem.y)) is not None:
-        rows = rows[np.argsort(strata[rows], kind="stable")]
-    return np.isin(np.arange(rows.size), rows[::2])
+        return random_half(problem.matrix.n, task.rng, task.groups)
+    return even_half(problem.matrix.n, problem.family.fold_strata(problem.y), task.rng)
 
 
 def _agreed(task: Task, model: Array, room: int) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ def test_residuals_match_scikit_learn(rng):
         np.abs(residual @ others).max() / 50, fit_intercept=False, tol=1e-12, max_iter=10**6
     )
     assert residual == pytest.approx(
-        block[7] - lasso.fit(others, block[7]).predict(others), abs=1e-7
+        block[7] - theirs.fit(others, block[7]).predict(others), abs=1e-7
     )
 
 

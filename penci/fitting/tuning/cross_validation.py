@@ -12,9 +12,9 @@ from penci._errors import InputError, check_choice, check_count, check_flag
 from penci._parallel import parallel_map
 from penci._types import Array, Data, MeasureName
 from penci.design.design import Design
-from penci.fitting.model import Model, build_model
+from penci.fitting.model import Model
 from penci.fitting.relax import Relaxer
-from penci.fitting.tuning.folds import Folds, make_folds
+from penci.fitting.resampling import Folds, make_folds
 from penci.fitting.tuning.measures import MEASURES, HeldOut
 from penci.solver.matrix.view import slices
 from penci.solver.path.solver import PathSolver
@@ -63,7 +63,7 @@ def _fold_scores(shared: tuple[Model, Array, Folds, CV, Sequence[float]], fold: 
     """One fold's score at each share and lam. Scaling and any first stage are redone."""
     model, lams, folds, rule, shares = shared
     design, held = model.design, folds.held(fold)
-    trained = build_model(design.thinned(1 - held), model.options)
+    trained = model.thinned(1 - held)
     solutions, relax = (
         PathSolver(trained.problem).follow(lams, stop_early=True),
         Relaxer(trained.problem),

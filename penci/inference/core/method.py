@@ -10,7 +10,7 @@ import pandas as pd
 from penci._errors import InputError
 from penci._types import Covariance, TargetName, WeightType
 from penci.families.family import Family
-from penci.fitting.model import Model, build_model
+from penci.fitting.model import Model
 from penci.inference.core.bounds import Bounds
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.request import Request
@@ -148,7 +148,7 @@ class Method:
             not self.uses_fit
             and (counts := request.design.with_rates_as_counts()) is not request.design
         ):
-            request = replace(request, model=build_model(counts, request.model.options))
+            request = replace(request, model=request.model.rebuilt(counts))
         # Robust errors are the default, so a method without them is not refused. It says so.
         if request.robust and "robust" not in self.covariances:
             note = f'method="{self.name}" has no robust errors, so these are classical.'

@@ -100,7 +100,9 @@ def _exact_solutions(
 
 
 def _at(request: Request, solution: Solution) -> Request:
-    return replace(request, fitted=make_fit(request.model, Choice(solution, solution.lam), quiet=True))
+    return replace(
+        request, fitted=make_fit(request.model, Choice(solution, solution.lam), quiet=True)
+    )
 
 
 def _evaluate(shared: tuple[Request, str], solution: Solution) -> tuple[Array, tuple[str, ...]]:

@@ -66,7 +66,7 @@ class _Conditions:
         gap = self.score - self.jacobian @ (b - self.coef) - slope * np.sign(b)
         metric = np.vstack([self.wald.whitening, 1e6 * self.wald.null])
         if (free := (b == 0) & (slope > 0)).any():
-            fit = scipy.optimize.lsq_estimates(
+            fit = scipy.optimize.lsq_linear(
                 metric[:, free] * slope[free], metric @ gap, (-1, 1), "bvls"
             )
             return 2 * float(fit.cost)

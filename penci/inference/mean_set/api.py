@@ -23,8 +23,9 @@ from penci.design.vectors import as_numbers
 from penci.families.table import as_family
 from penci.fitting import describe
 from penci.fitting.api import prepare
-from penci.fitting.model import Model, build_model
+from penci.fitting.model import Model
 from penci.fitting.pilot import Noise, estimate_noise, model_problem
+from penci.fitting.resampling import random_half
 from penci.fitting.tuning.rules import Rule, check_rule, choose
 from penci.inference.mean_set import stein
 from penci.report import plots
@@ -157,10 +158,9 @@ def _candidates(trained: Model, rule: Rule) -> tuple[list[Array], tuple[float, A
 
 def _build(plan: _Plan, inside: Array) -> MeanSet:
     design, tail = plan.model.design, 1 - plan.level
-    half, other = design.take(np.flatnonzero(inside)), design.take(np.flatnonzero(~inside))
-    if np.ptp(other.y) == 0:
+    if np.ptp(design.y[~inside]) == 0:
         raise InputError("y is constant in one half of the rows; try another seed or rows")
-    trained = build_model(other, plan.model.options)
+    half, trained = design.take(inside), plan.model.on_rows(~inside)
     # sigma is that of a row of the whole data's average weight, in either half.
     other_weight = math.sqrt(design.n * design.weights[~inside].mean())
     noise = Noise(plan.sigma) if plan.sigma else estimate_noise(model_problem(trained))
@@ -260,7 +260,7 @@ def mean_set(
     )
     design = plan.model.design
     if rows is None:
-        inside = np.random.default_rng(plan.model.options.seed).permutation(design.n) % 2 == 0
+        inside = random_half(design.n, np.random.default_rng(plan.model.options.seed))
     else:
         wanted = np.asarray(rows)
         if (

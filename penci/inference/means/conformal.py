@@ -14,9 +14,8 @@ from penci._parallel import parallel_map
 from penci._types import Array
 from penci.design.design import Design
 from penci.families.glm import as_glm
-from penci.fitting.model import build_model
+from penci.fitting.resampling import make_folds
 from penci.fitting.results import Fit, make_fit
-from penci.fitting.tuning.folds import make_folds
 from penci.fitting.tuning.rules import Choice
 from penci.inference.core.request import Request
 from penci.solver.matrix.view import slices
@@ -29,7 +28,7 @@ def _without_fold(shared: tuple[Request, Array], fold: int) -> Fit:
     request, labels = shared
     design, fit = request.design, request.fit
     share = np.tile(1.0 * (labels != fold), design.layers)
-    model = build_model(design.thinned(share), request.model.options)
+    model = request.model.thinned(share)
     choice = Choice(PathSolver(model.problem).solve(fit.lam), fit.lam, relax=fit.relax)
     return make_fit(model, choice, quiet=True)
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from penci._errors import InputError, listing
-from penci.fitting.model import build_model
-from penci.fitting.tuning.folds import deal_rows, require_clusters
+from penci.fitting.resampling import deal_rows, require_clusters
 from penci.fitting.tuning.rules import choose
 from penci.inference.core.bounds import Bounds
 from penci.inference.core.errors import effective_df
@@ -15,7 +14,6 @@ from penci.inference.core.method import Method
 from penci.inference.core.request import FEWEST_CLUSTERS, Request
 from penci.inference.model import exact, firth
 from penci.inference.selected.refit import refit_selected, row_noise
-from penci.penalties.lasso import Lasso
 
 # The added noise's variance as a share of the errors'. At one half, selection keeps two thirds
 # of the information, and the intervals are √3 times as long as if nothing had been selected.
@@ -31,7 +29,7 @@ def _by_added_noise(request: Request, rng: np.random.Generator) -> Bounds:
     design, noise = request.design, row_noise(request)
     added = np.sqrt(noise.variances) * rng.standard_normal(design.n)
     gamma = np.sqrt(_ADDED_VARIANCE)
-    noisy = build_model(replace(design, y=design.y + gamma * added), request.model.options)
+    noisy = request.model.rebuilt(replace(design, y=design.y + gamma * added))
     selected = noisy.complete(choose(noisy, request.fit._choice.rule).solution).columns
     selection = refit_selected(request, replace(noisy.full, y=design.y - added / gamma), selected)
     loadings = selection.loadings(design.weights)
@@ -49,21 +47,17 @@ def _by_added_noise(request: Request, rng: np.random.Generator) -> Bounds:
 def _by_splitting(request: Request, rng: np.random.Generator) -> Bounds:
     """Select on two thirds of the rows, and estimate on the rest, which shares out the
     information as the added noise does."""
-    design, options = request.design, request.model.options
+    design = request.design
     require_clusters(design, 3 * FEWEST_CLUSTERS, 'method="randomized"')
     is_spared = deal_rows(design, 3, rng) == 0
     kinds = request.model.full.loss.informative_rows()
     if not all((kind & rows).any() for kind in kinds for rows in (is_spared, ~is_spared)):
         raise InputError(f"the {design.family.informative_words} are too few to split the rows")
-    chooser, spared = (
-        build_model(design.take(np.flatnonzero(rows)), options) for rows in (~is_spared, is_spared)
-    )
+    chooser, spared = request.model.on_rows(~is_spared), request.model.on_rows(is_spared)
     selected = chooser.in_user_units(choose(chooser, request.fit._choice.rule).solution)[1]
     columns = np.union1d(selected, chooser.full.unpenalized)
     terms = request.terms[(request.terms < 0) | np.isin(request.terms, columns)]
-    factor = np.where(np.isin(np.arange(design.p), columns), 0.0, np.inf)
-    small = replace(options, penalty=Lasso(), factor=factor, keep_coef=None, groups=None, box=None)
-    part = replace(request, model=build_model(spared.design, small), terms=terms)
+    part = replace(request, model=spared.unpenalized(columns, box=None), terms=terms)
     if spared.full.dimension <= columns.size + 2:
         raise InputError(f"a third of the rows cannot estimate {columns.size} columns; raise lam")
     method = firth.least_biased(design.family) if design.family.has_firth else exact.METHOD

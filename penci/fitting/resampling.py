@@ -1,4 +1,8 @@
-"""Deal the observations into folds."""
+"""Every random fold, half and third of the rows.
+
+Clusters and subjects stay whole, events and rare classes are spread evenly, and a row that stands
+for several observations is dealt as that many.
+"""
 
 import numbers
 from dataclasses import dataclass
@@ -50,6 +54,18 @@ def deal_rows(design: Design, parts: int, rng: np.random.Generator) -> Array:
     if strata is not None and counts is not None:
         strata = np.repeat(strata, counts.astype(np.intp))
     return _deal(design.observations, strata, parts, rng)
+
+
+def random_half(size: int, rng: np.random.Generator, groups: Array | None = None) -> Array:
+    """Whether each of `size` rows is in it, whatever the response. `groups` stay whole."""
+    if groups is None:
+        return rng.permutation(size) % 2 == 0
+    return random_half(groups.max() + 1, rng)[groups]
+
+
+def even_half(size: int, strata: Array | None, rng: np.random.Generator) -> Array:
+    """The same for independent rows, with each of `strata` shared out evenly."""
+    return _deal(size, strata, 2, rng) == 0
 
 
 def _deal_groups(design: Design, groups: Array, parts: int, rng: np.random.Generator) -> Array:
