@@ -44,6 +44,8 @@ MethodName = Literal[
     "firth",
     "bias-reduced",
     "nodewise",
+    "vandegeer2014",
+    "double-selection",
     "yu2019",
     "yu2019-star",
     "bootstrap",
@@ -58,3 +60,11 @@ MethodName = Literal[
 ]
 Covariance = Literal["robust", "classical"]
 Adjustment = Literal["holm", "bh", "by", "max-t"]
+
+
+class _Unstated(str):
+    """A default that can be told from the same word when a user types it."""
+
+
+#: The default target, which gives way to that of a method which has only one.
+USUAL_TARGET: Any = _Unstated("model")

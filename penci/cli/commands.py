@@ -15,6 +15,7 @@ from penci.cli.flags import (
     FitFlags,
     Level,
     ListSize,
+    ModelMethod,
     OutputFlags,
     PenaltyFlags,
     Sigma,
@@ -91,7 +92,7 @@ def confint(
     sigma: Sigma = None,
     exponentiate: Annotated[bool, flag("Report odds, rate or hazard ratios.")] = False,
     reference: Annotated[str | None, flag("For multinomial: the class to compare with.")] = None,
-    theta: Annotated[str | None, flag("For yu2019: inverse, or a nodewise lam.")] = None,
+    theta: Annotated[str | None, flag("A nodewise lam; for yu2019, also inverse.")] = None,
 ) -> Any:
     """Confidence intervals and p-values for the coefficients."""
 
@@ -157,6 +158,7 @@ def predictions(
     new: Annotated[Path, flag("The file of new rows.", metavar="FILE")],
     interval: Annotated[str, flag("confidence for the mean, or prediction.")] = "confidence",
     level: Level = 0.95,
+    method: ModelMethod = "auto",
 ) -> Any:
     """Intervals at new rows, for the mean or for a new response."""
     from penci.cli.predicting import new_rows
@@ -170,6 +172,7 @@ def predictions(
         rows,
         interval,
         level,
+        method=method,
         cov=errors.cov,
         seed=data.seed,
         **known,
@@ -190,6 +193,7 @@ def effects(
     exponentiate: Annotated[bool, flag("Report odds, rate or hazard ratios.")] = False,
     level: Level = 0.95,
     simultaneous: Simultaneous = False,
+    method: ModelMethod = "auto",
 ) -> Any:
     """A variable's effect, through its splines and interactions."""
     from penci.cli.inputs import match_column
@@ -202,6 +206,7 @@ def effects(
         reference and as_value(reference),
         by=by and match_column(by, inputs.frame, "--by"),
         scale=scale,
+        method=method,
         exponentiate=exponentiate,
         level=level,
         simultaneous=simultaneous,

@@ -13,7 +13,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from penci._types import PenaltyName
+from penci._types import USUAL_TARGET, PenaltyName
 from penci.families.table import FAMILY_NAMES
 
 
@@ -180,7 +180,20 @@ class TableFlags:
 
 Level = Annotated[float, flag("The confidence level.")]
 Terms = Annotated[list[str] | None, columns_flag("The terms wanted.")]
-Target = Annotated[str, flag("What is covered: model, penalized or selected.")]
+
+
+def _target(context: typer.Context, value: str) -> str:
+    source = context.get_parameter_source("target")
+    return USUAL_TARGET if source is not None and source.name == "DEFAULT" else value
+
+
+Target = Annotated[
+    str,
+    flag(
+        "What is covered: model, penalized or selected. A method implies its own.", callback=_target
+    ),
+]
+ModelMethod = Annotated[str, flag("auto, or a method of confint for the model, such as firth.")]
 Sigma = Annotated[float | None, flag("The errors' standard deviation, if it is known.")]
 Simultaneous = Annotated[bool, flag("Cover all the terms at once.")]
 ListSize = Annotated[int | None, flag("How many columns to select.")]

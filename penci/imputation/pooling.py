@@ -72,6 +72,18 @@ def _rubin(
     return table, {"df": df, "missing_information": share + (1 - share) * 2 / (df + 3)}
 
 
+def _pooled_root(found: list[Intervals]) -> Array:
+    """A root of the mean covariance within the data sets, plus 1 + 1/m times that between them."""
+    count, estimates = len(found), np.column_stack([r._table["estimate"] for r in found])
+    with np.errstate(all="ignore"):
+        estimates = np.log(estimates) if found[0]._account.ratio else estimates
+        between = np.nan_to_num(
+            estimates - estimates.mean(axis=1, keepdims=True), posinf=0, neginf=0
+        )
+    within = [root / np.sqrt(count) for r in found if (root := r._account.root) is not None]
+    return np.hstack([*within, between * np.sqrt((1 + 1 / count) / (count - 1))])
+
+
 def _how(count: int) -> str:
     return (
         f"The results of {count} imputed data sets were pooled by the rules of Rubin (1987), with "
@@ -199,6 +211,7 @@ def _pool_intervals(found: list[Intervals], adjust: _Adjustment) -> Intervals:
         facts=_shared_facts([result._account.facts for result in found]),
         sensitivity=None,
         df=None,
+        root=_pooled_root(found),
         imputations=count,
         again=None,
     )

@@ -10,7 +10,16 @@ import pandas as pd
 
 from penci._errors import InputError, check_choice, check_flag, warn
 from penci._parallel import blas_threads
-from penci._types import Adjustment, Array, Columns, Covariance, Data, MethodName, TargetName
+from penci._types import (
+    USUAL_TARGET,
+    Adjustment,
+    Array,
+    Columns,
+    Covariance,
+    Data,
+    MethodName,
+    TargetName,
+)
 from penci.design.vectors import as_numbers
 from penci.fitting import describe
 from penci.fitting.results import Fit
@@ -18,14 +27,14 @@ from penci.inference.core.adjust import ADJUSTMENTS, chosen_on_y
 from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.intervals import Intervals
 from penci.inference.core.request import Request, find_terms, make_request
-from penci.inference.methods import resolve_method
+from penci.inference.methods import implied_target, resolve_method
 from penci.inference.reporting import make_intervals
 
 
 def confint(
     fit: Fit,
     *,
-    target: TargetName = "model",
+    target: TargetName = USUAL_TARGET,
     method: MethodName = "auto",
     level: float = 0.95,
     terms: Columns | None = None,
@@ -48,13 +57,13 @@ def confint(
         target: What the intervals cover. "model": the coefficient in the full regression
             model. "penalized": the coefficient that this penalty and lam would give with
             unlimited data. "selected": the coefficient in the selected model, given that it
-            was selected.
+            was selected. A method that has only one target implies it.
         method: For "model", "auto" takes the simplest that is valid of "exact" (least squares
-            or maximum likelihood), "firth" (in Cox models, "bias-reduced") and "nodewise" (a
-            debiased lasso);
-            there are also "yu2019", "yu2019-star" and "bootstrap". For "penalized": "profile"
-            (or "normal-map", its other name), "lu2017" or "yu2019". For "selected": "polyhedral",
-            "randomized", or the credible intervals "zhou2020", "zhou2020-i1" and "zhou2020-i2".
+            or maximum likelihood), "firth" (in Cox models, "bias-reduced") and "nodewise" (penci's
+            own debiased lasso). The published forms are "vandegeer2014", "double-selection",
+            "yu2019", "yu2019-star" and "bootstrap". For "penalized": "profile" (or "normal-map",
+            its other name), "lu2017" or "yu2019". For "selected": "polyhedral", "randomized", or
+            the credible intervals "zhou2020", "zhou2020-i1" and "zhou2020-i2".
         level: The confidence level, between 0 and 1.
         terms: The terms wanted; by default all. On wide data only these are computed.
         contrasts: In place of `terms`, linear combinations of model coefficients:
@@ -71,6 +80,7 @@ def confint(
         theta: For the model target's "yu2019", its estimate of the inverse Hessian: "inverse"; a
             number, the lam of nodewise lassos on standardized columns; or a p × p matrix for the
             centred columns. By default the inverse, or on wide data nodewise scaled lassos.
+            For "vandegeer2014", that lam; by default it is cross-validated.
         seed: Seeds every simulation.
         n_jobs: Workers to use; by default, as many as the fit had.
 
@@ -98,6 +108,7 @@ def confint(
         n_jobs=n_jobs,
     )
     request = replace(request, reference=reference, theta=theta)
+    target = implied_target(target, method)
     return _intervals(request, target, (terms, contrasts), adjust, exponentiate, call, method)
 
 

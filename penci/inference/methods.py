@@ -1,13 +1,23 @@
 """The table of interval methods. A new method is one module and one entry here."""
 
 from dataclasses import replace
+from typing import Any
 
 from penci._errors import InputError, check_choice
+from penci._types import USUAL_TARGET
 from penci.design.stacked import StackedDesign
 from penci.inference import stacked
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
-from penci.inference.model import auto, bootstrap, exact, firth, yu2019
+from penci.inference.model import (
+    auto,
+    bootstrap,
+    double_selection,
+    exact,
+    firth,
+    vandegeer2014,
+    yu2019,
+)
 from penci.inference.model.wide import nodewise
 from penci.inference.penalized import profile, published
 from penci.inference.selected import credible, polyhedral, randomized
@@ -24,6 +34,8 @@ ALL_METHODS = (
     firth.METHOD,
     firth.FOR_COX,
     nodewise.METHOD,
+    vandegeer2014.METHOD,
+    double_selection.METHOD,
     yu2019.METHOD,
     yu2019.STAR,
     bootstrap.METHOD,
@@ -46,9 +58,19 @@ def own_name(name: str) -> str:
     return profile.METHOD.name if isinstance(name, str) and name == "normal-map" else name
 
 
+def _targets_of(name: str) -> list[str]:
+    return [target for target in METHODS if isinstance(name, str) and name in METHODS[target]]
+
+
+def implied_target(target: Any, name: str) -> Any:
+    """If the user gave no target, that of the method. Of several, the first."""
+    targets = _targets_of(own_name(name))
+    return (targets or ["model"])[0] if isinstance(target, type(USUAL_TARGET)) else target
+
+
 def _named(target: str, name: str) -> Method:
     name = own_name(name)
-    homes = [other for other in METHODS if isinstance(name, str) and name in METHODS[other]]
+    homes = _targets_of(name)
     if homes and target not in homes:
         raise InputError(
             f'method="{name}" is for target="{homes[0]}"; for target="{target}", '

@@ -116,6 +116,7 @@ def make_intervals(
         intercepts=tuple(request.design.intercept_names),
         kept=tuple(request.names(request.fit._model.options.kept)),
         ratio=ratio,
+        root=bounds.root,
         adjustment=adjustment,
         sensitivity=partial(method.sensitivity, request)
         if can_move and method.sensitivity

@@ -164,14 +164,22 @@ CALLS = {
     "confint, firth": confint(method="firth"),
     "confint, bias-reduced": confint(method="bias-reduced"),
     "confint, nodewise": confint(method="nodewise"),
+    "confint, vandegeer2014": confint(method="vandegeer2014", theta=0.2),
+    "confint, vandegeer2014, tuned": confint(method="vandegeer2014", drawn=True),
+    "confint, double-selection": confint(method="double-selection"),
+    "confint, vcov": Call(lambda p: CALLS["confint"].run(p).vcov()),
     "confint, yu2019": confint(method="yu2019"),
     "confint, bootstrap": confint(method="bootstrap", drawn=True, steady=("estimate",)),
     "confint, penalized": confint(target="penalized"),
-    "confint, lu2017": confint(target="penalized", method="lu2017"),
+    "confint, lu2017": confint(method="lu2017"),
     "confint, selected": confint(target="selected"),
     "confint, randomized": confint(target="selected", method="randomized", drawn=True),
     "effects": Call(lambda p: penci.effects(p.fit, p.name("dose"), by=p.name("stage"), at=[1])),
     "effects, response": Call(lambda p: penci.effects(p.fit, p.name("stage"), scale="response")),
+    "effects, nodewise": Call(lambda p: penci.effects(p.fit, p.name("stage"), method="nodewise")),
+    "predictions, firth": Call(
+        lambda p: penci.predictions(p.fit, p.new, method="firth", **at_new(p))
+    ),
     "predictions": Call(lambda p: penci.predictions(p.fit, p.new, **at_new(p))),
     "predictions, of a response": Call(
         lambda p: penci.predictions(p.fit, p.new, "prediction", **at_new(p)), drawn=True

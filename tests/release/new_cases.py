@@ -1,7 +1,7 @@
 """Small problems for the calls and options that were added after the last release."""
 
 import penci
-from tests.release.cases import TALL, after_fit, case
+from tests.release.cases import TALL, WIDE, after_fit, case
 
 for family in ("gaussian", "binomial", "cox", "multinomial"):
     clustered = {"cluster": TALL.cluster}
@@ -9,3 +9,9 @@ for family in ("gaussian", "binomial", "cox", "multinomial"):
 after_fit("model/bias-reduced", penci.confint, TALL, "cox", method="bias-reduced")
 after_fit("survival/clusters", penci.survival, TALL, "cox", clustered, new=TALL.X[:2], times=[1])
 case("split/clusters", TALL.run, penci.split_confint, n_splits=3, **clustered)
+for method in ("vandegeer2014", "double-selection"):
+    after_fit(f"model/{method}", penci.confint, WIDE, method=method, terms=[0, 1, 4])
+after_fit("model/vandegeer2014/binomial", penci.confint, WIDE, "binomial", method="vandegeer2014")
+case("vcov", lambda: penci.confint(TALL.fit()).vcov())
+after_fit("predictions/firth", penci.predictions, TALL, "binomial", new=TALL.X[:2], method="firth")
+after_fit("effects/nodewise", penci.effects, TALL, term="x0", at=1, method="nodewise")

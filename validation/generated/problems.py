@@ -89,22 +89,23 @@ class _Comparison:
         labels = None if clusters is None else clusters.to_numpy()
         return plain.degrees_of_freedom(spreads, labels, len(rows) - self.coef.size)
 
+    def covariance(self, cov: str) -> Array:
+        if cov == "classical":
+            return self.in_r.get("classical", np.linalg.inv(self.scores.information))
+        pulls = self.scores.pulls(self.clusters)
+        is_in_r = self.clusters is None and "robust" in self.in_r
+        return self.in_r["robust"] if is_in_r else pulls.T @ pulls
+
     def table(self, estimate: Array, slopes: Array, cov: str) -> pd.DataFrame:
         """The right table for estimates with these slopes in the coefficients."""
         inverse, df = np.linalg.inv(self.scores.information), np.full(len(slopes), np.inf)
         if cov == "classical":
-            covariance = self.in_r.get("classical", inverse)
             df[:] = (
                 len(self.rows) - self.coef.size if self.family in ("gaussian", "gamma") else np.inf
             )
         else:
-            pulls, df = (
-                self.scores.pulls(self.clusters),
-                self._df(self.scores.roots @ inverse @ slopes.T),
-            )
-            is_in_r = self.clusters is None and "robust" in self.in_r
-            covariance = self.in_r["robust"] if is_in_r else pulls.T @ pulls
-        error = np.sqrt(np.diag(slopes @ covariance @ slopes.T))
+            df = self._df(self.scores.roots @ inverse @ slopes.T)
+        error = np.sqrt(np.diag(slopes @ self.covariance(cov) @ slopes.T))
         margin, p_value = (
             stats.t.ppf(0.975, np.minimum(df, 1e10)) * error,
             2 * stats.t.sf(np.abs(estimate) / (error + 1e-300), np.minimum(df, 1e10)),
@@ -142,10 +143,10 @@ class _Comparison:
 
     def confint(self) -> None:
         for cov in self.covariances:
-            found = penci.confint(self.fit, method="exact", cov=cov, **self.later).tidy()
-            self._require(
-                f"{cov} confint", found, self.table(self.coef, np.eye(self.coef.size), cov)
-            )
+            found = penci.confint(self.fit, method="exact", cov=cov, **self.later)
+            expected = self.table(self.coef, np.eye(self.coef.size), cov)
+            self._require(f"{cov} confint", found.tidy(), expected)
+            require_close(f"{cov} vcov", found.vcov(), self.covariance(cov), 2 * _TOLERANCE)
 
     def effects(self) -> None:
         weights = None if self.case["weights"] == "precision" else self.rows["weight"]
@@ -157,7 +158,7 @@ class _Comparison:
 
             for cov in self.covariances:
                 options: dict[str, Any] = {"scale": scale, "cov": cov, **self.later}
-                found = penci.effects(self.fit, "x", 1, -1, **options).tidy()
+                found = penci.effects(self.fit, "x", 1, -1, method="exact", **options).tidy()
                 self._require(f"{cov} effects on the {scale}", found, self._linearized(change, cov))
 
     def predictions(self) -> None:
@@ -168,7 +169,9 @@ class _Comparison:
             return special.logit(found) if has_classes else found
 
         for cov in self.covariances:
-            found = penci.predictions(self.fit, self.new, cov=cov, **self.later).tidy()
+            found = penci.predictions(
+                self.fit, self.new, method="exact", cov=cov, **self.later
+            ).tidy()
             ends = self._linearized(on_link, cov)
             if has_classes and cov == "robust":  # each has the fewest degrees of freedom of its row
                 df = self._linearized(

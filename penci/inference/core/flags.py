@@ -55,3 +55,10 @@ def flag_infinite(
     )
     influence = influence.flag(which, InfluenceEstimate.UNBOUNDED, [note])
     return replace(influence, estimate=np.where(which, np.nan, influence.estimate))
+
+
+def flag_intercept(request: Request, influence: InfluenceEstimate) -> InfluenceEstimate:
+    """Mark the intercept, for a method that has no estimate of it."""
+    is_intercept, note = request.terms < 0, "The published method gives no intercept."
+    influence = replace(influence, estimate=np.where(is_intercept, np.nan, influence.estimate))
+    return influence.flag(is_intercept, InfluenceEstimate.ABSENT, [note])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from penci._errors import InputError, check_choice, check_flag, listing
+from penci._memory import require_memory
 from penci._types import Array
 from penci.design.design import Design
 from penci.design.names import INTERCEPT, as_list
@@ -41,6 +42,7 @@ class Account:
         df: The degrees of freedom, if the intervals can be pooled with those of other data.
         imputations: The number of data sets, if they have been.
         kept: The terms that a summary always shows.
+        root: Of the estimates' covariance, if they are nearly normal.
         again: Answers the same request by the method that it is given.
     """
 
@@ -55,6 +57,7 @@ class Account:
     df: Array | None = None
     imputations: int = 0
     kept: tuple[str, ...] = ()
+    root: Array | None = None
     again: Callable[[str], "Intervals"] | None = None
 
     @property
@@ -98,6 +101,26 @@ class Intervals(Result):
         if not check_flag("diagnostics", diagnostics):
             return self._table.copy()
         return self._table.assign(fragile=self._is_fragile, **self._details)
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the estimates, labelled as `tidy()` is. Of ratios, of their logarithms.
+
+        Its diagonal is the square of std_error. A term with no bounded interval has no covariances.
+
+        Raises:
+            InputError: For a method whose estimates are not nearly normal.
+        """
+        if (root := self._account.root) is None:
+            raise InputError(
+                f'the intervals of method="{self.method}" are not those of normal estimates, so no '
+                'covariance describes them; use confint with target="model" and method="auto"'
+            )
+        terms, errors = self._table.index, self._table["std_error"].to_numpy()
+        require_memory(terms.size**2, "This covariance", "name the terms that you need in terms=")
+        covariance, is_unknown = root @ root.T, ~np.isfinite(errors)
+        covariance[is_unknown] = covariance[:, is_unknown] = np.nan
+        np.fill_diagonal(covariance, errors**2)
+        return pd.DataFrame(covariance, terms, terms)
 
     @property
     def details(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import get_args
 
+import numpy as np
 import pandas as pd
 
 from penci._errors import InputError
@@ -66,6 +67,7 @@ class Method:
             they are written out for it.
         layers: Whether it takes a multinomial response, or several responses.
         bounds_on_coefficients: Whether it allows for them, if it uses the fit.
+        term_by_term: Whether it is meant for a few coefficients at a time, and has no intercept.
         instead: What to suggest when it is refused.
     """
 
@@ -90,6 +92,7 @@ class Method:
     layers: bool = False
     bounds_on_coefficients: bool = False
     takes_theta: bool = False
+    term_by_term: bool = False
     instead: str = 'method="auto"'
 
     @property
@@ -132,7 +135,7 @@ class Method:
         if not request.robust and request.design.layers > 1 and not request.design.classes:
             return "has robust errors only for several responses, whose errors may be correlated"
         if request.theta is not None and not self.takes_theta:
-            return 'takes no theta, which is for method="yu2019"'
+            return 'takes no theta, which is for method="yu2019" or "vandegeer2014"'
         if request.simultaneous and not self.simultaneous:
             return "has no simultaneous form"
         return None
@@ -164,7 +167,12 @@ class Method:
         """The estimates behind a joint statement, for the function named `call`."""
         if self.influence is None:
             raise InputError(f'{call} needs target="model" or "penalized", with method="auto"')
-        return self.influence(request)
+        if not self.term_by_term or request.combinations is None:
+            return self.influence(request)
+        each = self.influence(replace(request, combinations=None))
+        combined = each.combined(request.combinations.to_numpy())
+        is_absent = combined.state == InfluenceEstimate.ABSENT
+        return replace(combined, estimate=np.where(is_absent, np.nan, combined.estimate))
 
     def inherited_notes(self, request: Request) -> tuple[str, ...]:
         """What a result must repeat: the notes on the data, and on the fit if it rests on it."""

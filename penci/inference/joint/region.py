@@ -20,7 +20,7 @@ import scipy  # its slow subpackages load on first use
 
 from penci._errors import InputError, counted, listing, warn
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Covariance, Data, MethodName
+from penci._types import USUAL_TARGET, Array, Columns, Covariance, Data, MethodName
 from penci.design.names import INTERCEPT, Names
 from penci.fitting import describe
 from penci.fitting.results import Fit
@@ -28,7 +28,7 @@ from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.joint.tests import Wald, require_measured
-from penci.inference.methods import COVERS, resolve_method
+from penci.inference.methods import COVERS, implied_target, resolve_method
 from penci.inference.penalized.local import LocalModel
 from penci.penalties.kernel import PenaltyKernel
 from penci.report import plots
@@ -251,7 +251,7 @@ def region(
     fit: Fit,
     terms: Columns | None = None,
     *,
-    target: Literal["model", "penalized"] = "model",
+    target: Literal["model", "penalized"] = USUAL_TARGET,
     method: MethodName = "auto",
     level: float = 0.95,
     cov: Covariance = "robust",
@@ -271,6 +271,7 @@ def region(
         >>> region.contains([5, 1]), region.contains([0, 0])
         (True, False)
     """
+    target = implied_target(target, method)
     request = make_request(
         fit, terms=terms, level=level, cov=cov, cluster=cluster, sigma=sigma, n_jobs=n_jobs
     )

@@ -9,7 +9,7 @@ from scipy import special
 
 from penci._errors import InputError, counted, listing, warn
 from penci._parallel import blas_threads
-from penci._types import Array, Columns, Covariance, Data, MethodName
+from penci._types import USUAL_TARGET, Array, Columns, Covariance, Data, MethodName
 from penci.fitting import describe
 from penci.fitting.results import Fit
 from penci.inference.core.adjust import chosen_on_y
@@ -17,7 +17,7 @@ from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, make_request
-from penci.inference.methods import COVERS, resolve_method
+from penci.inference.methods import COVERS, implied_target, resolve_method
 from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
@@ -161,7 +161,7 @@ def joint_test(
     fit: Fit,
     terms: Columns,
     *,
-    target: Literal["model", "penalized"] = "model",
+    target: Literal["model", "penalized"] = USUAL_TARGET,
     method: MethodName = "auto",
     cov: Covariance = "robust",
     cluster: Data = None,
@@ -185,6 +185,7 @@ def joint_test(
     """
     if terms is None:
         raise InputError("terms must name the columns to test")
+    target = implied_target(target, method)
     request = make_request(
         fit, terms=terms, cov=cov, cluster=cluster, sigma=sigma, seed=seed, n_jobs=n_jobs
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penci._errors import InputError, check_choice
 from penci._types import Array
 from penci.design.design import Design
 from penci.fitting import describe
@@ -16,7 +17,7 @@ from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
-from penci.inference.methods import resolve_method
+from penci.inference.methods import METHODS, resolve_method
 from penci.inference.model.wide import nodewise
 from penci.inference.model.wide.pilot import fit_pilot
 
@@ -89,10 +90,27 @@ class Combiner:
         return *classical_doubts(self.request), *self.method.inherited_notes(self.request)
 
 
+def check_method(name: str, whole: str | None) -> str:
+    """A method that can give combinations; `whole` names them if they need every coefficient."""
+    able = {key: method for key, method in METHODS["model"].items() if method.influence}
+    if (
+        check_choice("method", name, ["auto", *able]) != "auto"
+        and whole
+        and able[name].term_by_term
+    ):
+        raise InputError(
+            f'method="{name}" estimates one coefficient at a time, and no intercept, but {whole} '
+            'needs them all; use method="auto"'
+        )
+    return name
+
+
 def combiners(request: Request, method: str = "auto") -> dict[Any, Combiner]:
     """One for each of several responses, by name; otherwise one, under None."""
     design, parts = request.design, {None: request}
     if design.layers > 1 and design.classes is None:
+        if method != "auto":
+            METHODS["model"][method].admit(request)
         names = request.fit.coef.columns
         parts = {name: stacked.one_response(request, k) for k, name in enumerate(names)}
     resolved = {name: resolve_method(part, "model", method) for name, part in parts.items()}

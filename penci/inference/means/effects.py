@@ -16,12 +16,12 @@ import pandas as pd
 
 from penci._errors import Doubt, InputError, check_choice, check_flag, listing, warn
 from penci._parallel import blas_threads
-from penci._types import Array, Covariance, Data
+from penci._types import Array, Covariance, Data, MethodName
 from penci.design.design import Design
 from penci.design.variables import Variables
 from penci.fitting.results import Fit
 from penci.inference.core.request import Request, make_request
-from penci.inference.means.combinations import Combiner, combiners
+from penci.inference.means.combinations import Combiner, check_method, combiners
 from penci.inference.model.wide import nodewise
 from penci.inference.stacked import on_means
 from penci.report import curves, forest
@@ -252,6 +252,7 @@ def effects(
     by: str | None = None,
     scale: Literal["link", "response"] = "link",
     exponentiate: bool = False,
+    method: MethodName = "auto",
     level: float = 0.95,
     simultaneous: bool = False,
     cov: Covariance = "robust",
@@ -273,6 +274,8 @@ def effects(
         scale: "link" for differences in the linear predictor, or "response" for those in the mean,
             such as an average risk difference.
         exponentiate: Report the link's differences as odds, rate or hazard ratios.
+        method: "auto", "exact", "firth", "bias-reduced" or "nodewise", as in `penci.confint`. For
+            differences in the linear predictor, also "vandegeer2014" or "double-selection".
         level: As in `penci.confint`, like the options below.
         simultaneous: Make the level hold for the whole curve at once.
 
@@ -304,7 +307,8 @@ def effects(
         variables, term, at, reference, by, on_response and not family.is_quadratic
     )
     _require_one_stratum(design, question)
-    return _effects(request, question, on_response, exponentiate, "auto")
+    check_method(method, "a mean" if question.on_response else None)
+    return _effects(request, question, on_response, exponentiate, method)
 
 
 def _effects(

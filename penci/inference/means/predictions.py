@@ -10,7 +10,7 @@ from scipy import sparse, special
 from penci._errors import Doubt, InputError, check_choice, check_flag, listing, warn
 from penci._memory import require_memory
 from penci._parallel import blas_threads
-from penci._types import Array, Covariance, Data
+from penci._types import Array, Covariance, Data, MethodName
 from penci.design.design import Design
 from penci.design.new_data import new_labels, new_matrix, new_offset
 from penci.fitting import describe
@@ -18,7 +18,7 @@ from penci.fitting.pilot import model_problem
 from penci.fitting.results import Fit
 from penci.inference.core.influence import InfluenceEstimate, t_quantile
 from penci.inference.core.request import Request, make_request
-from penci.inference.means.combinations import Combiner, combiners, mixed
+from penci.inference.means.combinations import Combiner, check_method, combiners, mixed
 from penci.inference.means.conformal import Folded
 from penci.inference.model import auto, exact
 from penci.inference.model.wide import nodewise
@@ -126,9 +126,9 @@ def _extrapolation_notes(design: Design, rows: Array, labels: pd.Index) -> list[
 
 
 def _confidence(
-    request: Request, rows: Array, offset: Array, labels: pd.Index
+    request: Request, rows: Array, offset: Array, labels: pd.Index, method: str
 ) -> tuple[Array, tuple[str, ...], list[str]]:
-    parts = list(combiners(request).values())
+    parts = list(combiners(request, method).values())
     ends, notes = zip(*(_for_the_mean(part, rows, offset, labels) for part in parts), strict=True)
     said = [*(note for part in notes for note in part), *on_means(parts[0].notes)]
     if parts[0].method is nodewise.METHOD:
@@ -236,6 +236,7 @@ def predictions(
     interval: Literal["confidence", "prediction"] = "confidence",
     level: float = 0.95,
     *,
+    method: MethodName = "auto",
     cov: Covariance = "robust",
     cluster: Data = None,
     conformal: bool | None = None,
@@ -254,6 +255,8 @@ def predictions(
         new: Data of the form that was fitted.
         interval: "confidence" for the mean. "prediction" for a new response; of classes, a set.
         level: The confidence level.
+        method: For the mean: "auto", "exact", "firth", "bias-reduced" or "nodewise", as in
+            `penci.confint`.
         cov: As in `penci.confint`, like `cluster`, `seed` and `n_jobs`.
         conformal: For a new response: whether to calibrate on held-out rows. By default that is
             done unless least squares applies and its errors look normal and even.
@@ -273,6 +276,8 @@ def predictions(
     )
     if conformal is not None and check_flag("conformal", conformal) and is_mean:
         raise InputError('conformal is for interval="prediction"')
+    if check_method(method, "a prediction") != "auto" and not is_mean:
+        raise InputError('method is for interval="confidence"; for a new response, see conformal')
     if offset is not None or exposure is not None:
         design.require_single("an offset")
     matrix = new_matrix(design.base, new)
@@ -286,7 +291,7 @@ def predictions(
     shift = new_offset(design.base, new, {"offset": offset, "exposure": exposure}, count)
     with blas_threads(request.n_jobs):
         if is_mean:
-            ends, how, notes = _confidence(request, rows, shift, labels)
+            ends, how, notes = _confidence(request, rows, shift, labels, method)
         else:
             ends, how, notes = _for_a_response(request, rows, shift, labels, conformal)
     if design.classes is not None and not is_mean:

@@ -90,6 +90,7 @@ def bootstrap_bounds(request: Request) -> Bounds:
         beyond(statistics),
         (*influence.notes, note),
         lambda seed: adjusted,
+        root=influence.root,
     )
 
 

@@ -105,7 +105,9 @@ def _bounds(request: Request, is_star: bool) -> Bounds:
         margin = influence.std_error * _folded_quantile(bias / spread, request.level)
     else:
         return bounds
-    return replace(bounds, low=influence.estimate - margin, high=influence.estimate + margin)
+    normal = None if is_star or normal_map.kinks.size else bounds.root
+    low, high = influence.estimate - margin, influence.estimate + margin
+    return replace(bounds, low=low, high=high, root=normal)
 
 
 METHOD: Method = replace(
