@@ -2,6 +2,7 @@
 
 import json
 import os
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -37,9 +38,9 @@ def dataset(shared_file):
 
 
 @pytest.fixture(scope="session")
-def r_outputs(shared_file):
+def r_outputs():
     """What glmnet, ncvreg, SIS and selectiveInference returned for simulated inputs."""
-    return json.loads(shared_file("../reference/r_outputs.json").read_text())
+    return json.loads((Path(__file__).parent / "data" / "r_outputs.json").read_text("utf-8"))
 
 
 @pytest.fixture(scope="session")

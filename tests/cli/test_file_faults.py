@@ -13,6 +13,8 @@ from openpyxl import Workbook
 import penci
 from tests.cli.test_commands import run
 
+DATA = Path(__file__).parents[1] / "data"
+
 
 @pytest.fixture(autouse=True)
 def _in_scratch(tmp_path, monkeypatch):
@@ -92,16 +94,16 @@ def test_r_files_of_every_shape(r_session, survey):
         assert_least_squares(estimates(file)[0], "y ~ age + region", survey)
 
 
-def test_a_deferred_string_that_is_na_is_missing(shared_file):
-    frame = penci.read(shared_file("../cases/deferred_string_na.rds"))
+def test_a_deferred_string_that_is_na_is_missing():
+    frame = penci.read(DATA / "deferred_string_na.rds")
     assert frame.isna().any(axis=None)
     assert not frame.isin(["nan", "NA"]).any(axis=None)
 
 
 @pytest.mark.parametrize("name", ["workspace_with_function.RData", "unmarked_utf8.rds"])
 @pytest.mark.filterwarnings("ignore::penci.PenciWarning")
-def test_valid_r_files_are_read_as_r_reads_them(name, shared_file, r_session):
-    path = str(shared_file(f"../cases/{name}").resolve())
+def test_valid_r_files_are_read_as_r_reads_them(name, r_session):
+    path = str(DATA / name)
     source = """function(path) {
       found <- if (endsWith(path, "rds")) list(readRDS(path)) else mget(load(path))
       Filter(is.numeric, Filter(is.data.frame, found)[[1]])
