@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-lowest lint docs validate clean
+.PHONY: demo test studies test-lowest lint docs validate clean
 
 demo: $(VENV)/.base
 	$(BIN)/penci demo
@@ -11,6 +11,10 @@ demo: $(VENV)/.base
 # One BLAS thread for each test process, so that they do not fight over the cores.
 test: $(VENV)/.test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# Each coverage study and published table, with few runs.
+studies: $(VENV)/.test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 tests/studies/short_forms.py
 
 # The tests again, with the oldest version of each dependency that pyproject.toml allows.
 test-lowest:

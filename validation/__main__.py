@@ -53,6 +53,20 @@ GROUPS = {
     },
 }
 STUDIES = {name: module for group in GROUPS.values() for name, module in group.items()}
+#: The most runs for any one figure in each study's short form, which CI runs.
+SHORT_RUNS = {
+    **dict.fromkeys([*GROUPS["coverage"], "yin", "stein", "xie"], 24),
+    **{"joint": 100, "yu": 500, "prostate": 1, "credible": 200},
+    **{"predictions": 16, "tails": 8, "screeners": 12, "discovery": 3, "xie-screening": 4},
+}
+
+
+def run(name: str, study: Study) -> None:
+    if study.short:
+        study.most_runs = SHORT_RUNS.get(name, 24)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", penci.PenciWarning)
+        import_module(f"validation.{STUDIES[name]}").run(study)
 
 
 def main(argv: list[str]) -> int:
@@ -67,6 +81,7 @@ def main(argv: list[str]) -> int:
     )
     parser.add_argument("names", nargs="*", metavar="NAME", help="a study or a group")
     parser.add_argument("--quick", action="store_true", help="a few runs, with no verdicts")
+    parser.add_argument("--short", action="store_true", help="few runs, and looser verdicts")
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--only", default="", help="run the sections whose titles contain this")
     parser.add_argument("--runs", type=int, help="the most runs for any one figure")
@@ -78,11 +93,11 @@ def main(argv: list[str]) -> int:
     names = [name for given in options.names for name in GROUPS.get(given, [given])]
     for name in set(names) - set(STUDIES):
         parser.error(f"there is no study {name!r}; run with no name to list them")
-    study = Study(options.seed, options.quick, options.only, options.jobs, options.runs)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", penci.PenciWarning)
-        for name in names:
-            import_module(f"validation.{STUDIES[name]}").run(study)
+    study = Study(
+        options.seed, options.quick, options.only, options.jobs, options.runs, options.short
+    )
+    for name in names:
+        run(name, study)
     return study.finish()
 
 

@@ -1,12 +1,12 @@
-"""What the studies share: seeded runs, figures with their errors, and verdicts."""
+"""What the studies share: seeded runs, tables, and the tally of verdicts."""
 
 import math
 import os
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,16 @@ from joblib import parallel_config
 
 import penci
 from penci._interface import Array, parallel_map
+from validation.figures import Figure
+from validation.verdict import SHORT_ALLOWANCE, Outcome, Verdict
 
 Trial = Callable[..., Any]
+_MARKS: dict[Outcome, str] = {
+    "passed": "",
+    "known gap": " KNOWN GAP",
+    "failed": " MISS",
+    "skipped": " TOO FEW RUNS",
+}
 
 
 def data_file(name: str) -> Path | None:
@@ -25,44 +33,6 @@ def data_file(name: str) -> Path | None:
     folder = os.environ.get("PENCI_DATA") or Path(__file__).parents[2] / "shared" / "data"
     path = Path(folder) / name
     return path if path.exists() else None
-
-
-@cache
-def known_gaps() -> dict[str, float]:
-    """The worst that each figure which misses its target is allowed to be."""
-    lines = Path(__file__).with_name("known_gaps.txt").read_text(encoding="utf-8").splitlines()
-    rows = (line.split(" | ") for line in lines if not line.startswith("#"))
-    return {name: float(pin) for _, pin, name in rows}
-
-
-@dataclass(frozen=True)
-class Figure:
-    """A mean over runs, with its Monte Carlo error."""
-
-    value: float
-    error: float = 0.0
-    digits: int = 3
-
-    def __str__(self) -> str:
-        return f"{self.value:.{self.digits}f} ± {self.error:.{self.digits}f}"
-
-
-def mean(values: Any, digits: int = 3) -> Figure:
-    """The mean of one value per run; several values of one run are averaged first."""
-    values = np.asarray(values, dtype=float)
-    values = values.reshape(len(values), -1).mean(axis=1)
-    return Figure(float(values.mean()), float(values.std(ddof=1) / math.sqrt(values.size)), digits)
-
-
-def percent(hits: Any) -> Figure:
-    return mean(100 * np.asarray(hits, dtype=float), digits=1)
-
-
-def pooled_percent(hits: Array, counts: Array) -> Figure:
-    """A ratio of totals, for runs that differ in how many intervals they give."""
-    share = hits.sum() / counts.sum()
-    error = np.sqrt(np.sum((hits - share * counts) ** 2)) / counts.sum()
-    return Figure(100 * float(share), 100 * float(error), 1)
 
 
 def score_intervals(intervals: penci.Intervals, truth: Array) -> Array:
@@ -81,22 +51,30 @@ def _run_batch(shared: tuple[Trial, tuple[Any, ...]], seeds: Sequence[Any]) -> l
 
 @dataclass
 class Study:
-    """One invocation's settings and its tally of checks."""
+    """One invocation's settings and its tally of checks.
+
+    Attributes:
+        quick: A few runs, with no verdicts.
+        short: Verdicts allow for the Monte Carlo error of `most_runs`.
+        titles: Of every section so far. Those with a part that was skipped are `incomplete`.
+    """
 
     seed: int = 2026
     quick: bool = False
     only: str = ""
     jobs: int = -1
     most_runs: int | None = None
-    passed: int = 0
-    missed: list[str] = field(default_factory=list)
+    short: bool = False
+    verdicts: list[Verdict] = field(default_factory=list)
     skipped: int = 0
-    gaps: list[str] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list)
+    incomplete: set[str] = field(default_factory=set)
     _title: str = ""
 
     def section(self, title: str) -> bool:
         """Start a section, and say whether it is wanted."""
         wanted, self._title = self.only.lower() in title.lower(), title
+        self.titles.append(title)
         if wanted:
             print(f"\n## {title}\n", flush=True)
         return wanted
@@ -127,23 +105,17 @@ class Study:
 
         A gap that is pinned in known_gaps.txt is named, and fails only if it grows beyond its pin.
         """
-        value = figure.value if isinstance(figure, Figure) else figure
-        text = str(figure) if isinstance(figure, Figure) else f"{figure:.3g}"
-        pin = known_gaps().get(f"{self._title}: {name}")
+        figure = figure if isinstance(figure, Figure) else Figure(figure)
         if self.quick:
             self.skipped += 1
-        elif low <= value <= high:
-            self.passed += 1
-        elif pin is not None and min(low, pin) <= value <= max(high, pin):
-            self.gaps.append(f"{self._title}: {name} is {text}, outside [{low:.4g}, {high:.4g}]")
-            text += " KNOWN GAP"
-        else:
-            self.missed.append(f"{self._title}: {name} is {text}, outside [{low:.4g}, {high:.4g}]")
-            text += " MISS"
-        return text
+            return str(figure)
+        verdict = Verdict(f"{self._title}: {name}", figure, low, high, SHORT_ALLOWANCE * self.short)
+        self.verdicts.append(verdict)
+        return f"{figure}{_MARKS[verdict.outcome]}"
 
     def skip(self, reason: str) -> None:
         self.skipped += 1
+        self.incomplete.add(self._title)
         print(f"Skipped: {reason}.", flush=True)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -173,10 +145,12 @@ class Study:
 
     def finish(self) -> int:
         print()
-        for gap in self.gaps:
-            print(f"KNOWN GAP {gap}")
-        for miss in self.missed:
-            print(f"MISS {miss}")
-        gaps = f", {len(self.gaps)} known gaps" if self.gaps else ""
-        print(f"{self.passed} passed, {len(self.missed)} failed, {self.skipped} skipped{gaps}")
-        return 1 if self.missed else 0
+        tally = Counter(verdict.outcome for verdict in self.verdicts)
+        for outcome in ("known gap", "failed"):
+            for verdict in self.verdicts:
+                if verdict.outcome == outcome:
+                    print(_MARKS[verdict.outcome].strip(), verdict)
+        gaps = f", {tally['known gap']} known gaps" if tally["known gap"] else ""
+        skipped = self.skipped + tally["skipped"]
+        print(f"{tally['passed']} passed, {tally['failed']} failed, {skipped} skipped{gaps}")
+        return 1 if tally["failed"] else 0

@@ -14,7 +14,8 @@ from scipy import special
 import penci
 from penci._interface import Array
 from validation.designs import AR
-from validation.study import Study, mean, percent, score_intervals
+from validation.figures import from_spread, mean, percent
+from validation.study import Study, score_intervals
 
 _COEF = np.array([0.5, 0.4, -0.5, 0.0])
 _TERMS = "arm + level + age + noise"
@@ -185,7 +186,9 @@ def _survey_rows(study: Study) -> Iterator[list[Any]]:
             study.repeat(survey_trial, 300, survey, label=name), 1, 0
         )
         length, excess = _lengths(length, error)
-        checked = study.check(f"{name}, length over spread", excess, high=1.4)
+        checked = study.check(
+            f"{name}, length over spread", from_spread(excess, len(error)), high=1.4
+        )
         yield [name, *_coverage(study, name, covered, 90), f"{length:.2f} ({checked})"]
 
 

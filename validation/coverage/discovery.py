@@ -15,7 +15,8 @@ from penci._interface import Array, Data, FamilyName
 from validation.coverage import discovery_peers
 from validation.coverage.hard_samples import logistic_draw, real_columns
 from validation.designs import AR, Equicorrelated, Rows, binary, factors, heavy_tailed
-from validation.study import Study, data_file, mean
+from validation.figures import mean
+from validation.study import Study, data_file
 
 _RUNS, _PEER_RUNS = 200, 20
 _RATE, _MOST_RATE = 0.1, 0.11
@@ -199,13 +200,16 @@ def _peer_rows(study: Study) -> Iterator[list[Any]]:
         for peer, answers in discovery_peers.answers([(X, y) for X, y, _ in data], _RATE):
             if answers is None:
                 study.skipped += 1
+                study.incomplete.add(study.titles[-1])
                 yield ["", peer, "absent", "", "skipped"]
                 continue
             theirs = np.array(
                 [_score(groups, run[2]) for groups, run in zip(answers, data, strict=True)]
             )
             lead, error = mean(own[:, 2] - theirs[:, 2]), mean(theirs[:, 0])
-            verdict = study.check(f"{name}, beside {peer}", lead, -2 * lead.error)
+            verdict = study.check(
+                f"{name}, beside {peer}", replace(lead, least=-1), -lead.errors(2)
+            )
             yield ["", peer, error, mean(theirs[:, 2]), verdict]
 
 

@@ -9,8 +9,9 @@ import penci
 from penci._interface import Array
 from validation.coverage.wide import model_trial
 from validation.designs import AR, Equicorrelated, Scenario, spaced
+from validation.figures import mean, percent
 from validation.population import large_sample
-from validation.study import Study, mean, percent, score_intervals
+from validation.study import Study, score_intervals
 
 _LOGISTIC = {0: 1.0, 1: -1.0, 5: 0.8, 10: 0.6, 15: -0.5}
 _POISSON = {0: 0.5, 1: -0.4, 5: 0.3, 10: 0.3, 15: -0.2}

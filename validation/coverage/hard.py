@@ -12,7 +12,8 @@ from validation.coverage import hard_trial
 from validation.coverage.hard_held_out import HELD_OUT
 from validation.coverage.hard_samples import Case, Sample
 from validation.coverage.hard_tuning import TUNING
-from validation.study import Study, data_file, mean, percent, pooled_percent
+from validation.figures import Figure, from_spread, mean, percent, pooled_percent
+from validation.study import Study, data_file
 
 RUNS = 400
 
@@ -93,11 +94,12 @@ class Runs:
         misses = (self.unmarked_miss * scored)[:, scored.mean(axis=0) > 0.5]
         return percent(misses[:, np.argmax(misses.mean(axis=0))])
 
-    def excess_length(self, kind: int) -> float:
+    def excess_length(self, kind: int) -> Figure:
         """The mean length over 3.92 times the root mean squared error, term by term."""
         columns = self.kind[0] == kind
         spread = np.sqrt(np.nanmean(self.error[:, columns] ** 2, axis=0))
-        return float(np.mean(np.nanmean(self.length[:, columns], axis=0) / (3.92 * spread)))
+        excess = np.mean(np.nanmean(self.length[:, columns], axis=0) / (3.92 * spread))
+        return from_spread(float(excess), len(self.kind))
 
 
 def measure(study: Study, name: str, case: Case, runs: int = RUNS) -> Runs:
@@ -149,7 +151,7 @@ def _exposure_row(study: Study, name: str, case: Case, runs: Runs) -> list[Any]:
 
 
 def _findings_row(study: Study, name: str, runs: Runs) -> list[Any]:
-    holm, bh = (mean(100 * runs.covered[runs.kind == kind], 1) for kind in (HOLM, BH))
+    holm, bh = (percent(runs.covered[runs.kind == kind]) for kind in (HOLM, BH))
     return [
         name,
         study.check(f"{name}, Holm", holm, high=6),

@@ -6,7 +6,8 @@ import penci
 from penci._interface import Array
 from validation.coverage.hard_samples import coefficients
 from validation.designs import AR, spaced
-from validation.study import Study, mean, percent, score_intervals
+from validation.figures import mean, percent
+from validation.study import Study, score_intervals
 
 RUNS, ROWS, COVARIATES = 400, 200, 300
 EFFECT = 0.5
@@ -39,7 +40,7 @@ def report(study: Study) -> None:
             study.check(f"{name}, coverage", percent(covered), 93),
             mean(length, 2),
             # Covariates that explain half of the variance should never lengthen the interval.
-            study.check(f"{name}, length over unadjusted", length.mean() / unadjusted, high=1),
+            study.check(f"{name}, length over unadjusted", mean(length / unadjusted, 2), high=1),
         ]
         for name, (covered, length) in found.items()
     )

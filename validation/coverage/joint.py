@@ -9,8 +9,9 @@ import numpy as np
 import penci
 from penci._interface import Array
 from validation.designs import AR, YU_1, YU_3, Scenario
+from validation.figures import mean, percent
 from validation.population import gaussian_population
-from validation.study import Study, mean, percent, score_intervals
+from validation.study import Study, score_intervals
 
 
 def _simultaneous(

@@ -10,8 +10,9 @@ from sklearn.datasets import load_breast_cancer, load_diabetes
 import penci
 from penci._interface import Array, FamilyName, MethodName, kernel_of, label_of
 from validation.designs import AR, Equicorrelated, Scenario
+from validation.figures import percent
 from validation.population import gaussian_population, model_for
-from validation.study import Study, percent, score_intervals
+from validation.study import Study, score_intervals
 
 _LAM = 0.25
 _BASE = np.array([2.8, 1.3, 0, 0, 1.8, 0, 0, 0])

@@ -14,7 +14,8 @@ from validation.coverage.hard import report
 from validation.coverage.hard_samples import Case, Sample, coefficients, logistic_draw, sample
 from validation.coverage.survival import Cohort
 from validation.designs import AR, Equicorrelated, Rows, spaced
-from validation.study import Study, percent, pooled_percent
+from validation.figures import percent, pooled_percent
+from validation.study import Study
 
 _ROWS = AR(0.5)
 _SIGNAL = spaced([1.0, -0.7, 0.5, 0.3], 3)

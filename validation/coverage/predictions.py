@@ -12,7 +12,8 @@ import penci
 from penci._interface import Array, FamilyName, as_family
 from validation.coverage.hard_samples import coefficients, logistic_draw, real_columns
 from validation.designs import AR, Equicorrelated, Rows, binary, factors, heavy_tailed, spaced
-from validation.study import Study, data_file, percent, score_intervals
+from validation.figures import percent
+from validation.study import Study, data_file, score_intervals
 
 _RUNS, _NEW = 400, 20
 _SIGNAL = spaced([1.0, -0.8, 0.6, 0.5, -0.3], 7)

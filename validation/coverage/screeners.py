@@ -8,8 +8,9 @@ import numpy as np
 import penci
 from penci._interface import Array, ScreenerName
 from validation.designs import AR, Scenario, binary, factors, spaced
+from validation.figures import percent
 from validation.papers.xie_designs import linear_example, shuffled_draw
-from validation.study import Study, percent
+from validation.study import Study
 
 _METHODS = ["subset", "isis", "sis", "dcsis"]
 _DESIGNS = {
@@ -43,7 +44,7 @@ def _design_rows(study: Study) -> Iterator[list[Any]]:
             minimum_sizes, 100, scenario, _METHODS, label=name
         ) <= scenario.n / np.log(scenario.n)
         best = max((percent(found[:, k]) for k in (1, 2, 3)), key=lambda figure: figure.value)
-        default = study.check(name, percent(found[:, 0]), best.value - 2 * best.error)
+        default = study.check(name, percent(found[:, 0]), best.value - best.errors(2))
         yield [name, default, *(percent(found[:, k]) for k in (1, 2, 3))]
 
 
@@ -59,7 +60,7 @@ def _against_r(study: Study) -> Iterator[list[Any]]:
     ):
         rng, outcomes = study.rng(name), []
         settings: list[tuple[ScreenerName, int | None]] = [("isis", None), ("sis", 10)]
-        for _ in range(2 if study.quick else 30):
+        for _ in range(2 if study.quick else min(study.most_runs or 30, 30)):
             X, y, position = shuffled_draw(scenario, rng)
             signals = {f"x{j}" for j in position[list(scenario.signal)]}
             sets = [

@@ -9,7 +9,8 @@ import numpy as np
 import penci
 from penci._interface import Array, MethodName
 from validation.designs import AR, YU_3, Scenario
-from validation.study import Study, pooled_percent, score_intervals
+from validation.figures import pooled_percent
+from validation.study import Study, score_intervals
 
 _TALL = Scenario(100, 20, AR(0.5), {0: 0.6, 1: 0.3, 5: -0.25, 10: 0.15})
 _WIDE = Scenario(100, 200, AR(0.3), {0: 1.0, 7: 0.5, 20: -0.4, 50: 0.25})

@@ -8,7 +8,8 @@ import numpy as np
 import penci
 from penci._interface import ScreenerName
 from validation.designs import AR, Equicorrelated, Scenario, spaced
-from validation.study import Study, percent, score_intervals
+from validation.figures import percent
+from validation.study import Study, score_intervals
 
 
 def _trial(rng: np.random.Generator, scenario: Scenario, screen: ScreenerName) -> list[float]:

@@ -11,7 +11,8 @@ from penci._interface import Array
 from validation.coverage.hard import report
 from validation.coverage.hard_samples import Case, Sample, coefficients, real_columns, sample
 from validation.designs import AR, Equicorrelated, Rows, binary, factors, spaced
-from validation.study import Study, percent, score_intervals
+from validation.figures import percent
+from validation.study import Study, score_intervals
 
 
 @dataclass(frozen=True)

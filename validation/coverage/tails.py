@@ -9,6 +9,7 @@ from scipy import optimize, special
 import penci
 from penci._interface import Array, Component, make_setting, tail
 from validation.designs import Equicorrelated, Scenario
+from validation.figures import from_spread, percent
 from validation.orthogonal import l1_tail, max_tail, orthogonal_design
 from validation.study import Study
 
@@ -59,7 +60,7 @@ def _closed_form_rows(study: Study) -> Iterator[list[Any]]:
         options = {"sigma": 1.0, "threshold": optimize.brentq(gap, 0.01, 3, xtol=1e-6)}
         label = f"{statistic}, p = {p}, {wanted:g}"
         found = study.repeat(_trial, 20, fit, statistic, options, label=label) / wanted
-        within = 100 * np.mean(np.abs(found[:, 0] - 1) <= 3 * found[:, 1])
+        within = percent(np.abs(found[:, 0] - 1) <= 3 * found[:, 1])
         spread = f"{found[:, 0].std(ddof=1):.3f}"
         yield [
             statistic,
@@ -122,7 +123,9 @@ def _published_rows(study: Study) -> Iterator[list[Any]]:
                 f"{values.std(ddof=1) / max(values.mean(), 1e-300):.2f}" for values in plain.T
             ]
             ours = study.check(
-                f"{name}, {statistic}", tuned.std(ddof=1) / tuned.mean(), high=published
+                f"{name}, {statistic}",
+                from_spread(tuned.std(ddof=1) / tuned.mean(), tuned.size),
+                high=published,
             )
             yield [name, statistic, f"{size:.1e}", f"{tuned.mean():.1e}", published, *spreads, ours]
 

@@ -7,7 +7,8 @@ import numpy as np
 
 import penci
 from validation.designs import WIDE_HELD_OUT, WIDE_TUNING, YU_3, Scenario
-from validation.study import Study, mean, percent, score_intervals
+from validation.figures import mean, percent
+from validation.study import Study, score_intervals
 
 
 def model_trial(

@@ -9,8 +9,9 @@ import numpy as np
 import penci
 from penci._interface import Array
 from validation.designs import Scenario
+from validation.figures import Figure, mean, percent
 from validation.population import gaussian_population
-from validation.study import Study, percent, score_intervals
+from validation.study import Study, score_intervals
 
 #: The sources state no lam for their nodewise regressions. The first was fitted to Yin's prostate
 #: tables, and the second to Yu's Table 7.
@@ -59,27 +60,40 @@ def length_gap(measured: Array, published: Array) -> float:
     )
 
 
-def rate_gap(hits: Array, published: float, published_runs: int) -> float:
-    """How many errors of the difference a rate falls short of the published one."""
-    return coverage_gap(
-        np.array([min(hits.mean(), published)]), hits.size, np.array([published]), published_runs
-    )
+def shortfall(hits: Array, published: Sequence[float], planned: int) -> Figure:
+    """By how many errors of the difference the worst of some rates is below the published one.
+
+    `hits` has a row for each run, of the `planned` number. The source has 200 runs.
+    """
+
+    def gap(rates: Array, runs: int) -> float:
+        return coverage_gap(np.minimum(rates, published), runs, np.array(published), 200)
+
+    none = np.zeros(len(published))
+    most, in_full = gap(none, len(hits)), gap(none, planned)
+    return Figure(gap(hits.mean(axis=0), len(hits)), most=most, most_in_full=in_full)
 
 
 def _wide_cells(
     study: Study, label: str, found: Array, published: Sequence[float], medians: bool
 ) -> list[str]:
     """For an array of (run, [covered, length], term), and the published coverage and length."""
-    covered, length = percent(found[:, 0]), float(np.median(found[:, 1].mean(axis=1)))
+    covered, lengths = percent(found[:, 0]), found[:, 1].mean(axis=1)
+    length = float(np.median(lengths))
     if medians:  # over the terms
         rate, length = np.median(found.mean(axis=0), axis=1)
-        covered = replace(covered, value=100 * rate, error=1.25 * covered.error)
+        covered = replace(covered, value=100 * rate, error=covered.errors(1.25))
     # The published rate has about the same error; and a length is printed to 0.005.
-    margin, slack = 3 * np.sqrt(2) * covered.error + 0.5, 0.08 * published[1] + 0.01
+    margin, slack = covered.errors(3 * np.sqrt(2)) + 0.5, 0.08 * published[1] + 0.01
     return [
         "{}, {:.2f}".format(*published),
         study.check(f"{label}, coverage", covered, published[0] - margin, published[0] + margin),
-        study.check(f"{label}, length", length, published[1] - slack, published[1] + slack),
+        study.check(
+            f"{label}, length",
+            replace(mean(lengths), value=length),
+            published[1] - slack,
+            published[1] + slack,
+        ),
     ]
 
 

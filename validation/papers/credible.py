@@ -8,9 +8,10 @@ from scipy import stats
 
 import penci
 from penci._interface import MethodName
+from validation.figures import percent
 from validation.orthogonal import orthogonal_design
 from validation.papers.compare import coverage_gap
-from validation.study import Study, percent
+from validation.study import Study
 
 _METHODS: list[MethodName] = ["zhou2020", "zhou2020-i1", "zhou2020-i2", "polyhedral"]
 

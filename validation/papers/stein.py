@@ -12,7 +12,8 @@ from scipy.cluster import hierarchy
 import penci
 from penci._interface import Array, stein
 from validation.designs import AR, Equicorrelated, Rows
-from validation.study import Study, mean, percent
+from validation.figures import mean, percent
+from validation.study import Study
 
 _N, _P = 200, 800
 _LAM = 2 * np.sqrt(2 * np.log(_P) / _N)
@@ -187,7 +188,7 @@ def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
         )
         radius, sigma = found[:, 2, 1:].mean(axis=0)
         covered = study.check(f"Table 3.1, {name}, coverage", percent(found[:, 0, 0]), 90)
-        ratio = found[:, 0, 1].mean() / float(perturbed.split(";")[0].split(",")[1])
+        ratio = mean(found[:, 0, 1] / float(perturbed.split(";")[0].split(",")[1]), 2)
         verdict = study.check(f"Table 3.1, {name}, radius", ratio, high=1.1)
         measured += f"; {radius:.3f}, from sigma = {sigma:.3f}"
         yield ["3.1", name, perturbed, measured, covered, verdict]
@@ -195,7 +196,7 @@ def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
             _riboflavin_trial, 50 if rows is None else 2, X, y, rows, 0.0, label=name
         )
         measured = "; ".join(str(mean(found[:, k, 1])) for k in range(2))
-        ratio = found[:, 0, 1].mean() / float(observed.split(";")[0])
+        ratio = mean(found[:, 0, 1] / float(observed.split(";")[0]), 2)
         yield [
             "3.2",
             name,
@@ -213,7 +214,7 @@ def run(study: Study) -> None:
             ["design", "b", "signals", "sigma", "errors", "stein", "adaptive"],
             _setting_rows(study, outcomes),
         )
-        covers, smaller = 100 * np.mean(outcomes, axis=0)
+        covers, smaller = map(percent, np.transpose(outcomes))
         print("Settings (%) with coverage of 90% or more:", study.check("coverage", covers, 90))
         print("Settings (%) with the smaller mean radius:", study.check("radius", smaller, 100))
     if study.section("Zhou (2020): competitors that know the number of signals"):

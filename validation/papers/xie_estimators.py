@@ -9,9 +9,10 @@ import pandas as pd
 import penci
 from penci._interface import PenaltyName
 from validation.designs import Scenario
-from validation.papers.compare import rate_gap
+from validation.figures import mean
+from validation.papers.compare import shortfall
 from validation.papers.xie_designs import linear_example, logistic_example, shuffled_draw
-from validation.study import Study, mean
+from validation.study import Study
 
 _RUNS = 40
 # By (n, p): the adaptive lasso's error and CAL's, for 1 to 4 true columns kept, and then with
@@ -82,7 +83,7 @@ def _error_rows(study: Study) -> Iterator[list[Any]]:
                 [mean(v, 2) for v in found.T],
             )
             verdicts = [
-                study.check(f"{label}, {name}", figure, high=published + 3 * figure.error)
+                study.check(f"{label}, {name}", figure, high=published + figure.errors(3))
                 for name, figure, published in zip(
                     ("plain", "fixed", "joint"),
                     ours,
@@ -113,16 +114,18 @@ def _selection_trial(
 
 def _selection_rows(study: Study) -> Iterator[list[Any]]:
     for (penalty, n, p), table in _TABLES_3_1_AND_4_1.items():
+        # The adaptive lasso's rates are so low that fewer runs could not tell them from zero.
+        runs = 200 if penalty == "adaptive" else _RUNS
         for kept, published in enumerate(table):
             found = study.repeat(
                 _selection_trial,
-                _RUNS,
+                runs,
                 logistic_example(n, p),
                 penalty,
                 kept,
                 label=f"{penalty}{n}{kept}",
             )
-            short = max(map(rate_gap, found.T, published, [200] * 4))
+            short = shortfall(found, published, runs)
             measured = ", ".join(str(mean(values, 2)) for values in found.T)
             yield [
                 penalty,

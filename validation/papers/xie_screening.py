@@ -1,6 +1,7 @@
 """Xie (2018), Tables 2.1 to 2.4, 3.2 and 3.3: screening. The source has 200 runs a cell."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from penci._interface import Array
 from validation.coverage.screeners import minimum_sizes
 from validation.designs import Scenario
-from validation.papers.compare import rate_gap
+from validation.figures import Figure, mean, percent
+from validation.papers.compare import shortfall
 from validation.papers.xie_designs import MixedColumns, linear_example, logistic_example
-from validation.study import Figure, Study, mean
+from validation.study import Study
 
 _RUNS, _RHOS = 30, (0, 0.1, 0.5, 0.9)
 
@@ -73,11 +75,12 @@ def _rate_rows(study: Study, wins: list[bool]) -> Iterator[list[Any]]:
             < n
         )
         wins.append(found[:, 3].mean() >= published[2])
-        short = max(map(rate_gap, found.T, published, [200] * 3))
+        short = shortfall(found[:, :3], published, _RUNS)
+        is_low = max(published) < 0.05  # no rate could be shown to be lower
         yield [
             label,
             *(f"{mean(found[:, k], 2)} ({published[k]})" for k in range(3)),
-            study.check(f"example, n, p, ρ = {label}", short, high=3),
+            "none" if is_low else study.check(f"example, n, p, ρ = {label}", short, high=3),
             mean(found[:, 3], 2),
         ]
 
@@ -99,12 +102,12 @@ def _size_row(
         label=label,
     )
     wins.append(np.median(found[:, 2]) <= published[1])
-    # If the published median is right, half of the runs are no longer than it.
-    short = max(rate_gap(found[:, k] <= published[k], 0.5, 200) for k in range(2))
-    verdict = study.check(label, short, high=3)
-    if not (found[:, 1] <= published[1]).any():  # the shortfall can grow no further
-        ratio = float(np.median(found[:, 1])) / published[1]
-        verdict += f"; {study.check(f'{label}, times as long', ratio, high=2)} times as long"
+    if scenario.p > 1000:  # few runs, none of which is as short as the published median
+        ratio = replace(_median(found[:, 1] / published[1]), most=scenario.p / published[1])
+        verdict = f"{study.check(f'{label}, times as long', ratio, high=2)} times as long"
+    else:  # if the published median is right, half of the runs are no longer than it
+        short = shortfall(found[:, :2] <= published, [0.5, 0.5], _RUNS)
+        verdict = study.check(label, short, high=3)
     return [
         label,
         *(f"{_median(found[:, k])} ({published[k]})" for k in range(2)),
@@ -140,7 +143,7 @@ def run(study: Study) -> None:
         )
         print(
             "Cells (%) in which subset matches or beats SCAL-VS:",
-            study.check("wins", 100 * np.mean(wins), 90),
+            study.check("wins", percent(wins), 90),
         )
     for p, rows in _TABLES_3_2_AND_3_3.items():
         if study.section(
@@ -167,5 +170,5 @@ def run(study: Study) -> None:
             if p < 5000:
                 print(
                     "Cells (%) in which subset matches or beats it:",
-                    study.check("wins", 100 * np.mean(wins), 90),
+                    study.check("wins", percent(wins), 90),
                 )

@@ -8,9 +8,10 @@ import numpy as np
 import penci
 from penci._interface import Array
 from validation.designs import AR, YIN_263, YU_1, YU_3, Scenario
+from validation.figures import mean, percent
 from validation.papers import compare
 from validation.population import gaussian_population
-from validation.study import Study, mean, percent, score_intervals
+from validation.study import Study, score_intervals
 
 _EXAMPLE_1 = Scenario(2000, 2, AR(0.5), {0: 2, 1: 1}, sigma=3)
 _EXAMPLE_4 = Scenario(
@@ -120,7 +121,7 @@ def _kink_rows(study: Study) -> Iterator[list[Any]]:
         yield [
             name,
             exact,
-            study.check(name, figure, exact - 3.5 * figure.error, exact + 3.5 * figure.error),
+            study.check(name, figure, exact - figure.errors(3.5), exact + figure.errors(3.5)),
         ]
     for k, name in enumerate(
         ("lu2017 covers b1", "lu2017 covers b2", "profile covers b1", "profile covers b2")
@@ -145,7 +146,9 @@ def _low_dimension_rows(study: Study) -> Iterator[list[Any]]:
         for level, text, covered in zip(
             levels, published, found[:, :, 0].mean(axis=0), strict=True
         ):
-            gap = compare.coverage_gap(covered, 400, np.array(text.split(), dtype=float) / 100, 100)
+            gap = compare.coverage_gap(
+                covered, len(found), np.array(text.split(), dtype=float) / 100, 100
+            )
             spelled = " ".join(f"{100 * value:.0f}" for value in covered)
             yield [
                 target,

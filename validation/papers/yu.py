@@ -7,9 +7,10 @@ import numpy as np
 
 from penci._interface import Array
 from validation.designs import YU_1, YU_2, YU_3, Scenario
+from validation.figures import percent
 from validation.papers import compare
 from validation.population import gaussian_population
-from validation.study import Study, percent
+from validation.study import Study
 
 _RUNS = 500
 
@@ -57,10 +58,10 @@ def _spelled(values: Array) -> str:
     return " ".join(f"{100 * value:.0f}" for value in values)
 
 
-def _gaps(measured: Array, published: Array) -> tuple[float, float]:
+def _gaps(measured: Array, runs: int, published: Array) -> tuple[float, float]:
     coverage, length = published[:, -measured.shape[1] :]
     return (
-        compare.coverage_gap(measured[0], _RUNS, coverage, 500),
+        compare.coverage_gap(measured[0], runs, coverage, 500),
         compare.length_gap(measured[1], length),
     )
 
@@ -88,7 +89,7 @@ def _rows(
         )
         measured = found[:, 0, :, -published.shape[1] :].mean(axis=0)
         yield [lam, a, "published", *figures, "", ""]
-        verdicts = _verdicts(study, f"λ {lam}, a {a}", _gaps(measured, published))
+        verdicts = _verdicts(study, f"λ {lam}, a {a}", _gaps(measured, len(found), published))
         yield ["", "", "measured", *map(_spelled, measured), *verdicts]
 
 

@@ -1,0 +1,67 @@
+"""What a study measures, with its Monte Carlo error."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from penci._interface import Array
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measured value.
+
+    Attributes:
+        runs: For a percentage, the number of runs behind it.
+        least: The lowest value that any outcome of the runs could give, and `most` the highest.
+        most_in_full: The highest with all of the study's runs, if that differs.
+    """
+
+    value: float
+    error: float | None = None
+    digits: int = 3
+    runs: int | None = None
+    least: float = 0.0
+    most: float = math.inf
+    most_in_full: float | None = None
+
+    def __str__(self) -> str:
+        if self.error is None:
+            return f"{self.value:.3g}"
+        return f"{self.value:.{self.digits}f} ± {self.error:.{self.digits}f}"
+
+    def errors(self, count: float) -> float:
+        return count * (self.error or 0.0)
+
+    def error_at(self, true: float) -> float:
+        """Its error, were this its true value. That of a percentage shrinks towards either end."""
+        if self.runs is None or not 0 < true < 100:
+            return self.errors(1)
+        spread = self.value * (100 - self.value)
+        per_spread = self.errors(1) ** 2 / spread if self.error and spread > 0 else 1 / self.runs
+        return math.sqrt(per_spread * true * (100 - true))
+
+
+def mean(values: Any, digits: int = 3) -> Figure:
+    """The mean of one value per run; several values of one run are averaged first."""
+    values = np.asarray(values, dtype=float)
+    values = values.reshape(len(values), -1).mean(axis=1)
+    return Figure(float(values.mean()), float(values.std(ddof=1) / math.sqrt(values.size)), digits)
+
+
+def percent(hits: Any) -> Figure:
+    return replace(mean(100 * np.asarray(hits, dtype=float), 1), runs=len(hits), most=100)
+
+
+def pooled_percent(hits: Array, counts: Array) -> Figure:
+    """A ratio of totals, for runs that differ in how many intervals they give."""
+    share = hits.sum() / counts.sum()
+    error = np.sqrt(np.sum((hits - share * counts) ** 2)) / counts.sum()
+    return Figure(100 * float(share), 100 * float(error), 1, runs=len(hits), most=100)
+
+
+def from_spread(value: float, runs: int) -> Figure:
+    """A figure that rests on a standard deviation over the runs, and is as unsure as that."""
+    return Figure(value, value / math.sqrt(2 * runs), 2)
