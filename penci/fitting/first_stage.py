@@ -11,7 +11,7 @@ from penci.solver.scaled import scaled_lasso
 from penci.solver.unpenalized import fit_unpenalized
 
 # Half of lam="auto": a column that the first stage drops cannot come back.
-_LEVEL = 0.25
+_MULTIPLE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,5 +39,5 @@ def first_stage(full: Problem) -> FirstStage:
             coef[usable] = fitted.coef[int(full.intercept) :]
             return FirstStage(coef, is_mle=True)
     return FirstStage(
-        scaled_lasso(full, _LEVEL * noise_unit(full)).solution.dense(coef.size), is_mle=False
+        scaled_lasso(full, _MULTIPLE * noise_unit(full)).solution.dense(coef.size), is_mle=False
     )

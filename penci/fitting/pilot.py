@@ -25,7 +25,7 @@ _PILOT_PENALTY = PenaltyKernel(kernels.MCP, 3.0)
 
 # Multiples of sigma * sqrt(2 log p / n). In a logistic model, signal that the pilot leaves out
 # shrinks every coefficient, and no linear correction can undo that; so its lasso is lightly held.
-_PILOT_LEVEL, _GLM_LEVEL = 0.6, 0.35
+_PILOT_MULTIPLE, _GLM_MULTIPLE = 0.6, 0.35
 
 
 def model_problem(model: Model, design: Design | None = None) -> Problem:
@@ -43,17 +43,17 @@ def pilot_fit(problem: Problem) -> ScaledFit:
     so are the intervals. In other families it is too unstable near separation to rely on.
     """
     if not problem.family.is_quadratic:
-        return scaled_lasso(problem, _GLM_LEVEL * noise_unit(problem))
+        return scaled_lasso(problem, _GLM_MULTIPLE * noise_unit(problem))
     lasso = noise_fit(problem)
     if problem.unpenalized.size == problem.usable.size:
         return lasso
     concave = replace(problem, penalty=_PILOT_PENALTY)
-    solver, level = PathSolver(concave), _PILOT_LEVEL * noise_unit(problem)
-    fitted = measure_noise(concave, solver.solve(level * lasso.sigma))
+    solver, unit_lam = PathSolver(concave), _PILOT_MULTIPLE * noise_unit(problem)
+    fitted = measure_noise(concave, solver.solve(unit_lam * lasso.sigma))
     for _ in range(5):
-        if level * fitted.sigma > 0.97 * fitted.solution.lam:
+        if unit_lam * fitted.sigma > 0.97 * fitted.solution.lam:
             break
-        fitted = measure_noise(concave, solver.solve(level * fitted.sigma))
+        fitted = measure_noise(concave, solver.solve(unit_lam * fitted.sigma))
     # The trace grows without bound as MCP nears a jump, where the lasso is the safer start.
     stable = fitted.solution.columns.size - 0.5 <= fitted.df <= max(lasso.df, problem.n / 2)
     return fitted if stable and fitted.solution.converged else lasso

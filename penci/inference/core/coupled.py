@@ -9,12 +9,9 @@ from penci._types import Array
 from penci.families.loss import Hessian
 from penci.inference.core.errors import effective_df
 from penci.inference.core.influence import InfluenceEstimate, by_cluster
-from penci.inference.core.leverage import HALFWAY, UNBIASED
+from penci.inference.core.leverage import HALFWAY, MOST_LEVERAGE, UNBIASED
 from penci.inference.core.request import Request
 from penci.solver.problem import Problem
-
-# A subject that is fitted almost exactly has no residual to speak of, so its gain is bounded.
-_MOST_LEVERAGE = 0.9
 
 
 def _model_root(hessian: Hessian, values: Array) -> Array:
@@ -57,7 +54,7 @@ def cluster_scores(
         own = regressors[:, rows]
         axes, singular, _ = np.linalg.svd(own, full_matrices=False)
         leverage = np.clip(singular**2, 1e-8, None)
-        gain = ((1 - np.minimum(leverage, _MOST_LEVERAGE)) ** -HALFWAY - 1) / leverage
+        gain = ((1 - np.minimum(leverage, MOST_LEVERAGE)) ** -HALFWAY - 1) / leverage
         root[:, k] += spreads[:, rows] @ (own.T @ (axes @ (gain * (scores[:, k] @ axes))))
     return root
 
@@ -97,7 +94,7 @@ def coupled_estimates(
     if power > UNBIASED and clusters is None:
         basis = loss.within_strata(basis)
         leverage = loss.by_subject(np.einsum("kn,kn->n", hessian.times(basis), basis))
-        root /= (1 - np.clip(weighting.per_observation(leverage), 0.0, _MOST_LEVERAGE)) ** power
+        root /= (1 - np.clip(weighting.per_observation(leverage), 0.0, MOST_LEVERAGE)) ** power
     if power > UNBIASED:
         # Under the model, each row's share of the information counts by that row's own weight.
         weight = shares @ weighting.per_observation(problem.weights) * problem.family.layers

@@ -13,6 +13,8 @@ _FULL_LEVERAGE = 1 - 1e-8
 UNBIASED, LEAVE_OUT = 0.5, 1.0
 #: For where the first is too little, as with few events, and the second too much.
 HALFWAY = 0.75
+#: A row that is fitted almost exactly has no residual to speak of, so its gain is bounded.
+MOST_LEVERAGE = 0.9
 
 
 def corrected_residual(

@@ -58,7 +58,7 @@ METHOD = Method(
 FOR_COX = replace(
     METHOD,
     name="bias-reduced",
-    title="penci's bias-reduced fit",
+    title="penci's own bias-reduced fit",
     description="penci's own bias-reduced fit, which extends that of Firth (1993) to risk sets",
     influence=partial(firth_estimates, feedback=True),
     layers=False,

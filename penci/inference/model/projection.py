@@ -20,7 +20,7 @@ from penci.solver.scaled import universal_lam
 from penci.solver.unpenalized import regressors
 
 # lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
-_LEVEL, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
+_MULTIPLE, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
 
 # The intercept's biases from all columns tend to share a sign, so its regression is held less.
 _INTERCEPT_SHARE = 0.25
@@ -44,20 +44,22 @@ def lasso_directions(
     request: Request,
     problem: Problem,
     eta: Array,
-    level: float = _LEVEL,
+    multiple: float = _MULTIPLE,
     most_close: int = _MOST_CLOSE,
     lam: float | None = None,
 ) -> Directions:
     """Nodewise regressions for the requested terms only, under the working weights at `eta`.
 
-    They are scaled lassos at this `level`, or plain ones at `lam` if that is given.
+    They are scaled lassos at this `multiple` of the universal lam, or plain ones at a given `lam`.
     """
     terms, raw, n, usable = request.terms, problem.matrix.raw, problem.n, problem.usable
     request.require_room()
     working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
     weights = working / working.sum()
     matrix = unit_columns(problem.matrix, weights, problem.intercept)
-    rule = Rule(lam or level * universal_lam(n, usable.size), _CLOSE, most_close, lam is not None)
+    rule = Rule(
+        lam or multiple * universal_lam(n, usable.size), _CLOSE, most_close, lam is not None
+    )
     nodewise = Nodewise(matrix, weights, usable, rule)
 
     rows = np.flatnonzero(np.isin(terms, usable))
@@ -80,7 +82,7 @@ def lasso_directions(
             as_matrix(raw, None, matrix.unit),
             weights,
             usable,
-            Rule(_INTERCEPT_SHARE * rule.level, _CLOSE, 0),
+            Rule(_INTERCEPT_SHARE * rule.multiple, _CLOSE, 0),
         )
         loadings[0] = uncentred.residuals(np.sqrt(weights)[None], terms[:1])[0]
         overlap[0] = loadings[0] @ np.sqrt(weights)

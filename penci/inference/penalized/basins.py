@@ -11,15 +11,11 @@ import numpy as np
 from penci._jit import kernel
 from penci._parallel import check_cancelled
 from penci._types import Array
+from penci.inference.penalized import constants
 from penci.inference.penalized.local import LocalModel
 from penci.solver.quadratic import descent
 from penci.solver.quadratic.descent import Cholesky, PenaltyTerms
 
-_DRAWS, _STEPS, _MOST_OUTSIDERS = 400, 25, 40
-
-# The population's own minimum can hold in only a narrow range of scores. Errors are drawn this
-# many times too large, so that such a range near the edge of the plausible ones is still visited.
-_SPREAD = 1.5
 _FARTHEST = 1e30
 
 
@@ -31,15 +27,16 @@ def _follow(
     terms: PenaltyTerms,
     factor: Cholesky,
     first: float,
+    steps: int,
     tol: float,
 ) -> None:
-    """Solve at `terms`, by way of levels that start `first` times higher."""
+    """Solve at `terms`, by way of lams that start `first` times higher."""
     factor.size[0], scale = 0, first
-    for _ in range(_STEPS + 1):
+    for _ in range(steps + 1):
         for j in range(coef.size):
             terms.lams[j] *= scale
         descent.minimize(gram, coef, score, terms, factor, tol, 50)
-        scale = first ** (-1.0 / _STEPS)
+        scale = first ** (-1.0 / steps)
 
 
 def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
@@ -49,7 +46,9 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
         return None
     outsiders = np.setdiff1d(problem.usable, local.active)
     entry_lam = problem.entry_lam(problem.score(local.eta))[outsiders]
-    columns = np.union1d(local.active, outsiders[np.argsort(-entry_lam)[:_MOST_OUTSIDERS]])
+    columns = np.union1d(
+        local.active, outsiders[np.argsort(-entry_lam)[: constants.DRAWN_ENTRANTS]]
+    )
     equations, unit = local.equations(columns), np.ones(columns.size)
     block, errors = equations.block, equations.errors
     if problem.intercept:
@@ -64,8 +63,8 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
 
     root = local.root(errors) * unit[:, None]
     values, vectors = np.linalg.eigh(root @ root.T)
-    normal = np.random.default_rng(seed).standard_normal((_DRAWS // 2, columns.size))
-    noise = _SPREAD * normal @ (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
+    normal = np.random.default_rng(seed).standard_normal((constants.DRAWS // 2, columns.size))
+    noise = constants.SPREAD * normal @ (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
     scores = equations.score * unit + gram @ (equations.coef / unit) + np.vstack([noise, -noise])
     draws, factor, tol = (
         np.zeros(scores.shape),
@@ -83,6 +82,7 @@ def perturbed_fits(local: LocalModel, seed: int) -> tuple[Array, Array] | None:
             PenaltyTerms(penalty.kind, penalty.parameter, lams.copy(), box),
             factor,
             max(first, 1.0),
+            constants.STEPS,
             tol,
         )
     # Where the local objective has no minimum, a draw runs off; it is held at a vast distance.

@@ -16,12 +16,10 @@ from penci._types import Array
 from penci.fitting.pilot import estimate_noise, model_problem, require_spare
 from penci.inference.core.errors import effective_df, model_sd
 from penci.inference.core.influence import by_cluster
+from penci.inference.core.leverage import MOST_LEVERAGE
 from penci.inference.core.request import Request
 from penci.solver.problem import Problem
 from penci.solver.unpenalized import fit_unpenalized, regressors
-
-# A row that is fitted almost exactly has no residual to speak of, so its gain is bounded.
-_MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,7 +228,7 @@ class LocalModel:
             return np.ones(len(errors))
         leverage = np.einsum("kn,kn->n", self.inverse @ self.base.slopes, self.base.block)
         leverage = self.problem.loss.by_subject(leverage)
-        left_out = np.linalg.norm(errors / (1 - np.clip(leverage, 0.0, _MOST_LEVERAGE)), axis=1)
+        left_out = np.linalg.norm(errors / (1 - np.clip(leverage, 0.0, MOST_LEVERAGE)), axis=1)
         return np.maximum(
             left_out / np.maximum(np.linalg.norm(self.root(errors), axis=1), 1e-300), 1.0
         )

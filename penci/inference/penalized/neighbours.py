@@ -13,19 +13,10 @@ import scipy  # its slow subpackages load on first use
 
 from penci._types import Array
 from penci.inference.core.units import user_contrasts
+from penci.inference.penalized import constants
 from penci.inference.penalized.extremes import SmallProblem, extreme
 from penci.inference.penalized.local import LocalModel
 from penci.solver.quadratic.descent import PenaltyTerms, empty_cholesky
-
-# A kink is in reach within this many standard errors.
-_REACH = 5.0
-# The inactive columns that are looked at, and the neighbours that one term is given.
-_MOST_OUTSIDERS, _MOST_NEIGHBOURS = 150, 10
-
-# At a kink the coefficient is the larger of two normal variables, which a ball of the usual
-# radius covers too seldom. So the radius grows by up to this share, which it reaches when the
-# squared partial correlations with neighbours at their kinks add up to 1 / the rate.
-_MOST_GAIN, _GAIN_RATE = 0.1, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +45,11 @@ class Tableau:
 
     def _members(self, own: int) -> Array:
         """This term, and the neighbours whose kinks are most likely to matter to it."""
-        near = np.flatnonzero(self.distance < _REACH)
+        near = np.flatnonzero(self.distance < constants.REACH)
         near = near[near != own]
         coupling = np.abs(self.exchange[own, near]) / np.sqrt(self.exchange[near, near])
         relevance = coupling * np.exp(-(self.distance[near] ** 2) / 4)
-        return np.append(own, np.sort(near[np.argsort(-relevance)[:_MOST_NEIGHBOURS]]))
+        return np.append(own, np.sort(near[np.argsort(-relevance)[: constants.NEIGHBOURS]]))
 
     def radius_gain(self, own: int) -> float:
         """The allowance for leverage, and more if a correlated neighbour is near its kink."""
@@ -68,7 +59,10 @@ class Tableau:
             self.exchange[own, own] + coupling * (self.is_active[others] != self.is_active[own])
         )
         doubt = np.sum(share * np.exp(-(self.distance[others] ** 2) / 8))
-        return float(self.leverage_gain[own] * (1 + _MOST_GAIN * min(_GAIN_RATE * doubt, 1.0)))
+        return float(
+            self.leverage_gain[own]
+            * (1 + constants.MOST_GAIN * min(constants.GAIN_RATE * doubt, 1.0))
+        )
 
     def small_problem(self, own: int) -> SmallProblem | None:
         """The problem in this term and its neighbours, while every other column keeps its place."""
@@ -115,7 +109,7 @@ def make_tableau(local: LocalModel) -> Tableau:
     outsiders = np.setdiff1d(problem.usable, local.active)
     entry_lam = problem.entry_lam(problem.score(local.eta))[outsiders]
     entry_lam[problem.factor[outsiders] == 0] = np.inf
-    outsiders = np.sort(outsiders[np.argsort(-entry_lam)[:_MOST_OUTSIDERS]])
+    outsiders = np.sort(outsiders[np.argsort(-entry_lam)[: constants.ENTRANTS]])
     outside, change = local.equations(outsiders), np.eye(len(base.block))
     slopes, errors = local.partial(outside)
     displaced = local.inverse @ (base.slopes @ outside.block.T)
@@ -158,10 +152,10 @@ def _radius_to_zero(problem: SmallProblem, statistic: float) -> float:
     def is_clear(radius: float) -> float:
         return 1.0 if sign * extreme(problem, -sign * radius) > 0 else -1.0
 
-    if is_clear(_REACH) > 0:
-        return max(statistic, _REACH)
+    if is_clear(constants.REACH) > 0:
+        return max(statistic, constants.REACH)
     return (
-        float(scipy.optimize.bisect(is_clear, 1e-9, _REACH, xtol=1e-4))
+        float(scipy.optimize.bisect(is_clear, 1e-9, constants.REACH, xtol=1e-4))
         if is_clear(1e-9) > 0
         else 0.0
     )

@@ -21,6 +21,7 @@ from penci.inference.core.influence import InfluenceEstimate, t_tail
 from penci.inference.core.method import SEPARATE_ROWS, UNGROUPED, Method
 from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts, user_unit
+from penci.inference.penalized import constants
 from penci.inference.penalized.basins import perturbed_fits
 from penci.inference.penalized.local import LocalModel
 from penci.inference.penalized.neighbours import ranges
@@ -205,7 +206,7 @@ def _other_basins(
     values[inside] += moved
     values[np.abs(values) < 1e-12 * np.abs(start[:, None])] = 0.0
     # The test is at fixed widths, so that it is the same at every level.
-    for width, share in ((3.0, 0.15), (5.0, 0.01)):
+    for width, share in constants.STRAYING:
         low, high = _ends(local, profile, influence, np.full(terms.size, width))
         outside = (values < low[:, None] - 1e-12) | (values > high[:, None] + 1e-12)
         if np.any(outside.mean(axis=1)[inside & (terms >= 0)] >= share):
@@ -272,9 +273,10 @@ def profile_bounds(request: Request) -> Bounds:
 METHOD = Method(
     target="penalized",
     name="profile",
-    title="the normal map",
-    description="the normal map (Lu et al. 2017; Yu et al. 2019), with each coefficient's "
-    "profile curvature as its step",
+    title="penci's own form of the normal map",
+    description="penci's own form of the normal map (after Lu et al. 2017; Yu et al. 2019), which "
+    "its manual sets out in full: each coefficient's profile curvature is its step, and intervals "
+    "are widened for leverage, for neighbours near their kinks and for other minima",
     influence=profile_estimates,
     special=profile_bounds,
     fits=UNGROUPED,

@@ -29,13 +29,13 @@ class Rule(NamedTuple):
     """How each regression is tuned.
 
     Attributes:
-        level: lam as a multiple of the residual's standard deviation.
+        multiple: lam as a multiple of the residual's standard deviation.
         close: Columns at least this correlated with the target go unpenalized,
         most_close: up to this many.
-        is_fixed: Whether `level` is a multiple of the target's standard deviation instead.
+        is_fixed: Whether `multiple` is a multiple of the target's standard deviation instead.
     """
 
-    level: float
+    multiple: float
     close: float
     most_close: int
     is_fixed: bool = False
@@ -92,13 +92,13 @@ def _regress(
 ) -> float:
     """Write the residual of `target` on the rows of `block` but `own`, and give its lam.
 
-    lam falls to `level * sigma`, with sigma² = RSS / (spare - df), until it settles.
+    lam falls to `multiple * sigma`, with sigma² = RSS / (spare - df), until it settles.
     """
     for j in range(space.available.size):
         space.available[j] = j != own
     space.decomposition.size[0] = 0
     size: Any = np.int64(0)  # a plain 0 would have numba compile _admit twice
-    lam = rule.level * math.sqrt(loops.inner(target, target))
+    lam = rule.multiple * math.sqrt(loops.inner(target, target))
     lowest = 1e-6 * lam
     for turn in range(_MOST_TURNS):
         df = 0
@@ -116,7 +116,7 @@ def _regress(
         size = _admit(block, space, size, rule.close if first else lam, most, 1.0 - first)
         if size == before and turn > 1:
             variance = loops.inner(residual, residual) * (spare + 1) / max(spare - df, 1)
-            lower = max(rule.level * math.sqrt(variance), lowest)
+            lower = max(rule.multiple * math.sqrt(variance), lowest)
             if rule.is_fixed or lower > 0.9 * lam:
                 return lam
             lam = lower

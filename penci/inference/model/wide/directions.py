@@ -17,24 +17,19 @@ from penci._types import Array
 from penci.fitting.enough import EXACT_ADJUSTMENT
 from penci.inference.model.columns.lasso import Nodewise, Rule
 from penci.inference.model.columns.weighted import WeightedColumns, unit_columns
+from penci.inference.model.wide import constants
 from penci.inference.model.wide.whitening import Ridges, Whitened, spectrum
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.problem import Problem
 from penci.solver.scaled import universal_lam
 
-# The ridge takes out more as its strength rises. It has the first on very wide data, and rises
-# without limit towards least squares, so that no cliff lies between the two.
-_LEAST_STRENGTH, _RISE = 3.0, 5.0
-_MOST_STRENGTH, _LIGHT_STRENGTH = 1e4, 1.0
-# Enough whitening to remove common factors, and little enough to leave weak dependence in view.
-_FAINT_STRENGTH = 0.5
-# The safest direction has at least this strength, which takes out nearly all that a ridge can.
-_SAFEST_STRENGTH = 100.0
+# Beyond this strength the ridge is least squares, but for rounding error.
+_MOST_STRENGTH = 1e4
 
-_MOST_NEIGHBOURS = 25
-# For the safest direction, the neighbours are those of a lasso at this multiple of the
-# universal lam. It admits many columns that are noise, so as to miss few that are not.
-_SAFEST_LEVEL = 0.35
+
+def few(problem: Problem) -> int:
+    """The most columns that a direction takes out exactly."""
+    return min(constants.FEW, problem.n // 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +81,16 @@ class Geometry:
         excess = max(
             self.problem.usable.size / self.problem.dimension - 1 / EXACT_ADJUSTMENT.each, 1e-9
         )
-        return min(_LEAST_STRENGTH + _RISE / excess**2, _MOST_STRENGTH)
+        return min(constants.LEAST_STRENGTH + constants.RISE / excess**2, _MOST_STRENGTH)
 
     @cached_property
     def _ridges(self) -> Ridges:
-        strengths = _FAINT_STRENGTH, _LIGHT_STRENGTH, self._usual_strength, _SAFEST_STRENGTH
+        strengths = (
+            constants.FAINT_STRENGTH,
+            constants.LIGHT_STRENGTH,
+            self._usual_strength,
+            constants.SAFEST_STRENGTH,
+        )
         return Ridges(self.columns, spectrum(self.columns), strengths)
 
     def whitened(self, strength: float) -> Whitened:
@@ -99,12 +99,12 @@ class Geometry:
     @cached_property
     def faint(self) -> Whitened:
         """For the check of fragility."""
-        return self.whitened(_FAINT_STRENGTH)
+        return self.whitened(constants.FAINT_STRENGTH)
 
     @cached_property
     def light(self) -> Whitened:
         """For a combination of many terms, none of which can leak much into it."""
-        return self.whitened(_LIGHT_STRENGTH)
+        return self.whitened(constants.LIGHT_STRENGTH)
 
     @cached_property
     def usual(self) -> Whitened:
@@ -112,7 +112,7 @@ class Geometry:
 
     @cached_property
     def strongest(self) -> Whitened:
-        return self.whitened(max(self._usual_strength, _SAFEST_STRENGTH))
+        return self.whitened(max(self._usual_strength, constants.SAFEST_STRENGTH))
 
     @cached_property
     def _chance_correlation(self) -> float:
@@ -127,12 +127,12 @@ class Geometry:
 
     def neighbours(self, own: Array) -> Array:
         """For each column, those that predict it beyond chance, padded with -1."""
-        most = min(_MOST_NEIGHBOURS, max(self.problem.n // 4, 1))
+        most = max(few(self.problem), 1)
         return self.usual.neighbours(own, self._chance_correlation, most)
 
     def widest_neighbours(self, position: int, usual: Array) -> Array:
         """One column's `usual` neighbours, and every other that may help to predict it."""
-        columns, rule = self.columns, Rule(_SAFEST_LEVEL * self._chance_correlation, 1.0, 0)
+        columns, rule = self.columns, Rule(constants.SAFEST_LAM * self._chance_correlation, 1.0, 0)
         support = Nodewise(columns.matrix, columns.weights, columns.usable, rule).support(position)
         found = np.array(list(dict.fromkeys([*usual[usual >= 0], *support])), dtype=np.intp)
         return found[None, : max(self.problem.n // 2, 1)]
@@ -160,7 +160,7 @@ class Geometry:
             gains = gains / matrix.unit[usable]
             target = target - constant * ((own.center - matrix.center) * matrix.unit)[usable]
         target = np.where(np.abs(target) > 1e-12 * abs(constant), target, 0.0) * gains
-        most = min(_MOST_NEIGHBOURS, max(self.problem.n // 4, 1))
+        most = max(few(self.problem), 1)
         vector, aliased = whitened.balancing(target, exact, self._chance_correlation, most)
         change = matrix.combine(usable, target * gains / max(target @ target, 1e-300))
         return self._by_row(whitened, vector), change, aliased

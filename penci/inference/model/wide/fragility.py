@@ -15,11 +15,9 @@ import numpy as np
 from scipy import special
 
 from penci._types import Array
+from penci.inference.model.wide import constants
 from penci.inference.model.wide.directions import Geometry
 from penci.inference.model.wide.pilot import Pilot
-
-# Effects count up to this multiple of lam, as large ones say nothing about the missed ones.
-_LARGEST_EFFECT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +33,7 @@ class FragilityCheck:
         problem, solution = self.pilot.problem, self.pilot.fit.solution
         penalized = problem.factor[solution.columns] > 0
         information = problem.working_weights(self.pilot.fit.eta).sum()
-        largest = _LARGEST_EFFECT * solution.lam / max(information, 1e-100)
+        largest = constants.LARGEST_EFFECT * solution.lam / max(information, 1e-100)
         positions = np.searchsorted(problem.usable, solution.columns[penalized])
         effects = np.clip(solution.values[penalized], -largest, largest)
         return positions, effects, self.geometry.columns.block(solution.columns[penalized])

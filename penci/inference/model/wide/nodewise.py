@@ -1,7 +1,7 @@
-"""Model coefficients when rows are too few for an unpenalized fit: a debiased lasso.
+"""Model coefficients when rows are too few for an unpenalized fit: penci's own debiased lasso.
 
 Each coefficient of a lasso pilot is corrected along the part of its column that the others do
-not explain (Zhang and Zhang 2014; van de Geer et al. 2014). The bias that remains is the product
+not explain, after Zhang and Zhang (2014). The bias that remains is the product
 of the pilot's mistakes and of what that direction still shares with the other columns.
 
 With rows to spare it shares nothing. Otherwise the estimate assumes that few coefficients are
@@ -9,7 +9,7 @@ large, and `fragility` checks that for each term. A kept or evidently fragile te
 safest direction there is.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,10 @@ from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms
 from penci.inference.core.units import user_contrasts
 from penci.inference.model.projection import inverse_directions
-from penci.inference.model.wide.directions import Geometry
-from penci.inference.model.wide.fragility import FragilityCheck
-from penci.inference.model.wide.pilot import Pilot, fit_pilot, unshrunk
+from penci.inference.model.wide import constants
+from penci.inference.model.wide.debiaser import Debiaser, batch_size, make_debiaser
+from penci.inference.model.wide.directions import few
+from penci.inference.model.wide.pilot import Pilot, fit_pilot
 from penci.solver.inverse import invert_columns
 from penci.solver.matrix.moments import column_moments
 from penci.solver.matrix.view import slices
@@ -37,121 +38,10 @@ from penci.solver.problem import Problem
 from penci.solver.separation import Separation, find_separation
 from penci.solver.unpenalized import fit_unpenalized
 
-# A coefficient whose t statistic is above this multiple of sqrt(2 log p) is certainly there.
-_CERTAIN = 1.2
-# Each such test reads X several times. Beyond this many entries in all, none is made for a
-# coefficient that is below this multiple of lam, and so hardly ever certain.
-_MOST_TESTING, _FAINT = 2**30, 0.5
-
-# A term whose fragility statistic is above this gets the safest direction, as a kept one does.
-_EVIDENT = 2.5
-
-# Columns look centred if the mean square of their means' t statistics is below the first, and
-# none is more than the second above sqrt(2 log p).
-_CENTRED_SQUARE, _CENTRED_MARGIN = 2.5, 1.5
-
-# In a combination of up to this many terms, each is checked, and none can leak into it.
-_FEW_TERMS = 25
 _NO_INTERCEPT = (
     "The intercept has no interval: it adds up the small errors of all the coefficients, which "
     "wide data cannot bound"
 )
-
-
-def _few(problem: Problem) -> int:
-    return min(_FEW_TERMS, problem.n // 4)
-
-
-@dataclass(frozen=True, eq=False)
-class Debiaser:
-    """A pilot fit, with the directions that correct it and the check of each estimate."""
-
-    pilot: Pilot
-    geometry: Geometry
-    check: FragilityCheck
-    kept: Array
-
-    def safest_direction(self, position: int, neighbours: Array) -> Array:
-        widest = self.geometry.widest_neighbours(position, neighbours)
-        direction, aliased = self.geometry.directions(
-            self.geometry.strongest, np.array([position]), widest
-        )
-        if aliased[0]:  # so many neighbours have used up the rows
-            direction = self.geometry.directions(
-                self.geometry.strongest, np.array([position]), neighbours[None]
-            )[0]
-        return direction[0]
-
-    def estimates(self, terms: Array) -> tuple[Array, Array, Array, Array]:
-        """These usable columns' estimates, loadings and fragility, and whether each is aliased."""
-        geometry, own = self.geometry, np.searchsorted(self.pilot.problem.usable, terms)
-        neighbours = geometry.neighbours(own)
-        directions, aliased = geometry.directions(geometry.usual, own, neighbours)
-        fragility = self.check.statistics(own, neighbours)
-        is_kept = np.isin(terms, self.kept)
-        for k in np.flatnonzero((is_kept | (fragility > _EVIDENT)) & ~aliased):
-            directions[k] = self.safest_direction(own[k], neighbours[k])
-        fragility[is_kept] = 0.0
-        return *self.pilot.corrected(terms, directions), fragility, aliased
-
-    def whole_direction(self, combination: Array) -> tuple[Array, Array, bool, float]:
-        """`Geometry.balancing` for weights on the scaled columns and, last, on the intercept;
-        and the fragility of its terms, if they are few."""
-        geometry, problem, weights = self.geometry, self.pilot.problem, combination[:-1]
-        own = np.flatnonzero(weights[problem.usable])
-        exact = np.flatnonzero(np.isin(problem.usable, problem.matrix.intercepts))
-        own, whitened, fragility = np.setdiff1d(own, exact), geometry.light, 0.0
-        if 0 < own.size <= _few(problem):
-            neighbours, is_kept = geometry.neighbours(own), np.isin(problem.usable[own], self.kept)
-            each = self.check.statistics(own, neighbours) * ~is_kept
-            shares = np.abs(weights[problem.usable[own]])
-            fragility = float(np.max(shares * each) / np.linalg.norm(shares))
-            exact, whitened = np.append(exact, own), geometry.usual
-            if (risky := np.flatnonzero(is_kept | (each > _EVIDENT))).size:
-                most, whitened = problem.n // (2 * risky.size), geometry.strongest
-                widest = [
-                    geometry.widest_neighbours(own[k], neighbours[k])[0, :most] for k in risky
-                ]
-                exact = pd.unique(np.concatenate([exact, *widest]))
-        return *geometry.balancing(whitened, weights, combination[-1], exact), fragility
-
-
-def _batch(problem: Problem) -> int:
-    """The number of terms that are estimated together."""
-    return min(128, 2**22 // max(problem.matrix.p, 30 * problem.n))
-
-
-def _worth_testing(pilot: Pilot, kept: Array) -> Array:
-    """The penalized columns that the pilot selected, without the faint ones if X is large."""
-    problem, solution = pilot.problem, pilot.fit.solution
-    is_wanted = ~np.isin(solution.columns, kept)
-    if is_wanted.sum() * problem.matrix.n * problem.matrix.p > _MOST_TESTING:
-        information = problem.working_weights(pilot.fit.eta).sum()
-        is_wanted &= np.abs(solution.values) * information > _FAINT * solution.lam
-    return solution.columns[is_wanted]
-
-
-def make_debiaser(request: Request, problem: Problem) -> Debiaser:
-    """Fit the pilot; then fit it again without shrinking the effects that are certain.
-
-    That shortens every interval. In a logistic model it would overstate those effects.
-    """
-    pilot = fit_pilot(problem)
-    geometry = Geometry(pilot.problem, pilot.fit.eta)
-    first = Debiaser(pilot, geometry, FragilityCheck(pilot, geometry), problem.unpenalized)
-    selected = _worth_testing(pilot, problem.unpenalized)
-    if not problem.family.is_collapsible or selected.size == 0:
-        return first
-    found = [first.estimates(selected[part]) for part in slices(selected.size, _batch(problem))]
-    estimate, loadings, _, aliased = map(np.concatenate, zip(*found, strict=True))
-    statistic = pilot.with_errors(request, estimate, loadings).statistic
-    certain = (statistic > _CERTAIN * np.sqrt(2 * np.log(problem.usable.size + 1))) & ~aliased
-    if not certain.any():
-        return first
-    pilot = unshrunk(pilot, selected[certain])
-    if not problem.family.is_quadratic:
-        geometry = Geometry(pilot.problem, pilot.fit.eta)
-    return replace(first, pilot=pilot, geometry=geometry)
 
 
 def _intercept_objection(request: Request, problem: Problem) -> str | None:
@@ -159,7 +49,10 @@ def _intercept_objection(request: Request, problem: Problem) -> str | None:
         return f"{_NO_INTERCEPT}."
     means = (problem.matrix.center * problem.matrix.unit)[problem.usable]
     squares, largest = problem.effective_n * means**2, np.sqrt(2 * np.log(means.size + 1))
-    if squares.mean() <= _CENTRED_SQUARE and np.sqrt(squares.max()) <= largest + _CENTRED_MARGIN:
+    if (
+        squares.mean() <= constants.CENTRED_SQUARE
+        and np.sqrt(squares.max()) <= largest + constants.CENTRED_MARGIN
+    ):
         return None
     return f"{_NO_INTERCEPT} unless the columns are centred."
 
@@ -168,7 +61,7 @@ def _wide_estimates(request: Request, problem: Problem) -> tuple[InfluenceEstima
     debiaser, terms = make_debiaser(request, problem), request.terms
     is_intercept = (terms < 0) | np.isin(terms, problem.matrix.intercepts)
     pilot, rows = debiaser.pilot, np.flatnonzero(np.isin(terms, problem.usable) & ~is_intercept)
-    parts = [rows[part] for part in slices(rows.size, _batch(problem))]
+    parts = [rows[part] for part in slices(rows.size, batch_size(problem))]
     batches = [terms[part] for part in parts]
     found = parallel_map(
         Debiaser.estimates, debiaser, batches, n_jobs=request.n_jobs, label="columns"
@@ -211,7 +104,7 @@ def _wide_combinations(request: Request, problem: Problem) -> tuple[InfluenceEst
     directions, changes, aliased, fragility = map(np.array, zip(*found, strict=True))
     pilot = debiaser.pilot
     contrasts = given[:, np.append(-1, pilot.columns)[int(not problem.intercept) :]]
-    is_exact = np.count_nonzero(given, axis=1) <= _few(problem)
+    is_exact = np.count_nonzero(given, axis=1) <= few(problem)
     is_exact &= ~given[:, np.append(problem.matrix.intercepts, -1)].any(axis=1)
     influence = pilot.with_errors(
         request, *pilot.corrected_whole(contrasts, directions, changes, is_exact)
@@ -225,7 +118,7 @@ def _without_copies(request: Request, problem: Problem) -> tuple[Request, Proble
     be estimated. Say which contrasts are not identified."""
     assert request.combinations is not None
     columns = np.intersect1d(request.terms, problem.usable)
-    if not 1 < columns.size <= _few(problem):
+    if not 1 < columns.size <= few(problem):
         return request, problem, np.zeros(len(request.combinations), dtype=bool)
     inverse = invert_columns(problem.matrix.block(columns), Hessian(problem.weights))
     identified = inverse.identifies(
@@ -353,9 +246,10 @@ def _doubts(problem: Problem, pilot: Pilot) -> list[str]:
 METHOD = Method(
     target="model",
     name="nodewise",
-    title="a debiased lasso",
-    description="a lasso, debiased by regressing each column on the others (Zhang and Zhang 2014; "
-    "van de Geer et al. 2014) with a degrees-of-freedom adjustment (Bellec and Zhang 2022)",
+    title="penci's own debiased lasso",
+    description="penci's own form of the debiased lasso, which its manual sets out in full (ridge "
+    "directions, after Zhang and Zhang 2014; a degrees-of-freedom adjustment, after Bellec and "
+    "Zhang 2022)",
     influence=nodewise_estimates,
     sensitivity=sensitivity,
     uses_fit=False,

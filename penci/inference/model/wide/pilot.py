@@ -23,6 +23,7 @@ from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.leverage import LEAVE_OUT, corrected_residual
 from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts
+from penci.inference.model.wide import constants
 from penci.solver.firth import feedback_shift, score_shift
 from penci.solver.inverse import Inverse, invert_columns
 from penci.solver.path.solver import PathSolver
@@ -30,22 +31,9 @@ from penci.solver.problem import Problem
 from penci.solver.scaled import ScaledFit, measure_noise, scaled_lasso
 from penci.solver.unpenalized import regressors
 
-# The pilot's lam, as a multiple of sigma * sqrt(2 log p / n). In a logistic model, signal that
-# the pilot leaves out shrinks every coefficient, so there it is lower.
-_LEVEL, _LOGISTIC_LEVEL = 0.45, 0.38
-# It is raised by steps of this ratio until the pilot is small enough not to memorize the data:
-# a quarter of a column for each rare event, rising to three quarters if every row informs.
-_RAISE, _RARE_SHARE, _FULL_SHARE = 1.1, 0.25, 0.75
-# A fit that does not converge, as under separation, takes every iteration allowed. Few are tried.
-_UNSETTLED_RAISE = 2.0
-
-# The divisor is kept above this share of its expected value. It falls far below that only if
-# the pilot's other columns imitate this one by chance.
-_LEAST_DIVISOR = 0.8
-
-# Residuals are divided by this power of 1 - leverage. One half would be unbiased for the noise;
-# the rest allows for the small effects that the pilot misses.
-_POWER = 0.65
+# The steps by which lam is raised. A fit that does not converge, as under separation, takes every
+# iteration allowed, so few of those are tried.
+_RAISE, _UNSETTLED_RAISE = 1.1, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +87,9 @@ class Pilot:
         shared -= own * np.einsum("kr,kr->k", own, shared)[:, None]
         adjusted, pulls = directions - shared @ basis, information.times(changes)
         expected = np.einsum("kn,kn->k", directions, pulls) * self.spare / problem.n
-        divisor = np.maximum(np.einsum("kn,kn->k", adjusted, pulls), _LEAST_DIVISOR * expected)
+        divisor = np.maximum(
+            np.einsum("kn,kn->k", adjusted, pulls), constants.LEAST_DIVISOR * expected
+        )
         return adjusted, np.where(divisor > 0, divisor, np.inf)
 
     def corrected(self, terms: Array, directions: Array) -> tuple[Array, Array]:
@@ -134,10 +124,10 @@ class Pilot:
         variance = problem.loss.variance(eta)
         residual = sd = model_sd(request, variance, self.fit.sigma)
         if request.robust:
-            power = _POWER if request.clusters is None else LEAVE_OUT
+            power = constants.POWER if request.clusters is None else LEAVE_OUT
             residual = corrected_residual(request, problem, eta, self.basis, sd, power)[0]
         influence = estimates_from_loadings(request, estimate, loadings, residual, sd, self.spare)
-        inflation = (problem.n / self.spare) ** (2 * _POWER - 1)
+        inflation = (problem.n / self.spare) ** (2 * constants.POWER - 1)
         return raised_to_model(request, influence, loadings, inflation * variance)
 
     @property
@@ -158,7 +148,7 @@ class Pilot:
             influence = self._row_errors(request, estimate, loadings)
         else:
             influence = coupled_estimates(
-                request, problem, eta, self.basis, estimate, loadings, _POWER
+                request, problem, eta, self.basis, estimate, loadings, constants.POWER
             )
         if problem.family.is_quadratic:
             return influence
@@ -171,9 +161,11 @@ class Pilot:
 
 def _lasso(problem: Problem) -> ScaledFit:
     solver = PathSolver(problem)
-    level = _LEVEL if problem.family.is_collapsible else _LOGISTIC_LEVEL
-    fitted = scaled_lasso(problem, level * noise_unit(problem), solver)
-    share = _RARE_SHARE + (_FULL_SHARE - _RARE_SHARE) * min(
+    multiple = (
+        constants.PILOT_LAM if problem.family.is_collapsible else constants.LOGISTIC_PILOT_LAM
+    )
+    fitted = scaled_lasso(problem, multiple * noise_unit(problem), solver)
+    share = constants.RARE_SHARE + (constants.FULL_SHARE - constants.RARE_SHARE) * min(
         problem.effective_size / problem.effective_subjects, 1
     )
     most = problem.unpenalized.size + share * problem.effective_size * problem.equations
