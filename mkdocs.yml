@@ -50,6 +50,9 @@ nav:
       - support.md
       - limits.md
       - mathematics.md
+      - wide-method.md
+      - normal-map.md
+      - bias-reduced.md
       - reference.md
       - bibliography.md
   - Evidence:

@@ -32,10 +32,20 @@ _SECOND_RELEASE = {
     "selected/polyhedral": "Robust errors were asked for, and classical ones given.",
     "selected/randomized": "Robust errors were asked for, and classical ones given.",
 }
+_CLASSES = ("binomial", "multinomial")
 _CURRENT = {
     **dict.fromkeys(
         ["effects/cox", "model/auto/cox/wide*", "predictions/cox/*", "selected/*/cox"],
         "The bias that risk sets add was overstated.",
+    ),
+    **dict.fromkeys(
+        [
+            "model/nodewise/binomial/*",
+            "model/nodewise/poisson/*",
+            *(f"model/auto/{family}/wide*" for family in (*_CLASSES, "poisson", "negbin")),
+            *(f"predictions/{family}/wide" for family in (*_CLASSES, "negbin")),
+        ],
+        "Two refinements of the wide default, which bought no coverage, were removed.",
     ),
     "model/auto/cox/clusters": "Errors were too small with few clusters.",
     "model/firth/cox": "It was not Firth's fit, but the one that is now called bias-reduced.",

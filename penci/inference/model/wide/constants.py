@@ -8,9 +8,8 @@ The manual's page on the method gives each in its place, and what it buys.
 #: Its lam, as a multiple of sigma * sqrt(2 log p / n). In a logistic or Cox model, signal that the
 #: pilot leaves out shrinks every coefficient, so there it is lower.
 PILOT_LAM, LOGISTIC_PILOT_LAM = 0.45, 0.38
-#: It is raised until the pilot is small enough not to memorize the data: a quarter of a column for
-#: each rare event, rising to three quarters if every row informs.
-RARE_SHARE, FULL_SHARE = 0.25, 0.75
+#: It is raised until the pilot has at most this many columns for each informative row.
+PILOT_SIZE = 0.5
 #: An effect is not shrunk if its t statistic is above this multiple of sqrt(2 log p).
 CERTAIN = 1.2
 

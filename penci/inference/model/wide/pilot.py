@@ -127,8 +127,7 @@ class Pilot:
             power = constants.POWER if request.clusters is None else LEAVE_OUT
             residual = corrected_residual(request, problem, eta, self.basis, sd, power)[0]
         influence = estimates_from_loadings(request, estimate, loadings, residual, sd, self.spare)
-        inflation = (problem.n / self.spare) ** (2 * constants.POWER - 1)
-        return raised_to_model(request, influence, loadings, inflation * variance)
+        return raised_to_model(request, influence, loadings, variance)
 
     @property
     def _scale_error(self) -> float:
@@ -165,10 +164,8 @@ def _lasso(problem: Problem) -> ScaledFit:
         constants.PILOT_LAM if problem.family.is_collapsible else constants.LOGISTIC_PILOT_LAM
     )
     fitted = scaled_lasso(problem, multiple * noise_unit(problem), solver)
-    share = constants.RARE_SHARE + (constants.FULL_SHARE - constants.RARE_SHARE) * min(
-        problem.effective_size / problem.effective_subjects, 1
-    )
-    most = problem.unpenalized.size + share * problem.effective_size * problem.equations
+    room = constants.PILOT_SIZE * problem.effective_size * problem.equations
+    most = problem.unpenalized.size + room
     while fitted.df > most and 0 < fitted.solution.lam < solver.lam_max:
         gain = _RAISE if fitted.solution.converged else _UNSETTLED_RAISE
         fitted = measure_noise(problem, solver.solve(gain * fitted.solution.lam))
