@@ -15,6 +15,7 @@ GROUPS = {
         "kink": "coverage.kink",
         "wide": "coverage.wide",
         "hard": "coverage.hard",
+        "parts": "coverage.parts",
         "glm": "coverage.glm",
         "survival": "coverage.survival",
         "clusters": "coverage.clusters",
@@ -57,7 +58,14 @@ STUDIES = {name: module for group in GROUPS.values() for name, module in group.i
 SHORT_RUNS = {
     **dict.fromkeys([*GROUPS["coverage"], "yin", "stein", "xie"], 24),
     **{"joint": 100, "yu": 500, "prostate": 1, "credible": 200},
-    **{"predictions": 16, "tails": 8, "screeners": 12, "discovery": 3, "xie-screening": 4},
+    **{
+        "parts": 10,
+        "predictions": 16,
+        "tails": 8,
+        "screeners": 12,
+        "discovery": 3,
+        "xie-screening": 4,
+    },
 }
 
 

@@ -32,7 +32,7 @@ def _trial(
     return [score_intervals(intervals, truth / scale) for intervals in found]
 
 
-def _scenario(rows: Any, population: Array, penalty: Any, zeros_pull: float = 0.0) -> Scenario:
+def scenario_for(rows: Any, population: Array, penalty: Any, zeros_pull: float = 0.0) -> Scenario:
     """The model whose population fit is `population`, with zeros' scores at `zeros_pull` × lam."""
     slope = kernel_of(penalty).slope(population, _LAM)
     pull = np.where(population != 0, slope * np.sign(population), zeros_pull * _LAM)
@@ -73,7 +73,7 @@ def _harder(study: Study) -> Iterator[list[Any]]:
     ]
     for name, rows, wanted, pull in cases:
         for penalty in (penci.Lasso(), penci.MCP(), penci.SCAD()):
-            scenario = _scenario(rows, wanted, penalty, pull)
+            scenario = scenario_for(rows, wanted, penalty, pull)
             options = {"lam": _LAM, "penalty": penalty}
             # With a nonconvex penalty the path may settle in another minimum; that is the target.
             truth = gaussian_population(rows.covariance(8), scenario.coef, **options)

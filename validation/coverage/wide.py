@@ -53,6 +53,14 @@ def _rows(
         ]
 
 
+def _published_rows(study: Study, designs: Mapping[str, Scenario]) -> Iterator[list[Any]]:
+    """They are offered as published, so they have no target."""
+    for name, scenario in designs.items():
+        for method in ("vandegeer2014", "double-selection"):
+            found = study.repeat(model_trial, 100, scenario, {}, {"method": method}, label=name)
+            yield [name, method, percent(found[:, 0]), percent(found[:, 1]), mean(found[:, 2])]
+
+
 def run(study: Study) -> None:
     header = ["design", "nonzero", "zero", "length", "marked"]
     four = dict(list(WIDE_TUNING.items())[:4])
@@ -64,3 +72,5 @@ def run(study: Study) -> None:
         study.table(header, _rows(study, four, {"cov": "classical"}))
     if study.section('With method="bootstrap"'):
         study.table(header, _rows(study, dict(list(four.items())[:2]), {"method": "bootstrap"}))
+    if not study.short and study.section("The published forms"):
+        study.table(["design", "method", *header[1:4]], _published_rows(study, four))

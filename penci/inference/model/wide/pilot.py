@@ -34,6 +34,7 @@ from penci.solver.unpenalized import regressors
 # The steps by which lam is raised. A fit that does not converge, as under separation, takes every
 # iteration allowed, so few of those are tried.
 _RAISE, _UNSETTLED_RAISE = 1.1, 2.0
+_DISPERSION_ROUNDS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +179,7 @@ def fit_pilot(problem: Problem) -> Pilot:
     Overdispersed counts would otherwise be fitted by their few largest rows.
     """
     fitted, family = _lasso(problem), problem.family
-    for _ in range(2):
+    for _ in range(_DISPERSION_ROUNDS):
         spare = max(1 - (fitted.df + problem.intercept) / problem.n, 0.1)
         suited = family.for_dispersion(problem.y, problem.weights, fitted.eta, spare)
         if suited is family:
