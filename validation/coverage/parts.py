@@ -11,15 +11,16 @@ from validation.coverage import ablation, hard, kink, survival
 from validation.coverage.ablation import Part
 from validation.coverage.hard import EXPOSURE, INTERCEPT, KEPT, NONZERO
 from validation.coverage.hard_samples import Case, from_scenario
-from validation.designs import AR, WIDE_TUNING, Equicorrelated, Scenario
+from validation.designs import AR, WIDE_TUNING, Equicorrelated, Scenario, spaced
 from validation.population import gaussian_population
 from validation.study import Study, score_intervals
 
+_MANY = Scenario(400, 500, AR(0.2), spaced([0.7, -0.7] * 8, 7), family="binomial")
 _CASES = {
+    "logistic, 16 effects, 400 × 500": Case(partial(from_scenario, _MANY)),
     **hard.TUNING,
     **hard.HELD_OUT,
     **{name: Case(partial(from_scenario, each)) for name, each in WIDE_TUNING.items()},
-    **{f"Cox, {name}": case for name, case in (survival.TUNING | survival.HELD_OUT).items()},
 }
 _WORDS = {NONZERO: "", EXPOSURE: "; exposure", KEPT: "; kept exposure", INTERCEPT: "; intercept"}
 
@@ -60,7 +61,10 @@ _PILOT, _GEOMETRY = "inference.model.wide.pilot", "inference.model.wide.directio
 _CHECK = "inference.model.wide.fragility.FragilityCheck"
 
 _WIDE = {
-    "a lower lam in logistic and Cox models": _wide("Cox, 200 × 400", LOGISTIC_PILOT_LAM=0.45),
+    "the lam of 0.38, against 0.45": _wide(
+        "logistic, 16 effects, 400 × 500", LOGISTIC_PILOT_LAM=0.45
+    ),
+    "the lam of 0.45, against 0.5": _shortening("leukemia, 10 of 2", PILOT_LAM=0.5),
     "the limit on the pilot's size": _shortening(_RARE, PILOT_SIZE=np.inf),
     "weights for overdispersed counts": _on(
         "overdispersed counts, 150 × 300",
@@ -81,6 +85,7 @@ _WIDE = {
     "the safest direction if fragile": _wide(_CONFOUNDED, EXPOSURE, EVIDENT=np.inf),
     "leaning": _on(_CONFOUNDED, EXPOSURE, {f"{_CHECK}.statistics": _only_predictability}),
     "predictability": _on(_CONFOUNDED, EXPOSURE, {f"{_CHECK}._predictability": np.zeros(300)}),
+    "its s of 0.5, against 1": _wide(_DECAYING, EXPOSURE, FAINT_STRENGTH=1),
     "the cap on effects in leaning": _shortening("Yu's Example 3", LARGEST_EFFECT=np.inf),
     "the adjustment for the pilot's columns": _on(
         "hidden factors, 100 × 300", NONZERO, {f"{_PILOT}.Pilot._steps": _plain_steps}
@@ -95,7 +100,9 @@ _WIDE = {
         NONZERO,
         {f"{_PILOT}.score_shift": lambda _, eta, basis: 0 * eta},
     ),
-    "the error of scale": _on("Cox, 200 × 400", NONZERO, {f"{_PILOT}.Pilot._scale_error": 0.0}),
+    "the error of scale": _on(
+        "logistic, 16 effects, 400 × 500", NONZERO, {f"{_PILOT}.Pilot._scale_error": 0.0}
+    ),
     "certain effects": _shortening("hidden factors, 100 × 300", CERTAIN=np.inf),
     "no intercept if one mean is far out": _wide(_CONFOUNDED, INTERCEPT, CENTRED_MARGIN=np.inf),
     "none if many are": _wide("rare levels, 220 × 196", INTERCEPT, CENTRED_SQUARE=np.inf),

@@ -1,7 +1,6 @@
 """Which route a problem takes through the solver, and why. Every route gives the same solution.
 
-A problem gets the first route of `ROUTES` that suits it and is of the stage in hand. The manual's
-page on speed has what each is worth.
+A problem gets the first route of `ROUTES` that suits it and is of the stage in hand.
 """
 
 from collections.abc import Callable
