@@ -14,7 +14,7 @@ test: $(VENV)/.test
 
 # Each coverage study and published table, with few runs.
 studies: $(VENV)/.test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 tests/studies/short_forms.py
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal tests/studies/short_forms.py
 
 # The tests again, with the oldest version of each dependency that pyproject.toml allows.
 test-lowest:

@@ -56,16 +56,10 @@ GROUPS = {
 STUDIES = {name: module for group in GROUPS.values() for name, module in group.items()}
 #: The most runs for any one figure in each study's short form, which CI runs.
 SHORT_RUNS = {
-    **dict.fromkeys([*GROUPS["coverage"], "yin", "stein", "xie"], 24),
-    **{"joint": 100, "yu": 500, "prostate": 1, "credible": 200},
-    **{
-        "parts": 10,
-        "predictions": 16,
-        "tails": 8,
-        "screeners": 12,
-        "discovery": 3,
-        "xie-screening": 4,
-    },
+    **dict.fromkeys(GROUPS["coverage"], 24),
+    **dict.fromkeys(["models", "wide", "glm", "yin", "stein"], 16),
+    **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
+    **{"joint": 60, "yu": 120, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 
 

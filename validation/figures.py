@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special, stats
 
 from penci._interface import Array
+
+_FEWEST_TO_GAUGE = 10
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,7 @@ class Figure:
     """A measured value.
 
     Attributes:
-        runs: For a percentage, the number of runs behind it.
+        runs: For a share of `most`, the number of runs behind it.
         least: The lowest value that any outcome of the runs could give, and `most` the highest.
         most_in_full: The highest with all of the study's runs, if that differs.
     """
@@ -35,13 +38,17 @@ class Figure:
     def errors(self, count: float) -> float:
         return count * (self.error or 0.0)
 
-    def error_at(self, true: float) -> float:
-        """Its error, were this its true value. That of a percentage shrinks towards either end."""
-        if self.runs is None or not 0 < true < 100:
-            return self.errors(1)
-        spread = self.value * (100 - self.value)
-        per_spread = self.errors(1) ** 2 / spread if self.error and spread > 0 else 1 / self.runs
-        return math.sqrt(per_spread * true * (100 - true))
+    def by_chance(self, true: float, errors: float) -> float:
+        """How far it could fall, were this its true value, by as rare a chance as so many normal
+        `errors`. They are negative for a fall below it."""
+        rate = true / self.most
+        if self.runs is None or not 0 < rate < 1:
+            return true + self.errors(errors)
+        # A run of many intervals counts as several trials, if there are runs enough to show that.
+        trials, spread = self.runs, self.value * (self.most - self.value)
+        if self.error and self.runs >= _FEWEST_TO_GAUGE:
+            trials = max(round(spread / self.error**2), trials)
+        return self.most * float(stats.binom.ppf(special.ndtr(errors), trials, rate)) / trials
 
 
 def mean(values: Any, digits: int = 3) -> Figure:
@@ -51,15 +58,20 @@ def mean(values: Any, digits: int = 3) -> Figure:
     return Figure(float(values.mean()), float(values.std(ddof=1) / math.sqrt(values.size)), digits)
 
 
+def share(values: Any) -> Figure:
+    """The mean of values from 0 to 1."""
+    return replace(mean(values), runs=len(values), most=1)
+
+
 def percent(hits: Any) -> Figure:
     return replace(mean(100 * np.asarray(hits, dtype=float), 1), runs=len(hits), most=100)
 
 
 def pooled_percent(hits: Array, counts: Array) -> Figure:
     """A ratio of totals, for runs that differ in how many intervals they give."""
-    share = hits.sum() / counts.sum()
-    error = np.sqrt(np.sum((hits - share * counts) ** 2)) / counts.sum()
-    return Figure(100 * float(share), 100 * float(error), 1, runs=len(hits), most=100)
+    rate = hits.sum() / counts.sum()
+    error = np.sqrt(np.sum((hits - rate * counts) ** 2)) / counts.sum()
+    return Figure(100 * float(rate), 100 * float(error), 1, runs=len(hits), most=100)
 
 
 def from_spread(value: float, runs: int) -> Figure:

@@ -39,8 +39,13 @@ class Verdict:
         return (self.low, self.high) if pin is None else (min(self.low, pin), max(self.high, pin))
 
     def _allowing(self, low: float, high: float) -> tuple[float, float]:
-        below, above = (self.allowance * self.figure.error_at(end) for end in (low, high))
-        return low - below, high + above
+        if not self.allowance:
+            return low, high
+        low, high = (
+            self.figure.by_chance(low, -self.allowance),
+            self.figure.by_chance(high, self.allowance),
+        )
+        return low - 1e-9, high + 1e-9  # a count on the limit must not fail by rounding
 
     @property
     def can_fail(self) -> bool:

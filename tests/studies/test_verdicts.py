@@ -42,7 +42,7 @@ def test_a_check_that_cannot_fail_is_a_failure(target):
     assert Verdict("", percent([1, 1, 0]), **target).outcome == "failed"
 
 
-@pytest.mark.parametrize(("covered", "outcome"), [(24, "passed"), (19, "passed"), (17, "failed")])
+@pytest.mark.parametrize(("covered", "outcome"), [(24, "passed"), (19, "passed"), (15, "failed")])
 def test_a_short_form_allows_for_chance_and_no_more(covered, outcome):
     verdict = Verdict("", percent(np.arange(24) < covered), 93, 97, SHORT_ALLOWANCE)
     assert verdict.outcome == outcome

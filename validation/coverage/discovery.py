@@ -15,7 +15,7 @@ from penci._interface import Array, Data, FamilyName
 from validation.coverage import discovery_peers
 from validation.coverage.hard_samples import logistic_draw, real_columns
 from validation.designs import AR, Equicorrelated, Rows, binary, factors, heavy_tailed
-from validation.figures import mean
+from validation.figures import mean, share
 from validation.study import Study, data_file
 
 _RUNS, _PEER_RUNS = 200, 20
@@ -157,7 +157,7 @@ def _rows(study: Study, designs: dict[str, Design], method: str) -> Iterator[lis
         found = study.repeat(
             _trial, _RUNS // 4 if design is _LARGE else _RUNS, design, method, label=name
         )
-        error, power = mean(found[:, int(method == "hierarchical")]), mean(found[:, 2])
+        error, power = share(found[:, int(method == "hierarchical")]), share(found[:, 2])
         least = (design.power or 0.0) * (method == "posterior")
         yield [
             name,
@@ -184,7 +184,7 @@ def _noise_rows(study: Study) -> Iterator[list[Any]]:
             signals,
             study.check(f"stability, {signals} signals", mean(found[:, 0, 3]), high=1),
             mean(found[:, 0, 2]),
-            study.check(f"mfdr, {signals} signals", mean(found[:, 1, 0]), high=_MOST_RATE),
+            study.check(f"mfdr, {signals} signals", share(found[:, 1, 0]), high=_MOST_RATE),
             mean(found[:, 1, 2]),
         ]
 

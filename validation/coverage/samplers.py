@@ -29,7 +29,7 @@ def _largest_z(estimates: Array, expected: Array, variance: Array | float = 0.0)
 
 def _repeats(study: Study, fit: penci.Fit, count: int, size: int, **options: Any) -> Array:
     seeds = study.rng(str(options)).integers(2**31, size=3 if study.quick else count)
-    size = 200 if study.quick else size // 4 if study.short else size
+    size = 200 if study.quick else size
     return np.array(
         [penci.sample(fit, size, seed=int(seed), chains=1, **options).coef for seed in seeds]
     )

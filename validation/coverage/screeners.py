@@ -44,7 +44,7 @@ def _design_rows(study: Study) -> Iterator[list[Any]]:
             minimum_sizes, 100, scenario, _METHODS, label=name
         ) <= scenario.n / np.log(scenario.n)
         best = max((percent(found[:, k]) for k in (1, 2, 3)), key=lambda figure: figure.value)
-        default = study.check(name, percent(found[:, 0]), best.value - best.errors(2))
+        default = study.check(name, percent(found[:, 0]), max(best.value - best.errors(2), 1))
         yield [name, default, *(percent(found[:, k]) for k in (1, 2, 3))]
 
 

@@ -76,7 +76,7 @@ def _rate_rows(study: Study, wins: list[bool]) -> Iterator[list[Any]]:
         )
         wins.append(found[:, 3].mean() >= published[2])
         short = shortfall(found[:, :3], published, _RUNS)
-        is_low = max(published) < 0.05  # no rate could be shown to be lower
+        is_low = (short.most_in_full or 0) <= 3  # no rate could be shown to be lower
         yield [
             label,
             *(f"{mean(found[:, k], 2)} ({published[k]})" for k in range(3)),
