@@ -109,8 +109,8 @@ def combiners(request: Request, method: str = "auto") -> dict[Any, Combiner]:
     """One for each of several responses, by name; otherwise one, under None."""
     design, parts = request.design, {None: request}
     if design.layers > 1 and design.classes is None:
-        if method != "auto":
-            METHODS["model"][method].admit(request)
+        if method != "auto" and METHODS["model"][method].uses_fit:
+            METHODS["model"][method].admit(request)  # it refuses: the fit is of all responses
         names = request.fit.coef.columns
         parts = {name: stacked.one_response(request, k) for k, name in enumerate(names)}
     resolved = {name: resolve_method(part, "model", method) for name, part in parts.items()}
