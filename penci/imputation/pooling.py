@@ -195,6 +195,7 @@ def _pool_intervals(found: list[Intervals], adjust: _Adjustment) -> Intervals:
     notes = list(dict.fromkeys(note for result in found for note in result.notes))
     if "fragility" in first._details and all("fragility" in r._details for r in found):
         details["fragility"] = np.mean([r._details["fragility"] for r in found], axis=0)
+    if "fragility" in details or account.design.base.p >= account.design.base.observations:
         notes.insert(0, Doubt(_WIDE))
         warn(notes[:1])
     if adjust is not None:

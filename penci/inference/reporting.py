@@ -112,7 +112,7 @@ def make_intervals(
         | {"Call": call, "Adjusted for": _adjusted_for(request, method, bounds)},
         df=None
         if bounds.df is None or method.uses_fit
-        else request.complete_df(bounds.df, "fragility" in bounds.details),
+        else request.complete_df(bounds.df, method.term_by_term or "fragility" in bounds.details),
         intercepts=tuple(request.design.intercept_names),
         kept=tuple(request.names(request.fit._model.options.kept)),
         ratio=ratio,

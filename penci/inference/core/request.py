@@ -108,11 +108,14 @@ class Request:
             return self.names(self.terms[which])
         return list(self.combinations.index[which])
 
-    def complete_df(self, df: Array, is_wide: bool) -> Array:
-        """For pooling, which caps them at the rows that an unpenalized fit leaves, as mice does."""
+    def complete_df(self, df: Array, is_sparse: bool) -> Array:
+        """For pooling, which caps them at the rows that an unpenalized fit leaves, as mice does.
+
+        A method that `is_sparse` makes no such fit.
+        """
         base = self.design.base
         spare = base.observations - base.p - base.intercept
-        return np.minimum(df, np.inf if is_wide else max(spare, 1))
+        return np.minimum(df, np.inf if is_sparse else max(spare, 1))
 
     def require_room(self) -> None:
         count = self.terms.size if self.combinations is None else len(self.combinations)

@@ -213,7 +213,8 @@ def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[
             f"These assume that few coefficients are large. For the safest intervals, name the "
             f"terms of {question.term} in keep."
         )
-    return table, notes, combiner.request.complete_df(influence.df, influence.fragility is not None)
+    is_sparse = combiner.method.term_by_term or influence.fragility is not None
+    return table, notes, combiner.request.complete_df(influence.df, is_sparse)
 
 
 def _require_one_stratum(design: Design, question: _Question) -> None:
