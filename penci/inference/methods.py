@@ -62,6 +62,10 @@ def _targets_of(name: str) -> list[str]:
     return [target for target in METHODS if isinstance(name, str) and name in METHODS[target]]
 
 
+def is_known(name: str) -> bool:
+    return bool(_targets_of(own_name(name)))
+
+
 def implied_target(target: Any, name: str) -> Any:
     """If the user gave no target, that of the method. Of several, the first."""
     targets = _targets_of(own_name(name))

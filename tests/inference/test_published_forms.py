@@ -103,12 +103,48 @@ def test_contrasts_and_effects_combine_the_terms(method):
         penci.predictions(fit, np.zeros((1, 25)), method=method)
 
 
-def test_a_copied_column_is_named_by_double_selection():
-    X, y = peers.draw("tall")
-    fit = penci.fit(np.column_stack([X, X[:, 0]]), y)
+PUBLISHED = ["vandegeer2014", "double-selection"]
+
+
+def _noisy(n, p):
+    rng = np.random.default_rng(5)
+    X = rng.normal(size=(n, p))
+    return X, X[:, 0] + rng.normal(size=n)
+
+
+@pytest.mark.parametrize("method", PUBLISHED)
+@pytest.mark.parametrize(("p", "parts"), [(20, [0]), (120, [0]), (20, [0, 1])])
+def test_a_column_that_others_repeat_is_named(method, p, parts):
+    X, y = _noisy(80, p)
+    fit = penci.fit(np.column_stack([X, X[:, parts].sum(axis=1)]), y, lam=0.2)
     with pytest.warns(penci.PenciWarning, match="Not identified.*x0"):
-        found = penci.confint(fit, method="double-selection", terms=[0, 4]).tidy()
+        found = penci.confint(fit, method=method, terms=[0, 4]).tidy()
     assert found["conf_low"].isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("method", PUBLISHED)
+def test_errors_that_rest_on_few_rows_or_clusters_are_doubted(method):
+    X, y = _noisy(80, 120)
+    X[:, 2] = np.arange(80) == 0
+    fit = penci.fit(X, y, lam=0.2)
+    with pytest.warns(penci.PenciWarning, match="errors of x2 rest on a few rows"):
+        penci.confint(fit, method=method, terms=[0, 2])
+    assert "rest on a few" not in str(penci.confint(fit, method=method, terms=2, cov="classical"))
+    with pytest.warns(penci.PenciWarning, match="errors of x0 rest on a few clusters"):
+        penci.confint(penci.fit(X, y, lam=0.2, cluster=np.arange(80) % 4), method=method, terms=0)
+
+
+def test_pooled_double_selection_on_wide_data_keeps_its_length():
+    fit = penci.fit(*_noisy(80, 120), lam=0.2)
+    each = penci.confint(fit, method="double-selection", terms=[0, 1])
+    with pytest.warns(penci.PenciWarning, match="With so many columns"):
+        pooled = penci.pool([each] * 3)
+    np.testing.assert_allclose(pooled.tidy()[ENDS], each.tidy()[ENDS], atol=1e-3)
+
+
+def test_effects_name_the_methods_that_they_can_use():
+    with pytest.raises(penci.InputError, match=r"gives no combinations.*double-selection"):
+        penci.effects(penci.fit(*_noisy(40, 4), lam=0.1), "x0", method="normal-map")
 
 
 @pytest.mark.parametrize("penalty", ["mcp", "adaptive", "enet", "group"])

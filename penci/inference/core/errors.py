@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from penci._errors import Doubt, listing
 from penci._types import Array
 from penci.inference.core.influence import InfluenceEstimate, by_cluster
 from penci.inference.core.request import Request
+
+# With these degrees of freedom, a normal quantile's 95% is 91%, though the variance be unbiased.
+_FEW_DF = 7
 
 
 def effective_df(spreads: Array, request: Request, most: float) -> Array:
@@ -27,6 +31,22 @@ def effective_df(spreads: Array, request: Request, most: float) -> Array:
         "ij,ij->i", shares, per_observation(shares) if clusters is None else shares
     )
     return np.clip(1 / np.maximum(unevenness, 1e-300), 1, max(most, 1))
+
+
+def few_parts_doubt(
+    request: Request, influence: InfluenceEstimate, loadings: Array
+) -> InfluenceEstimate:
+    """For methods with normal quantiles: name the terms whose robust errors rest on few rows."""
+    few = effective_df(loadings, request, np.inf) < _FEW_DF
+    few &= (influence.state == InfluenceEstimate.MEASURED) & request.robust
+    if not few.any():
+        return influence
+    note = Doubt(
+        f"The robust errors of {listing(request.labels(few))} rest on a few "
+        f"{'rows' if request.clusters is None else 'clusters'}, so their intervals are too short. "
+        'method="auto" allows for that.'
+    )
+    return replace(influence, notes=(note, *influence.notes))
 
 
 def estimates_from_loadings(

@@ -17,7 +17,7 @@ from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request
-from penci.inference.methods import METHODS, resolve_method
+from penci.inference.methods import METHODS, is_known, resolve_method
 from penci.inference.model.wide import nodewise
 from penci.inference.model.wide.pilot import fit_pilot
 
@@ -93,11 +93,13 @@ class Combiner:
 def check_method(name: str, whole: str | None) -> str:
     """A method that can give combinations; `whole` names them if they need every coefficient."""
     able = {key: method for key, method in METHODS["model"].items() if method.influence}
-    if (
-        check_choice("method", name, ["auto", *able]) != "auto"
-        and whole
-        and able[name].term_by_term
-    ):
+    if name not in ("auto", *able) and is_known(name):
+        raise InputError(
+            f'method="{name}" gives no combinations of the model\'s coefficients; choose from '
+            f"auto, {', '.join(able)}"
+        )
+    check_choice("method", name, ["auto", *able])
+    if whole and name != "auto" and able[name].term_by_term:
         raise InputError(
             f'method="{name}" estimates one coefficient at a time, and no intercept, but {whole} '
             'needs them all; use method="auto"'

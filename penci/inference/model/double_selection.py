@@ -20,7 +20,7 @@ from penci._errors import listing
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.fitting.pilot import model_problem
-from penci.inference.core.errors import model_sd
+from penci.inference.core.errors import few_parts_doubt, model_sd
 from penci.inference.core.flags import flag_aliased, flag_intercept, flag_left_out
 from penci.inference.core.influence import InfluenceEstimate, by_cluster
 from penci.inference.core.method import NORMAL_ERRORS, Method
@@ -62,8 +62,8 @@ def _selected(problem: Problem, clusters: Array | None) -> Array:
     return columns
 
 
-def _one_term(shared: tuple[Request, Problem], term: int) -> tuple[float, Array, Array]:
-    """Its estimate, which is NaN if it is aliased; each row's share of the error; the controls."""
+def _one_term(shared: tuple[Request, Problem], term: int) -> tuple[float, Array, Array, Array]:
+    """Its estimate, which is NaN if it is aliased; each row's loading and noise; the controls."""
     request, problem = shared
     factor = np.where(np.isfinite(problem.factor), 1.0, np.inf)
     factor[term], column = np.inf, problem.matrix.block(np.array([term]))[0]
@@ -75,13 +75,13 @@ def _one_term(shared: tuple[Request, Problem], term: int) -> tuple[float, Array,
     own, left = _residual(of_column, controls), _residual(of_y, controls)
     spread, spare = problem.weights @ own**2, problem.n - controls.size - 1
     if spread <= 1e-14 * problem.curvature[term] or spare < 2:
-        return np.nan, np.zeros(own.size), controls
+        return np.nan, np.zeros(own.size), np.zeros(own.size), controls
     slope, unit = problem.weights @ (own * left) / spread, problem.matrix.unit[term]
     noise = (left - slope * own) * math.sqrt(problem.n / spare)
     if not request.robust:
         sigma = math.sqrt(problem.weights @ noise**2 * spare / (spare - problem.intercept))
         noise = model_sd(request, np.ones(own.size), sigma)
-    return unit * slope, unit * problem.weights * own * noise / spread, controls
+    return unit * slope, unit * problem.weights * own / spread, noise, controls
 
 
 def _estimates(request: Request) -> InfluenceEstimate:
@@ -91,9 +91,9 @@ def _estimates(request: Request) -> InfluenceEstimate:
     found = parallel_map(
         _one_term, (request, problem), terms[rows].tolist(), n_jobs=request.n_jobs, label="columns"
     )
-    estimate, shares = np.zeros(terms.size), np.zeros((terms.size, problem.matrix.n))
-    for row, (value, share, _) in zip(rows, found, strict=True):
-        estimate[row], shares[row] = value, share
+    estimate, (loadings, shares) = np.zeros(terms.size), np.zeros((2, terms.size, problem.matrix.n))
+    for row, (value, loading, noise, _) in zip(rows, found, strict=True):
+        estimate[row], loadings[row], shares[row] = value, loading, loading * noise
     notes = [
         f"Controls for {request.names(terms[[row]])[0]}: "
         f"{listing(request.names(controls), 40) or 'none'}."
@@ -107,7 +107,8 @@ def _estimates(request: Request) -> InfluenceEstimate:
     )
     influence = InfluenceEstimate.of(estimate, shares, np.inf, request.clusters)
     influence = flag_intercept(request, replace(influence, notes=tuple(notes)))
-    return flag_aliased(request, flag_left_out(request, influence, problem), np.isnan(estimate))
+    influence = flag_left_out(request, influence, problem)
+    return few_parts_doubt(request, flag_aliased(request, influence, np.isnan(estimate)), loadings)
 
 
 METHOD = Method(

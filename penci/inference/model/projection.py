@@ -21,6 +21,7 @@ from penci.solver.unpenalized import regressors
 
 # lam as a multiple of sqrt(2 log p / n); and which columns count as close neighbours.
 _MULTIPLE, _CLOSE, _MOST_CLOSE = 0.35, 0.6, 3
+_COPY = 1 - 1e-10
 
 # The intercept's biases from all columns tend to share a sign, so its regression is held less.
 _INTERCEPT_SHARE = 0.25
@@ -51,15 +52,17 @@ def lasso_directions(
     """Nodewise regressions for the requested terms only, under the working weights at `eta`.
 
     They are scaled lassos at this `multiple` of the universal lam, or plain ones at a given `lam`.
+    A plain one leaves only a copy of its column unpenalized, which shows it to be aliased.
     """
     terms, raw, n, usable = request.terms, problem.matrix.raw, problem.n, problem.usable
     request.require_room()
     working = np.maximum(problem.working_weights(eta), 1e-12 * problem.weights)
     weights = working / working.sum()
     matrix = unit_columns(problem.matrix, weights, problem.intercept)
-    rule = Rule(
-        lam or multiple * universal_lam(n, usable.size), _CLOSE, most_close, lam is not None
-    )
+    if lam is None:
+        rule = Rule(multiple * universal_lam(n, usable.size), _CLOSE, most_close)
+    else:
+        rule = Rule(lam, _COPY, 1, is_fixed=True)
     nodewise = Nodewise(matrix, weights, usable, rule)
 
     rows = np.flatnonzero(np.isin(terms, usable))

@@ -16,16 +16,17 @@ from penci._errors import check_number
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.families.table import as_family
+from penci.fitting.enough import is_tall
 from penci.fitting.model import Model
 from penci.fitting.pilot import model_problem, require_spare
 from penci.fitting.resampling import deal_rows
-from penci.inference.core.errors import model_sd
+from penci.inference.core.errors import few_parts_doubt, model_sd
 from penci.inference.core.flags import flag_aliased, flag_intercept, flag_left_out
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import SEPARATE_ROWS, Fits, Method
 from penci.inference.core.request import Request
 from penci.inference.model.columns.weighted import unit_columns
-from penci.inference.model.projection import lasso_directions
+from penci.inference.model.projection import inverse_directions, lasso_directions
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem
 
@@ -77,7 +78,7 @@ def _estimates(request: Request) -> InfluenceEstimate:
         lam, how = _cross_validated_lam(request, problem, eta), ", by cross-validation"
     else:
         lam = check_number("theta", request.theta, above=0)
-    found = lasso_directions(request, problem, eta, most_close=0, lam=lam)
+    found = lasso_directions(request, problem, eta, lam=lam)
     noise = residual = fitted.loss.residual(eta)
     if not request.robust:
         spare = require_spare(fitted.n - fitted.intercept - request.solution.columns.size)
@@ -91,7 +92,11 @@ def _estimates(request: Request) -> InfluenceEstimate:
         'far less often than they state. method="auto" allows for that.',
     )
     influence = flag_intercept(request, replace(influence, notes=notes))
-    return flag_aliased(request, flag_left_out(request, influence, problem), found.aliased)
+    aliased = found.aliased
+    if is_tall(problem):
+        aliased = aliased | inverse_directions(request, problem, eta).aliased
+    influence = flag_aliased(request, flag_left_out(request, influence, problem), aliased)
+    return few_parts_doubt(request, influence, found.loadings)
 
 
 def _is_plain_lasso(model: Model) -> bool:
