@@ -59,7 +59,7 @@ def test_the_method_called_firth_maximizes_firths_likelihood(sites):
     found = penci.confint(fit, method="firth").tidy()["estimate"]
     np.testing.assert_allclose(found, optimize.minimize(penalized, [0, 0]).x, atol=1e-4)
     assert penci.confint(fit).method == "bias-reduced"
-    assert "penci's bias-reduced fit" in penci.confint(fit).summary()
+    assert "penci's own bias-reduced fit" in penci.confint(fit).summary()
 
 
 def test_the_default_is_less_biased_than_maximum_likelihood_when_covariates_change():

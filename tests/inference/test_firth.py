@@ -51,7 +51,7 @@ def test_under_separation_the_default_is_finite_and_says_so(rng):
     [
         (1000, 5, 0, "exact", "maximum likelihood, because"),
         (1000, 100, 0, "firth", "Firth's bias-reduced fit, because"),
-        (200, 100, 0, "nodewise", "a debiased lasso, because"),
+        (200, 100, 0, "nodewise", "penci's own debiased lasso, because"),
         (1000, 100, 2, "nodewise", "by their effective number"),
     ],
 )

@@ -44,7 +44,7 @@ def test_real_columns_are_covered_and_give_no_false_findings(shared_file):
 
 
 def test_rare_events_get_intervals_no_longer_than_they_need():
-    assert measure("4% events, 300 × 500", 60).excess_length(hard.NONZERO) < 1.65
+    assert measure("4% events, 300 × 500", 60).excess_length(hard.NONZERO).value < 1.65
 
 
 def test_the_intercept_of_uncentred_wide_data_is_withheld_with_the_reason(rng):

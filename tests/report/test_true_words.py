@@ -89,7 +89,7 @@ def test_pooling_gives_one_method_and_the_diagnostics_of_all(call):
     assert first.tidy()["estimate"].iloc[0] == pytest.approx(scale * np.mean(slopes))
     low, high = sorted(fit.concordance() for fit in fits)
     for pooled in (first, second):
-        assert "Method: penci's bias-reduced fit. Standard" in words(pooled.summary())
+        assert "Method: penci's own bias-reduced fit. Standard" in words(pooled.summary())
         assert f"{low:.4g} to {high:.4g}, over the data sets" in pooled.to_html()
 
 
