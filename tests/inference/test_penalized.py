@@ -107,6 +107,17 @@ def test_other_minima_widen_the_intervals_with_a_warning(rng):
     assert (table.conf_high > 0.9).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*different minimum")
+def test_rounding_error_does_not_move_the_widening_for_other_minima(rng):
+    X, y = Scenario(300, 4, AR(0.95), {0: 0.5, 1: 0.5}).draw(rng)
+    fit = penci.fit(X, y, penalty="mcp", lam=0.25)
+    below, above = (
+        penci.confint(fit, target="penalized", level=0.95 + error).tidy()
+        for error in (-1e-12, 1e-12)
+    )
+    np.testing.assert_allclose(below, above, atol=1e-6)
+
+
 def test_a_region_of_one_term_is_its_interval(rng):
     fit = penci.fit(*YU_1.draw(rng), lam=0.25)
     for target in ("model", "penalized"):

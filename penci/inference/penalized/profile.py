@@ -233,7 +233,8 @@ def profile_bounds(request: Request) -> Bounds:
     p_value = t_tail(statistic, influence.df)
     if (others := _other_basins(local, profile, influence)) is not None:
         tail = t_tail(critical, influence.df)
-        ordered, rank = np.sort(others, axis=1), (tail / 4 * others.shape[1]).astype(int)
+        # At the usual levels this is a whole number, which rounding must not bring down by one.
+        ordered, rank = np.sort(others, axis=1), (tail / 4 * others.shape[1] + 1e-6).astype(int)
         rows = np.arange(terms.size)
         low, high = np.minimum(low, ordered[rows, rank]), np.maximum(high, ordered[rows, -1 - rank])
         crossing = np.minimum(np.mean(others <= 0, axis=1), np.mean(others >= 0, axis=1))
