@@ -273,7 +273,7 @@ def one_step_bias(data, fit, a, hat):
     return np.sum(a * np.diag(hat) * slope / (2 * data.m * data.w * fit.v))
 
 
-def standard_error(data, fit, value, a):
+def standard_error(data, fit, a):
     hat = hat_matrix(data, fit)
     if data.cov == "classical":
         variance = classical_variance(data, fit, a)
@@ -283,8 +283,6 @@ def standard_error(data, fit, value, a):
             variance = max(variance, a**2 @ fit.v)
     if data.family != "gaussian":
         variance += one_step_bias(data, fit, a, hat) ** 2
-    if data.family == "binomial":
-        variance += value**2 * np.sum(data.w**2 * (fit.r**2 / (data.w @ fit.r**2) - 1) ** 2)
     return np.sqrt(variance)
 
 
@@ -318,7 +316,7 @@ def term(data, first, last, j, keep):
     value, a = estimate(data, fit, j, direction(geometry, j, safest))
     return {
         "estimate": value,
-        "std_error": standard_error(data, fit, value, a),
+        "std_error": standard_error(data, fit, a),
         "df": degrees_of_freedom(data, fit, a),
         "fragility": fragile,
         "neighbours": len(N),
@@ -350,7 +348,7 @@ def intercept(data, fit, centre, scale):
     a = np.linalg.solve(raw.T * data.w @ raw, raw.T * data.w)[0]
     return {
         "estimate": value,
-        "std_error": standard_error(data, fit, value, a),
+        "std_error": standard_error(data, fit, a),
         "df": degrees_of_freedom(data, fit, a),
     }
 

@@ -45,7 +45,7 @@ _CURRENT = {
             *(f"model/auto/{family}/wide*" for family in (*_CLASSES, "poisson", "negbin")),
             *(f"predictions/{family}/wide" for family in (*_CLASSES, "negbin")),
         ],
-        "Two refinements of the wide default, which bought no coverage, were removed.",
+        "Refinements of the wide default, which bought no coverage, were removed.",
     ),
     "penalized/profile/poisson/scad": "Rounding error chose which perturbed fit ended an interval.",
     "model/auto/cox/clusters": "Errors were too small with few clusters.",

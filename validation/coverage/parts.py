@@ -55,6 +55,12 @@ def _only_predictability(check: Any, own: Array, neighbours: Array) -> Array:
     return np.maximum(check._predictability[own], 0) * np.all(neighbours < 0, axis=1)
 
 
+def _strong_hazards(n: int, p: int, method: Any, rng: np.random.Generator) -> Array:
+    data = survival.Cohort(n, p, AR(0.5), {0: 1.2, 7: -0.8}, (0, 2))(rng)
+    fit = penci.fit(data.X, data.y, lam=0.2, n_jobs=1, **data.options)
+    return score_intervals(penci.confint(fit, method=method, terms=[0, 7]), data.coef[[0, 7]])
+
+
 _CONFOUNDED, _DECAYING = "confounders, 200 × 300", "confounders of size 1/j, 100 × 200"
 _RARE, _DENSE = "4% events, 300 × 500", "dense truth, 150 × 250"
 _PILOT, _GEOMETRY = "inference.model.wide.pilot", "inference.model.wide.directions.Geometry"
@@ -100,8 +106,10 @@ _WIDE = {
         NONZERO,
         {f"{_PILOT}.score_shift": lambda _, eta, basis: 0 * eta},
     ),
-    "the error of scale": _on(
-        "logistic, 16 effects, 400 × 500", NONZERO, {f"{_PILOT}.Pilot._scale_error": 0.0}
+    "the error of scale": Part(
+        {f"{_PILOT}.Pilot._scale_error": 0.0},
+        "Cox, 200 × 400, with strong effects",
+        partial(_strong_hazards, 200, 400, "nodewise"),
     ),
     "certain effects": _shortening("hidden factors, 100 × 300", CERTAIN=np.inf),
     "no intercept if one mean is far out": _wide(_CONFOUNDED, INTERCEPT, CENTRED_MARGIN=np.inf),
@@ -161,14 +169,7 @@ _NORMAL_MAP = {
 }
 
 
-def _few_events(rng: np.random.Generator) -> Array:
-    data = survival.Cohort(150, 20, AR(0.5), {0: 1.2, 7: -0.8}, (0, 2))(rng)
-    fit = penci.fit(data.X, data.y, lam=0, n_jobs=1, **data.options)
-    return score_intervals(
-        penci.confint(fit, method="bias-reduced", terms=[0, 7]), data.coef[[0, 7]]
-    )
-
-
+_few_events = partial(_strong_hazards, 150, 20, "bias-reduced")
 _on_cox = partial(Part, design="150 × 20, with strong effects", measure=_few_events, runs=1000)
 _COX = {
     "the feedback term": _on_cox({"solver.firth.feedback_shift": lambda _, eta, basis: 0 * eta}),

@@ -132,13 +132,8 @@ class Pilot:
 
     @property
     def _scale_error(self) -> float:
-        """The pilot's mistakes scale all coefficients alike, by a factor that is known only as
-        well as the spread of the residuals."""
-        problem = self.problem
-        if not problem.family.has_row_formulas:
-            return float(1 / np.sqrt(2 * problem.effective_size))
-        squares = self.residual**2 / max(problem.weights @ self.residual**2, 1e-300)
-        return float(np.linalg.norm(problem.weights * (squares - 1)))
+        """Where rows interact, effects that the pilot misses shrink all coefficients alike."""
+        return float(1 / np.sqrt(2 * self.problem.effective_size))
 
     def with_errors(self, request: Request, estimate: Array, loadings: Array) -> InfluenceEstimate:
         """The pilot's residuals hold its own mistakes too, so these errors allow for them."""
@@ -154,7 +149,7 @@ class Pilot:
             return influence
         # One step leaves a bias about as large as the leading one of a fit of the pilot's size.
         unknown = [loadings @ score_shift(problem, eta, self.basis)]
-        if not problem.family.is_collapsible:
+        if not problem.family.has_row_formulas:
             unknown.append(estimate * self._scale_error)
         return replace(influence, root=np.column_stack([influence.root, *unknown]))
 
