@@ -71,6 +71,8 @@ def _sentences(request: Request, method: Method, together: bool) -> tuple[tuple[
 
 
 def _adjusted_for(request: Request, method: Method, bounds: Bounds) -> str:
+    if method.name == "double-selection":
+        return f"the controls that were chosen from {describe.adjustment_set(request.model)}"
     if method.target != "selected":
         return describe.adjustment_set(request.model)
     selected = request.fit.selected if bounds.selected is None else request.names(bounds.selected)

@@ -32,6 +32,7 @@ from penci.solver.unpenalized import fit_unpenalized
 _SLACK, _CHANCE = 1.1, 0.1
 # The first residuals are those of so many columns; and the penalties are revised so many times.
 _FIRST_COLUMNS, _MOST_ROUNDS = 5, 15
+_MOST_LISTED = 3
 
 
 def _residual(problem: Problem, columns: Array) -> Array:
@@ -62,6 +63,14 @@ def _selected(problem: Problem, clusters: Array | None) -> Array:
     return columns
 
 
+def _own_term(request: Request, problem: Problem, column: int) -> Array:
+    """The columns of its factor or spline. Without them, its coefficient means something else."""
+    terms = request.design.names.terms.values()
+    return np.intersect1d(
+        next((each for each in terms if column in each), [column]), problem.usable
+    )
+
+
 def _one_term(shared: tuple[Request, Problem], term: int) -> tuple[float, Array, Array, Array]:
     """Its estimate, which is NaN if it is aliased; each row's loading and noise; the controls."""
     request, problem = shared
@@ -70,7 +79,8 @@ def _one_term(shared: tuple[Request, Problem], term: int) -> tuple[float, Array,
     of_y = replace(problem, factor=factor)
     of_column = replace(of_y, y=column, offset=np.zeros(column.size))
     chosen = [_selected(each, request.clusters) for each in (of_y, of_column)]
-    controls = np.setdiff1d(np.concatenate([*chosen, problem.unpenalized]), term)
+    always = [problem.unpenalized, _own_term(request, problem, term)]
+    controls = np.setdiff1d(np.concatenate(chosen + always), term)
 
     own, left = _residual(of_column, controls), _residual(of_y, controls)
     spread, spare = problem.weights @ own**2, problem.n - controls.size - 1
@@ -98,8 +108,10 @@ def _estimates(request: Request) -> InfluenceEstimate:
         f"Controls for {request.names(terms[[row]])[0]}: "
         f"{listing(request.names(controls), 40) or 'none'}."
         for row, (*_, controls) in zip(rows, found, strict=True)
-        if rows.size <= 3
+        if rows.size <= _MOST_LISTED
     ]
+    if rows.size > _MOST_LISTED:
+        notes.append(f"Each term has its own controls; ask for up to {_MOST_LISTED} to see them.")
     notes.append(
         "As published, these intervals assume that the lassos find every confounder that matters. "
         'With many weak ones they can cover far less often than they state; method="auto" with '
@@ -120,4 +132,5 @@ METHOD = Method(
     uses_fit=False,
     families=NORMAL_ERRORS,
     term_by_term=True,
+    instead='method="auto", or "vandegeer2014" for a published one',
 )
