@@ -73,14 +73,20 @@ def implied_target(target: Any, name: str) -> Any:
 
 
 def _named(target: str, name: str) -> Method:
-    name = own_name(name)
-    homes = _targets_of(name)
+    homes = _targets_of(own_name(name))
     if homes and target not in homes:
         raise InputError(
             f'method="{name}" is for target="{homes[0]}"; for target="{target}", '
             f"choose from {', '.join(METHODS[target])}"
         )
-    return METHODS[target][check_choice("method", name, ["auto", *METHODS[target]])]
+    if not homes and str(name).casefold().startswith(("debias", "despars")):
+        raise InputError(
+            f'method={name!r} is not known; the debiased lasso is "vandegeer2014" as published, '
+            'or "nodewise" in penci\'s own form'
+        )
+    # With no target typed, a user may have meant the normal map.
+    choices = ["auto", *METHODS[target], *["normal-map"] * (target != "selected")]
+    return METHODS[target][own_name(check_choice("method", name, choices))]
 
 
 def resolve_method(request: Request, target: str, name: str) -> tuple[Method, Request]:

@@ -63,8 +63,17 @@ def test_a_method_implies_its_target(fit, method, target):
 
 
 def test_a_target_that_was_typed_is_never_overruled(fit):
-    with pytest.raises(penci.InputError, match='is for target="penalized"'):
+    with pytest.raises(penci.InputError, match='"normal-map" is for target="penalized"'):
         penci.confint(fit, target="model", method="normal-map")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [("normal_map", "normal-map"), ("desparsified", "vandegeer2014"), ("debiased", "nodewise")],
+)
+def test_a_method_by_another_name_is_pointed_to(fit, typed, meant):
+    with pytest.raises(penci.InputError, match=f"is not known.*{meant}"):
+        penci.confint(fit, method=typed)
 
 
 def test_regions_and_joint_tests_imply_it_too(fit):

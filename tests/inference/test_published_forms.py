@@ -4,6 +4,7 @@ import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from sklearn.linear_model import Lasso
@@ -140,6 +141,23 @@ def test_pooled_double_selection_on_wide_data_keeps_its_length():
     with pytest.warns(penci.PenciWarning, match="With so many columns"):
         pooled = penci.pool([each] * 3)
     np.testing.assert_allclose(pooled.tidy()[ENDS], each.tidy()[ENDS], atol=1e-3)
+
+
+def test_double_selection_gives_the_same_contrast_under_any_reference_level():
+    X, y = _noisy(160, 2)
+    frame = pd.DataFrame({"y": y, "x": X[:, 0], "arm": np.arange(160) % 20})
+    frame["y"] += 0.3 * (frame["arm"] > 0)
+    expected = sm.OLS.from_formula("y ~ x + C(arm)", frame).fit().params["C(arm)[T.7]"]
+    for levels in (range(20), range(19, -1, -1)):
+        fit = penci.fit("y ~ x + arm", frame.assign(arm=pd.Categorical(frame["arm"], levels)))
+        found = penci.effects(fit, "arm", at=7, reference=0, method="double-selection")
+        assert found.tidy()["estimate"].tolist() == pytest.approx([expected])
+
+
+def test_predictions_suggest_only_methods_that_they_can_use():
+    fit = penci.fit(*_noisy(40, 4), lam=0.1)
+    with pytest.raises(penci.InputError, match=r"choose from auto.*nodewise$"):
+        penci.predictions(fit, np.zeros((1, 4)), method="bootstrap")
 
 
 def test_effects_name_the_methods_that_they_can_use():

@@ -107,6 +107,10 @@ class Intervals(Result):
 
         Its diagonal is the square of std_error. A term with no bounded interval has no covariances.
 
+        Prefer `contrasts=` and `penci.joint_test` to working from it by hand. They allow for few
+        degrees of freedom, where normal or chi-squared p-values are too small. And on wide data
+        a contrast is corrected as a whole, so it is not the same sum of these estimates.
+
         Raises:
             InputError: For a method whose estimates are not nearly normal.
         """

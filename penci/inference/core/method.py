@@ -163,13 +163,22 @@ class Method:
             return self.special(request)
         return self.estimates(request, "confint").bounds(request.terms, **request.confidence)
 
+    def normal_estimates(self, call: str) -> Callable[[Request], InfluenceEstimate]:
+        """What the function named `call` needs for a joint statement, if the method has it."""
+        if self.influence is None:
+            raise InputError(
+                f'{call} needs estimates that are nearly normal, and method="{self.name}" of '
+                f'target="{self.target}" has none; use target="model" or "penalized", with '
+                'method="auto" or one that it may choose'
+            )
+        return self.influence
+
     def estimates(self, request: Request, call: str) -> InfluenceEstimate:
         """The estimates behind a joint statement, for the function named `call`."""
-        if self.influence is None:
-            raise InputError(f'{call} needs target="model" or "penalized", with method="auto"')
+        influence = self.normal_estimates(call)
         if not self.term_by_term or request.combinations is None:
-            return self.influence(request)
-        each = self.influence(replace(request, combinations=None))
+            return influence(request)
+        each = influence(replace(request, combinations=None))
         combined = each.combined(request.combinations.to_numpy())
         is_absent = combined.state == InfluenceEstimate.ABSENT
         return replace(combined, estimate=np.where(is_absent, np.nan, combined.estimate))

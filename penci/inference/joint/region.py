@@ -276,8 +276,7 @@ def region(
         fit, terms=terms, level=level, cov=cov, cluster=cluster, sigma=sigma, n_jobs=n_jobs
     )
     chosen, request = resolve_method(request, target, method)
-    if chosen.influence is None:
-        raise InputError('region needs target="model" or "penalized", with method="auto"')
+    chosen.normal_estimates("region")
     notes: tuple[str, ...] = ()
     if terms is None:
         usable = (request.model.full if target == "model" else request.model.problem).usable

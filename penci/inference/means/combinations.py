@@ -93,18 +93,18 @@ class Combiner:
 def check_method(name: str, whole: str | None) -> str:
     """A method that can give combinations; `whole` names them if they need every coefficient."""
     able = {key: method for key, method in METHODS["model"].items() if method.influence}
+    apt = ["auto", *(key for key, method in able.items() if not (whole and method.term_by_term))]
     if name not in ("auto", *able) and is_known(name):
         raise InputError(
             f'method="{name}" gives no combinations of the model\'s coefficients; choose from '
-            f"auto, {', '.join(able)}"
+            f"{', '.join(apt)}"
         )
-    check_choice("method", name, ["auto", *able])
-    if whole and name != "auto" and able[name].term_by_term:
+    if name not in apt and name in ("auto", *able):
         raise InputError(
             f'method="{name}" estimates one coefficient at a time, and no intercept, but {whole} '
             'needs them all; use method="auto"'
         )
-    return name
+    return check_choice("method", name, apt)
 
 
 def combiners(request: Request, method: str = "auto") -> dict[Any, Combiner]:

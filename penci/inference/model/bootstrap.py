@@ -97,7 +97,7 @@ def bootstrap_bounds(request: Request) -> Bounds:
 METHOD = Method(
     target="model",
     name="bootstrap",
-    title="the bootstrap of a debiased lasso",
+    title="the bootstrap of a debiased lasso, after Dezeure et al. (2017)",
     description="the bootstrap of the debiased lasso (Dezeure, Bühlmann and Zhang 2017)",
     special=bootstrap_bounds,
     uses_fit=False,

@@ -113,7 +113,7 @@ def _bounds(request: Request, is_star: bool) -> Bounds:
 METHOD: Method = replace(
     YU_2019,
     target="model",
-    title="the published bias correction",
+    title="the bias correction of Yu et al. (2019)",
     description="the bias-corrected estimator of Yu et al. (2019)",
     special=partial(_bounds, is_star=False),
     takes_theta=True,
@@ -121,7 +121,7 @@ METHOD: Method = replace(
 STAR = replace(
     METHOD,
     name="yu2019-star",
-    title="the published estimator for a small lam",
+    title="the estimator of Yu et al. (2019) for a small lam",
     description="the estimator G* of Yu et al. (2019)",
     special=partial(_bounds, is_star=True),
     takes_theta=False,

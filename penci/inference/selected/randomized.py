@@ -80,7 +80,7 @@ def randomized_bounds(request: Request) -> Bounds:
 METHOD = Method(
     target="selected",
     name="randomized",
-    title="randomized selection",
+    title="randomized selection, after Rasines and Young (2023)",
     description="selection on a randomized response, or on a random part of the rows ("
     "Rasines and Young 2023)",
     special=randomized_bounds,
