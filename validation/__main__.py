@@ -59,7 +59,7 @@ SHORT_RUNS = {
     **dict.fromkeys(GROUPS["coverage"], 24),
     **dict.fromkeys(["models", "wide", "glm", "yin", "stein"], 16),
     **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
-    **{"joint": 60, "yu": 120, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
+    **{"joint": 60, "yu": 500, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 
 
