@@ -19,6 +19,7 @@ from penci.solver.matrix.moments import as_matrix
 from penci.solver.newton.proximal import ProximalNewton
 from penci.solver.path.kkt import KKTCheck
 from penci.solver.path.score_bounds import bounded_scores
+from penci.solver.path.sketch import Sketch
 from penci.solver.problem import Problem, Solution
 from penci.solver.quadratic import descent
 from penci.solver.solutions import Solutions
@@ -101,6 +102,18 @@ def test_a_column_admitted_later_cannot_hide_an_earlier_violation():
     audit = entry.audit([1.5, 1.0], residuals, [early, late])
     assert (audit.valid, audit.missed.tolist()) == (0, [1])
     assert entry.audit([1.5, 1.0], residuals, [late, late]).valid == 2
+
+
+@pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
+def test_a_sketch_overstates_scores_a_little(rng, size):
+    X = rng.standard_t(3, (301, 400)) * np.exp(5 * rng.standard_normal(400))
+    X[:, 7] = 0.0
+    residual = rng.standard_normal(301)
+    found = Sketch(least_squares(X)).scores(size * residual) / size
+    # Rounding to 255 levels errs by step / sqrt(12) an entry; the sketch adds five such spreads.
+    spread = np.abs(X).max(axis=0) / 127 / np.sqrt(12) * np.linalg.norm(residual)
+    excess = np.abs(found) - np.abs(residual @ X)
+    assert np.all((excess >= 0) & (excess <= 10 * spread + 1e-290))
 
 
 @given(seed=seeds, size=st.integers(1, 40), new=st.integers(1, 40), n=st.integers(1, 20))

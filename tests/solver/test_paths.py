@@ -11,6 +11,7 @@ from scipy import sparse, special
 from sklearn.linear_model import enet_path
 
 import penci
+from penci.solver.path import routes
 from penci.solver.path.solver import PathSolver
 from validation.designs import AR, Equicorrelated, Scenario, spaced
 
@@ -181,8 +182,10 @@ def test_bounded_checks_hold_with_weights_factors_and_mixed_units(rng, penalty):
         assert violation(coef, score, shape.slope(coef, lam * factor)) < 1e-6
 
 
-def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch):
-    """Whole batches fail their check, several times running."""
+@pytest.mark.parametrize("without", [None, "shortlist or sketch"])
+def test_a_path_that_jumps_among_near_copies_keeps_advancing(monkeypatch, without):
+    """With no room for a sketch, whole batches fail their check, several times running."""
+    monkeypatch.setattr(routes, "ROUTES", [r for r in routes.ROUTES if r.name != without])
     scenario = Scenario(1000, 10_000, AR(0.95), spaced([1, -1] * 10, 9), sigma=2)
     X, y = scenario.draw(np.random.default_rng(3))
     verify, tries = PathSolver._verify, itertools.count()

@@ -12,10 +12,12 @@ from validation.designs import AR
 TAKEN = {
     "compiled": (100, 40, {"family": "binomial"}),
     "all at once": (400, 20, {"penalty": "mcp"}),
+    "shortlist or sketch": (300, 1200, {"penalty": "mcp"}),
     "shortlist": (300, 1200, {"penalty": "mcp"}),
     "strides": (5000, 500, {"family": "poisson"}),
     "rotated": (40, 90, {"penalty": "ridge"}),
     "least squares": (60, 30, {"penalty": "group"}),
+    "tall Newton": (30_000, 100, {"family": "binomial", "penalty": "mcp"}),
     "batch Newton": (5000, 500, {"family": "poisson"}),
 }
 
@@ -31,9 +33,12 @@ def test_a_path_is_the_same_without_the_route(name, rng, monkeypatch):
     X = AR(0.3)(rng, n, p)
     y = response(options.get("family", "gaussian"), X[:, :4] @ [0.8, -0.6, 0.4, 0.3], rng)
     options = options | {"n_lams": 12, "lam_min_ratio": 0.2, "tol": 1e-10}
+    place = [route.name for route in routes.ROUTES].index(name)
+    taken, later = routes.ROUTES[place], routes.ROUTES[place + 1 :]
+    others = [route for route in routes.ROUTES[:place] if route.stage != taken.stage]
+    monkeypatch.setattr(routes, "ROUTES", [*others, taken, *later])
     path = penci.path(X, y, **options)
-    stage = next(route.stage for route in routes.ROUTES if route.name == name)
-    assert routes.route(path._model.problem, stage) == name
+    assert routes.route(path._model.problem, taken.stage) == name
 
-    monkeypatch.setattr(routes, "ROUTES", [r for r in routes.ROUTES if r.name != name])
+    monkeypatch.setattr(routes, "ROUTES", [*others, *later])
     np.testing.assert_allclose(penci.path(X, y, **options).coef, path.coef, atol=1e-7)

@@ -38,6 +38,11 @@ class Pool(ABC):
             self.trend = (score - self.score) / (lam - self.lam)
         self.lam, self.score = lam, score
 
+    def learn_from(self, whole: "Pool") -> None:
+        """Take over the scores and trends of a pool that has every column."""
+        self.lam = whole.lam
+        self.score, self.trend = whole.score[self.chosen], whole.trend[self.chosen]
+
     def forecast(self, lam: float) -> Array:
         """Each column's entry lam, if its score keeps its trend as far as `lam`."""
         ahead = lam - self.lam if self.lam < np.inf else 0.0
@@ -60,6 +65,12 @@ class Whole(Pool):
         return None if self.held is None else self.held[positions]
 
 
+def in_single_precision(residual: Array) -> tuple[Array, float]:
+    """The residual, with its size set apart so that nothing underflows."""
+    size = max(float(np.abs(residual).max()), 1e-300)
+    return (residual / size).astype(np.float32), size
+
+
 class Shortlist(Pool):
     """A few columns in single precision, so that twice as many fit in the cache.
 
@@ -71,12 +82,14 @@ class Shortlist(Pool):
         self._rough = problem.matrix.rough_block(columns)
 
     def scores(self, residual: Array) -> Array:
-        size = max(float(np.abs(residual).max()), 1e-300)  # set apart, so that nothing underflows
-        return size * (self._rough @ (residual / size).astype(np.float32)).astype(float)
+        vector, size = in_single_precision(residual)
+        return size * (self._rough @ vector).astype(float)
 
 
-def shortlist(whole: Pool, lam: float, excluded: Array, near_misses: Array | float) -> Shortlist:
-    """The columns to watch down to `lam`, among those not `excluded`.
+def likely_entrants(
+    whole: Pool, lam: float, excluded: Array, near_misses: Array | float
+) -> tuple[Array, bool]:
+    """The columns to watch down to `lam`, and whether a shortlist has room for all likely ones.
 
     `near_misses` holds each column's highest entry lam in a batch that failed, as a share of lam.
     """
@@ -85,6 +98,4 @@ def shortlist(whole: Pool, lam: float, excluded: Array, near_misses: Array | flo
     entry_lam[excluded] = 0.0
     likely = int(np.count_nonzero(entry_lam > _LIKELY_SHARE * lam)) + _SPARE_COLUMNS
     size = min(likely, max(100, int(_SHORTLIST_SHARE * entry_lam.size)))
-    pool = Shortlist(whole.problem, np.sort(np.argpartition(-entry_lam, size)[:size]))
-    pool.lam, pool.score, pool.trend = whole.lam, whole.score[pool.chosen], whole.trend[pool.chosen]
-    return pool
+    return np.sort(np.argpartition(-entry_lam, size)[:size]), size == likely

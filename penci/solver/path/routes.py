@@ -52,6 +52,20 @@ def _is_large_and_wide(problem: Problem) -> bool:
     return is_large_and_dense(problem) and isinstance(matrix, DenseMatrix) and matrix.p > 1000
 
 
+def _has_room_for_a_sketch(problem: Problem) -> bool:
+    """The limit is lower for an X of a narrow type, beside which a byte an entry is not small."""
+    raw = problem.matrix.raw
+    return _is_large_and_wide(problem) and raw.size <= (2**28 if raw.itemsize >= 8 else 2**24)
+
+
+def _is_tall_and_plain(problem: Problem) -> bool:
+    raw = problem.matrix.raw
+    is_readable = isinstance(raw, np.ndarray) and raw.dtype == np.float64 and raw.flags.forc
+    is_tall = problem.matrix.p <= 1024 and not is_small(problem)
+    has_steps = problem.family.has_row_formulas and problem.max_iter >= MOST_STEPS
+    return is_readable and is_tall and has_steps
+
+
 def has_few_columns(problem: Problem) -> bool:
     """Whether their whole Gram matrix costs less than choosing among them."""
     n, size = problem.matrix.n, problem.usable.size
@@ -75,12 +89,24 @@ ROUTES = (
         lambda p: not p.penalty.selects or (p.family.is_quadratic and has_few_columns(p)),
         "every column is needed, or one Gram matrix serves the whole path",
     ),
+    Route(
+        "entrants",
+        "shortlist or sketch",
+        _has_room_for_a_sketch,
+        "as the next; and when entrants cannot be foreseen, a rough copy of X finds them",
+    ),
     Route("entrants", "shortlist", _is_large_and_wide, "one pass over X checks a batch of lams"),
     Route("entrants", "strides", is_large_and_dense, "one pass over X checks a few lams"),
     Route("entrants", "each lam", lambda _: True, "a pass over X is cheap"),
     # How one lam is solved on the working set.
     Route("steps", "rotated", _is_wide_ridge, "the rows span fewer dimensions than the columns"),
     Route("steps", "least squares", lambda p: p.family.is_quadratic, "one quadratic is exact"),
+    Route(
+        "steps",
+        "tall Newton",
+        _is_tall_and_plain,
+        "as the next; and one pass over X gives both the loss and the scores",
+    ),
     Route(
         "steps",
         "batch Newton",

@@ -20,10 +20,12 @@ from penci.solver.newton.batch import BatchNewton
 from penci.solver.newton.proximal import ProximalNewton
 from penci.solver.newton.restricted import LeastSquares, Restricted
 from penci.solver.newton.rotated import Rotated
+from penci.solver.newton.tall import TallNewton
 from penci.solver.path import small
-from penci.solver.path.candidates import Pool, Whole, shortlist
+from penci.solver.path.candidates import Pool, Shortlist, Whole, likely_entrants
 from penci.solver.path.kkt import KKTCheck
 from penci.solver.path.routes import has_few_columns, is_large_and_dense, is_small, route
+from penci.solver.path.sketch import Sketch
 from penci.solver.problem import Problem, Solution
 from penci.solver.solutions import Solutions
 
@@ -56,9 +58,11 @@ _FEWEST_COMPILED = 10
 # The working set is pruned when it has this many members more than twice what it needs.
 _MOST_IDLE = 200
 
+_BATCHED = ("shortlist or sketch", "shortlist")
 _STEPS: dict[str, type[Restricted]] = {
     "rotated": Rotated,
     "least squares": LeastSquares,
+    "tall Newton": TallNewton,
     "batch Newton": BatchNewton,
     "Newton": ProximalNewton,
 }
@@ -94,7 +98,8 @@ class PathSolver:
         self.lam_max = self._kkt.largest_lam(self._all.score)
 
         entrants = route(problem, "entrants")
-        self._wants_all, self._batched = entrants == "all at once", entrants == "shortlist"
+        self._wants_all, self._batched = entrants == "all at once", entrants in _BATCHED
+        self._may_sketch, self._has_failed = entrants == "shortlist or sketch", False
         # Lams between checks of the pool are safe only if a solution does not depend on the way.
         has_strides = problem.penalty.convex and is_large_and_dense(problem)
         self._stride = (_STRIDE if self._batched else _TALL_STRIDE) if has_strides else 1
@@ -192,10 +197,7 @@ class PathSolver:
         if self._is_behind:
             self._resume(self._last)
         state, batched = self._state, self._batched and not self._complete
-        pool: Pool = self._all
-        if batched:
-            pool = shortlist(self._all, lams[-1], state.members.contains, self._near_misses)
-            self._near_misses = 0.0
+        pool = self._pool(lams[-1]) if batched else self._all
         found: list[Solution] = []
         residuals: list[Array] = []
         members: list[Array] = []
@@ -218,6 +220,23 @@ class PathSolver:
         self._advanced = verified > 0
         self._last = found[verified - 1] if verified else self._last
         return found[:verified]
+
+    def _pool(self, lam: float) -> Pool:
+        """The columns to watch down to `lam`: a shortlist, while entrants can be foreseen."""
+        members, near_misses, self._near_misses = self._state.members, self._near_misses, 0.0
+        likely, all_fit = likely_entrants(self._all, lam, members.contains, near_misses)
+        if self.problem.penalty.convex:
+            wants_sketch = self._has_failed and self._is_costly()
+        else:  # its jumps bring in columns that were far from entering
+            wants_sketch = self._has_failed or not all_fit
+        takes_sketch = wants_sketch and self._may_sketch
+        pool = self._sketch if takes_sketch else Shortlist(self.problem, likely)
+        pool.learn_from(self._all)
+        return pool
+
+    @cached_property
+    def _sketch(self) -> Pool:
+        return Sketch(self.problem)
 
     def _next_lams(self, lams: Array, batched: bool) -> list[float]:
         """Those to solve before the pool is checked again."""
@@ -313,7 +332,7 @@ class PathSolver:
             for solution, score in zip(found[valid:], audit.scores[valid:], strict=True):
                 entry_lam = self.problem.entry_lam(score) / max(solution.lam, 1e-300)
                 near_misses = np.maximum(near_misses, entry_lam)
-            self._near_misses = near_misses
+            self._near_misses, self._has_failed = near_misses, True
             missed = audit.missed[~self._state.members.contains[audit.missed]]
             self._admit_strongest(self._all, missed, near_misses)
         self._batch = max(3, valid + lost // 2) if lost else min(_LONGEST_BATCH, self._batch + 2)
