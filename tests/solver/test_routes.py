@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import penci
+from penci.solver.newton.tall import TallNewton
 from penci.solver.path import routes
 from tests.responses import response
 from validation.designs import AR
@@ -41,4 +42,23 @@ def test_a_path_is_the_same_without_the_route(name, rng, monkeypatch):
     assert routes.route(path._model.problem, taken.stage) == name
 
     monkeypatch.setattr(routes, "ROUTES", [*others, *later])
+    np.testing.assert_allclose(penci.path(X, y, **options).coef, path.coef, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("family", "order", "options"),
+    [("binomial", "C", {"penalty": "mcp"}), ("poisson", "F", {"lower": -0.002})],
+)
+def test_one_pass_over_a_tall_x_ends_where_two_do(family, order, options, rng, monkeypatch):
+    n = 30_000
+    X = np.asarray(AR(0.3)(rng, n, 100) + 1, order=order)
+    y = response(family, X[:, :4] @ [0.8, -0.6, 0.4, -0.3], rng)
+    options = options | {"family": family, "weights": rng.random(n), "offset": rng.random(n)}
+    options |= {"n_lams": 30, "lam_min_ratio": 0.005, "tol": 1e-10}
+    one_pass, passes = TallNewton._pass, []
+    monkeypatch.setattr(TallNewton, "_pass", lambda *args: passes.append(1) or one_pass(*args))
+    path = penci.path(X, y, **options)
+    assert passes
+
+    monkeypatch.setattr(routes, "ROUTES", [r for r in routes.ROUTES if r.name != "tall Newton"])
     np.testing.assert_allclose(penci.path(X, y, **options).coef, path.coef, atol=1e-7)

@@ -93,7 +93,7 @@ ROUTES = (
         "entrants",
         "shortlist or sketch",
         _has_room_for_a_sketch,
-        "as the next; and when entrants cannot be foreseen, a rough copy of X finds them",
+        "a rough copy of X finds the entrants that a shortlist cannot foresee",
     ),
     Route("entrants", "shortlist", _is_large_and_wide, "one pass over X checks a batch of lams"),
     Route("entrants", "strides", is_large_and_dense, "one pass over X checks a few lams"),
@@ -105,7 +105,7 @@ ROUTES = (
         "steps",
         "tall Newton",
         _is_tall_and_plain,
-        "as the next; and one pass over X gives both the loss and the scores",
+        "one pass over X gives both the loss and the scores, and lams can share it",
     ),
     Route(
         "steps",
