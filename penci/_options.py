@@ -35,6 +35,7 @@ class ModelOptions(TypedDict, total=False):
     penalty_factor: Data
     lower: Data
     upper: Data
+    constraints: Data
     relax: float | Literal["cv"] | None
     standardize: bool
     rescale: bool

@@ -122,6 +122,9 @@ class PenaltyFlags:
     ] = None
     lower: Annotated[str | None, flag("A lower bound: 0, or age=0,bmi=-1.", "Fit")] = None
     upper: Annotated[str | None, flag("An upper bound, likewise.", "Fit")] = None
+    constraints: Annotated[
+        list[str] | None, flag('A linear constraint, such as "a + b = 0" or "a <= b".', "Fit")
+    ] = None
     relax: Annotated[str | None, flag("The share of shrinkage to keep, or cv.", "Fit")] = None
     standardize: Annotated[bool, flag("Penalize as if columns had unit variance.", "Fit")] = True
 

@@ -91,6 +91,7 @@ class Inputs:
             "keep_coef": fixed,
             "lower": self._bound(flags.lower, "--lower"),
             "upper": self._bound(flags.upper, "--upper"),
+            "constraints": flags.constraints or None,
             "relax": flags.relax
             if flags.relax in (None, "cv")
             else _number("--relax", str(flags.relax)),

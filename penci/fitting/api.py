@@ -56,6 +56,7 @@ def fit(
     penalty_factor: Data = None,
     lower: Data = None,
     upper: Data = None,
+    constraints: Data = None,
     relax: float | Literal["cv"] | None = None,
     weights: Data = None,
     weight_type: WeightType | None = None,
@@ -97,6 +98,10 @@ def fit(
         lower: The least that a coefficient may be, in the user's units: one number, or one for
             each column, in order or by name. It may not be above zero.
         upper: Likewise the most, which may not be below zero.
+        constraints: Linear equalities and inequalities on the coefficients, in the user's units:
+            text such as "a + b + c = 0" or "0 <= low <= high", scipy's `LinearConstraint` with a
+            column for each of `coef`, or a list of those. The penalty must be the lasso, the
+            elastic net, the ridge or the adaptive lasso.
         relax: Keep only this share of the shrinkage: 1 is the penalized fit, and 0 the
             unpenalized one on its columns (Meinshausen 2007). "cv" chooses the share.
         weights: Row weights, or the name of a column.
@@ -145,6 +150,7 @@ def fit(
         penalty_factor=penalty_factor,
         lower=lower,
         upper=upper,
+        constraints=constraints,
         relax=relax,
         weights=weights,
         weight_type=weight_type,

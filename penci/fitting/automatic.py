@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
 from penci.solver.scaled import ScaledFit, scaled_lasso, universal_lam
+from penci.solver.solvers import Solver, make_solver
 
 # Multiples of sigma * sqrt(2 log p / n). The lasso's is low, to limit its shrinkage. MCP and
 # SCAD do not shrink large coefficients, so they can afford to keep more noise out.
@@ -23,14 +23,14 @@ def noise_unit(problem: Problem) -> float:
     return typical * universal_lam(problem.effective_n, penalized.size)
 
 
-def noise_fit(problem: Problem, solver: PathSolver | None = None) -> ScaledFit:
+def noise_fit(problem: Problem, solver: Solver | None = None) -> ScaledFit:
     """The lasso at the automatic lam."""
     return scaled_lasso(problem, _SHRINKING * noise_unit(problem), solver)
 
 
 def automatic_solution(problem: Problem) -> Solution:
     """The fit whose penalty has that slope at zero, with sigma from the scaled lasso."""
-    solver, penalty = PathSolver(problem), problem.penalty
+    solver, penalty = make_solver(problem), problem.penalty
     if penalty.is_lasso:
         return noise_fit(problem, solver).solution
     slope = (_FLATTENING if penalty.flattens else _SHRINKING) * noise_unit(problem)

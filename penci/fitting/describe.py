@@ -44,8 +44,22 @@ def conditioning_sentences(model: Model) -> tuple[str, ...]:
         sentences.append(
             f"Bounds: {listing(f'{name} in [{a:g}, {b:g}]' for name, (a, b) in limits)}."
         )
+    if options.constraints is not None:
+        sentences.append(f"Constraints: {listing(options.constraints.labels)}.")
     if model.estimates_weights:
         sentences.append(f"The adaptive weights come from {stage}.")
+    return tuple(sentences)
+
+
+def model_constraint_sentences(model: Model) -> tuple[str, ...]:
+    """What becomes of the constraints where the full model is estimated."""
+    if (given := model.options.constraints) is None:
+        return ()
+    sentences = []
+    if given.equalities is not None:
+        sentences.append(f"The model is taken to satisfy {listing(given.equalities.labels)}.")
+    if given.has_inequalities:
+        sentences.append("Inequalities apply to the penalized fit only, and are not assumed here.")
     return tuple(sentences)
 
 

@@ -45,7 +45,7 @@ SPLIT = Need(6)
 
 def is_tall(problem: Problem) -> bool:
     """Whether every column can be adjusted for all of the others exactly."""
-    rows, columns = problem.dimension, problem.usable.size
+    rows, columns = problem.dimension, problem.freedom
     return (
         EXACT_ADJUSTMENT.is_met(rows, columns)
         and RESIDUAL_ROWS.is_met(rows, columns + problem.intercept)

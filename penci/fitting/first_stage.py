@@ -30,12 +30,13 @@ def first_stage(full: Problem) -> FirstStage:
     """Maximum likelihood where it exists and is unique, as in Xie (2018).
 
     Otherwise (too many columns, aliased columns, or separation) the lasso at half the automatic
-    lam, with the kept columns unpenalized.
+    lam, with the kept columns unpenalized. That lasso meets every constraint, since the columns
+    that it drops could not help to meet them later. Maximum likelihood meets the equalities.
     """
     usable, coef = full.usable, np.zeros(full.matrix.p)
     if usable.size + full.intercept < full.n:
         fitted = fit_unpenalized(full, usable)
-        if fitted.inverse.rank == fitted.coef.size:
+        if fitted.inverse.null.shape[1] == 0:
             coef[usable] = fitted.coef[int(full.intercept) :]
             return FirstStage(coef, is_mle=True)
     return FirstStage(

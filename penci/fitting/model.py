@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from penci._errors import InputError
+from penci._errors import InputError, listing
 from penci._types import Array, Data
 from penci.design.design import Design
 from penci.fitting.dispersion import settled_family
@@ -17,7 +17,9 @@ from penci.fitting.options import Options
 from penci.fitting.recipe import Recipe
 from penci.penalties.grouped import GroupKernel
 from penci.penalties.lasso import Lasso
+from penci.solver.constraints import Constraints
 from penci.solver.problem import Problem, Solution
+from penci.solver.programs import conflicting, feasible_point
 from penci.solver.separation import find_separation
 from penci.solver.solutions import Solutions
 from penci.solver.unpenalized import fit_unpenalized
@@ -29,7 +31,7 @@ class Model:
 
     Attributes:
         full: The regression model itself: every column that is not excluded, with the user's
-            penalty factors and offset, and nothing taken from a first stage.
+            penalty factors, offset and equalities, and nothing taken from a first stage.
         problem: What is solved. Fixed coefficients are part of its offset.
         fixed: The columns whose coefficients are fixed, and `fixed_values` those, as scaled.
         rotation: From the columns of `problem` to those of `full`, if groups are made orthonormal.
@@ -178,8 +180,12 @@ def _across_classes(design: Design, is_free: Array) -> Array:
     return columns[is_free[columns].all(axis=1)]
 
 
-def regression_problem(design: Design, factor: Array, standardize: bool = True) -> Problem:
-    """The lasso problem for these penalty factors, with constant columns excluded."""
+def regression_problem(
+    design: Design, factor: Array, standardize: bool = True, constraints: Constraints | None = None
+) -> Problem:
+    """The lasso problem for these penalty factors and for the equalities among the constraints,
+    with constant columns excluded."""
+    equalities = None if constraints is None else constraints.equalities
     matrix = design.standardized(standardize)
     return Problem(
         matrix=matrix,
@@ -190,20 +196,55 @@ def regression_problem(design: Design, factor: Array, standardize: bool = True) 
         factor=np.where(matrix.unit > 0, factor, np.inf),
         intercept=design.intercept,
         weighting=design.weighting,
+        constraints=None if equalities is None else equalities.scaled(matrix.unit),
+    )
+
+
+def _require_feasible(problem: Problem, design: Design, options: Options) -> None:
+    """Refuse constraints that nothing satisfies, and name those that are at odds."""
+    box, constraints = problem.limits(np.isfinite(problem.factor)), problem.constraints
+    if constraints is None or feasible_point(constraints, box) is not None:
+        return
+    assert options.constraints is not None
+    at_odds = options.constraints.take(conflicting(constraints, box))
+    columns, (lower, upper) = at_odds.columns, box[:, at_odds.columns]
+    is_fixed = np.isin(columns, options.kept) & (options.keep_coef is not None)
+    is_constant, is_out = problem.matrix.unit[columns] == 0, np.isinf(options.factor[columns])
+    is_dropped = np.isinf(problem.factor[columns]) & ~(is_fixed | is_constant | is_out)
+    is_bounded = np.isfinite(problem.factor[columns]) & (np.isfinite(lower) | np.isfinite(upper))
+    circumstances = {
+        "keep_coef fixes {}": is_fixed,
+        "the coefficient of {} is zero, as a constant column's is": is_constant,
+        "penalty_factor excludes {}": is_out,
+        "the adaptive weights exclude {}": is_dropped,
+        "lower or upper bounds {}": is_bounded,
+    }
+    given = [
+        words.format(listing(design.names.of(columns[which])))
+        for words, which in circumstances.items()
+        if which.any()
+    ]
+    rows = listing(map(repr, at_odds.labels)) + " at once" * (len(at_odds) > 1)
+    raise InputError(
+        f"the constraints are infeasible: no coefficients satisfy {rows}"
+        f"{', given that ' * bool(given)}{' and '.join(given)}"
     )
 
 
 def build_model(design: Design, options: Options) -> Model:
     """Run any first stage, and state the problem (Xie 2018, Definitions 1 to 6)."""
     penalty, kept = options.penalty, options.kept
+    full = regression_problem(design, options.factor, options.standardize, options.constraints)
+    constraints = options.constraints and options.constraints.scaled(full.matrix.unit)
+    _require_feasible(replace(full, constraints=constraints), design, options)
     if design.family.awaits_dispersion:
         plain = np.where(np.isfinite(options.factor), options.factor > 0, np.inf)
-        design = replace(design, family=settled_family(regression_problem(design, plain)))
-    full = regression_problem(design, options.factor, options.standardize)
+        family = settled_family(regression_problem(design, plain, True, options.constraints))
+        design, full = replace(design, family=family), replace(full, family=family)
     matrix, factor, offset, stage = full.matrix, full.factor.copy(), design.offset, None
     scale = np.divide(1.0, matrix.unit, out=np.zeros(design.p), where=matrix.unit > 0)
     if isinstance(options.keep_coef, str) or penalty._needs_first_stage:
-        stage = first_stage(replace(full, tol=min(full.tol, options.tol)))
+        stage = first_stage(replace(full, tol=min(full.tol, options.tol), constraints=constraints))
 
     if penalty._weight_power:
         initial = stage.coef if stage and options.initial is None else options.initial * scale
@@ -221,7 +262,7 @@ def build_model(design: Design, options: Options) -> Model:
         fixed, fixed_values = kept, np.asarray(given, dtype=float)
         if options.box is not None and np.isfinite(options.box[:, kept]).any():
             raise InputError("keep_coef fixes the kept coefficients, so they can have no bounds")
-    elif design.layers == 1 and options.box is None and (found := find_separation(full)):
+    elif design.layers == 1 and not options.is_restricted and (found := find_separation(full)):
         fixed, fixed_values, infinite = (
             found.free[found.held],
             found.drift[found.held],
@@ -231,6 +272,7 @@ def build_model(design: Design, options: Options) -> Model:
         shift = fixed_values * matrix.unit[fixed] @ matrix.center[fixed]
         offset = offset + matrix.combine(fixed, fixed_values) + shift
         factor[fixed] = np.inf
+        constraints = constraints and constraints.given(fixed, fixed_values)
 
     if design.family.has_classes_as_layers:
         factor[_across_classes(design, factor == 0)[:, -1]] = np.inf
@@ -247,9 +289,11 @@ def build_model(design: Design, options: Options) -> Model:
         offset=offset,
         factor=factor,
         box=None if options.box is None else options.box * np.where(scale > 0, scale, 1.0),
+        constraints=constraints,
         penalty=kernel,
         rescale=options.rescale and kernel.flattens and not design.family.is_quadratic,
         tol=options.tol,
         max_iter=options.max_iter,
     )
+    _require_feasible(problem, design, options)
     return Model(design, options, full, problem, fixed, fixed_values, stage, rotation, infinite)

@@ -10,9 +10,11 @@ from penci._parallel import check_jobs
 from penci._types import Array, Columns, Data
 from penci.design.design import Design
 from penci.design.names import Names
+from penci.fitting.constraints import read_constraints
 from penci.fitting.groups import group_labels
 from penci.penalties.penalty import Penalty
 from penci.penalties.table import as_penalty
+from penci.solver.constraints import Constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class Options:
         keep_coef: None, "initial", or the kept columns' values in the user's units.
         initial: The adaptive lasso's initial coefficients, if the user gave them.
         box: The lower and the upper bounds in the user's units, as two rows.
+        constraints: In the user's units.
         relax: The share of the shrinkage that is kept, or "cv".
     """
 
@@ -34,6 +37,7 @@ class Options:
     initial: Array | None
     groups: Array | None
     box: Array | None
+    constraints: Constraints | None
     relax: float | str
     standardize: bool
     rescale: bool
@@ -41,6 +45,15 @@ class Options:
     max_iter: int
     seed: int
     n_jobs: int | None
+
+    @property
+    def equalities(self) -> Constraints | None:
+        return None if self.constraints is None else self.constraints.equalities
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether there are bounds or constraints."""
+        return self.box is not None or self.constraints is not None
 
 
 def check_options(
@@ -52,6 +65,7 @@ def check_options(
     penalty_factor: Data = None,
     lower: Data = None,
     upper: Data = None,
+    constraints: Any = None,
     relax: Any = None,
     standardize: bool = True,
     rescale: bool = True,
@@ -78,11 +92,18 @@ def check_options(
         ("keep_coef", keep_coef is not None),
         ("the adaptive lasso", penalty._weight_power),
         ("a bound", has_bounds),
+        ("a constraint", constraints is not None),
     ):
         if is_asked_for:
             design.require_single(call)
     if has_bounds and penalty._is_grouped:
         raise InputError(f"the {penalty._label} takes no bounds; leave out lower and upper")
+    constraints = None if constraints is None else read_constraints(constraints, names)
+    if constraints is not None and (penalty._is_grouped or not penalty._kernel.convex):
+        raise InputError(
+            f"the {penalty._label} takes no constraints; they are for penalty="
+            '"lasso", "enet", "ridge" and "adaptive"'
+        )
     if keep_coef is not None and kept.size == 0:
         raise InputError("keep_coef fixes the coefficients of kept columns; name them in keep")
     if isinstance(keep_coef, str) and keep_coef != "initial":
@@ -100,6 +121,7 @@ def check_options(
         initial=initial,
         groups=_groups(design, penalty),
         box=_check_bounds(names, lower, upper) if has_bounds else None,
+        constraints=constraints,
         relax=_check_relax(relax),
         standardize=check_flag("standardize", standardize),
         rescale=check_flag("rescale", rescale),

@@ -31,9 +31,8 @@ _PILOT_MULTIPLE, _GLM_MULTIPLE = 0.6, 0.35
 def model_problem(model: Model, design: Design | None = None) -> Problem:
     """The model on standardized columns. Of the penalty factors only 0 and infinity remain."""
     factor = model.options.factor
-    return regression_problem(
-        design or model.design, np.where(np.isfinite(factor), factor > 0, np.inf)
-    )
+    factor = np.where(np.isfinite(factor), factor > 0, np.inf)
+    return regression_problem(design or model.design, factor, True, model.options.constraints)
 
 
 def pilot_fit(problem: Problem) -> ScaledFit:
@@ -45,7 +44,7 @@ def pilot_fit(problem: Problem) -> ScaledFit:
     if not problem.family.is_quadratic:
         return scaled_lasso(problem, _GLM_MULTIPLE * noise_unit(problem))
     lasso = noise_fit(problem)
-    if problem.unpenalized.size == problem.usable.size:
+    if problem.unpenalized.size == problem.usable.size or problem.constraints is not None:
         return lasso
     concave = replace(problem, penalty=_PILOT_PENALTY)
     solver, unit_lam = PathSolver(concave), _PILOT_MULTIPLE * noise_unit(problem)

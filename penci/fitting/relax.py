@@ -6,8 +6,8 @@ import numpy as np
 
 from penci._types import Array
 from penci.penalties.kernel import PenaltyKernel
-from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
+from penci.solver.solvers import make_solver
 from penci.solver.unpenalized import fit_unpenalized
 
 #: The shares that cross-validation tries, as in glmnet.
@@ -33,10 +33,10 @@ class Relaxer:
         problem = self.problem
         if columns.size > problem.dimension - _FEWEST_SPARE_ROWS:
             return None
-        if problem.box is not None:
+        if problem.box is not None or problem.constraints is not None:
             factor = np.full(problem.matrix.p, np.inf)
             factor[columns] = 0.0
-            found = PathSolver(replace(problem, factor=factor, penalty=PenaltyKernel())).null
+            found = make_solver(replace(problem, factor=factor, penalty=PenaltyKernel())).null
             return np.append(found.intercept, found.dense(factor.size)[columns])
         fitted = fit_unpenalized(problem, columns)
         return None if fitted.separated else np.append(np.zeros(1 - problem.intercept), fitted.coef)

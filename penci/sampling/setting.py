@@ -73,8 +73,8 @@ def make_setting(fit: Fit, coef: Data, sigma: float | None) -> Setting:
     model.design.require_columns("sampling")
     model.design.require_independent("sampling", "use confint or joint_test")
     as_glm(model.design.family)
-    if fit.relax < 1 or model.options.box is not None or model.rotation is not None:
-        raise InputError("sampling takes no bounds, relaxed fit or orthonormal groups")
+    if fit.relax < 1 or model.options.is_restricted or model.rotation is not None:
+        raise InputError("sampling takes no bounds, constraints, relaxed fit or orthonormal groups")
     problem, assumed = model.problem, fit._choice.solution.dense(model.design.p)
     if coef is not None:
         given = np.full(model.design.p, coef) if np.isscalar(coef) and coef == 0 else coef

@@ -125,6 +125,7 @@ class PenalizedRegressor(RegressorMixin, Penalized):
         penalty_factor: Data = None,
         lower: Data = None,
         upper: Data = None,
+        constraints: Data = None,
         relax: float | Literal["cv"] | None = None,
         standardize: bool = True,
         intercept: bool = True,
@@ -135,7 +136,7 @@ class PenalizedRegressor(RegressorMixin, Penalized):
     ) -> None:
         self.family, self.dispersion, self.penalty, self.lam = family, dispersion, penalty, lam
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
-        self.lower, self.upper, self.relax = lower, upper, relax
+        self.lower, self.upper, self.constraints, self.relax = lower, upper, constraints, relax
         self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
         self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 
@@ -192,6 +193,7 @@ class PenalizedClassifier(ClassifierMixin, Penalized):
         penalty_factor: Data = None,
         lower: Data = None,
         upper: Data = None,
+        constraints: Data = None,
         relax: float | Literal["cv"] | None = None,
         standardize: bool = True,
         intercept: bool = True,
@@ -202,7 +204,7 @@ class PenalizedClassifier(ClassifierMixin, Penalized):
     ) -> None:
         self.penalty, self.lam = penalty, lam
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
-        self.lower, self.upper, self.relax = lower, upper, relax
+        self.lower, self.upper, self.constraints, self.relax = lower, upper, constraints, relax
         self.standardize, self.intercept, self.rescale = standardize, intercept, rescale
         self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 

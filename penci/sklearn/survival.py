@@ -40,6 +40,7 @@ class PenalizedCox(Penalized):
         penalty_factor: Data = None,
         lower: Data = None,
         upper: Data = None,
+        constraints: Data = None,
         relax: float | Literal["cv"] | None = None,
         ties: Ties = "efron",
         standardize: bool = True,
@@ -50,7 +51,7 @@ class PenalizedCox(Penalized):
     ) -> None:
         self.penalty, self.lam, self.ties = penalty, lam, ties
         self.keep, self.keep_coef, self.penalty_factor = keep, keep_coef, penalty_factor
-        self.lower, self.upper, self.relax = lower, upper, relax
+        self.lower, self.upper, self.constraints, self.relax = lower, upper, constraints, relax
         self.standardize, self.rescale = standardize, rescale
         self.weight_type, self.seed, self.n_jobs = weight_type, seed, n_jobs
 

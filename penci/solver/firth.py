@@ -14,7 +14,7 @@ from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.solver.inverse import Inverse, invert_columns
 from penci.solver.problem import Problem
-from penci.solver.unpenalized import Unpenalized, regressors, require_room
+from penci.solver.unpenalized import Reduced, Unpenalized
 
 # The iteration ends once a step is this small, in standard errors.
 _SETTLED = 1e-7
@@ -130,8 +130,8 @@ def fit_firth(problem: Problem, columns: Array, feedback: bool = False) -> tuple
 
     With `feedback` that bias is taken out as well, and the fit is no longer Firth's.
     """
-    require_room(problem, columns)
-    block = regressors(problem, columns)
+    reduced = Reduced.of(problem, columns)
+    problem, block = reduced.problem, reduced.block
     aliased = invert_columns(block, problem.plain_hessian)
     # Orthonormal regressors leave out redundant columns, and keep every step well conditioned.
     basis, start = aliased.root.T @ block, np.zeros(aliased.rank)
@@ -142,4 +142,4 @@ def fit_firth(problem: Problem, columns: Array, feedback: bool = False) -> tuple
         point, converged = _without_feedback(problem, basis, point)
     inverse = Inverse(aliased.root @ point.inverse.root, aliased.null)
     fitted = Unpenalized(block, aliased.root @ point.coef, point.eta, inverse, aliased, False)
-    return fitted, converged
+    return reduced.restored(fitted), converged

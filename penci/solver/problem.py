@@ -9,7 +9,9 @@ from penci._types import Array
 from penci.families.family import Family
 from penci.families.loss import Hessian, Loss
 from penci.penalties.kernel import PenaltyKernel
+from penci.solver.constraints import Constraints, eliminate
 from penci.solver.matrix.view import Matrix
+from penci.solver.programs import least_allowance
 from penci.solver.weighting import Weighting
 
 #: The floor under `curvature_scale`, which falls to zero where classes are separated.
@@ -48,6 +50,7 @@ class Problem:
             out. Under a grouped penalty, the multiplier of the column's group.
         intercept: Whether there is one; if so, `matrix` is centred with `weights`.
         box: Each coefficient's lower bound, and in a second row its upper one. They enclose zero.
+        constraints: Linear ones on the coefficients, of which a column left out has zero.
         rescale: Whether concavity is relative to each coordinate's curvature.
         tol: Convergence tolerance, relative to the spread of the response.
     """
@@ -65,6 +68,7 @@ class Problem:
     max_iter: int = 1000
     weighting: Weighting = field(default_factory=Weighting)
     box: Array | None = None
+    constraints: Constraints | None = None
 
     @cached_property
     def loss(self) -> Loss:
@@ -150,6 +154,37 @@ class Problem:
         """These columns of `box`; none if there is no box."""
         return NO_BOX if self.box is None else np.ascontiguousarray(self.box[:, columns])
 
+    def limits(self, is_allowed: Array) -> Array:
+        """Bounds for every column, as in `box`. They hold those that are not allowed at zero."""
+        return np.where(is_allowed, [[-np.inf], [np.inf]] if self.box is None else self.box, 0.0)
+
+    def opened_at_bounds(self, ends: Array, columns: Array, coef: Array) -> Array:
+        """Ranges of scores, as two rows, with no end on the side where a bound holds the column."""
+        if self.box is None:
+            return ends
+        is_held = np.isclose(coef, self.box[:, columns], 1e-12, 0.0)
+        return np.where(is_held, [[-np.inf], [np.inf]], ends)
+
+    @property
+    def equalities(self) -> Constraints | None:
+        return None if self.constraints is None else self.constraints.equalities
+
+    @cached_property
+    def freedom(self) -> int:
+        """The number of usable columns, less that of the independent equalities on them."""
+        if self.equalities is None:
+            return self.usable.size
+        weights = self.equalities.weights[:, self.usable]
+        spread = np.sqrt(self.curvature[self.usable])
+        return self.usable.size - eliminate(weights, self.equalities.low, spread)[0].size
+
+    def face(self, solution: Solution, movable: Array) -> Array:
+        """A basis of the moves of these coefficients that no binding constraint resists."""
+        if self.constraints is None:
+            return np.eye(movable.size)
+        spread = np.sqrt(self.curvature[movable])
+        return self.constraints.face(solution.columns, solution.values, movable, spread)
+
     def predictor(self, solution: Solution) -> Array:
         fitted = self.matrix.combine(solution.columns, solution.values)
         return self.offset + solution.intercept + fitted
@@ -180,9 +215,14 @@ class Problem:
             score = score * (np.where(score > 0, self.box[1, columns], self.box[0, columns]) != 0)
         return self.penalty.sizes(score) * self._inverse_slope[columns]
 
+    @property
+    def entry_slope(self) -> float:
+        """The penalty's slope at zero, per unit of lam, that decides where a path starts."""
+        return self.penalty.slope_at_zero or _RIDGE_SLOPE
+
     @cached_property
     def _inverse_slope(self) -> Array:
-        slope = self.factor * (self.penalty.slope_at_zero or _RIDGE_SLOPE)
+        slope = self.factor * self.entry_slope
         return np.divide(1.0, slope, out=np.zeros(slope.size), where=slope > 0)
 
     def objective(self, solution: Solution) -> float:
@@ -191,13 +231,29 @@ class Problem:
         penalty = self.penalty.total(lams, columns, solution.values, scale)
         return float(self.loss.value(eta)) + penalty
 
+    def net_score(self, solution: Solution) -> Array:
+        """Every column's score, less the pull of the constraints that best explains the fit."""
+        score, columns = self.score(self.predictor(solution)), self.usable
+        if self.constraints is None or columns.size == 0:
+            return score
+        coef, lams = solution.dense(score.size)[columns], self.lams(solution.lam, columns)
+        ends = self.penalty.slope(coef, lams) * np.where(coef == 0, [[-1.0], [1.0]], np.sign(coef))
+        found = least_allowance(
+            self.constraints.weights[:, columns],
+            self.constraints.sides(solution.columns, solution.values),
+            score[columns],
+            self.opened_at_bounds(ends, columns, coef),
+            np.outer([-1.0, 1.0], np.ones(columns.size)),
+        )
+        return score if found is None else score - found[1] @ self.constraints.weights
+
     def kkt_residual(self, solution: Solution) -> float:
         """The largest violation of stationarity, computed afresh from the data."""
         eta, columns = self.predictor(solution), np.arange(self.matrix.p)
         is_usable = np.isfinite(self.factor)
         gaps = self.penalty.kkt_gaps(
             coef := solution.dense(columns.size),
-            self.score(eta) * is_usable,
+            self.net_score(solution) * is_usable,
             np.where(is_usable, self.lams(solution.lam, columns), 0.0),
             self.curvature_scale(eta, columns),
         )

@@ -1,6 +1,6 @@
 """Least squares and maximum likelihood on a few columns, with aliasing and separation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from penci._memory import fits_in_memory, require_memory
 from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.families.loss import Hessian, Loss
+from penci.solver.constraints import ROUNDING, Plane, product
 from penci.solver.inverse import Inverse, invert_columns
 from penci.solver.problem import Problem
 
@@ -63,11 +64,53 @@ def require_room(problem: Problem, columns: Array) -> None:
     require_memory(_room(problem, columns), work, 'use method="nodewise" with terms=')
 
 
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A fit's regressors with any equalities solved, so that their coefficients are free.
+
+    Attributes:
+        problem: With the part of the predictor that the equalities fix in its offset.
+        whole: The regressors before that.
+    """
+
+    problem: Problem
+    block: Array
+    whole: Array
+    plane: Plane | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, columns: Array) -> "Reduced":
+        require_room(problem, columns)
+        whole = regressors(problem, columns)
+        if problem.equalities is None:
+            return cls(problem, whole, whole)
+        plane = problem.equalities.plane(columns, np.sqrt(problem.curvature[columns]))
+        plane = plane.after(int(problem.intercept))
+        block, sizes = plane.basis.T @ whole, np.abs(plane.basis.T) @ np.abs(whole).max(axis=1)
+        block[np.abs(block).max(axis=1) <= ROUNDING * sizes] = 0.0
+        offset = problem.offset + plane.origin @ whole
+        return cls(replace(problem, offset=offset, constraints=None), block, whole, plane)
+
+    def restored(self, fitted: Unpenalized) -> Unpenalized:
+        """A fit of `block` as one of all the regressors."""
+        if (plane := self.plane) is None:
+            return fitted
+        inverse, aliased = (
+            Inverse(plane.basis @ part.root, product(plane.basis, part.null))
+            for part in (fitted.inverse, fitted.aliased)
+        )
+        coef = plane.origin + plane.basis @ fitted.coef
+        return Unpenalized(self.whole, coef, fitted.eta, inverse, aliased, fitted.separated)
+
+
 def fit_unpenalized(problem: Problem, columns: Array) -> Unpenalized:
-    """Least squares or maximum likelihood on the intercept and `columns`."""
-    require_room(problem, columns)
+    """Least squares or maximum likelihood on the intercept and `columns`, under any equalities."""
+    reduced = Reduced.of(problem, columns)
+    return reduced.restored(_fit_freely(reduced.problem, reduced.block))
+
+
+def _fit_freely(problem: Problem, block: Array) -> Unpenalized:
     loss = problem.loss
-    block = regressors(problem, columns)
     aliased = invert_columns(block, problem.plain_hessian)
     if problem.family.is_quadratic:
         coef, eta = _newton(problem, block, fixed_inverse=aliased)

@@ -17,7 +17,7 @@ from penci.fitting.relax import Relaxer
 from penci.fitting.resampling import Folds, make_folds
 from penci.fitting.tuning.measures import MEASURES, HeldOut
 from penci.solver.matrix.view import slices
-from penci.solver.path.solver import PathSolver
+from penci.solver.solvers import make_solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def _fold_scores(shared: tuple[Model, Array, Folds, CV, Sequence[float]], fold: 
     design, held = model.design, folds.held(fold)
     trained = model.thinned(1 - held)
     solutions, relax = (
-        PathSolver(trained.problem).follow(lams, stop_early=True),
+        make_solver(trained.problem).follow(lams, stop_early=True),
         Relaxer(trained.problem),
     )
     fits = (

@@ -19,8 +19,8 @@ from penci.fitting.relax import SHARES, Relaxer
 from penci.fitting.tuning.criteria import CRITERIA, criterion, most_selected
 from penci.fitting.tuning.cross_validation import CV, cross_validate
 from penci.fitting.tuning.measures import MEASURES
-from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Solution
+from penci.solver.solvers import make_solver
 
 Rule = float | RuleName | CV
 
@@ -65,7 +65,7 @@ def check_lams(lams: Data) -> Array:
 
 def given_path(model: Model, lams: Data) -> Sequence[Solution]:
     """Solutions at these lams, in their order."""
-    lams, solver = check_lams(lams), PathSolver(model.problem)
+    lams, solver = check_lams(lams), make_solver(model.problem)
     if (lams[1:] < lams[:-1]).all():
         return solver.follow(lams)
     wanted, order = np.unique(-lams, return_inverse=True)
@@ -83,7 +83,7 @@ def default_path(
         lam_min_ratio = model.options.penalty._lam_min_ratio(problem.n <= problem.usable.size)
     elif check_number("lam_min_ratio", lam_min_ratio, above=0) >= 1:
         raise InputError(f"lam_min_ratio must be below 1, not {lam_min_ratio:g}")
-    solver = PathSolver(problem)
+    solver = make_solver(problem)
     lams = solver.lam_max * np.geomspace(1, lam_min_ratio, n_lams if solver.lam_max else 1)
     return solver.run(lams, stop_early=True, most=most)
 
@@ -151,7 +151,7 @@ def choose(model: Model, rule: Rule, path: Sequence[Solution] | None = None) -> 
         rule = check_rule(instead)
     if isinstance(rule, float):
         known = [solution for solution in path or () if solution.lam == rule]
-        choice = Choice(known[0] if known else PathSolver(problem).solve(rule), rule)
+        choice = Choice(known[0] if known else make_solver(problem).solve(rule), rule)
     elif rule == "auto":
         how = "from the noise level of the scaled lasso (Sun and Zhang 2012)"
         choice = Choice(automatic_solution(problem), rule, how)

@@ -19,7 +19,7 @@ from penci.fitting.results import Fit, make_fit
 from penci.fitting.tuning.rules import Choice
 from penci.inference.core.request import Request
 from penci.solver.matrix.view import slices
-from penci.solver.path.solver import PathSolver
+from penci.solver.solvers import make_solver
 
 _FOLDS = 20
 
@@ -29,7 +29,7 @@ def _without_fold(shared: tuple[Request, Array], fold: int) -> Fit:
     design, fit = request.design, request.fit
     share = np.tile(1.0 * (labels != fold), design.layers)
     model = request.model.thinned(share)
-    choice = Choice(PathSolver(model.problem).solve(fit.lam), fit.lam, relax=fit.relax)
+    choice = Choice(make_solver(model.problem).solve(fit.lam), fit.lam, relax=fit.relax)
     return make_fit(model, choice, quiet=True)
 
 

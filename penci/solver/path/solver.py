@@ -77,6 +77,7 @@ class PathSolver:
     """
 
     def __init__(self, problem: Problem) -> None:
+        assert problem.constraints is None
         self.problem, self._is_behind = problem, False
         self._small = is_small(problem)
         with self._threads():

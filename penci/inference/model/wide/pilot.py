@@ -26,9 +26,9 @@ from penci.inference.core.units import user_contrasts
 from penci.inference.model.wide import constants
 from penci.solver.firth import feedback_shift, score_shift
 from penci.solver.inverse import Inverse, invert_columns
-from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem
 from penci.solver.scaled import ScaledFit, measure_noise, scaled_lasso
+from penci.solver.solvers import make_solver
 from penci.solver.unpenalized import regressors
 
 # The steps by which lam is raised. A fit that does not converge, as under separation, takes every
@@ -155,7 +155,7 @@ class Pilot:
 
 
 def _lasso(problem: Problem) -> ScaledFit:
-    solver = PathSolver(problem)
+    solver = make_solver(problem)
     multiple = (
         constants.PILOT_LAM if problem.family.is_collapsible else constants.LOGISTIC_PILOT_LAM
     )

@@ -1,0 +1,1 @@
+"""Convex penalties under linear constraints."""

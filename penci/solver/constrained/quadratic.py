@@ -1,0 +1,123 @@
+"""Minimize a penalized quadratic under linear constraints, by the method of multipliers.
+
+Each constraint's value is one more variable, unpenalized and bounded by the constraint's limits. A
+stiff spring ties it to the coefficients, which leaves a problem that `descent` solves. Loading each
+spring with the force that it bore then closes its gap, to rounding error in a few rounds (Hestenes
+1969). Nothing here minds if more constraints bind than there are nonzero coefficients.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penci._jit import kernel, subroutine
+from penci._types import Array
+from penci.solver.matrix import loops
+from penci.solver.quadratic import descent
+from penci.solver.quadratic.descent import Cholesky, PenaltyTerms, empty_cholesky
+
+# A spring's stiffness against the loss's curvature. A round shrinks a gap by about this much, and
+# so many of the Gram matrix's digits are lost.
+_STIFFNESS = 1e4
+# A spring whose gap closes slowly is stiffened by this factor, up to this many times its first.
+_STIFFENING, _MOST_STIFFENING = 30.0, 1e7
+_MOST_ROUNDS, _DESCENT_ROUNDS = 200, 200
+
+
+class Springs(NamedTuple):
+    """A quadratic in the coefficients and, after them, the constraints' values.
+
+    Attributes:
+        gram: With the springs in it. Each has unit stiffness, for a gap that `ties` gives.
+        ties: A row for each spring, as weights on all the variables.
+        stiffening: How many times stiffer each has become.
+        gaps: Room for their gaps in the last round.
+    """
+
+    gram: Array
+    ties: Array
+    stiffening: Array
+    gaps: Array
+    decomposition: Cholesky
+
+
+def make_springs(gram: Array, weights: Array) -> Springs:
+    """For the loss's Hessian, and the constraints' weights on the same coefficients."""
+    count, size = weights.shape
+    spread = np.sqrt(np.maximum(gram.diagonal(), 1e-6 * gram.diagonal().max(initial=0.0)))
+    longest = np.abs(weights / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=0.0)
+    ties = np.hstack([weights, -np.eye(count)])
+    ties *= (math.sqrt(_STIFFNESS) / np.where(longest > 0, longest, 1.0))[:, None]
+    whole = ties.T @ ties
+    whole[:size, :size] += gram
+    return Springs(whole, ties, np.ones(count), np.empty(count), empty_cholesky(size + count))
+
+
+@kernel
+def stretch(springs: Springs, values: Array, score: Array) -> None:
+    """Add to `score` the force of each spring at these values."""
+    for tie in springs.ties:
+        loops.subtract_multiple(score, loops.inner(values, tie), tie)
+
+
+@subroutine
+def _stiffen(springs: Springs, row: int, values: Array, score: Array) -> None:
+    tie = springs.ties[row]
+    loops.subtract_multiple(score, (_STIFFENING - 1.0) * loops.inner(values, tie), tie)
+    for j in range(tie.size):
+        loops.subtract_multiple(springs.gram[j], (1.0 - _STIFFENING) * tie[j], tie)
+    for j in range(tie.size):
+        tie[j] *= math.sqrt(_STIFFENING)
+    springs.stiffening[row] *= _STIFFENING
+    springs.decomposition.size[0] = 0
+
+
+@subroutine
+def _gap(tie: Array, values: Array) -> float:
+    """Its length, or zero if it is no more than rounding error."""
+    gap, size = 0.0, 0.0
+    for j in range(tie.size):
+        gap, size = gap + tie[j] * values[j], size + abs(tie[j] * values[j])
+    return abs(gap) if abs(gap) > 1e-13 * size else 0.0
+
+
+@kernel
+def settle(springs: Springs, values: Array, score: Array, terms: PenaltyTerms, tol: float) -> bool:
+    """Improve `values` and their `score` in place, while the springs may still stretch."""
+    rounds: Any = np.int64(_DESCENT_ROUNDS)  # a plain number would have numba compile it twice
+    fine = tol / math.sqrt(_STIFFNESS)
+    return descent.minimize(springs.gram, values, score, terms, springs.decomposition, fine, rounds)
+
+
+@kernel
+def minimize(
+    springs: Springs, values: Array, score: Array, terms: PenaltyTerms, tol: float
+) -> bool:
+    """As `settle`, until no gap is left. Say whether that was reached.
+
+    The score of a constraint's value is then its multiplier.
+    """
+    for turn in range(_MOST_ROUNDS):
+        is_settled, is_closed = settle(springs, values, score, terms, tol), True
+        for row in range(springs.gaps.size):
+            gap = _gap(springs.ties[row], values)
+            if gap > tol / math.sqrt(_STIFFNESS):
+                is_closed = False
+                is_slow = turn > 1 and gap > 0.3 * springs.gaps[row]
+                if is_slow and springs.stiffening[row] < _MOST_STIFFENING:
+                    _stiffen(springs, row, values, score)
+                    gap = np.inf
+            springs.gaps[row] = gap
+        if is_closed:
+            return is_settled
+        stretch(springs, values, score)
+    return False
+
+
+@kernel
+def sweep_dust(springs: Springs, values: Array, tol: float) -> None:
+    """Set to zero the values that differ from it by less than a spring may still be stretched."""
+    for j in range(values.size):
+        if abs(values[j]) * math.sqrt(springs.gram[j, j]) <= tol:
+            values[j] = 0.0
