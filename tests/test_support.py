@@ -53,6 +53,7 @@ def page():
             "sigma": method.known_sigma and "gaussian" in families,
             "several responses": method.layers and "gaussian" in families,
             "bounds": method.bounds_on_coefficients or not method.uses_fit,
+            "constraints": method.constraints,
             "relaxed fits": not method.uses_fit or method.target == "selected",
         }
         return [

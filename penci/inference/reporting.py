@@ -1,5 +1,6 @@
 """Put a method's bounds into a table and words."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -90,6 +91,11 @@ def make_intervals(
     call: str = "",
 ) -> Intervals:
     """`is_picked` says that the terms were chosen on y, so that no joint claim can be made."""
+    if request.model.options.equalities and (is_fixed := bounds.std_error == 0).any():
+        fixed = listing(np.array(names)[is_fixed])
+        note = f"A p-value is NA if the coefficient is fixed, and not estimated: {fixed}."
+        p_value = np.where(is_fixed, np.nan, bounds.p_value)
+        bounds = replace(bounds, p_value=p_value, notes=(*bounds.notes, note))
     table, notes, adjustment = bounds.table(names), list(bounds.notes), None
     if adjust is not None:
         table["p_adjusted"] = _adjusted(request, method, bounds, adjust)

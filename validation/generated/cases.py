@@ -34,6 +34,7 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "strata": (None, "in the formula", "by name"),
     "periods": (None, "late entry", "changing covariates"),
     "ties": (None, "efron", "breslow"),
+    "equality": (False, False, True),
 }
 DISPERSION = 0.5
 
@@ -44,6 +45,8 @@ def _allowed(family: str, name: str, choice: Any) -> bool:
     if name == "offset":
         is_logged = family in ("poisson", "negbin", "gamma")
         return family != "multinomial" and (choice != "as an exposure" or is_logged)
+    if name == "equality":
+        return family != "multinomial"
     if name == "trials":
         return family == "binomial"
     return choice != "precision" or family not in ("cox", "multinomial", "binomial")

@@ -1,12 +1,17 @@
 # R's fit to rows that are complete and written out, and its model matrices for other tables.
-# Knots come from `first`, the complete rows as they were given.
-function(csv, first, others, terms, family, ties, dispersion, times) {
+# Knots come from `first`, the complete rows as they were given. Under the equality, the last
+# coefficient is minus half of the first, so its column joins that one.
+function(csv, first, others, terms, family, ties, dispersion, times, equality) {
   read <- function(text) read.csv(text = text, stringsAsFactors = FALSE)
   d <- read(csv)
   model <- terms(model.frame(as.formula(paste("~", terms), asNamespace("splines")), read(first)))
   columns <- function(rows) {
     frame <- model.frame(model, rows, xlev = list(g = c("a", "b", "c")))
     X <- model.matrix(model, frame)
+    if (equality) {
+      X[, 2] <- X[, 2] - X[, ncol(X)] / 2
+      X <- X[, -ncol(X)]
+    }
     unname(if (family == "cox") X[, -1] else X)
   }
   d$X <- columns(d)

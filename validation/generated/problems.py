@@ -5,7 +5,7 @@ A new call is a method of `_Comparison`, and its name in `CALLS`.
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -40,17 +40,27 @@ class _Comparison:
         settings = case["terms"], self.family, case["ties"] or "efron", DISPERSION, _TIMES
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RWarning)
-            self.in_r = session.run(_ORACLE, written, first, np.array(rest), *settings)
+            self.in_r = session.run(
+                _ORACLE, written, first, np.array(rest), *settings, case["equality"]
+            )
         self.X, self.coef = self.in_r["X"], self.in_r["coef"]
         self.at_new, *self.at_ends = self.in_r["others"]
+        # From R's coefficients to penci's.
+        self.whole = np.eye(self.coef.size)
+        if case["equality"]:
+            self.whole = np.vstack([self.whole, -self.whole[int(self.family != "cox")] / 2])
         # Each call is also given the clusters, if the fit was not.
         self.later: dict[str, Any] = {"cluster": "site"} if case["cluster"] == "afterwards" else {}
 
     @cached_property
     def fit(self) -> penci.Fit:
-        free = np.zeros(self.X.shape[1] - (self.family != "cox"))
+        free = np.zeros(self.X.shape[1] - (self.family != "cox") + self.case["equality"])
         options: dict[str, Any] = {"lam": 0, "penalty_factor": free, "tol": 1e-12, "n_jobs": 1}
-        return penci.fit(self.case.formula, self.case.frame, **self.case.options, **options)
+        fit = partial(penci.fit, self.case.formula, self.case.frame, **self.case.options, **options)
+        if not self.case["equality"]:
+            return fit()
+        names = fit().coef.index
+        return fit(constraints=f"{names[0]} + 2 * {names[-1]} = 0")
 
     @cached_property
     def cox(self) -> plain.Cox:
@@ -139,14 +149,15 @@ class _Comparison:
         if self.family == "multinomial":
             found = np.vstack([self.fit.intercept, self.fit.coef]).T
             found = (found[1:] - found[0]).ravel()
-        require_close("the fit", found, self.coef, _TOLERANCE)
+        require_close("the fit", found, self.whole @ self.coef, _TOLERANCE)
 
     def confint(self) -> None:
         for cov in self.covariances:
             found = penci.confint(self.fit, method="exact", cov=cov, **self.later)
-            expected = self.table(self.coef, np.eye(self.coef.size), cov)
+            expected = self.table(self.whole @ self.coef, self.whole, cov)
             self._require(f"{cov} confint", found.tidy(), expected)
-            require_close(f"{cov} vcov", found.vcov(), self.covariance(cov), 2 * _TOLERANCE)
+            covariance = self.whole @ self.covariance(cov) @ self.whole.T
+            require_close(f"{cov} vcov", found.vcov(), covariance, 2 * _TOLERANCE)
 
     def effects(self) -> None:
         weights = None if self.case["weights"] == "precision" else self.rows["weight"]

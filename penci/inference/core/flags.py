@@ -28,6 +28,20 @@ def flag_left_out(
     return replace(influence, estimate=np.where(out, 0.0, influence.estimate))
 
 
+def flag_settled(request: Request, influence: InfluenceEstimate) -> InfluenceEstimate:
+    """Take the rounding error out of the estimates that the model's equalities fix."""
+    full, terms = request.model.full, request.terms
+    if (equalities := request.model.options.equalities) is None:
+        return influence
+    if request.combinations is None:
+        which = np.isin(terms, equalities.settled(full.usable))
+    else:
+        weights = np.zeros((len(request.combinations), full.matrix.p + 1))
+        weights[:, terms] = request.combinations
+        which = equalities.determines(weights[:, full.usable], full.usable) & (weights[:, -1] == 0)
+    return replace(influence, root=influence.root * ~which[:, None])
+
+
 def flag_aliased(request: Request, influence: InfluenceEstimate, which: Array) -> InfluenceEstimate:
     """Mark the terms whose coefficients the data cannot tell apart from others'."""
     which = which & (influence.state == InfluenceEstimate.MEASURED)

@@ -11,8 +11,10 @@ import pandas as pd
 from penci._errors import InputError
 from penci._types import Covariance, TargetName, WeightType
 from penci.families.family import Family
+from penci.fitting import describe
 from penci.fitting.model import Model
 from penci.inference.core.bounds import Bounds
+from penci.inference.core.flags import flag_settled
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.request import Request
 
@@ -67,6 +69,8 @@ class Method:
             they are written out for it.
         layers: Whether it takes a multinomial response, or several responses.
         bounds_on_coefficients: Whether it allows for them, if it uses the fit.
+        constraints: Whether it allows for linear ones. If it does not use the fit, only
+            equalities concern it.
         term_by_term: Whether it is meant for a few coefficients at a time, and has no intercept.
         instead: What to suggest when it is refused.
     """
@@ -91,6 +95,7 @@ class Method:
     from_counts: bool = False
     layers: bool = False
     bounds_on_coefficients: bool = False
+    constraints: bool = False
     takes_theta: bool = False
     term_by_term: bool = False
     instead: str = 'method="auto"'
@@ -116,6 +121,9 @@ class Method:
             and not self.bounds_on_coefficients
         ):
             return "takes no bounds"
+        given = request.model.options.constraints
+        if given and (self.uses_fit or given.equalities) and not self.constraints:
+            return "takes no constraints"
         if self.uses_fit and self.target != "selected" and request.fit.relax < 1:
             return "is not for a relaxed fit"
         if self.uses_fit and request.model.infinite.size and self.name != "profile":
@@ -177,7 +185,9 @@ class Method:
         """The estimates behind a joint statement, for the function named `call`."""
         influence = self.normal_estimates(call)
         if not self.term_by_term or request.combinations is None:
-            return influence(request)
+            return (
+                influence(request) if self.uses_fit else flag_settled(request, influence(request))
+            )
         each = influence(replace(request, combinations=None))
         combined = each.combined(request.combinations.to_numpy())
         is_absent = combined.state == InfluenceEstimate.ABSENT
@@ -197,5 +207,6 @@ class Method:
             *request.notes,
             *[unfixed] * is_fixed,
             *[unbounded] * has_bounds,
+            *describe.model_constraint_sentences(request.model),
             *request.design.notes,
         )

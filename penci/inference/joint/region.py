@@ -98,8 +98,10 @@ def _model_conditions(request: Request, method: Method) -> tuple[_Conditions, tu
 
 def _penalized_conditions(request: Request) -> tuple[_Conditions, tuple[str, ...]]:
     request.design.require_single("a penalized region")
-    if request.model.options.box is not None:
-        raise InputError("a penalized region takes no bounds; use confint with simultaneous=True")
+    if request.model.options.is_restricted:
+        raise InputError(
+            "a penalized region takes no bounds or constraints; use confint with simultaneous=True"
+        )
     terms, problem = request.terms, request.model.problem
     if terms[0] < 0 or not np.isfinite(problem.factor[terms]).all():
         outside = terms[(terms < 0) | ~np.isfinite(problem.factor[terms])]

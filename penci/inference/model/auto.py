@@ -42,7 +42,7 @@ def choose(request: Request) -> tuple[Method, str]:
     design = request.design.with_rates_as_counts()
     problem, family = model_problem(request.model, design), design.family
     size, count = (
-        (problem.usable.size + problem.intercept) // problem.equations,
+        (problem.freedom + problem.intercept) // problem.equations,
         problem.effective_size,
     )
     reducible = family.has_firth and family.has_known_variance(design.y)

@@ -30,7 +30,7 @@ _ABSORBED = Doubt(
 
 
 def require_rows(problem: Problem, method: str) -> None:
-    if problem.dimension <= (size := problem.usable.size + problem.intercept):
+    if problem.dimension <= (size := problem.freedom + problem.intercept):
         raise InputError(
             f'method="{method}" needs more rows ({problem.n:,}) than coefficients ({size:,}); '
             'use method="nodewise"'
@@ -122,5 +122,6 @@ METHOD = Method(
     influence=exact_estimates,
     uses_fit=False,
     layers=True,
+    constraints=True,
     from_counts=True,
 )

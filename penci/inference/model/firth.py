@@ -51,6 +51,7 @@ METHOD = Method(
     influence=firth_estimates,
     uses_fit=False,
     layers=True,
+    constraints=True,
     families=Families("logistic, multinomial, Poisson and Cox models", attrgetter("has_firth")),
     from_counts=True,
 )

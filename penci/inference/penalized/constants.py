@@ -23,3 +23,12 @@ DRAWS, STEPS, DRAWN_ENTRANTS = 400, 25, 40
 SPREAD = 1.5
 #: The fits stray if, for some term, such a share is beyond the interval of so many errors.
 STRAYING = ((3.0, 0.15), (5.0, 0.01))
+
+# Linear constraints.
+
+#: A coefficient is forced to move by this share of the error that it would have on its own.
+STEP = 0.25
+#: The most solutions that one search tries.
+CLIMBS = 12
+#: The objective is flat along a move whose curvature is below this share of its parts'.
+FLAT = 1e-7

@@ -3,13 +3,15 @@
 With Z = [1, X], the conditions on the intercept and the active columns A read
 Z_A' residual / n = P'(|b_A|) sign(b_A). Their Jacobian is J = H_AA + diag P'', so an error ξ in
 the score moves the fit by J⁻¹ ξ_A (Lu et al. 2017; Yu et al. 2019). Each row's share of ξ is
-carried along, so that no p × p matrix is formed.
+carried along, so that no p × p matrix is formed. Under constraints, J⁻¹ is the inverse within the
+face on which the fit lies.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from penci._memory import require_memory
 from penci._types import Array
@@ -46,6 +48,18 @@ class Equations:
     errors: Array
 
 
+def compact(root: Array) -> Array:
+    """A root of the same covariance, with no more columns than rows."""
+    return np.array(np.linalg.qr(root.T, mode="r")).T if len(root) < root.shape[1] else root
+
+
+def _inverted(jacobian: Array, scale: Array) -> tuple[Array, Array]:
+    """A generalized inverse, and whether it determines each coordinate."""
+    scales = np.outer(scale, scale)
+    inverse = np.linalg.pinv(jacobian / scales, 1e-12) / scales
+    return inverse, np.abs((inverse @ jacobian).diagonal() - 1) < 1e-5
+
+
 class LocalModel:
     """The linearization at a fit.
 
@@ -76,7 +90,9 @@ class LocalModel:
         if problem.box is not None:  # a coefficient on a bound is held there, as a zero is
             self.coef = np.clip(self.coef, *problem.box)
             active = active[(self.coef[active] != problem.box[:, active]).all(axis=0)]
-        self.spare: float = problem.n - problem.intercept - active.size
+        face = None if problem.constraints is None else problem.face(solution, active)
+        free = active.size if face is None else face.shape[1]
+        self.spare: float = problem.n - problem.intercept - free
         self.active = active if held is None else np.setdiff1d(active, held)
         self.first = int(problem.intercept)
 
@@ -89,12 +105,22 @@ class LocalModel:
         )
         jacobian = self.base.slopes @ self.base.block.T + np.diag(self.base.second_derivative)
         scale = np.sqrt(np.maximum(self.base.block**2 @ self.working, 1e-300))
-        self.inverse = np.linalg.pinv(jacobian / np.outer(scale, scale), 1e-12) / np.outer(
-            scale, scale
-        )
-        self.is_determined = np.abs((self.inverse @ jacobian).diagonal() - 1) < 1e-5
+        if face is None:
+            self.inverse, self.is_determined = _inverted(jacobian, scale)
+        else:
+            face = linalg.block_diag(np.eye(self.first), face)
+            inverse, is_seen = _inverted(face.T @ jacobian @ face, np.sqrt(scale**2 @ face**2))
+            self.inverse, self.is_determined = (
+                face @ inverse @ face.T,
+                ~face[:, ~is_seen].any(axis=1),
+            )
         #: Each row's contribution to the error in the intercept and the active coefficients.
         self.influence = self.inverse @ self.base.errors
+
+    @cached_property
+    def score(self) -> Array:
+        """Every column's, less the pull of any constraints."""
+        return self.problem.net_score(self.request.solution)
 
     def box(self, terms: Array) -> Array:
         """The terms' lower and upper bounds, which may be infinite."""
@@ -108,7 +134,8 @@ class LocalModel:
         block[is_column] = problem.matrix.block(columns[is_column])
         coef = np.where(is_column, self.coef[columns], self.request.solution.intercept)
         score = block @ (problem.weights * self.residual)
-        sign = np.sign(np.where(coef != 0, coef, score))
+        push = score if problem.constraints is None else self.score[columns]
+        sign = np.sign(np.where(coef != 0, coef, push))
         lams = np.where(is_column, problem.lams(self.request.solution.lam, columns), 0.0)
         curvature_scale = block**2 @ self.working if problem.rescale else np.ones(columns.size)
         slope, second_derivative = (
@@ -180,7 +207,7 @@ class LocalModel:
         fitted = fit_unpenalized(full, full.usable)
         loadings = fitted.inverse.solve(fitted.regressors)[int(full.intercept) :] * full.weights
         if self.request.robust:  # `root` will correct for this fit's degrees of freedom only
-            loadings *= np.sqrt(self.spare / (full.n - fitted.coef.size))
+            loadings *= np.sqrt(self.spare / (full.n - fitted.inverse.rank))
         errors = np.zeros((full.matrix.p + 1, full.matrix.n))  # the last row is the intercept's
         errors[full.usable] = self._errors(loadings, full, fitted.eta)
         return errors

@@ -6,7 +6,9 @@ is widened to the coefficient's whole range while the error in the score stays i
 radius is the critical value. With no kink in reach, that range is the profile interval itself.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # its slow subpackages load on first use
@@ -15,7 +17,8 @@ from penci._types import Array
 from penci.inference.core.units import user_contrasts
 from penci.inference.penalized import constants
 from penci.inference.penalized.extremes import SmallProblem, extreme
-from penci.inference.penalized.local import LocalModel
+from penci.inference.penalized.local import LocalModel, compact
+from penci.solver.matrix.view import slices
 from penci.solver.quadratic.descent import PenaltyTerms, empty_cholesky
 
 
@@ -43,51 +46,59 @@ class Tableau:
     second_derivative: Array
     distance: Array
 
-    def _members(self, own: int) -> Array:
-        """This term, and the neighbours whose kinks are most likely to matter to it."""
+    def neighbours(self, own: Array) -> Array:
+        """For each of `own`, those whose kinks are most likely to matter to it, in order. A row is
+        padded with the number of terms."""
         near = np.flatnonzero(self.distance < constants.REACH)
-        near = near[near != own]
-        coupling = np.abs(self.exchange[own, near]) / np.sqrt(self.exchange[near, near])
-        relevance = coupling * np.exp(-(self.distance[near] ** 2) / 4)
-        return np.append(own, np.sort(near[np.argsort(-relevance)[: constants.NEIGHBOURS]]))
+        weight = np.exp(-(self.distance[near] ** 2) / 4) / np.sqrt(self.exchange[near, near])
+        relevance = np.abs(self.exchange[np.ix_(own, near)]) * weight
+        relevance[own[:, None] == near] = -1.0
+        chosen = near[np.argsort(-relevance, axis=1)[:, : constants.NEIGHBOURS]]
+        return np.sort(np.where(chosen == own[:, None], self.terms.size, chosen), axis=1)
 
-    def radius_gain(self, own: int) -> float:
-        """The allowance for leverage, and more if a correlated neighbour is near its kink."""
-        others = self._members(own)[1:]
+    def radius_gain(self, members: Array) -> Array:
+        """The allowance for leverage, and more if a correlated neighbour is near its kink.
+
+        Each row of `members` holds a term and then its neighbours.
+        """
+        own, others = members[:, :1], members[:, 1:]
         coupling = self.exchange[own, others] ** 2 / self.exchange[others, others]
         share = coupling / (
             self.exchange[own, own] + coupling * (self.is_active[others] != self.is_active[own])
         )
-        doubt = np.sum(share * np.exp(-(self.distance[others] ** 2) / 8))
-        return float(
-            self.leverage_gain[own]
-            * (1 + constants.MOST_GAIN * min(constants.GAIN_RATE * doubt, 1.0))
-        )
+        doubt = np.sum(share * np.exp(-(self.distance[others] ** 2) / 8), axis=1)
+        gain = 1 + constants.MOST_GAIN * np.minimum(constants.GAIN_RATE * doubt, 1.0)
+        return self.leverage_gain[members[:, 0]] * gain
 
-    def small_problem(self, own: int) -> SmallProblem | None:
-        """The problem in this term and its neighbours, while every other column keeps its place."""
-        members = self._members(own)
-        if members.size == 1:
-            return None
-        active, table = self.is_active[members], self.exchange[np.ix_(members, members)]
-        free, displaced = np.linalg.pinv(table[np.ix_(active, active)], 1e-13), table[active].copy()
-        displaced[:, active] = np.eye(len(free))
-        gram = displaced.T @ free @ displaced + table * np.outer(~active, ~active)
-        gram -= np.diag(self.second_derivative[members] * active)
-        root = (
-            displaced.T @ free @ self.root[members[active]] + self.root[members] * ~active[:, None]
-        )
+    def small_problems(self, members: Array) -> Iterator[SmallProblem | None]:
+        """The problem in each row of `members`, while every other column keeps its place."""
+        active, size = self.is_active[members], members.shape[1]
+        table, identity = self.exchange[members[:, :, None], members[:, None]], np.eye(size)
+        rows, columns = active[:, :, None], active[:, None]
+        displaced = np.where(columns, identity, table) * rows
+        pulls = displaced.swapaxes(1, 2) @ np.linalg.pinv(table * (rows & columns), 1e-13)
+        gram = pulls @ displaced + table * (~rows & ~columns)
+        gram -= identity * (self.second_derivative[members] * active)[:, None]
+        root = (pulls * columns + identity * ~rows) @ self.root[members]
         # Dividing by the root of its curvature scale turns a rescaled penalty into a plain one.
         unit, penalty = 1 / np.sqrt(self.curvature_scale[members]), self.local.problem.penalty
-        gram, root = (gram + gram.T) / 2 * np.outer(unit, unit), root * unit[:, None]
-        if not np.all(gram.diagonal() > 0):
-            return None
-        root = np.array(np.linalg.qr(root.T, mode="r")).T.copy()
-        tol = 1e-9 * float(np.min(np.linalg.norm(root, axis=1) / np.sqrt(gram.diagonal())))
-        box = np.ascontiguousarray(self.local.box(self.terms[members]) / unit)
-        terms = PenaltyTerms(penalty.kind, penalty.parameter, self.lams[members] * unit, box)
+        gram = (gram + gram.swapaxes(1, 2)) / 2 * unit[:, :, None] * unit[:, None]
+        turned = np.array(np.linalg.qr((root * unit[:, :, None]).swapaxes(1, 2), mode="r"))
+        root = turned.swapaxes(1, 2).copy()
+        diagonal = np.einsum("kjj->kj", gram)
+        spread = np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+        tol = 1e-9 * np.min(np.linalg.norm(root, axis=2) / spread, axis=1)
+        box = self.local.box(self.terms)[:, members] / unit
         coef, score = self.coef[members] / unit, self.score[members] * unit
-        return SmallProblem(gram, coef, score, root, terms, empty_cholesky(members.size), tol)
+        lams, box, factor = (
+            self.lams[members] * unit,
+            box.swapaxes(0, 1).copy(),
+            empty_cholesky(size),
+        )
+        for k, has_minimum in enumerate((diagonal > 0).all(axis=1)):
+            terms = PenaltyTerms(penalty.kind, penalty.parameter, lams[k], box[k])
+            problem = SmallProblem(gram[k], coef[k], score[k], root[k], terms, factor, tol[k])
+            yield problem if has_minimum else None
 
 
 def _gaps(local: LocalModel, terms: Array, is_active: Array, both: dict[str, Array]) -> Array:
@@ -122,7 +133,7 @@ def make_tableau(local: LocalModel) -> Tableau:
         [[change @ local.inverse @ change.T, displaced], [displaced.T, slopes @ outside.block.T]]
     )
     errors = np.vstack([change @ local.influence, errors])
-    root = local.root(errors)
+    root = compact(local.root(errors))
     names = "coef", "score", "lams", "curvature_scale", "second_derivative"
     both = {name: np.append(getattr(base, name), getattr(outside, name)) for name in names}
     is_active = np.arange(len(root)) < len(change)
@@ -145,40 +156,46 @@ def make_tableau(local: LocalModel) -> Tableau:
     )
 
 
-def _radius_to_zero(problem: SmallProblem, statistic: float) -> float:
-    """The least radius at which the range reaches zero. Out of reach, `statistic` stands in."""
-    sign = np.sign(problem.coef[0])
+class Neighbourhood(NamedTuple):
+    """A term's small problem, the `unit` of its coefficient there, and the `gain` on its radius."""
 
-    def is_clear(radius: float) -> float:
-        return 1.0 if sign * extreme(problem, -sign * radius) > 0 else -1.0
+    problem: SmallProblem
+    unit: float
+    gain: float
 
-    if is_clear(constants.REACH) > 0:
-        return max(statistic, constants.REACH)
-    return (
-        float(scipy.optimize.bisect(is_clear, 1e-9, constants.REACH, xtol=1e-4))
-        if is_clear(1e-9) > 0
-        else 0.0
-    )
+    def ends(self, critical: float) -> tuple[float, float]:
+        """The term's lowest and highest value, on the solver's scale."""
+        radius = self.gain * critical
+        return self.unit * extreme(self.problem, -radius), self.unit * extreme(self.problem, radius)
+
+    def statistic(self, usual: float) -> float:
+        """The least critical value at which its range reaches zero. Out of reach, the `usual`."""
+        problem, sign = self.problem, np.sign(self.problem.coef[0])
+
+        def is_clear(radius: float) -> float:
+            return 1.0 if sign * extreme(problem, -sign * radius) > 0 else -1.0
+
+        if usual <= 0 or sign == 0:
+            return usual
+        if is_clear(constants.REACH) > 0:
+            return max(usual, constants.REACH) / self.gain
+        if is_clear(1e-9) < 0:
+            return 0.0
+        return float(scipy.optimize.bisect(is_clear, 1e-9, constants.REACH, xtol=1e-4)) / self.gain
 
 
-def ranges(
-    local: LocalModel, rows: Array, critical: Array, statistic: Array
-) -> tuple[Array, Array, Array]:
-    """Each term's lowest and highest value on the solver's scale, and its revised statistic.
-
-    Only the request's terms at `rows` are looked at. The others get an empty range.
-    """
-    terms, tableau, statistic = local.request.terms, make_tableau(local), statistic.copy()
-    low, high = np.full(terms.size, np.inf), np.full(terms.size, -np.inf)
-    places = {term: place for place, term in enumerate(tableau.terms)}
-    for k in rows[np.isin(terms[rows], tableau.terms)]:
-        own = places[terms[k]]
-        if (problem := tableau.small_problem(own)) is None:
-            continue
-        unit, gain = 1 / np.sqrt(tableau.curvature_scale[own]), tableau.radius_gain(own)
-        low[k], high[k] = (
-            unit * extreme(problem, sign * gain * critical[k]) for sign in (-1.0, 1.0)
-        )
-        if statistic[k] > 0 and problem.coef[0] != 0:
-            statistic[k] = _radius_to_zero(problem, statistic[k]) / gain
-    return low, high, statistic
+def neighbourhoods(local: LocalModel, terms: Array) -> dict[int, Neighbourhood]:
+    """By term, for those of `terms` that have a neighbour near its kink."""
+    tableau, found = make_tableau(local), {}
+    wanted = np.flatnonzero(np.isin(tableau.terms, terms))
+    for part in slices(wanted.size, 2**18 // max(tableau.root.shape)):
+        others = tableau.neighbours(wanted[part])
+        counts = np.count_nonzero(others < tableau.terms.size, axis=1)
+        for count in np.unique(counts[counts > 0]):
+            members = np.column_stack([wanted[part], others[:, :count]])[counts == count]
+            own, gains = members[:, 0], tableau.radius_gain(members).tolist()
+            units = (1 / np.sqrt(tableau.curvature_scale[own])).tolist()
+            for k, problem in enumerate(tableau.small_problems(members)):
+                if problem is not None:
+                    found[int(tableau.terms[own[k]])] = Neighbourhood(problem, units[k], gains[k])
+    return found

@@ -1,274 +1,171 @@
 """Intervals for the population penalized coefficients that stay valid at the kink.
 
-Let h_j be the curvature of the objective in b_j while the other active coefficients adjust,
-without j's own penalty. Then u_j = b_j + g_j / h_j is asymptotically normal whether or not b_j
-is zero, and b_j is the threshold of u_j under the penalty P / h_j. The interval is the image of
-u_j ± t·se under that threshold, or the hull of its branches where it jumps. This is the normal
-map of Lu et al. (2017) with step 1 / h_j, which makes it independent of the units of X. It is
-then widened for `neighbours` near their own kinks, and for other `basins`.
+Each starts as the threshold of an interval for one of the `pivots`. It is then widened for
+`neighbours` near their own kinks, and for other `basins`. Where linear constraints bind or could,
+the `constrained` map takes the place of the first two steps.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from penci._errors import Doubt, listing
-from penci._memory import require_memory
+from penci._errors import Doubt
 from penci._types import Array
 from penci.inference.core.bounds import Bounds
-from penci.inference.core.flags import flag_left_out
 from penci.inference.core.influence import InfluenceEstimate, t_tail
 from penci.inference.core.method import SEPARATE_ROWS, UNGROUPED, Method
 from penci.inference.core.request import Request
 from penci.inference.core.units import user_contrasts, user_unit
 from penci.inference.penalized import constants
 from penci.inference.penalized.basins import perturbed_fits
+from penci.inference.penalized.constrained import constrained_profile
 from penci.inference.penalized.local import LocalModel
-from penci.inference.penalized.neighbours import ranges
-from penci.solver.matrix.view import slices
+from penci.inference.penalized.neighbours import Neighbourhood, neighbourhoods
+from penci.inference.penalized.pivots import pivot_estimates, thresholds
+
+_OTHER_MINIMA = Doubt(
+    "The penalty's concavity outweighs the loss's curvature here, so sampling error could lead to "
+    "a different minimum. The intervals are widened to allow for that, but are rough; a larger "
+    'gamma, the lasso, or target="model" avoids it.'
+)
+_FIXED_STAGE = Doubt(
+    "The intervals treat the first stage as fixed. It is a lasso fit, whose uncertainty they leave "
+    'out, so they cover less than they state; target="model" does not.'
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Profile:
-    """For each term, on the solver's scale: u, its errors by row, and the threshold's inputs.
+class NormalMap:
+    """All that the intervals at one fit share, whatever their level."""
 
-    Attributes:
-        slopes: How u loads on the rows, up to a factor.
-    """
+    def __init__(self, request: Request) -> None:
+        self.request, self._local = request, LocalModel(request)
+        self._profile, self._reaches = constrained_profile(self._local)
+        self.pivots = pivot_estimates(self._local, self._profile)
 
-    center: Array
-    errors: Array
-    slopes: Array
-    curvature: Array
-    lams: Array
-    curvature_scale: Array
+    @cached_property
+    def _gain(self) -> Array:
+        return self._local.leverage_gain(self._profile.errors)
 
-    @classmethod
-    def blank(cls, count: int, n: int) -> "Profile":
-        """Terms that are unpenalized and known to be zero."""
-        rows = np.zeros((count, n)), np.ones((count, n))
-        return cls(np.zeros(count), *rows, np.ones(count), np.zeros(count), np.ones(count))
+    @cached_property
+    def _near(self) -> dict[int, Neighbourhood]:
+        """By position among the terms."""
+        if self._reaches is not None:
+            return {}
+        terms = self.request.terms
+        found = neighbourhoods(self._local, terms[self.pivots.varying])
+        return {k: found[term] for k, term in enumerate(terms.tolist()) if term in found}
 
-    def fill(self, rows: Array, part: "Profile") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(part, field.name)
+    @cached_property
+    def estimates(self) -> InfluenceEstimate:
+        """The pivots. Under constraints, each is as many errors from zero as its coefficient."""
+        if self._reaches is None:
+            return self.pivots
+        pivots = self.pivots
+        estimate, zone = pivots.estimate.copy(), np.array(pivots.dead_zone)
+        for k, reach in self._reaches.items():
+            if pivots.varying[k]:
+                estimate[k], zone[k] = reach.radius_to_zero() * pivots.std_error[k], 0.0
+        return replace(pivots, estimate=estimate, dead_zone=zone)
 
+    @cached_property
+    def _other_fits(self) -> Array | None:
+        """The terms' perturbed fits, one row each, if they stray from the normal map's picture."""
+        local, request, terms, pivots = self._local, self.request, self.request.terms, self.pivots
+        if not pivots.varying.any() or (found := perturbed_fits(local, request.seed)) is None:
+            return None
+        columns, draws = found
+        contrasts = user_contrasts(local.problem, columns, terms)[:, local.first :]
+        unit, inside = (
+            user_unit(local.problem.matrix, terms),
+            pivots.varying & contrasts.any(axis=1),
+        )
+        start = np.where(terms < 0, request.fit._estimates(terms), local.coef[terms])
+        moved = contrasts[inside] @ (draws - local.coef[columns]).T / unit[inside, None]
+        values = np.tile(start[:, None], len(draws))
+        values[inside] += moved
+        values[np.abs(values) < 1e-12 * np.abs(start[:, None])] = 0.0
+        # The test is at fixed widths, so that it is the same at every level.
+        for width, share in constants.STRAYING:
+            low, high = thresholds(local, self._profile, pivots, np.full(terms.size, width))
+            outside = (values < low[:, None] - 1e-12) | (values > high[:, None] + 1e-12)
+            if np.any(outside.mean(axis=1)[inside & (terms >= 0)] >= share):
+                return values
+        return None
 
-def _active_profile(local: LocalModel, columns: Array) -> Profile:
-    base, at = local.base, local.first + np.searchsorted(local.active, columns)
-    diagonal = np.where(local.is_determined[at], local.inverse.diagonal()[at], np.inf)
-    curvature = np.where(local.is_determined[at], 1 / diagonal - base.second_derivative[at], 0.0)
-    step = 1 / np.where(curvature > 0, curvature, np.inf)
-    # A column's own adaptive weight moves its threshold, which `_ends` follows exactly.
-    own_weight = local.weight_errors(columns, base.sign[at] * base.lams[at])
-    errors = (local.influence[at] / diagonal[:, None] + own_weight) * step[:, None]
-    slopes, center = local.inverse[at] @ base.slopes, base.coef[at] + base.score[at] * step
-    return Profile(center, errors, slopes, curvature, base.lams[at], base.curvature_scale[at])
+    def ends(self, critical: Array) -> tuple[Array, Array]:
+        """The intervals at these critical values, in the user's units."""
+        local, pivots, terms = self._local, self.pivots, self.request.terms
+        low, high = thresholds(local, self._profile, pivots, self._gain * critical)
+        for k, near in self._near.items():
+            lowest, highest = near.ends(critical[k])
+            if self.request.model.stage is not None:  # `near` leaves out its effect on thresholds
+                low[k], high[k] = min(low[k], lowest), max(high[k], highest)
+            elif lowest <= highest:
+                low[k], high[k] = lowest, highest
+        for k, reach in (self._reaches or {}).items():
+            if pivots.state[k] == InfluenceEstimate.MEASURED:
+                low[k], high[k] = reach.ends(self._gain[k] * critical[k])
+        if (others := self._other_fits) is not None:
+            # At the usual levels this is a whole number, which rounding must not bring down by one.
+            rank = (t_tail(critical, pivots.df) / 4 * others.shape[1] + 1e-6).astype(int)
+            ordered, rows = np.sort(others, axis=1), np.arange(terms.size)
+            low = np.minimum(low, ordered[rows, rank])
+            high = np.maximum(high, ordered[rows, -1 - rank])
+        unit = user_unit(local.problem.matrix, terms)
+        return (
+            np.choose(pivots.state, [low * unit, np.nan, -np.inf]),
+            np.choose(pivots.state, [high * unit, np.nan, np.inf]),
+        )
 
+    def p_values(self) -> Array:
+        """One less the level at which each interval first holds zero."""
+        usual = self.estimates.statistic / self._gain
+        statistic = usual.copy()
+        for k, near in self._near.items():
+            statistic[k] = near.statistic(usual[k])
+        if self.request.model.stage is not None:
+            statistic = np.minimum(statistic, usual)
+        p_value = t_tail(statistic, self.pivots.df)
+        if (others := self._other_fits) is not None:
+            crossing = np.minimum(np.mean(others <= 0, axis=1), np.mean(others >= 0, axis=1))
+            p_value = np.maximum(p_value, np.minimum(4 * crossing, 1.0))
+        return p_value
 
-def _inactive_profile(local: LocalModel, columns: Array) -> Profile:
-    equations = local.equations(columns)
-    slopes, errors = local.partial(equations)
-    curvature = np.einsum("ij,ij->i", slopes, equations.block)
-    whole = equations.block**2 @ local.working
-    if not local.problem.penalty.convex:
-        # Negative curvature means that entering would be a jump, not that j is redundant.
-        curvature = np.where(curvature < -1e-10 * whole, 1e-3 * whole, curvature)
-    curvature[curvature < 1e-10 * whole] = 0.0
-    step = 1 / np.where(curvature > 0, curvature, np.inf)
-    center, errors = equations.coef + equations.score * step, errors * step[:, None]
-    return Profile(center, errors, slopes, curvature, equations.lams, equations.curvature_scale)
+    @property
+    def notes(self) -> tuple[str, ...]:
+        stage = self.request.model.stage
+        is_fixed = stage is not None and not stage.is_mle
+        strays = self._other_fits is not None
+        return *self.pivots.notes, *[_OTHER_MINIMA] * strays, *[_FIXED_STAGE] * is_fixed
 
-
-def _profile(local: LocalModel, terms: Array) -> Profile:
-    model, problem = local.request.model, local.problem
-    require_memory(
-        4 * terms.size * problem.n, f"Giving {terms.size:,} intervals", "name some in terms="
-    )
-    profile = Profile.blank(terms.size, problem.n)
-    is_active = np.isin(terms, local.active)
-    profile.fill(np.flatnonzero(is_active), _active_profile(local, terms[is_active]))
-    inactive = np.flatnonzero(np.isin(terms, problem.usable) & ~is_active)
-    for part in slices(inactive.size, 2**20 // problem.n):
-        profile.fill(inactive[part], _inactive_profile(local, terms[inactive[part]]))
-
-    fixed_errors = None
-    if isinstance(model.options.keep_coef, str):
-        fixed_errors = local.stage_errors(model.fixed)
-    for k, column in enumerate(model.fixed):
-        profile.center[terms == column] = model.fixed_values[k]
-        profile.errors[terms == column] = 0.0 if fixed_errors is None else fixed_errors[k]
-    if terms[0] < 0:
-        contrast = user_contrasts(problem, local.active, terms[:1])[0]
-        profile.center[0] = local.request.fit.intercept
-        profile.errors[0] = contrast @ local.influence
-        profile.slopes[0] = contrast @ local.inverse @ local.base.slopes
-        if fixed_errors is not None:
-            profile.errors[0] += (
-                user_contrasts(problem, model.fixed, terms[:1])[0, 1:] @ fixed_errors
-            )
-    return profile
-
-
-def _estimates(local: LocalModel, profile: Profile) -> InfluenceEstimate:
-    request, terms = local.request, local.request.terms
-    flat = profile.curvature <= 0
-    entry = (
-        local.problem.penalty.slope_at_zero * profile.lams / np.where(flat, 1.0, profile.curvature)
-    )
-    least, most = local.box(terms)  # a bound of zero makes all of one side a dead zone
-    entry = np.where(np.where(profile.center > 0, most, least) == 0, np.inf, entry)
-    root, df = local.root(profile.errors), local.df(profile.slopes)
-    influence = InfluenceEstimate(
-        profile.center, root, df, np.zeros(terms.size, dtype=int), dead_zone=entry
-    )
-    # A column in the span of the active ones leaves those that it leans on undetermined too.
-    is_twin = (profile.curvature == 0) & ~np.isin(terms, local.active)
-    if local.problem.family.has_classes_as_layers and is_twin.any():
-        # A variable's last class is in the span of its others, but the penalty holds it at zero.
-        entry_lam = local.problem.entry_lam(local.problem.score(local.eta))[terms]
-        is_held = is_twin & (entry_lam < (1 - 1e-4) * request.solution.lam)
-        flat, is_twin = flat & ~is_held, is_twin & ~is_held
-    twins = terms[is_twin][:100]
-    leaning = local.inverse @ local.base.slopes @ local.problem.matrix.block(twins).T
-    flat |= np.isin(terms, local.active[(np.abs(leaning[local.first :]) > 1e-6).any(axis=1)])
-    note = Doubt(
-        "The objective is flat in these coefficients, as it is for redundant columns, "
-        f"so they are not identified: {listing(request.names(terms[flat]))}."
-    )
-    influence = flag_left_out(request, influence, request.model.full)
-    if request.fit.separated:
-        note = Doubt("Separation leaves the fit without a finite minimum, so no term is bounded.")
-        flat[:] = True
-    return influence.flag(flat, InfluenceEstimate.UNBOUNDED, [note])
+    def bounds(self, critical: Array) -> Bounds:
+        terms, model, pivots = self.request.terms, self.request.model, self.pivots
+        p_value = self.p_values() if self.request.wants_p_values else np.ones(terms.size)
+        notes = self.notes
+        is_given = np.isin(terms, model.options.kept) & (pivots.std_error == 0)
+        if model.options.keep_coef is not None and is_given.any():
+            p_value[is_given] = np.nan
+            notes += ("A p-value is NA if the coefficient was given, and not estimated.",)
+        unit, estimates = user_unit(model.problem.matrix, terms), self.estimates
+        return Bounds(
+            terms,
+            self.request.fit._estimates(terms),
+            pivots.std_error * np.where(unit > 0, unit, 1.0),
+            *self.ends(critical),
+            p_value,
+            notes,
+            max_t=lambda seed: np.maximum(estimates.max_t(seed), p_value),
+        )
 
 
 def profile_estimates(request: Request) -> InfluenceEstimate:
-    """The pivots u, on the solver's scale. A coefficient is zero while u is in its dead zone."""
-    local = LocalModel(request)
-    return _estimates(local, _profile(local, request.terms))
-
-
-def _highest(local: LocalModel, profile: Profile, center: Array, lams: Array) -> Array:
-    curvature_scale, curvature = profile.curvature_scale, np.maximum(profile.curvature, 1e-300)
-    return (
-        local.problem.penalty.highest_solution(
-            curvature_scale * center, lams, curvature / curvature_scale
-        )
-        / curvature_scale
-    )
-
-
-def _ends(
-    local: LocalModel, profile: Profile, influence: InfluenceEstimate, critical: Array
-) -> tuple[Array, Array]:
-    """The lowest and highest thresholds of u over its interval."""
-    model, terms = local.request.model, local.request.terms
-    std_error = np.where(influence.varying, influence.std_error, 0.0)
-    shift, lams = (critical * std_error)[None], profile.lams[None]
-    stage_errors, penalty = local.stage_errors(terms), model.options.penalty
-    if stage_errors is not None and model.stage and model.estimates_weights:
-        # u and the first-stage estimate move together, so go round their joint ellipse.
-        other, angle = (
-            local.root(stage_errors),
-            np.linspace(0, 2 * np.pi, 180, endpoint=False)[:, None],
-        )
-        along = np.einsum("ij,ij->i", other, influence.root) / np.maximum(std_error, 1e-300)
-        across = np.sqrt(np.maximum(np.einsum("ij,ij->i", other, other) - along**2, 0.0))
-        initial = np.where(profile.lams > 0, model.stage.coef[terms], 1.0)
-        moved = initial + critical * (along * np.cos(angle) + across * np.sin(angle))
-        lams = (
-            profile.lams
-            * np.abs(initial / np.where(moved == 0, 1e-100, moved)) ** penalty._weight_power
-        )
-        shift = shift * np.cos(angle)
-    else:
-        shift = np.concatenate([shift, -shift])
-    center = profile.center + shift
-    high = _highest(local, profile, center, lams).max(axis=0)
-    low, box = -_highest(local, profile, -center, lams).max(axis=0), local.box(terms)
-    return np.clip(low, *box), np.clip(high, *box)
-
-
-def _other_basins(
-    local: LocalModel, profile: Profile, influence: InfluenceEstimate
-) -> Array | None:
-    """Perturbed fits of the terms, one row each, if they stray from the normal map's picture."""
-    request, terms = local.request, local.request.terms
-    if not influence.varying.any() or (found := perturbed_fits(local, request.seed)) is None:
-        return None
-    columns, draws = found
-    contrasts = user_contrasts(local.problem, columns, terms)[:, local.first :]
-    unit, inside = user_unit(local.problem.matrix, terms), influence.varying & contrasts.any(axis=1)
-    start = np.where(terms < 0, request.fit._estimates(terms), local.coef[terms])
-    moved = contrasts[inside] @ (draws - local.coef[columns]).T / unit[inside, None]
-    values = np.tile(start[:, None], len(draws))
-    values[inside] += moved
-    values[np.abs(values) < 1e-12 * np.abs(start[:, None])] = 0.0
-    # The test is at fixed widths, so that it is the same at every level.
-    for width, share in constants.STRAYING:
-        low, high = _ends(local, profile, influence, np.full(terms.size, width))
-        outside = (values < low[:, None] - 1e-12) | (values > high[:, None] + 1e-12)
-        if np.any(outside.mean(axis=1)[inside & (terms >= 0)] >= share):
-            return values
-    return None
+    return NormalMap(request).estimates
 
 
 def profile_bounds(request: Request) -> Bounds:
-    local, terms, model = LocalModel(request), request.terms, request.model
-    profile = _profile(local, terms)
-    influence = _estimates(local, profile)
-    critical, notes = influence.critical(**request.confidence), list(influence.notes)
-    gain = local.leverage_gain(profile.errors)
-    low, high = _ends(local, profile, influence, gain * critical)
-    statistic = influence.statistic / gain if request.wants_p_values else np.zeros(terms.size)
-    lowest, highest, statistic = ranges(
-        local, np.flatnonzero(influence.varying), critical, statistic
-    )
-    if model.stage is None:  # the ranges leave out a first stage's effect on the thresholds
-        low, high = np.where(lowest <= highest, [lowest, highest], [low, high])
-    else:
-        low, high = np.minimum(low, lowest), np.maximum(high, highest)
-        statistic = np.minimum(statistic, influence.statistic / gain)
-    p_value = t_tail(statistic, influence.df)
-    if (others := _other_basins(local, profile, influence)) is not None:
-        tail = t_tail(critical, influence.df)
-        # At the usual levels this is a whole number, which rounding must not bring down by one.
-        ordered, rank = np.sort(others, axis=1), (tail / 4 * others.shape[1] + 1e-6).astype(int)
-        rows = np.arange(terms.size)
-        low, high = np.minimum(low, ordered[rows, rank]), np.maximum(high, ordered[rows, -1 - rank])
-        crossing = np.minimum(np.mean(others <= 0, axis=1), np.mean(others >= 0, axis=1))
-        p_value = np.maximum(p_value, np.minimum(4 * crossing, 1.0))
-        notes.append(
-            Doubt(
-                "The penalty's concavity outweighs the loss's curvature here, so sampling error "
-                "could lead to a different minimum. The intervals are widened to allow for that, "
-                'but are rough; a larger gamma, the lasso, or target="model" avoids it.'
-            )
-        )
-    if model.stage is not None and not model.stage.is_mle:
-        notes.append(
-            Doubt(
-                "The intervals treat the first stage as fixed. It is a lasso fit, whose "
-                'uncertainty they leave out, so they cover less than they state; target="model" '
-                "does not."
-            )
-        )
-    is_given = np.isin(terms, model.options.kept) & (influence.std_error == 0)
-    if model.options.keep_coef is not None and is_given.any():
-        p_value[is_given] = np.nan
-        notes.append("A p-value is NA if the coefficient was given, and not estimated.")
-    unit = user_unit(local.problem.matrix, terms)
-    return Bounds(
-        terms=terms,
-        estimate=request.fit._estimates(terms),
-        std_error=influence.std_error * np.where(unit > 0, unit, 1.0),
-        low=np.choose(influence.state, [low * unit, np.nan, -np.inf]),
-        high=np.choose(influence.state, [high * unit, np.nan, np.inf]),
-        p_value=p_value,
-        notes=tuple(notes),
-        max_t=lambda seed: np.maximum(influence.max_t(seed), p_value),
-    )
+    normal_map = NormalMap(request)
+    return normal_map.bounds(normal_map.pivots.critical(**request.confidence))
 
 
 METHOD = Method(
@@ -283,6 +180,7 @@ METHOD = Method(
     fits=UNGROUPED,
     layers=True,
     bounds_on_coefficients=True,
+    constraints=True,
     classical_families=SEPARATE_ROWS,
     instead='target="model"',
 )

@@ -30,6 +30,7 @@ from penci.inference.model.projection import inverse_directions
 from penci.inference.model.wide import constants
 from penci.inference.model.wide.debiaser import Debiaser, batch_size, make_debiaser
 from penci.inference.model.wide.directions import few
+from penci.inference.model.wide.equalities import Substitution
 from penci.inference.model.wide.pilot import Pilot, fit_pilot
 from penci.solver.inverse import invert_columns
 from penci.solver.matrix.moments import column_moments
@@ -182,6 +183,8 @@ def _in_the_limit(
 
 def nodewise_estimates(request: Request) -> InfluenceEstimate:
     request.require_room()
+    if request.model.options.equalities is not None:
+        return Substitution.of(request).estimates(nodewise_estimates)
     problem = _problem_within_strata(request)
     constant = np.setdiff1d(
         np.intersect1d(request.terms, request.model.full.usable), problem.usable
@@ -200,6 +203,8 @@ def nodewise_estimates(request: Request) -> InfluenceEstimate:
 def sensitivity(request: Request, names: list[str]) -> pd.DataFrame:
     """These terms' intervals as each column is adjusted more and more fully for the others."""
     request.design.check_unchanged()
+    if request.model.options.equalities is not None:
+        raise InputError("under equalities no term is adjusted on its own, so none can be drawn")
     problem, terms = _problem_within_strata(request), find_terms(request.design, names)
     if not np.isin(terms, problem.usable).all():
         raise InputError("only columns that have an interval can be drawn; leave out the others")
@@ -254,4 +259,5 @@ METHOD = Method(
     sensitivity=sensitivity,
     uses_fit=False,
     layers=True,
+    constraints=True,
 )
