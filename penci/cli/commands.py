@@ -231,6 +231,8 @@ def bands(
     method: Annotated[str, flag("auto, profile, lu2017 or yu2019.")] = "auto",
     level: Level = 0.95,
     terms: Terms = None,
+    n_lams: Annotated[int, flag("The number of values of lam.")] = 50,
+    uniform: Annotated[bool, flag("Hold at every lam at once.", None, "--uniform")] = False,
 ) -> Any:
     """Intervals for the penalized coefficients along the whole path."""
     inputs = _load(data, output)
@@ -240,6 +242,8 @@ def bands(
         method=method,
         level=level,
         terms=inputs.terms(terms),
+        n_lams=n_lams,
+        uniform=uniform,
         cov=errors.cov,
         **inputs.options(penalty),
     )

@@ -136,23 +136,6 @@ def test_a_singular_region_holds_every_split_between_twins(rng):
     assert not region.contains([total + 1, -1])
 
 
-@pytest.mark.parametrize("method", ["profile", "lu2017"])
-def test_bands_are_confint_at_the_knots(rng, method):
-    X, y = Scenario(60, 4, AR(0.7), {0: 1, 1: -0.8, 3: 0.4}).draw(rng)
-    bands = penci.bands(X, y, method=method, n_lams=2)
-    for lam in bands.knots[bands.knots > 0]:
-        above, below = (penci.fit(X, y, lam=lam * step).selected for step in (1 + 1e-5, 1 - 1e-5))
-        assert len(set(above) ^ set(below)) == 1
-        fit = penci.fit(X, y, lam=lam)
-        single, joint = (
-            penci.confint(fit, target="penalized", method=method, simultaneous=s).tidy()
-            for s in (False, True)
-        )
-        assert bands.at(lam).tidy().to_numpy() == pytest.approx(single.to_numpy(), abs=1e-6)
-        expected = np.hstack([table[["conf_low", "conf_high"]] for table in (single, joint)])
-        assert bands.tidy().loc[lam].iloc[:, 1:].to_numpy() == pytest.approx(expected, abs=1e-6)
-
-
 def test_a_coefficient_that_the_user_fixed_has_no_p_value(rng):
     X = rng.normal(size=(60, 3))
     fit = penci.fit(X, X[:, 0] + rng.normal(size=60), lam=0.1, keep=[1], keep_coef=[0.5])

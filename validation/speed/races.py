@@ -9,7 +9,7 @@ import numpy as np
 
 import penci
 from penci._interface import Array, FamilyName
-from validation.designs import YU_3, Equicorrelated, Scenario
+from validation.designs import AR, YU_3, Equicorrelated, Scenario, spaced
 from validation.speed import peers
 from validation.speed.problems import WIDE, draw, real_data
 from validation.speed.race import CORES, HEADER, Peers, race
@@ -68,6 +68,20 @@ def _real_rows(study: Study) -> Iterator[list[Any]]:
             yield race(study, f"split_confint, {name}", job, rivals, 1 / 10)
 
 
+def _bands(X: Array, y: Array, uniform: bool, jobs: int) -> penci.Bands:
+    return penci.bands(X, y, uniform=uniform, n_jobs=jobs)
+
+
+def _band_rows(study: Study) -> Iterator[list[Any]]:
+    X, y = draw(study, Scenario(500, 100, AR(0.5), spaced([1, 0.5, 0.5, -0.3, 0.2], 10)))
+
+    def tuned() -> peers.Timed:
+        return clocked(partial(penci.fit, X, y, lam="cv"), 5, CORES, warm_up=True)[0], None
+
+    for name, uniform in (("default", False), ("uniform", True)):
+        yield race(study, name, partial(_bands, X, y, uniform), {'lam="cv"': tuned}, 1 / 100)
+
+
 def _screened(X: Array, y: Array, method: Any, family: FamilyName, jobs: int) -> penci.Ranking:
     return penci.screen(X, y, method=method, family=family, n_jobs=jobs)
 
@@ -121,6 +135,7 @@ def run(study: Study) -> None:
         ("All model intervals", _interval_rows),
         ("A fit, and an interval at one new row", _prediction_rows),
         ("Real wide data, beside one cross-validation", _real_rows),
+        ("Bands at 500 × 100, beside one cross-validated fit", _band_rows),
         ("Screening, 200 × 20,000", _screening_rows),
     ):
         if study.section(title):

@@ -1,12 +1,5 @@
-"""`penci.bands`: intervals for the penalized coefficients along the whole path.
+"""`penci.bands`: intervals for the penalized coefficients along the whole path."""
 
-The Gaussian lasso's path is piecewise linear, and its bands are smooth between the knots and
-jump at them (Yin 2015, section 2.4). They are evaluated at each knot, at both edges of the
-window around it in which a coefficient counts as being at its kink, and at points between.
-Other penalties and families use a grid.
-"""
-
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Unpack
@@ -22,81 +15,36 @@ from penci._types import Array, Columns, Covariance, Data
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.diagnostics import path_notes
-from penci.fitting.model import Model
 from penci.fitting.results import make_fit
-from penci.fitting.tuning.rules import Choice, check_lams, choose, default_path
+from penci.fitting.tuning.rules import Choice, check_lams, choose
 from penci.inference.core.dispersion import classical_doubts
+from penci.inference.core.influence import t_quantile
 from penci.inference.core.intervals import Intervals
 from penci.inference.core.request import Request, find_terms, make_request
+from penci.inference.joint.band_grid import default_grid, geometric_grid
+from penci.inference.joint.uniform import MOST_PARTS, PathErrors, path_errors, unit_errors
 from penci.inference.methods import METHODS, resolve_method
+from penci.inference.penalized import profile
+from penci.inference.penalized.profile import NormalMap
 from penci.inference.penalized.published import lu_window, yu_window
 from penci.inference.reporting import make_intervals
 from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
-from penci.solver.path.solver import PathSolver
-from penci.solver.problem import Problem, Solution
+from penci.solver.problem import Solution
 from penci.solver.solutions import Solutions
-from penci.solver.unpenalized import regressors
+from penci.solver.solvers import make_solver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_EXACT_ENTRIES = 2**24
 _MOST_PANELS = 8
 # With more columns than this, only those that the path selects get bands by default.
 _MOST_COLUMNS = 200
+# Uniform bands are calibrated on a grid of this many lams, besides those at which they are shown.
+_CALIBRATED_LAMS = 50
 
-
-def lasso_knots(problem: Problem, most: int) -> Array:
-    """The lams at which the lasso's active set changes, up to `most` active columns."""
-    from sklearn.linear_model import lars_path
-
-    penalized, root = problem.usable[problem.factor[problem.usable] > 0], np.sqrt(problem.weights)
-    rows = np.vstack([problem.y - problem.offset, problem.matrix.block(penalized)]) * root
-    free = regressors(problem, problem.unpenalized) * root
-    rows -= np.linalg.lstsq(free.T, rows.T, rcond=None)[0].T @ free
-    target, columns = rows[0], rows[1:] / problem.factor[penalized, None]
-    # scikit-learn's tolerances are absolute, so give it a problem of a large, fixed scale.
-    y_scale, x_scale = 1e4 / np.linalg.norm(target), 1 / np.linalg.norm(columns, axis=1).max()
-    lams, _, coef = lars_path(
-        x_scale * columns.T, y_scale * target, method="lasso", max_iter=4 * most + 8
-    )
-    ends = np.flatnonzero(np.count_nonzero(coef, axis=0) > most)
-    lams = lams[: ends[0] if ends.size else None] * target.size / (y_scale * x_scale)
-    return np.unique(np.where(lams > 1e-9 * lams[0], lams, 0.0))[::-1]
-
-
-def _window_edges(problem: Problem, upper: Solution, lower: Solution, window: float) -> list[float]:
-    """The lams in a segment just past which no coordinate is near its kink (Yin's Algorithm 2)."""
-    columns = problem.usable[problem.factor[problem.usable] > 0]
-    margins = []
-    for solution in (upper, lower):
-        pivot = solution.dense(problem.matrix.p) + 2 * problem.score(problem.predictor(solution))
-        margins.append(np.abs(pivot[columns]) - 2 * problem.lams(solution.lam, columns))
-    shares = [1e-5, 1 - 1e-5]
-    for end, (here, there) in enumerate((margins, margins[::-1])):
-        leaving = (np.abs(here) <= window) & (np.abs(there) > 2 * window)
-        share = float(np.max(1.1 * window / np.abs(there - here)[leaving], initial=1e-5))
-        shares[end] = 1 - min(share, 0.4) if end else min(share, 0.4)
-    return [upper.lam + share * (lower.lam - upper.lam) for share in shares]
-
-
-def _exact_solutions(
-    request: Request, method: str, knots: Array, n_lams: int
-) -> Sequence[Solution]:
-    problem = request.model.problem
-    solutions = PathSolver(problem).follow(knots)
-    window = {"lu2017": lu_window, "yu2019": yu_window}.get(method, lambda _: 0.0)(request)
-    edges = [
-        lam
-        for pair in itertools.pairwise(solutions)
-        for lam in _window_edges(problem, *pair, window)
-    ]
-    # Even steps in the square root of lam, which is the plot's axis.
-    between = np.linspace(np.sqrt(1.05 * knots[0]), np.sqrt(knots[-1]), n_lams, endpoint=False) ** 2
-    lams = np.concatenate([knots, edges, between])
-    return PathSolver(problem).follow(np.unique(lams)[::-1])
+_WINDOWS = {"lu2017": lu_window, "yu2019": yu_window}
 
 
 def _at(request: Request, solution: Solution) -> Request:
@@ -105,25 +53,54 @@ def _at(request: Request, solution: Solution) -> Request:
     )
 
 
-def _evaluate(shared: tuple[Request, str], solution: Solution) -> tuple[Array, tuple[str, ...]]:
-    request, method = _at(shared[0], solution), METHODS["penalized"][shared[1]]
-    single, joint = (
-        method.bounds(replace(request, simultaneous=flag, wants_p_values=False))
-        for flag in (False, True)
+def _pivot_errors(request: Request, solution: Solution) -> Array:
+    return unit_errors(NormalMap(_at(request, solution)).pivots, request.seed)
+
+
+def _path_errors(request: Request, solutions: Sequence[Solution]) -> PathErrors:
+    """For the whole default path, and for any of `solutions` that are beyond it."""
+    both = (*geometric_grid(request.model, _CALIBRATED_LAMS), *solutions)
+    by_lam = {solution.lam: solution for solution in both}
+    size = len(by_lam) * request.terms.size * min(request.design.n, MOST_PARTS)
+    require_memory(size, "Uniform bands", "name fewer in terms")
+    errors = parallel_map(
+        _pivot_errors, request, list(by_lam.values()), n_jobs=request.n_jobs, label="lams"
     )
-    columns = single.estimate, single.low, single.high, joint.low, joint.high
-    return np.column_stack(columns) + 0.0, single.notes
+    return path_errors(errors, np.array(list(by_lam)), request.seed)
+
+
+def _evaluate(
+    shared: tuple[Request, str, list[Array] | None], solution: Solution
+) -> tuple[Array, tuple[str, ...]]:
+    """The estimates and the ends of both bands, as columns; and notes.
+
+    Uniform bands come with their error rates at one lam.
+    """
+    request, method, rates = _at(shared[0], solution), METHODS["penalized"][shared[1]], shared[2]
+    if method is profile.METHOD:
+        normal_map = NormalMap(request)
+        pivots, notes = normal_map.pivots, normal_map.notes
+        critical = (
+            [pivots.critical(request.level, flag, request.seed) for flag in (False, True)]
+            if rates is None
+            else [t_quantile(rate, pivots.df) for rate in rates]
+        )
+        ends = list(map(normal_map.ends, critical))
+    else:
+        found = [method.bounds(replace(request, simultaneous=flag)) for flag in (False, True)]
+        ends, notes = [(bounds.low, bounds.high) for bounds in found], found[0].notes
+    return np.column_stack([request.fit._estimates(request.terms), *ends[0], *ends[1]]) + 0.0, notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bands(Result):
     """Intervals along the path. Made by `penci.bands`.
 
-    Every statement holds at one lam. "Simultaneous" is over the terms, not over lam.
+    "Simultaneous" is over the terms. Only uniform bands also hold over lam.
 
     Attributes:
         lams: Where the bands were evaluated, in decreasing order.
-        knots: Where the exact lasso path changes direction; empty if a grid was used.
+        knots: Where the exact lasso path changes direction; empty for any other path.
         method: The interval method.
         level: The confidence level.
         notes: Everything that `summary()` says below its table.
@@ -137,16 +114,38 @@ class Bands(Result):
     _table: pd.DataFrame
     _request: Request
     _solutions: tuple[Solution, ...]
+    _strays: PathErrors | None = None
+
+    @property
+    def uniform(self) -> bool:
+        """Whether the level holds at every lam at once."""
+        return self._strays is not None
 
     def at(self, lam: float, *, simultaneous: bool = False) -> Intervals:
-        """The intervals at any lam. They are computed there, not interpolated."""
+        """The intervals at any lam. They are computed there, not interpolated.
+
+        Those of uniform bands hold however this lam was chosen.
+        """
         lam = check_number("lam", lam, at_least=0)
         simultaneous = check_flag("simultaneous", simultaneous)
         self._request.design.check_unchanged()
         solution = choose(self._request.model, lam, self._solutions).solution
         request = replace(_at(self._request, solution), simultaneous=simultaneous)
         method = METHODS["penalized"][self.method]
-        bounds = method.bounds(request)
+        if self._strays is None:
+            bounds = method.bounds(request)
+        elif lam < self._strays.lams.min():
+            raise InputError(
+                f"these bands hold down to lam = {self._strays.lams.min():.4g}; to go on to "
+                f"{lam:g}, give it among the lams of penci.bands"
+            )
+        else:
+            normal_map = NormalMap(request)
+            rates = self._strays.rates(self.level, simultaneous)
+            bounds = normal_map.bounds(t_quantile(rates, normal_map.pivots.df))
+            note = "These intervals and p-values allow for lam to have been chosen by looking."
+            p_value = self._strays.p_values(bounds.p_value)
+            bounds = replace(bounds, p_value=p_value, notes=(*bounds.notes, note))
         warn(bounds.notes)
         return make_intervals(request, method, bounds, request.names(bounds.terms))
 
@@ -169,7 +168,8 @@ class Bands(Result):
     @property
     def _title(self) -> str:
         response = self._request.design.response
-        return f"{100 * self.level:g}% bands for the penalized coefficients of {response}"
+        kind = "uniform bands" if self.uniform else "bands"
+        return f"{100 * self.level:g}% {kind} for the penalized coefficients of {response}"
 
     def _entries(self) -> pd.DataFrame:
         """The largest lam at which each column is selected, and at which its bands leave zero."""
@@ -190,15 +190,26 @@ class Bands(Result):
     def _page(self) -> Page:
         model, entries = self._request.model, self._entries()
         table, trimmed = leading_rows(entries, np.arange(len(entries)), "that enter first")
-        where = (
-            f"{counted(self.knots.size, 'knot')} of the exact path" if self.knots.size else "a grid"
-        )
+        where = f"a grid of {counted(self.lams.size, 'lam')}"
+        if 0 < self.knots.size < self.lams.size:
+            where += f" that holds the {counted(self.knots.size, 'knot')} of the exact path"
         how = f"The bands are based on {METHODS['penalized'][self.method].description}, on {where}."
+        claim = (
+            "At each lam, the bands cover the coefficients that this penalty would give with "
+            "unlimited data. Simultaneous bands hold over the terms, not over lam; to choose lam "
+            "by looking at them, pass uniform=True."
+        )
+        if self._strays is not None:
+            how += " A multiplier bootstrap over the whole path makes them uniform in lam."
+            claim = (
+                "Each band covers the coefficient that this penalty would give with unlimited "
+                f"data, at every lam from {self._strays.lams.min():.3g} up at once. Simultaneous "
+                "bands hold over the terms as well."
+            )
         return Page(
             title=self._title,
             lead=(
-                "At each lam, the bands cover the coefficients that this penalty would give with "
-                "unlimited data. Simultaneous bands hold over the terms, not over lam.",
+                claim,
                 describe.data_sentence(model.design),
                 f"Penalty: {model.options.penalty._label}.",
             ),
@@ -208,33 +219,12 @@ class Bands(Result):
                 "The table gives the largest lam at which a column is selected, its band excludes "
                 "zero, and its simultaneous band does; NA if there is none.",
                 how,
+                *describe.conditioning_sentences(model),
                 *self.notes,
             ),
             methods=(*describe.method_sentences(model), how),
             facts=describe.data_facts(model.design) | {"Seed": self._request.seed},
         )
-
-
-def _is_exact(model: Model) -> bool:
-    problem = model.problem
-    lasso = problem.family.is_quadratic and problem.penalty.is_lasso and problem.groups is None
-    penalized = problem.usable.size - problem.unpenalized.size
-    return lasso and problem.box is None and 0 < penalized * problem.n <= _MOST_EXACT_ENTRIES
-
-
-def _solutions(
-    request: Request, solver: PathSolver, method: str, lams: Data, n_lams: int
-) -> tuple[Array, Sequence[Solution]]:
-    """The knots, if the path is exact, and the solutions at which to evaluate the bands."""
-    model, problem = request.model, solver.problem
-    most = max(min(problem.n // 2, problem.n - 4), problem.unpenalized.size)
-    if lams is not None:
-        return np.empty(0), solver.follow(np.unique(check_lams(lams))[::-1])
-    if _is_exact(model) and solver.lam_max > 0:
-        knots = lasso_knots(problem, max(most - problem.unpenalized.size, 1))
-        return knots, _exact_solutions(request, method, knots, check_count("n_lams", n_lams))
-    solutions = default_path(model, n_lams, most=most)
-    return np.empty(0), [s for s in solutions if s.columns.size <= most] or solutions[:1]
 
 
 def bands(  # type: ignore[misc]  # cluster is among the options too
@@ -246,6 +236,7 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
     terms: Columns | None = None,
     lams: Data = None,
     n_lams: int = 50,
+    uniform: bool = False,
     cov: Covariance = "robust",
     cluster: Data = None,
     **options: Unpack[FitOptions],
@@ -261,8 +252,11 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
         level: The confidence level.
         terms: The terms wanted. By default all; of more than 200 columns, those that the path
             ever selects.
-        lams: Evaluate here, in place of the exact path or the default grid.
-        n_lams: The size of that grid, which also fills in between knots.
+        lams: Evaluate here, in place of the default grid.
+        n_lams: The size of that grid. For the Gaussian lasso it holds every knot of the path, if
+            they are fewer.
+        uniform: Make the level hold at every lam of the path at once, so that lam may be chosen
+            by looking at the bands. Otherwise it holds at any one lam that is chosen beforehand.
         cov: As in `penci.confint`.
         cluster: As in `penci.fit`.
         **options: Any of `penci.fit`'s options but `lam`.
@@ -282,11 +276,18 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
         raise InputError("bands are not for a relaxed fit; leave relax out")
     problem, settings, notes = model.problem, model.options, list[str]()
     with blas_threads(settings.n_jobs):
-        solver = PathSolver(problem)
+        solver = make_solver(problem)
         start = make_fit(model, Choice(replace(solver.null, lam=solver.lam_max), 0.0), quiet=True)
         request = make_request(start, terms=terms, level=level, cov=cov, seed=settings.seed)
         chosen, request = resolve_method(request, "penalized", method)
-        knots, solutions = _solutions(request, solver, chosen.name, lams, n_lams)
+        if check_flag("uniform", uniform) and chosen is not profile.METHOD:
+            raise InputError(f'method="{chosen.name}" has no uniform bands; use method="profile"')
+        if lams is None:
+            window = _WINDOWS[chosen.name](request) if chosen.name in _WINDOWS else 0.0
+            knots, solutions = default_grid(model, check_count("n_lams", n_lams), window)
+        else:
+            knots, solutions = np.empty(0), solver.follow(np.unique(check_lams(lams))[::-1])
+            notes += ["lams was given, so n_lams was not used."] * (n_lams != 50)
         if terms is None and model.design.p > _MOST_COLUMNS:
             entered = np.unique(np.concatenate([model.complete(s).columns for s in solutions]))
             request = replace(request, terms=np.append(request.terms[request.terms < 0], entered))
@@ -296,8 +297,14 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
         require_memory(
             10 * len(solutions) * request.terms.size, "These bands", "pass terms or lams"
         )
+        strays = _path_errors(request, solutions) if uniform else None
+        rates = strays and [strays.rates(request.level, flag) for flag in (False, True)]
         found = parallel_map(
-            _evaluate, (request, chosen.name), solutions, n_jobs=settings.n_jobs, label="lams"
+            _evaluate,
+            (request, chosen.name, rates),
+            solutions,
+            n_jobs=settings.n_jobs,
+            label="lams",
         )
     doubts = [note for _, said in found for note in said if isinstance(note, Doubt)]
     if doubts:
@@ -319,4 +326,5 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
         table,
         request,
         tuple(solutions),
+        strays,
     )
