@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
+import penci
 from penci._interface import Array, FamilyName
 
 Rows = Callable[[np.random.Generator, int, int], Array]
@@ -60,6 +62,28 @@ def heavy_tailed(rng: np.random.Generator, n: int, p: int) -> Array:
 
 
 @dataclass(frozen=True)
+class Doses:
+    """Indicators of so many doses above the lowest, all equally common; then AR(0.5) columns."""
+
+    levels: int
+
+    def __call__(self, rng: np.random.Generator, n: int, p: int) -> Array:
+        dose = np.eye(self.levels + 1)[rng.integers(self.levels + 1, size=n), 1:]
+        return np.hstack([dose, AR(0.5)(rng, n, p - self.levels)])
+
+
+@dataclass(frozen=True)
+class Compositions:
+    """Logarithms of shares, of which the first five are far the largest (Lin et al. 2014)."""
+
+    rho: float
+
+    def __call__(self, rng: np.random.Generator, n: int, p: int) -> Array:
+        logs = AR(self.rho)(rng, n, p) + np.log(p / 2) * (np.arange(p) < 5)
+        return logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
 class Scenario:
     """A regression model to draw data sets from.
 
@@ -90,6 +114,9 @@ class Scenario:
             return (rng.logistic(size=len(X)) < eta).astype(float)
         if self.family == "poisson":
             return rng.poisson(np.exp(eta)).astype(float)
+        if self.family == "cox":
+            time, end = rng.exponential(np.exp(-eta)), rng.exponential(3.0, len(X))
+            return np.column_stack([np.minimum(time, end), time <= end])
         if self.errors == "t":
             return eta + self.sigma * rng.standard_t(4, len(X)) / np.sqrt(2)
         share = {"normal": 0.0, "uneven": 0.5, "proportional": 1.0}[self.errors]
@@ -99,6 +126,11 @@ class Scenario:
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         X = self.rows(rng, self.n, self.p)
         return X, self.respond(X, rng)
+
+
+def response(family: str, y: Array) -> Any:
+    """A scenario's y as penci takes it."""
+    return penci.Surv(y[:, 0], y[:, 1]) if family == "cox" else y
 
 
 def spaced(values: list[float], step: int) -> dict[int, float]:
