@@ -111,7 +111,8 @@ class Constraints:
         """Which rows are at or below their `low` under these coefficients, and at their `high`."""
         weights = self.weights[:, columns]
         sums = weights @ values
-        room = 10 * ROUNDING * np.abs(weights).sum(axis=1) * np.abs(values).max(initial=0.0)
+        largest = np.abs(weights).max(axis=1, initial=0.0) * np.abs(values).max(initial=0.0)
+        room = ROUNDING * (10 * np.abs(weights) @ np.abs(values) + 0.01 * largest)
         is_equality = self.low == self.high
         return (sums <= self.low + room) | is_equality, (sums >= self.high - room) | is_equality
 
@@ -121,6 +122,13 @@ class Constraints:
         point, basis = np.zeros(columns.size), np.eye(columns.size)
         point[pivots], basis[pivots] = origin, slopes
         return Plane(point, np.delete(basis, pivots, axis=1), pivots)
+
+    @cached_property
+    def normals(self) -> Array:
+        """An orthonormal basis of the rows, on `columns`, one to a row."""
+        weights = self.weights[:, self.columns]
+        lengths = np.linalg.norm(weights, axis=1, keepdims=True)
+        return linalg.orth((weights / np.where(lengths > 0, lengths, 1.0)).T, ROUNDING).T
 
     def determines(self, combinations: Array, columns: Array) -> Array:
         """Whether these equalities fix each row of weights on `columns`, if no others are used."""

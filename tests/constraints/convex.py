@@ -91,7 +91,7 @@ def _derivatives(case, eta, w):
     return dying @ chances - dying, np.diag(dying @ chances) - chances.T * dying @ chances
 
 
-def _quadratic_program(P, q, rows, low, high):
+def quadratic_program(P, q, rows, low, high):
     """Minimize x'P x / 2 + q'x while low <= rows @ x <= high."""
     equal = low == high
     above, below = np.isfinite(low) & ~equal, np.isfinite(high) & ~equal
@@ -136,7 +136,7 @@ def solve(case):
     for step in range(100):
         gradient, hessian = _derivatives(case, options.get("offset", 0) + Z @ x, w)
         P = Z.T @ hessian @ Z
-        move = _quadratic_program(P + ridge, gradient @ Z - P @ x + lasso, rows, low, high) - x
+        move = quadratic_program(P + ridge, gradient @ Z - P @ x + lasso, rows, low, high) - x
         x += move if step > 3 else move / 2
         if np.abs(move).max() < 1e-9:
             break

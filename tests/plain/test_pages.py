@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 import penci
-from tests.plain import bias_reduced, normal_map, wide
+from tests.plain import bias_reduced, constrained, normal_map, wide
 
 ENDS = ["std_error", "conf_low", "conf_high"]
 WEIGHT_TYPES = {"untyped": None, "sampling": "sampling", "precision": "precision"}
@@ -172,3 +172,16 @@ def test_the_bias_reduced_cox_fit(stratified, ties):
     firth = penci.confint(fit, method="firth").tidy()
     assert np.abs(plain.estimate.to_numpy() - firth.estimate).max() > 1e-3
     assert 0 < np.sum(plain.std_error > plain.least) < p
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5, 7])  # in each, a start towards a kink decides an end
+def test_the_normal_map_under_an_equality_and_an_inequality_that_nearly_binds(seed):
+    rng = np.random.default_rng(seed)
+    X = (rng.normal(size=(100, 6)) + 0.6 * rng.normal(size=(100, 1))) * [1, 2, 0.5, 1, 1, 3]
+    y = X @ [0.6, -0.5, -0.1, 0.4, 0.47, 0] + rng.normal(size=100)
+    fit = penci.fit(X, y, lam=0.08, constraints="x0 + x1 + x2 = 0; x3 <= x4")
+    ours = penci.confint(fit, target="penalized", terms=range(6)).tidy()[ENDS].to_numpy()
+    rows = np.array([[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, -1, 0]])
+    plain = constrained.Constrained(X, y, 0.08, rows, np.array([0, -np.inf]), np.zeros(2))
+    gaps = (ours - [plain.interval(j) for j in range(6)]) / ours[:, :1]
+    assert np.abs(gaps).max() < 1e-4

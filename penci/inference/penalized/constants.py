@@ -26,9 +26,13 @@ STRAYING = ((3.0, 0.15), (5.0, 0.01))
 
 # Linear constraints.
 
-#: A coefficient is forced to move by this share of the error that it would have on its own.
+#: A coefficient is forced to move by about this share of its error, or less.
 STEP = 0.25
-#: The most solutions that one search tries.
-CLIMBS = 12
+#: The most solutions that a climb from each start tries, and the last climb from the best.
+SHORT_CLIMB, LAST_CLIMB = 4, 12
+#: Climbs start towards so many kinks: those that promise most within this radius.
+STARTS, PROMISING = 3, 3.0
+#: They also work outwards in steps of this radius.
+RUNG = 0.75
 #: The objective is flat along a move whose curvature is below this share of its parts'.
 FLAT = 1e-7

@@ -6,8 +6,10 @@ error stays in a ball. So nothing is assumed about which inequalities bind in th
 that nearly binds is met within the ball, as the kink of a coefficient near zero is.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy  # its slow subpackages load on first use
@@ -18,14 +20,15 @@ from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.inference.core.units import user_contrasts
 from penci.inference.penalized import constants
+from penci.inference.penalized.edges import Edges
 from penci.inference.penalized.local import Equations, LocalModel, compact
 from penci.inference.penalized.pivots import Profile, make_profile
 from penci.inference.penalized.reach import LocalProblem, extreme, forced_move
 from penci.solver.constrained import quadratic
 from penci.solver.quadratic.descent import PenaltyTerms
 
-# No p-value is resolved beyond this many standard errors.
-_FARTHEST = 30.0
+# A p-value is sought between two of these radii. Beyond the last it is taken as zero.
+_RADII = (1e-9, 1.0, 2.0, 3.0, 4.0, 6.0, 10.0, 30.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,36 +37,40 @@ class Reach:
 
     Attributes:
         step: A move that is small for it; zero if equalities fix it.
+        starts: For its lower end and its upper, more directions from which to search.
     """
 
     problem: LocalProblem
     own: int
-    step: float
+    step: float = 0.0
+    starts: tuple[Array, ...] = ()
 
     @property
     def value(self) -> float:
         return float(self.problem.values[self.own])
 
-    def ends(self, radius: float) -> tuple[float, float]:
+    def _end(self, sign: float, radius: float) -> float:
         check_cancelled()
         if self.step == 0:
-            return self.value, self.value
-        low, high = (extreme(self.problem, self.own, sign * self.step, radius) for sign in (-1, 1))
-        return low, high
+            return self.value
+        return extreme(self.problem, self.own, sign * self.step, radius, self.starts[sign > 0])
+
+    def ends(self, radius: float) -> tuple[float, float]:
+        return self._end(-1.0, radius), self._end(1.0, radius)
 
     def radius_to_zero(self) -> float:
         """The least radius at which the range reaches zero."""
-        sign = float(np.sign(self.value))
+        sign = math.copysign(1.0, self.value)
 
         def is_clear(radius: float) -> float:
-            end = extreme(self.problem, self.own, -sign * self.step, radius)
-            return 1.0 if sign * end > 0 else -1.0
+            return 1.0 if sign * self._end(-sign, radius) > 0 else -1.0
 
-        if sign == 0 or is_clear(1e-9) < 0:
+        if self.value == 0 or is_clear(_RADII[0]) < 0:
             return 0.0
-        if is_clear(_FARTHEST) > 0:
-            return np.inf
-        return float(scipy.optimize.bisect(is_clear, 1e-9, _FARTHEST, xtol=1e-4))
+        for inner, outer in pairwise(_RADII):
+            if is_clear(outer) < 0:
+                return float(scipy.optimize.bisect(is_clear, inner, outer, xtol=1e-4, rtol=1e-4))
+        return np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,14 +128,49 @@ class ConstrainedMap:
         root = compact(self.local.root(np.vstack(self._errors)))
         return root[: self.terms.size].copy(), root[self.terms.size :].copy()
 
+    @cached_property
+    def _weights(self) -> tuple[Array, Array]:
+        """The constraints that involve any of `terms`, and their weights on those."""
+        assert self.local.problem.constraints is not None
+        weights = np.where(
+            self.terms < 0, 0.0, self.local.problem.constraints.weights[:, self.terms]
+        )
+        return (rows := np.flatnonzero(weights.any(axis=1))), weights[rows]
+
+    def _for_forcing(self, problem: LocalProblem, place: int) -> LocalProblem:
+        """With stiffer springs, if this coefficient weighs so much in a constraint that the usual
+        ones would not drag its partners along."""
+        gram, weights = self._gram, self._weights[1]
+        if np.all(
+            quadratic.leverages(gram, weights) <= 3 * quadratic.leverages(gram, weights, place)
+        ):
+            return problem
+        return problem._replace(holding=quadratic.make_springs(gram, weights, place))
+
+    def _forced_moves(self, problem: LocalProblem, own: int, place: int) -> tuple[float, Array]:
+        """A step that is small for a value, and what `forced_move` gives downwards and upwards."""
+        alone, size = max(self._gram[place, place], 1e-300), self.terms.size
+        noise = constants.STEP * np.linalg.norm(problem.root[place]) / math.sqrt(alone) + 1e-100
+        still, curvature = np.zeros(problem.root.shape[1]), alone
+        for _ in range(2):  # the first step shows how many others it drags along
+            step = float(noise / math.sqrt(curvature))
+            moves = np.array(
+                [
+                    forced_move(problem, still, problem.values, problem.score, own, way)
+                    for way in (-step, step)
+                ]
+            )
+            costs = np.einsum("sj,sj->s", moves[:, 0, :size] @ self._gram, moves[:, 0, :size])
+            curvature = max(costs.max() / step**2, alone)
+        return step, moves
+
     def _problem(self, watched: Array) -> LocalProblem:
         """With the constraints' values, and last those of the `watched` combinations."""
         local, equations, terms = self.local, self._equations, self.terms
         constraints, penalty = local.problem.constraints, local.problem.penalty
         assert constraints is not None
-        weights = np.where(terms < 0, 0.0, constraints.weights[:, terms])
-        rows = weights.any(axis=1)
-        weights, anywhere = np.vstack([weights[rows], watched]), np.full(len(watched), np.inf)
+        rows, weights = self._weights
+        weights, anywhere = np.vstack([weights, watched]), np.full(len(watched), np.inf)
         limits = [
             np.append(constraints.low[rows], -anywhere),
             np.append(constraints.high[rows], anywhere),
@@ -138,7 +180,8 @@ class ConstrainedMap:
         root, stage = self._roots
         spread = np.sqrt(np.maximum(self._gram.diagonal(), 1e-300))
         problem = LocalProblem(
-            quadratic.make_springs(self._gram, weights),
+            springs := quadratic.make_springs(self._gram, weights),
+            springs,
             values,
             np.append(equations.score, extra),
             root,
@@ -155,30 +198,25 @@ class ConstrainedMap:
         return problem
 
     @cached_property
-    def _shared(self) -> LocalProblem:
-        return self._problem(np.empty((0, self.terms.size)))
+    def _shared(self) -> Edges:
+        return Edges.of(self._problem(np.empty((0, self.terms.size))))
 
     def reach(self, term: int) -> tuple[Reach, Profile]:
         """For one of `terms`. Its pivot is that of a move on the side where moving is easier."""
         equations, place = self._equations, int(np.searchsorted(self.terms, term))
-        problem, own = self._shared, place
+        edges, own = self._shared, place
         if term < 0:
-            problem = self._problem(
-                user_contrasts(self.local.problem, self.terms[1:], self.terms[:1])
-            )
-            own = problem.values.size - 1
-        profile = Profile.blank(1, self.local.problem.n)
+            watched = user_contrasts(self.local.problem, self.terms[1:], self.terms[:1])
+            edges = Edges.of(self._problem(watched))
+            own = edges.problem.values.size - 1
+        problem, profile = edges.problem, Profile.blank(1, self.local.problem.n)
         profile.center[0] = problem.values[own]
         if term in self._settled:
-            return Reach(problem, own, 0.0), profile
-        alone = np.linalg.norm(problem.root[place]) / max(self._gram[place, place], 1e-300)
-        step, still = constants.STEP * float(alone) + 1e-100, np.zeros(problem.root.shape[1])
-        moves = np.array(
-            [
-                forced_move(problem, still, problem.values, problem.score, own, size) / size
-                for size in (-step, step)
-            ]
-        )[:, : self.terms.size]
+            return Reach(problem, own), profile
+        problem = problem if term < 0 else self._for_forcing(problem, place)
+        step, forced = self._forced_moves(problem, own, place)
+        starts = tuple(edges.starts(own, *each) for each in forced)
+        moves = forced[:, 0, : self.terms.size] / [[-step], [step]]
         others = np.where(self.terms == term, 0.0, equations.second_derivative)
         curvatures = np.einsum("sj,sj->s", moves @ self._gram + moves * others, moves)
         move, curvature = moves[curvatures.argmin()], curvatures.min()
@@ -191,7 +229,7 @@ class ConstrainedMap:
             profile.curvature[0] or np.inf
         )
         profile.slopes[0] = move @ equations.slopes
-        return Reach(problem, own, step), profile
+        return Reach(problem, own, step, starts), profile
 
     @cached_property
     def _settled(self) -> Array:

@@ -35,6 +35,12 @@ _FIXED_STAGE = Doubt(
 )
 
 
+_NO_MINIMUM = Doubt(
+    "The fit is so nearly saturated that sampling error could take some coefficients anywhere, so "
+    "their intervals are unbounded; raise lam."
+)
+
+
 class NormalMap:
     """All that the intervals at one fit share, whatever their level."""
 
@@ -148,11 +154,14 @@ class NormalMap:
             p_value[is_given] = np.nan
             notes += ("A p-value is NA if the coefficient was given, and not estimated.",)
         unit, estimates = user_unit(model.problem.matrix, terms), self.estimates
+        low, high = self.ends(critical)
+        notes += (_NO_MINIMUM,) * bool(self._reaches and np.isinf(high - low)[pivots.varying].any())
         return Bounds(
             terms,
             self.request.fit._estimates(terms),
             pivots.std_error * np.where(unit > 0, unit, 1.0),
-            *self.ends(critical),
+            low,
+            high,
             p_value,
             notes,
             max_t=lambda seed: np.maximum(estimates.max_t(seed), p_value),

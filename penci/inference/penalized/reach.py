@@ -7,7 +7,7 @@ constraints meet, so the search needs nothing but solutions.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,12 +27,14 @@ class LocalProblem(NamedTuple):
     """A solution with its `score`, whose error is `root` times a standard normal vector.
 
     Attributes:
+        holding: The springs for moves in which one value is forced.
         values: The coefficients, and then those of the constraints.
         stage: Likewise the relative error of the estimates behind adaptive weights, which are
             those to the `power`. It has no rows if the weights are fixed.
     """
 
     springs: Springs
+    holding: Springs
     values: Array
     score: Array
     root: Array
@@ -52,29 +54,32 @@ def _terms_at(problem: LocalProblem, error: Array) -> PenaltyTerms:
 
 
 @allocating_subroutine
-def _solve(problem: LocalProblem, error: Array, last: Array, values: Array, score: Array) -> None:
-    """Go from the solution under the `last` error to that under this one."""
+def _solve(problem: LocalProblem, error: Array, last: Array, values: Array, score: Array) -> bool:
+    """Go from the solution under the `last` error to that under this one, if there is any."""
     for k in range(len(problem.root)):
         score[k] += loops.inner_gap(error, last, problem.root[k])
     loops.copy(last, error)
-    quadratic.minimize(problem.springs, values, score, _terms_at(problem, error), problem.tol)
+    terms = _terms_at(problem, error)
+    return quadratic.minimize(problem.springs, values, score, terms, problem.tol)
 
 
 @allocating_kernel
 def forced_move(
     problem: LocalProblem, error: Array, values: Array, score: Array, own: int, step: float
-) -> Array:
-    """How the solution under this error changes if one value is moved by `step` and held there."""
-    terms, moved, score = _terms_at(problem, error), values.copy(), score.copy()
+) -> tuple[Array, Array]:
+    """How the solution under this error changes, and how its score does, if one value is moved by
+    `step` and held there."""
+    terms, moved, pushed = _terms_at(problem, error), values.copy(), score.copy()
     moved[own] += step
     terms.box[0, own] = terms.box[1, own] = moved[own]
-    loops.subtract_multiple(score, step, problem.springs.gram[own])
+    loops.subtract_multiple(pushed, step, problem.holding.gram[own])
     # The constraints may forbid the move, so the springs are loaded once and not until they close.
-    quadratic.settle(problem.springs, moved, score, terms, problem.tol)
-    quadratic.stretch(problem.springs, moved, score)
-    quadratic.settle(problem.springs, moved, score, terms, problem.tol)
+    quadratic.settle(problem.holding, moved, pushed, terms, problem.tol)
+    quadratic.stretch(problem.holding, moved, pushed)
+    quadratic.settle(problem.holding, moved, pushed, terms, problem.tol)
     loops.subtract_multiple(moved, 1.0, values)
-    return moved
+    loops.subtract_multiple(pushed, 1.0, score)
+    return moved, pushed
 
 
 @subroutine
@@ -89,7 +94,8 @@ def _steepest(
     problem: LocalProblem, error: Array, values: Array, score: Array, own: int, step: float
 ) -> Array:
     """The error of length one that does most to bring about the forced move."""
-    move, steepest = forced_move(problem, error, values, score, own, step), np.zeros(error.size)
+    move = forced_move(problem, error, values, score, own, step)[0]
+    steepest = np.zeros(error.size)
     for k in range(len(problem.root)):
         if move[k] != 0.0:
             loops.subtract_multiple(steepest, -move[k], problem.root[k])
@@ -105,26 +111,34 @@ def _steepest(
 
 @allocating_subroutine
 def _climb(
-    problem: LocalProblem, own: int, step: float, radius: float, start: Array
+    problem: LocalProblem,
+    own: int,
+    step: float,
+    radius: float,
+    start: Array,
+    first: Array,
+    most: int,
 ) -> tuple[float, Array, float]:
-    """The furthest value met from this start, its error, and the cosine of the sharpest turn."""
+    """From the direction `start`: the furthest value met, times the sign of `step`; the direction
+    of its error; and the cosine of the sharpest turn from the direction `first`."""
     values, score, last = problem.values.copy(), problem.score.copy(), np.zeros(start.size)
     sign, error = math.copysign(1.0, step), start.copy()
     best, best_error, cosine = sign * values[own], start.copy(), 1.0
-    for turn in range(constants.CLIMBS):
+    for turn in range(most):
         _resize(error, radius)
-        _solve(problem, error, last, values, score)
+        if not _solve(problem, error, last, values, score):  # the quadratic has no minimum
+            return np.inf, start, 1.0
         if sign * values[own] > best:
             best, best_error = sign * values[own], error.copy()
         steepest = _steepest(problem, error, values, score, own, step)
-        cosine = min(cosine, loops.inner(start, steepest))
+        cosine = min(cosine, loops.inner(first, steepest))
         if loops.inner(error, steepest) >= _SAME * radius:
             break
         # After a first jump the steps shorten, since the extreme may lie between two pieces.
         _resize(error, float(turn))
         loops.subtract_multiple(error, -1.0, steepest)
     _resize(best_error, 1.0)
-    return sign * best, best_error, cosine
+    return best, best_error, cosine
 
 
 @subroutine
@@ -140,17 +154,29 @@ def _tube_radius(radius: float, angle: float) -> float:
 
 
 @allocating_kernel
-def extreme(problem: LocalProblem, own: int, step: float, radius: float) -> float:
+def extreme(problem: LocalProblem, own: int, step: float, radius: float, starts: Array) -> float:
     """The furthest that a value goes in the direction of `step`, which is small for it.
 
-    If the search turns, the value answers to errors in all the directions between, so the radius
-    grows to keep the chance of a miss the same.
+    The search begins along the steepest error, and along each row of `starts`. If it turns, the
+    value answers to errors in all the directions between, so the radius grows to keep the chance
+    of a miss the same.
     """
+    # Plain numbers would have numba compile the search twice.
+    short: Any = np.int64(constants.SHORT_CLIMB)
+    long: Any = np.int64(constants.LAST_CLIMB)
     still = np.zeros(problem.root.shape[1])
-    start = _steepest(problem, still, problem.values, problem.score, own, step)
-    found, error, cosine = _climb(problem, own, step, radius, start)
-    if cosine < _SAME:
-        wider = _tube_radius(radius, math.acos(max(cosine, -1.0)))
-        found = _climb(problem, own, step, wider, error)[0]
-    size = math.sqrt(problem.springs.gram[own, own])
-    return found if abs(found) * size > problem.tol else 0.0
+    first = _steepest(problem, still, problem.values, problem.score, own, step)
+    best, error, cosine = _climb(problem, own, step, radius, first, first, short)
+    # One long step can land beyond a dead zone, so the search also works outwards in short ones.
+    start, rungs = first, math.ceil(radius / constants.RUNG)
+    for attempt in range(rungs + len(starts)):
+        length = min((attempt + 1) * constants.RUNG, radius)
+        start = start if attempt < rungs else starts[attempt - rungs]
+        found, start, turn = _climb(problem, own, step, length, start, first, short)
+        if found > best + 1e-4 * abs(step):  # rounding must not decide whose turn counts
+            best, error, cosine = found, start, min(cosine, turn)
+    wider = radius if cosine >= _SAME else _tube_radius(radius, math.acos(max(cosine, -1.0)))
+    best = max(best, _climb(problem, own, step, wider, error, first, long)[0])
+    sign, size = math.copysign(1.0, step), math.sqrt(problem.springs.gram[own, own])
+    best = min(best, sign * problem.terms.box[int(step > 0), own])
+    return sign * best if abs(best) * size > problem.tol else 0.0

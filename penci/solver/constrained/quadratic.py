@@ -42,13 +42,23 @@ class Springs(NamedTuple):
     decomposition: Cholesky
 
 
-def make_springs(gram: Array, weights: Array) -> Springs:
-    """For the loss's Hessian, and the constraints' weights on the same coefficients."""
+def leverages(gram: Array, weights: Array, held: int = -1) -> Array:
+    """How far a move of unit cost can shift each constraint, without moving the one `held`."""
+    diagonal = gram.diagonal()
+    sizes = np.abs(weights) / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    others = sizes.max(axis=1, initial=0.0, where=np.arange(diagonal.size) != held)
+    others = np.where(others > 0, others, sizes.max(axis=1, initial=0.0))
+    return np.where(others > 0, others, 1.0)
+
+
+def make_springs(gram: Array, weights: Array, held: int = -1) -> Springs:
+    """For the loss's Hessian, and the constraints' weights on the same coefficients.
+
+    They are stiff for every coefficient that can move, which one that is `held` cannot.
+    """
     count, size = weights.shape
-    spread = np.sqrt(np.maximum(gram.diagonal(), 1e-6 * gram.diagonal().max(initial=0.0)))
-    longest = np.abs(weights / np.where(spread > 0, spread, 1.0)).max(axis=1, initial=0.0)
     ties = np.hstack([weights, -np.eye(count)])
-    ties *= (math.sqrt(_STIFFNESS) / np.where(longest > 0, longest, 1.0))[:, None]
+    ties *= (math.sqrt(_STIFFNESS) / leverages(gram, weights, held))[:, None]
     whole = ties.T @ ties
     whole[:size, :size] += gram
     return Springs(whole, ties, np.ones(count), np.empty(count), empty_cholesky(size + count))
