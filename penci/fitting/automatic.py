@@ -14,12 +14,13 @@ _SHRINKING, _FLATTENING = 0.5, 0.8
 def noise_unit(problem: Problem) -> float:
     """The lam that matches the largest null score of a typical column, per unit of noise."""
     penalized = problem.usable[problem.factor[problem.usable] > 0]
+    penalized = penalized[problem.visible_curvature[penalized] > 0]
     if penalized.size == 0:
         return 0.0
     factor = problem.factor[penalized]
     if problem.groups is not None:
         factor = factor / np.sqrt(np.bincount(problem.groups)[problem.groups[penalized]])
-    typical = float(np.median(np.sqrt(problem.curvature[penalized]) / factor))
+    typical = float(np.median(np.sqrt(problem.visible_curvature[penalized]) / factor))
     return typical * universal_lam(problem.effective_n, penalized.size)
 
 

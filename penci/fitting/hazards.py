@@ -72,8 +72,6 @@ def measure_drift(model: Model, selected: Array) -> Drift | None:
     fitted, tested = fit_unpenalized(problem, columns), np.arange(columns.size)
     if fitted.separated:
         tested = np.flatnonzero(fitted.inverse.identifies(np.eye(columns.size)))
-    if tested.size == 0:
-        return None
     loss, block = problem.loss, fitted.regressors
     assert isinstance(loss, PartialLikelihood)
     hessian, sets, events = loss.hessian(fitted.eta), loss.sets, np.flatnonzero(loss.sets.own >= 0)
@@ -92,7 +90,15 @@ def measure_drift(model: Model, selected: Array) -> Drift | None:
     effects = fitted.coef[:, None] + fitted.inverse.solve(schoenfeld) * sets.mass.sum()
     score = size * schoenfeld @ (problem.weights[events] * trend)
     effects *= problem.matrix.unit[columns, None]
+    if problem.equalities is not None:  # coefficients can drift only within the equalities
+        unit = problem.matrix.unit[columns]
+        weights = problem.equalities.weights[:, columns] / unit
+        within = (np.eye(columns.size) - np.linalg.pinv(weights) @ weights) / unit
+        score, covariance = within @ score, within @ covariance @ within.T
+        tested = np.setdiff1d(tested, np.searchsorted(columns, problem.equalities.settled(columns)))
     covariance = size * covariance[np.ix_(tested, tested)]
+    if tested.size == 0:
+        return None
     return Drift(columns[tested], score[tested], covariance, times, effects[tested])
 
 

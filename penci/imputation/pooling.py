@@ -67,7 +67,9 @@ def _rubin(
         df = _degrees_of_freedom(share, count, np.min(complete, axis=0))
         margin, scale = t_quantile(1 - level, df) * std_error, np.exp if is_ratio else np.asarray
         columns = [scale(estimate), std_error, scale(estimate - margin), scale(estimate + margin)]
-        values = np.column_stack([*columns, t_tail(estimate / std_error, df)])
+        is_fixed = (errors == 0).all(axis=0) & np.isnan(tables[0]["p_value"].to_numpy())
+        p_value = np.where(is_fixed, np.nan, t_tail(estimate / std_error, df))
+        values = np.column_stack([*columns, p_value])
     table = pd.DataFrame(values, tables[0].index, tables[0].columns)
     return table, {"df": df, "missing_information": share + (1 - share) * 2 / (df + 3)}
 

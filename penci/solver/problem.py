@@ -9,7 +9,7 @@ from penci._types import Array
 from penci.families.family import Family
 from penci.families.loss import Hessian, Loss
 from penci.penalties.kernel import PenaltyKernel
-from penci.solver.constraints import Constraints, eliminate
+from penci.solver.constraints import ROUNDING, Constraints, eliminate
 from penci.solver.matrix.view import Matrix
 from penci.solver.programs import least_allowance
 from penci.solver.weighting import Weighting
@@ -177,6 +177,18 @@ class Problem:
         weights = self.equalities.weights[:, self.usable]
         spread = np.sqrt(self.curvature[self.usable])
         return self.usable.size - eliminate(weights, self.equalities.low, spread)[0].size
+
+    @cached_property
+    def visible_curvature(self) -> Array:
+        """`curvature`, without the part of a column that the equalities cancel in any fit."""
+        if self.equalities is None or (columns := self.equalities.columns).size == 0:
+            return self.curvature
+        normals, curvature = self.equalities.normals, self.curvature.copy()
+        cancelled = self.matrix.combine(columns, normals)
+        shared = self.matrix.correlate(cancelled * self.weights, columns)
+        pulls = (cancelled * self.weights) @ cancelled.T @ normals - 2 * shared
+        curvature[columns] += np.einsum("rk,rk->k", normals, pulls)
+        return np.where(curvature > ROUNDING * self.curvature, curvature, 0.0)
 
     def face(self, solution: Solution, movable: Array) -> Array:
         """A basis of the moves of these coefficients that no binding constraint resists."""

@@ -233,7 +233,13 @@ def _footnotes(blocks: list[_Block], keys: set[Key], effects: list[Effects]) -> 
         yield " ".join(
             sentence for sentence in account.lead[2:] if not sentence.startswith("Penalty")
         )
-        said = ("p_adjusted is by", "Each class is compared", "The hazards do not look")
+        said = (
+            "p_adjusted is by",
+            "Each class is compared",
+            "The hazards do not look",
+            "Constraints:",
+            "The model is taken to satisfy",
+        )
         for note in result.notes:
             if isinstance(note, Doubt) or note.startswith(said):
                 yield (

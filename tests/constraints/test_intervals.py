@@ -225,3 +225,53 @@ def test_a_sum_to_zero_identifies_every_level_of_a_factor(rng):
     assert penci.joint_test(fit, range(3), cov="classical").p_value == pytest.approx(
         stats.f_oneway(*(y[group == k] for k in range(3))).pvalue
     )
+
+
+@pytest.mark.parametrize("ratio", [1e2, 1e4])
+@pytest.mark.parametrize("constraint", ["x0 + x1 = 0", "x0 + x1 <= 0"])
+def test_tied_columns_may_be_in_very_different_units(rng, ratio, constraint):
+    X = rng.normal(size=(200, 3))
+    y = X @ [0.8, 0.8, 0.5] + rng.normal(size=200)
+    X[:, 1] /= ratio
+    table = penalized(penci.fit(X, y, lam=0, constraints=constraint))
+    one = penalized(penci.fit(np.column_stack([X[:, 0] - X[:, 1], X[:, 2]]), y, lam=0)).loc["x0"]
+    assert table.loc["x0", ENDS].tolist() == pytest.approx(one[ENDS].tolist(), abs=1e-4)
+    assert table.loc["x1", ENDS].tolist() == pytest.approx((-one[ENDS][::-1]).tolist(), abs=1e-4)
+
+
+def test_the_automatic_lam_sees_only_ratios_of_the_parts(rng):
+    logs = rng.normal(size=(80, 30))
+    y, total = (
+        logs[:, 0] - logs[:, 3] + rng.normal(size=80),
+        optimize.LinearConstraint(np.ones(30), 0, 0),
+    )
+    shares, counts = (
+        penci.fit(X, y, constraints=total, standardize=False)
+        for X in (logs, logs + 3 * rng.normal(size=(80, 1)))
+    )
+    assert counts.coef.to_numpy() == pytest.approx(shares.coef.to_numpy(), abs=1e-7)
+    assert len(shares.selected) >= 2
+
+
+def test_hazards_drift_only_within_the_equalities(rng):
+    X, y, options = drawn(rng, "cox")
+    total = "x0 + x1 + x2 = 0"
+    tied, centred = (
+        penci.hazards_test(penci.fit(form, y, constraints=total, **options)).tidy()
+        for form in (X, X - np.outer(X[:, :3].mean(axis=1), [1, 1, 1, 0]))
+    )
+    ratios = np.column_stack([X[:, :2] - X[:, 2:3], X[:, 3]])
+    free = penci.hazards_test(penci.fit(ratios, y, **options)).tidy()
+    assert tied.iloc[-2:].to_numpy() == pytest.approx(free.iloc[-2:].to_numpy())
+    assert centred.to_numpy() == pytest.approx(tied.to_numpy())
+
+
+def test_what_the_equalities_settle_is_not_tested_by_any_call(rng):
+    frame = pd.DataFrame(rng.normal(size=(60, 4)), columns=list("yabc"))
+    fit = penci.fit("y ~ .", frame, constraints="a + b = 1; c = 0.1")
+    with pytest.raises(penci.InputError, match="do not let a, b all be zero"):
+        penci.joint_test(fit, ["a", "b"])
+    assert penci.effects(fit, "c").tidy()["p_value"].isna().all()
+    intervals = penci.confint(fit)
+    assert penci.pool([intervals] * 3).tidy()["p_value"].isna().tolist() == [False] * 3 + [True]
+    assert "a + b = 1, c = 0.1." in " ".join(str(penci.table(intervals)).split())

@@ -21,6 +21,7 @@ from penci.inference.methods import COVERS, implied_target, resolve_method
 from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
+from penci.solver.programs import feasible_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -140,6 +141,19 @@ class JointTest(Result):
         )
 
 
+def _require_possible(request: Request) -> None:
+    """Refuse a null hypothesis that the model's equalities rule out."""
+    full, terms = request.model.full, request.terms
+    if full.equalities is None:
+        return
+    is_allowed = np.isfinite(full.factor) & ~np.isin(np.arange(full.matrix.p), terms)
+    if feasible_point(full.equalities, full.limits(is_allowed)) is None:
+        raise InputError(
+            f"the constraints do not let {listing(request.names(terms[terms >= 0]))} all be zero, "
+            "so there is nothing to test; for a difference between them, use confint with contrasts"
+        )
+
+
 def _test(
     request: Request, method: Method, influence: InfluenceEstimate
 ) -> tuple[float, int, float | None, float, str]:
@@ -191,6 +205,7 @@ def joint_test(
     )
     with blas_threads(request.n_jobs):
         chosen, request = resolve_method(request, target, method)
+        _require_possible(request)
         influence = chosen.estimates(request, "joint_test")
         if not (usable := influence.varying).any():
             require_measured(request, influence)

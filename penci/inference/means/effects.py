@@ -206,8 +206,11 @@ def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[
         np.arange(shift.size), **combiner.request.confidence
     )
     table = bounds.table([""] * shift.size)
+    is_fixed = (bounds.std_error == 0) & (combiner.request.model.options.equalities is not None)
+    table.loc[is_fixed, "p_value"] = np.nan
     table.index = pd.MultiIndex.from_tuples(labels, names=["class"] * (layers > 1) + names)
     notes = list(influence.notes)
+    notes += ["A p-value is NA if the equalities fix the effect."] * bool(is_fixed.any())
     if combiner.method is nodewise.METHOD:
         notes.append(
             f"These assume that few coefficients are large. For the safest intervals, name the "
