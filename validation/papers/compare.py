@@ -13,9 +13,9 @@ from validation.figures import Figure, mean, percent
 from validation.population import gaussian_population
 from validation.study import Study, score_intervals
 
-#: The sources state no lam for their nodewise regressions. The first was fitted to Yin's prostate
-#: tables, and the second to Yu's Table 7.
-THETA, WIDE_THETA = 0.06, 0.17
+#: The sources state no lam for their nodewise regressions. These were fitted to Yin's prostate
+#: tables, to Yu's Table 6, and to Yu's Table 7.
+THETA, TALL_THETA, WIDE_THETA = 0.06, 0.02, 0.17
 _WIDE_RUNS = 50
 
 
@@ -29,6 +29,23 @@ def published_fit(lam: float | str, a: float | None = None) -> dict[str, Any]:
     }
 
 
+def draw_fit(rng: np.random.Generator, scenario: Scenario, options: dict[str, Any]) -> penci.Fit:
+    """A fit to new data. Here lam="gic" is the sources' own rule: the least RSS + n df.
+
+    Yin (2015, section 2.6) gives GIC the weight n, where penci's has log log n · log p.
+    """
+    X, y = scenario.draw(rng)
+    if options["lam"] != "gic":
+        return penci.fit(X, y, **options)
+    shared = {name: value for name, value in options.items() if name != "lam"}
+    path = penci.path(X, y, n_lams=50, lam_min_ratio=0.01, **shared)
+    coef = path.sparse_coef.toarray()
+    squares = np.sum((y - path.intercept[:, None] - coef @ X.T) ** 2, axis=1)
+    values = squares + y.size * np.count_nonzero(coef, axis=1)
+    # MCP gives the same fit at many lams; take the largest, whatever the rounding error.
+    return path.select(path.lams[np.argmax(values <= values.min() + 1e-6)])
+
+
 def interval_trial(
     rng: np.random.Generator,
     scenario: Scenario,
@@ -36,7 +53,7 @@ def interval_trial(
     requests: Sequence[tuple[Array, dict[str, Any]]],
 ) -> list[Array]:
     """By request, whether each interval covers its truth (intercept first), and its length."""
-    fit = penci.fit(*scenario.draw(rng), **options)
+    fit = draw_fit(rng, scenario, options)
     return [
         score_intervals(penci.confint(fit, **request), np.append(0, truth))
         for truth, request in requests

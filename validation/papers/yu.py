@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+import penci
 from penci._interface import Array
 from validation.designs import YU_1, YU_2, YU_3, Scenario
 from validation.figures import percent
 from validation.papers import compare
 from validation.population import gaussian_population
-from validation.study import Study
+from validation.study import Study, score_intervals
 
 _RUNS = 500
 
@@ -59,7 +60,7 @@ def _spelled(values: Array) -> str:
 
 
 def _gaps(measured: Array, runs: int, published: Array) -> tuple[float, float]:
-    coverage, length = published[:, -measured.shape[1] :]
+    coverage, length = published
     return (
         compare.coverage_gap(measured[0], runs, coverage, 500),
         compare.length_gap(measured[1], length),
@@ -74,20 +75,37 @@ def _verdicts(study: Study, label: str, gaps: tuple[float, float]) -> list[str]:
     ]
 
 
+def _trial(
+    rng: np.random.Generator,
+    scenario: Scenario,
+    options: dict[str, Any],
+    truth: Array,
+    request: dict[str, Any],
+) -> Array:
+    """Whether each interval covers, and its length. `truth` may start with the intercept."""
+    fit = compare.draw_fit(rng, scenario, options)
+    found = score_intervals(penci.confint(fit, **request), truth)
+    if request["target"] == "model" and truth.size > scenario.p:
+        # Equation 60 leaves the intercept uncorrected, as a Θ of zero does.
+        zero = np.zeros((scenario.p, scenario.p))
+        plain = penci.confint(fit, method="yu2019", theta=zero, terms=["Intercept"])
+        found[:, :1] = score_intervals(plain, truth[:1])
+    return found
+
+
 def _rows(
     study: Study, scenario: Scenario, target: str, table: dict[Any, tuple[str, str]]
 ) -> Iterator[list[Any]]:
     request: dict[str, Any] = {"target": target, "method": "yu2019"}
-    request |= {"theta": compare.THETA} if target == "model" else {}
+    request |= {"theta": compare.TALL_THETA} if target == "model" else {}
     for (lam, a), figures in table.items():
         published = np.array([text.split() for text in figures], dtype=float) / 100
         options, truth = compare.published_fit(lam, a), scenario.coef
         if target == "penalized":
             truth = gaussian_population(scenario.rows.covariance(8), truth, **options)  # type: ignore[attr-defined]
-        found = study.repeat(
-            compare.interval_trial, _RUNS, scenario, options, [(truth, request)], label=f"{lam}{a}"
-        )
-        measured = found[:, 0, :, -published.shape[1] :].mean(axis=0)
+        truth = np.append(0, truth)[-published.shape[1] :]
+        found = study.repeat(_trial, _RUNS, scenario, options, truth, request, label=f"{lam}{a}")
+        measured = found.mean(axis=0)
         yield [lam, a, "published", *figures, "", ""]
         verdicts = _verdicts(study, f"λ {lam}, a {a}", _gaps(measured, len(found), published))
         yield ["", "", "measured", *map(_spelled, measured), *verdicts]
