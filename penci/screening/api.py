@@ -29,7 +29,6 @@ class Screener:
     rank: Callable[..., Ranked]
     description: str
     score_name: str = "score"
-    takes_times: bool = True
 
 
 SCREENERS = {
@@ -45,19 +44,10 @@ SCREENERS = {
     ),
     "isis": Screener(iterative.isis, "iterative sure independence screening (Fan et al. 2009)"),
     "dcsis": Screener(
-        distance.dcsis,
-        "distance correlation (Li et al. 2012)",
-        "distance correlation",
-        takes_times=False,
+        distance.dcsis, "distance correlation (Li et al. 2012)", "distance correlation"
     ),
-    "scal": Screener(
-        sufficient.scal, "the sufficient conditional adaptive lasso (Xie 2018)", takes_times=False
-    ),
-    "scpe": Screener(
-        sufficient.scpe,
-        "the sufficient conditionally penalized estimate (Xie 2018)",
-        takes_times=False,
-    ),
+    "scal": Screener(sufficient.scal, "the sufficient conditional adaptive lasso (Xie 2018)"),
+    "scpe": Screener(sufficient.scpe, "the sufficient conditionally penalized estimate (Xie 2018)"),
 }
 
 _CLUSTERED = (
@@ -117,8 +107,6 @@ def rank_columns(
     settings: dict[str, Any],
 ) -> Ranked:
     """Every column in order: the kept ones, the candidates, and last the constant ones."""
-    if design.family.takes_times and not SCREENERS[method].takes_times:
-        raise InputError(f'"{method}" cannot screen censored times; use "subset", "sis" or "isis"')
     factor = np.ones(design.p)
     factor[kept] = 0.0
     task = Task(regression_problem(design, factor), size, rng, n_jobs, design.dealing_order)
@@ -176,7 +164,8 @@ def screen(
             "permutation".
         penalty: For "isis" and "scpe" (SCAD by default), and "scal" (the lasso).
         s0: For "scal" and "scpe": how many columns lead by their in-between rank. Default 3.
-        delta: For those: the size of a block as a share of the rows. Default 0.85.
+        delta: For those: the size of a block as a share of the rows, or in a Cox model of the
+            events. Default 0.85.
         gamma: For those: the power of the adaptive weights. Default 0.2.
 
     Examples:
@@ -238,6 +227,6 @@ def screen(
         (*ranked.notes, *[_CLUSTERED] * design.has_clusters),
         model=ranked.model,
         description=screener.description,
-        score_name=screener.score_name,
+        score_name=ranked.score_name or screener.score_name,
         seed=seed,
     )

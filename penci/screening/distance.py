@@ -5,6 +5,8 @@ in order of x, the sum of |x_i - x_j| |y_i - y_j| needs only running sums over t
 that have a smaller y, which a Fenwick tree on the ranks of y provides.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from penci._jit import kernel
@@ -12,6 +14,11 @@ from penci._parallel import parallel_map
 from penci._types import Array
 from penci.screening.task import Ranked, Task, by_score
 from penci.solver.matrix.view import slices
+
+_FOR_TIMES = (
+    "For censored times this is penci's own extension: a distance covariance of each column with "
+    "the martingale residuals."
+)
 
 
 @kernel
@@ -79,11 +86,29 @@ def distance_correlations(block: Array, y: Array, weights: Array) -> Array:
     return np.sqrt(np.maximum(covariance / scale, 0.0))
 
 
+def martingale_distances(block: Array, residual: Array, expected: Array) -> Array:
+    """The distance covariance of each row of `block` with a hazard, relative to its noise.
+
+    `residual` holds the weighted martingale residuals, and `expected` the weighted cumulative
+    hazards. The covariance is -Σ r_i r_j |x_i - x_j| / 2, or the integral over c of the squared
+    score of the partial likelihood for the step 1{x ≤ c}. Unlike a distance between residuals,
+    whose spread follows the censoring, each such score has mean zero unless x moves the hazard.
+    """
+    order, total = np.argsort(block, axis=1), expected.sum()
+    gaps = np.diff(np.take_along_axis(block, order, axis=1), axis=1)
+    scores, below = (np.cumsum(v[order], axis=1)[:, :-1] / total for v in (residual, expected))
+    covariance, spread = (np.sum(gaps * v, axis=1) for v in (scores**2, below * (1 - below)))
+    # The columns are standardized, so a smaller spread is what rounding left of a constant.
+    return np.sqrt(covariance / np.where(spread > 1e-8, spread, np.inf))
+
+
 def _score_batch(task: Task, columns: Array) -> Array:
     problem, baseline = task.problem, task.baseline
-    block = problem.matrix.block(columns)
+    block = task.block(columns)
     if task.kept.size:
         block = baseline.partial_out(block) / np.sqrt(baseline.working)
+    if problem.family.has_risk_sets:
+        return martingale_distances(block, problem.weights * baseline.residual, baseline.working)
     return distance_correlations(block, baseline.residual, problem.weights)
 
 
@@ -94,4 +119,7 @@ def dcsis(task: Task) -> Ranked:
     scores[columns] = np.concatenate(
         parallel_map(_score_batch, task, batches, n_jobs=task.n_jobs, label="columns")
     )
-    return Ranked(by_score(columns, scores), scores)
+    ranked = Ranked(by_score(columns, scores), scores)
+    if task.problem.family.has_risk_sets:
+        return replace(ranked, notes=(_FOR_TIMES,), score_name="scaled distance covariance")
+    return ranked

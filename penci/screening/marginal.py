@@ -4,6 +4,7 @@ import numpy as np
 
 from penci._parallel import parallel_map
 from penci._types import Array
+from penci.families.loss import Loss
 from penci.screening.task import Baseline, Ranked, Task, by_score
 from penci.solver.matrix.view import slices
 from penci.solver.problem import Problem
@@ -31,25 +32,38 @@ def partial_correlations(
     )
 
 
-def _deviance_drops(shared: tuple[Problem, Baseline], columns: Array) -> Array:
-    """Add each column to the baseline in turn. Newton's method runs on all of them at once.
+def _row_hessians(likelihood: Loss, eta: Array, fixed: Array, x: Array) -> Array:
+    """For each row of `eta`, the Hessian in `fixed` and that row of `x`."""
+    working, q = likelihood.weights * likelihood.variance(eta), len(fixed)
+    pairs = (fixed[:, None] * fixed).reshape(q * q, eta.shape[1]).T
+    hessian = np.empty((len(x), q + 1, q + 1))
+    hessian[:, :q, :q] = (working @ pairs).reshape(len(x), q, q)
+    hessian[:, q, :q] = hessian[:, :q, q] = (working * x) @ fixed.T
+    hessian[:, q, q] = np.einsum("kn,kn,kn->k", working, x, x)
+    return hessian
 
-    Where rows interact, it steps by the Hessian's diagonal bound.
-    """
-    (problem, baseline), weights = shared, shared[0].weights
-    likelihood, fixed = problem.loss, baseline.basis / np.sqrt(baseline.working)
-    block, q = problem.matrix.block(columns), len(baseline.basis)
-    pairs = (fixed[:, None] * fixed).reshape(q * q, weights.size).T
+
+def _coupled_hessians(likelihood: Loss, eta: Array, fixed: Array, x: Array) -> Array:
+    """The same where rows interact. A diagonal bound would be far too high in small strata."""
+    pairs = zip(eta, x, strict=True)
+    return np.array([likelihood.hessian(at).gram(np.vstack([fixed, own])) for at, own in pairs])
+
+
+def _deviance_drops(shared: tuple[Problem, Baseline], columns: Array) -> Array:
+    """Add each column to the baseline in turn. Newton's method runs on all of them at once."""
+    (problem, baseline), likelihood = shared, shared[0].loss
+    if problem.family.has_risk_sets:  # no level needs fitting, however many strata there are
+        fixed, hessians = likelihood.within_strata(baseline.regressors), _coupled_hessians
+    else:
+        fixed, hessians = baseline.basis / np.sqrt(baseline.working), _row_hessians
+    block, q = likelihood.within_strata(problem.matrix.block(columns)), len(fixed)
     eta = np.tile(baseline.eta, (columns.size, 1))
     start = float(likelihood.value(baseline.eta))
     loss, open_ = np.full(columns.size, start), np.arange(columns.size)
-    for _ in range(25):
+    for _ in range(100):  # a column with an outlier needs many of the limited steps
         x, at = block[open_], eta[open_]
-        working, residual = weights * likelihood.variance(at), weights * likelihood.residual(at)
-        hessian = np.empty((open_.size, q + 1, q + 1))
-        hessian[:, :q, :q] = (working @ pairs).reshape(open_.size, q, q)
-        hessian[:, q, :q] = hessian[:, :q, q] = (working * x) @ fixed.T
-        hessian[:, q, q] = np.einsum("kn,kn,kn->k", working, x, x)
+        hessian = hessians(likelihood, at, fixed, x)
+        residual = problem.weights * likelihood.residual(at)
         score = np.column_stack([residual @ fixed.T, np.einsum("kn,kn->k", residual, x)])
         step = np.linalg.solve(hessian + 1e-10 * np.eye(q + 1), score[..., None])[..., 0]
         move = step[:, :q] @ fixed + step[:, q:] * x
@@ -89,6 +103,7 @@ def sis(task: Task) -> Ranked:
     if task.kept.size or not problem.family.has_row_formulas:
         most = max(_MOST_FITTED_ENTRIES // problem.matrix.n, 2 * task.size)
         scores = conditional_scores(task, problem, task.baseline, task.candidates, most)
+        name = None if problem.family.is_quadratic else "root of the share of deviance removed"
     else:
-        scores = partial_correlations(problem, task.baseline)
-    return Ranked(by_score(task.candidates, scores), scores)
+        scores, name = partial_correlations(problem, task.baseline), None
+    return Ranked(by_score(task.candidates, scores), scores, score_name=name)

@@ -3,7 +3,8 @@
 Order the columns by distance correlation and cut them into blocks smaller than n. Fit the blocks
 in turn for initial estimates, run a penalized fit with weights from those, and delete the first
 block's unselected columns, so that later ones move up. Repeat until every column has had its
-turn in the first block. The manual says how each unclear step was read.
+turn in the first block. The manual says how each unclear step was read, and how they
+are carried over to Cox models, which the source does not treat.
 """
 
 from dataclasses import replace
@@ -12,11 +13,13 @@ import numpy as np
 
 from penci._parallel import check_cancelled, progress
 from penci._types import Array
+from penci.families.times import EVENT, STOP, STRATUM
 from penci.penalties.lasso import Lasso
 from penci.penalties.penalty import Penalty
 from penci.penalties.scad import SCAD
 from penci.screening.distance import dcsis
 from penci.screening.iterative import prune, tuned_coef
+from penci.screening.marginal import sis
 from penci.screening.task import Ranked, Task, ahead_of, by_score
 from penci.solver.matrix.view import slices
 
@@ -27,27 +30,37 @@ _SLICE_ROWS = 25
 # Penalized initial estimates end after this many sweeps, or once they change by this share.
 _SWEEPS, _SETTLED = 3, 0.1
 
+_FOR_TIMES = (
+    "For censored times this is penci's own extension, which orders and fits the columns by "
+    "partial likelihood."
+)
+
 
 def _double_centred(distances: Array) -> Array:
     means = distances.mean(axis=-1, keepdims=True)
     return distances - means - np.swapaxes(means, -1, -2) + means.mean(axis=-2, keepdims=True)
 
 
-def in_between_scores(task: Task) -> Array:
-    """Each column's distance correlation with all the others, summed over slices of y."""
-    problem, columns = task.problem, task.candidates
+def _slices_of_y(task: Task) -> list[Array]:
+    """Small sets of rows with like responses. Of censored times, only the events' are known."""
+    problem, y, columns = task.problem, task.problem.y, task.candidates
     # Ties in y are broken by the rows' contents, so that their order does not matter.
     contents = problem.matrix.combine(columns, np.ones(columns.size)) ** 2
-    order, scores = np.lexsort((contents, problem.y)), np.zeros(problem.matrix.p)
-    classes = (
-        np.split(order, [np.count_nonzero(problem.y == 0)])
-        if problem.family.takes_labels
-        else np.array_split(order, 2)
-    )
-    groups = [
-        rows for part in classes for rows in np.array_split(part, -(-part.size // _SLICE_ROWS))
-    ]
-    for rows in (rows for rows in groups if rows.size > 2):
+    if problem.family.takes_times:
+        order = np.lexsort((contents, y[:, STOP], y[:, STRATUM]))
+        order = order[y[order, EVENT] > 0]
+        classes = np.split(order, np.flatnonzero(np.diff(y[order, STRATUM])) + 1)
+    else:
+        cuts = [np.count_nonzero(y == 0)] if problem.family.takes_labels else 2
+        classes = np.array_split(np.lexsort((contents, y)), cuts)
+    parts = (part for part in classes if part.size > 2)
+    return [rows for part in parts for rows in np.array_split(part, -(-part.size // _SLICE_ROWS))]
+
+
+def in_between_scores(task: Task) -> Array:
+    """Each column's distance correlation with all the others, summed over slices of y."""
+    problem, columns, scores = task.problem, task.candidates, np.zeros(task.problem.matrix.p)
+    for rows in _slices_of_y(task):
         values = problem.matrix.entries(rows, columns)
         values = (
             values if isinstance(values, np.ndarray) else values.toarray()
@@ -68,7 +81,7 @@ def in_between_scores(task: Task) -> Array:
 def _initial_estimates(task: Task, columns: Array, width: int) -> Array:
     """Least squares on each block in turn, for what the earlier blocks left of the response."""
     baseline = task.baseline
-    block = baseline.partial_out(task.problem.matrix.block(columns))
+    block = baseline.partial_out(task.block(columns))
     residual = task.problem.weights * baseline.residual / np.sqrt(baseline.working)
     estimates = np.empty(columns.size)
     for part in slices(columns.size, width):
@@ -101,12 +114,17 @@ def _penalized_estimates(
 def _rounds(
     task: Task, penalty: Penalty, s0: int, delta: float, gamma: float, starts_penalized: bool
 ) -> Ranked:
-    problem = task.problem
-    width = max(int(delta * (problem.n - task.kept.size)), 2)
-    leaders = by_score(task.candidates, in_between_scores(task))[:s0]
-    start = queue = ahead_of(leaders, dcsis(task).order)
+    problem, is_censored = task.problem, task.problem.family.has_risk_sets
+    # A partial likelihood has a term for each event, however many rows the follow-up is cut into.
+    rows = np.count_nonzero(problem.y[:, EVENT]) if is_censored else problem.n
+    width = max(int(delta * (rows - task.kept.size)), 2)
+    between = in_between_scores(task)
+    leaders = by_score(task.candidates[between[task.candidates] > 0], between)[:s0]
+    start = queue = ahead_of(leaders, (sis if is_censored else dcsis)(task).order)
     # RIC depends on the units of y. In units of the noise, it is BIC to within a constant.
     rule, most = ("bic", 0.75) if problem.family.is_quadratic else ("aic", 0.5)
+    if is_censored:  # in larger models the likelihood is nearly monotone, and noise ranks high
+        most *= rows / problem.n / problem.family.rows_per_column
 
     def select(columns: Array) -> Array:
         if starts_penalized:
@@ -125,7 +143,7 @@ def _rounds(
             break
         queue = np.concatenate([queue[:width][survives], queue[width:]])
     model = select(queue[:width])
-    return Ranked(ahead_of(model, start), model=model)
+    return Ranked(ahead_of(model, start), model=model, notes=(_FOR_TIMES,) * is_censored)
 
 
 def scal(

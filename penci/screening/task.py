@@ -71,6 +71,10 @@ class Task:
     def baseline(self) -> Baseline:
         return Baseline.of(self.problem, self.kept)
 
+    def block(self, columns: Array) -> Array:
+        """These columns, one per row, less their means in any strata."""
+        return self.problem.loss.within_strata(self.problem.matrix.block(columns))
+
     def restricted(self, columns: Array, factor: Array | float = 1.0) -> Problem:
         """The problem on a copy of the kept columns followed by `columns`."""
         block = self.problem.matrix.block(np.concatenate([self.kept, columns]))
@@ -80,12 +84,17 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Ranked:
-    """Candidates from best to worst; a score for every column; and the method's own model."""
+    """Candidates from best to worst; a score for every column; and the method's own model.
+
+    Attributes:
+        score_name: What the score is, if not what the method's usually is.
+    """
 
     order: Array
     scores: Array | None = None
     model: Array | None = None
     notes: tuple[str, ...] = ()
+    score_name: str | None = None
 
 
 def by_score(columns: Array, scores: Array) -> Array:
