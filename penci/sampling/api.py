@@ -130,17 +130,29 @@ def _subgradient(setting: Setting, values: Array, scores: Array) -> Array:
     return np.where(signed, np.sign(values), np.clip(subgradient, -1, 1))
 
 
+def _account(scheme: _Scheme, sigma: float | None) -> tuple[str, str]:
+    """What was drawn, and how."""
+    what = f"The estimator's distribution if the true coefficients are {scheme.truth}"
+    if scheme.posterior:
+        what = "The posterior, under a flat prior, of the penalized fit to the true means"
+    what += ", given that it selects the same columns." if scheme.given_selected else "."
+    if scheme.posterior and sigma is None:
+        return what, (
+            "Each draw is the decision of Zhou (2020) for one draw of the true coefficients, from "
+            "importance resampling and Hamiltonian moves."
+        )
+    noise = "responses" if sigma is None else f"errors of sigma = {sigma:.4g}"
+    return what, (
+        f"From the {_SAMPLERS[scheme.method]} sampler of Zhou (2014), with {scheme.errors} "
+        f"{noise} and {'random' if scheme.random_design else 'fixed'} X."
+    )
+
+
 def _in_user_units(setting: Setting, scheme: _Scheme, raw: _Raw, seed: int) -> Draws:
     problem, model, values = setting.problem, setting.model, raw.values
     values[:, model.fixed] = model.fixed_values
     sigma = setting.noise.sigma if problem.family.is_quadratic else None
-    what = f"The estimator's distribution if the true coefficients are {scheme.truth}"
-    what += ", given that it selects the same columns." if scheme.given_selected else "."
-    noise = "responses" if sigma is None else f"errors of sigma = {sigma:.4g}"
-    how = (
-        f"From the {_SAMPLERS[scheme.method]} sampler of Zhou (2014), with {scheme.errors} "
-        f"{noise} and {'random' if scheme.random_design else 'fixed'} X."
-    )
+    what, how = _account(scheme, sigma)
     columns = model.design.names.index
     return Draws(
         coef=pd.DataFrame(values * problem.matrix.unit, columns=columns),
@@ -198,6 +210,8 @@ def sample(
         random_design: Resample the rows of X too.
         posterior: Draw the true coefficients from their flat-prior posterior, and give the
             penalized decision that is best for each (Zhou 2014, section 7.3; Zhou 2020, 4.3).
+            That is the fit to the means that they give. Unless the response is Gaussian, the
+            unpenalized fit must exist.
         chains: The number of Markov chains.
         burn_in: Sweeps to discard from each. By default none if a chain can start from an exact
             draw, and otherwise 500.
@@ -222,11 +236,7 @@ def sample(
         given_selected=check_flag("given_selected", given_selected),
         random_design=check_flag("random_design", random_design),
         posterior=posterior,
-        truth="drawn from their posterior"
-        if posterior
-        else "as fitted"
-        if coef is None
-        else "as given",
+        truth="as fitted" if coef is None else "as given",
     )
     _check_scheme(setting, scheme, coef)
     require_memory(6 * size * setting.model.design.p, f"{size:,} draws", "ask for fewer")

@@ -42,9 +42,20 @@ class Refits:
     converged: Array
 
 
+def _has_no_events(problem: Problem, responses: Array) -> bool:
+    """Whether the mean of some response is one that no intercept reaches, as when all are zero.
+
+    A response may hold probabilities or other means, so its events cannot be counted.
+    """
+    used = responses[:, problem.weights > 0]
+    constants = used[np.ptp(used, axis=1) == 0, 0]
+    with np.errstate(divide="ignore"):
+        return any(np.isinf(as_glm(problem.family).link(value)) for value in constants)
+
+
 def _solve_each(shared: tuple[Problem, float], responses: Array) -> tuple[Array, Array, Array]:
     problem, lam = shared
-    if any(replace(problem, y=y).effective_size == 0 for y in responses):
+    if _has_no_events(problem, responses):
         raise InputError("a simulated response was constant; there are too few events to sample")
     solutions = [PathSolver(replace(problem, y=y)).solve(lam) for y in responses]
     coef = np.array([solution.dense(problem.matrix.p) for solution in solutions])

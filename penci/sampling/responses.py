@@ -1,6 +1,7 @@
 """Independent draws: what the direct sampler solves for, and how it conditions."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from penci._types import Array
 from penci.families.glm import as_glm
 from penci.sampling.direct import draw_errors, solve_responses
 from penci.sampling.mcmc import scaled_residuals
+from penci.sampling.posterior import Posterior
 from penci.sampling.setting import Setting
 from penci.solver.matrix.moments import as_matrix
 from penci.solver.matrix.view import slices
 from penci.solver.path.solver import PathSolver
-from penci.solver.unpenalized import fit_unpenalized
 
 # Conditioning by rejection gives up if it would need more fits than this.
 _MOST_REJECTED = 2_000_000
@@ -29,11 +30,15 @@ class Source:
     posterior: bool
     n_jobs: int | None
 
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return Posterior.of(self.setting)
+
     def responses(self, size: int, rng: np.random.Generator) -> Array:
         setting, problem = self.setting, self.setting.problem
         if not problem.family.is_quadratic:
-            if self.posterior:
-                return self._posterior_means(size, rng)
+            if self.posterior:  # the loss is linear in y, so its expectation is that of the means
+                return problem.family.mean(self._posterior.predictors(size, rng))
             means = np.tile(problem.family.mean(setting.eta), (size, 1))
             return as_glm(problem.family).draw(
                 means, rng, setting.noise.sigma**2 / setting.precisions
@@ -46,40 +51,6 @@ class Source:
             errors *= np.sqrt(df / rng.chisquare(df, (size, 1)))
         # Only X'y matters, so the posterior's centre can be y itself, also for p above n.
         return (problem.y if self.posterior else setting.eta) + errors
-
-    def _posterior_means(self, size: int, rng: np.random.Generator) -> Array:
-        """Mean responses under the flat-prior posterior (Zhou 2020, section 4.3).
-
-        Draws from a t distribution around the maximum are resampled by their importance weights.
-        """
-        problem = self.setting.problem
-        total = problem.likelihood_scale / self.setting.noise.sigma**2
-        if problem.weighting.kind is None and not problem.family.has_dispersion:
-            total = problem.weighting.total
-        fitted = (
-            fit_unpenalized(problem, problem.usable) if problem.usable.size < problem.n else None
-        )
-        if fitted is None or fitted.inverse.rank < fitted.coef.size:
-            raise InputError(
-                "posterior=True needs a maximum-likelihood fit: more rows than columns, none of "
-                "them redundant, and no separation"
-            )
-        rank, df = fitted.coef.size, 20 + 2 * fitted.coef.size
-        steps = rng.standard_normal((10 * size + 200, rank)) * np.sqrt(
-            df / rng.chisquare(df, (10 * size + 200, 1))
-        )
-        directions, log_weights = (
-            fitted.inverse.root.T @ fitted.regressors / np.sqrt(total),
-            np.empty(len(steps)),
-        )
-        for part in slices(len(steps), 2**20 // problem.n):
-            loss = problem.loss.value(fitted.eta + steps[part] @ directions)
-            log_weights[part] = (df + rank) / 2 * np.log1p(
-                np.sum(steps[part] ** 2, axis=1) / df
-            ) - total * loss
-        weights = np.exp(log_weights - log_weights.max())
-        chosen = rng.choice(len(steps), size, p=weights / weights.sum())
-        return problem.family.mean(fitted.eta + steps[chosen] @ directions)
 
     def fixed_design(self, size: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """Coefficients, scores and convergence flags, one row per draw."""

@@ -205,6 +205,7 @@ CALLS = {
     "discover, stability": on_data(penci.discover, method="stability", n_splits=2, drawn=True),
     "discover, tree": on_data(penci.discover, method="hierarchical", n_splits=2, drawn=True),
     "sample": Call(lambda p: penci.sample(p.fit, 4), drawn=True),
+    "sample, posterior": Call(lambda p: penci.sample(p.fit, 4, posterior=True), drawn=True),
     "sign_recovery": Call(lambda p: penci.sign_recovery(p.fit, size=100), drawn=True),
     "tail_probability": Call(lambda p: penci.tail_probability(p.fit, size=600), drawn=True),
     "augmented_log_density": Call(density, drawn=True),
