@@ -15,3 +15,7 @@ after_fit("model/vandegeer2014/binomial", penci.confint, WIDE, "binomial", metho
 case("vcov", lambda: penci.confint(TALL.fit()).vcov())
 after_fit("predictions/firth", penci.predictions, TALL, "binomial", new=TALL.X[:2], method="firth")
 after_fit("effects/nodewise", penci.effects, TALL, term="x0", at=1, method="nodewise")
+for method in ("sis", "dcsis", "scal", "scpe"):
+    case(f"screen/{method}/cox/keep", TALL.run, penci.screen, "cox", method=method, keep=[3])
+for family in ("binomial", "poisson"):
+    after_fit(f"sample/{family}/posterior", penci.sample, TALL, family, size=4, posterior=True)
