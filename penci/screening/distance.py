@@ -98,7 +98,7 @@ def martingale_distances(block: Array, residual: Array, expected: Array) -> Arra
     gaps = np.diff(np.take_along_axis(block, order, axis=1), axis=1)
     scores, below = (np.cumsum(v[order], axis=1)[:, :-1] / total for v in (residual, expected))
     covariance, spread = (np.sum(gaps * v, axis=1) for v in (scores**2, below * (1 - below)))
-    # The columns are standardized, so a smaller spread is what rounding left of a constant.
+    # The columns are standardized, so a smaller spread is rounding error in a redundant one.
     return np.sqrt(covariance / np.where(spread > 1e-8, spread, np.inf))
 
 

@@ -26,6 +26,10 @@ def partial_correlations(
     spread = whole.copy()
     for part in slices(len(baseline.basis), 2**22 // matrix.p):
         spread -= np.sum(matrix.correlate(baseline.basis[part] * root) ** 2, axis=0)
+    if problem.loss.has_strata and len(problem.loss.free_shifts()) == 1:  # too many for the basis
+        for part in slices(matrix.p, 2**20 // matrix.n):
+            block = problem.loss.within_strata(matrix.block(np.arange(matrix.p)[part]))
+            spread[part] = np.sum(baseline.partial_out(block) ** 2, axis=1)
     spread[spread <= 1e-10 * whole] = np.inf
     return np.abs(matrix.correlate(pearson * root)) / np.sqrt(
         spread * max(pearson @ pearson, 1e-300)

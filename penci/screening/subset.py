@@ -92,7 +92,7 @@ class _Search:
     def __init__(self, task: Task, baseline: Baseline, columns: Array) -> None:
         self.problem, self.baseline = task.problem, baseline
         self.root = np.sqrt(baseline.working)
-        self.block = baseline.partial_out(task.problem.matrix.block(columns))
+        self.block = baseline.partial_out(task.block(columns))
         self.whole = np.einsum("pn,pn->p", self.block, self.block)
         self.target = self.problem.weights * baseline.residual / self.root
         self.target -= (baseline.basis @ self.target) @ baseline.basis

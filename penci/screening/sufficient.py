@@ -97,7 +97,7 @@ def _penalized_estimates(
 ) -> Array:
     """A penalized fit to each block in turn, with the others as an offset, until they settle."""
     problem, estimates = task.problem, np.zeros(columns.size)
-    block = problem.matrix.block(columns)
+    block = task.block(columns)
     for _ in range(_SWEEPS):
         before = estimates.copy()
         for part in slices(columns.size, width):

@@ -72,12 +72,21 @@ class Task:
         return Baseline.of(self.problem, self.kept)
 
     def block(self, columns: Array) -> Array:
-        """These columns, one per row, less their means in any strata."""
-        return self.problem.loss.within_strata(self.problem.matrix.block(columns))
+        """These columns, one per row. With strata, they are standardized within those.
+
+        Differences between strata tell nothing, and would make a column's effect look larger than
+        it is to a penalty or a prior.
+        """
+        problem, block = self.problem, self.problem.matrix.block(columns)
+        if not problem.loss.has_strata:
+            return block
+        block = problem.loss.within_strata(block)
+        spread = np.sqrt(block**2 @ problem.weights)
+        return np.ascontiguousarray(block / np.where(spread > 1e-8, spread, np.inf)[:, None])
 
     def restricted(self, columns: Array, factor: Array | float = 1.0) -> Problem:
         """The problem on a copy of the kept columns followed by `columns`."""
-        block = self.problem.matrix.block(np.concatenate([self.kept, columns]))
+        block = self.block(np.concatenate([self.kept, columns]))
         factors = np.append(np.zeros(self.kept.size), np.broadcast_to(factor, columns.size))
         return replace(self.problem, matrix=as_matrix(block.T), factor=factors)
 

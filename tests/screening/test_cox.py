@@ -103,6 +103,17 @@ def test_what_the_options_explain_is_no_signal(rng, method, given):
     assert top(X, y, method, **options) == {"x5"} | ({"x0"} if given == "keep" else set())
 
 
+@pytest.mark.parametrize("method", [*XIES, "isis", "subset"])
+@pytest.mark.parametrize("strata", [4, 60])
+def test_differences_between_strata_hide_no_signal(rng, method, strata):
+    X, stratum = rng.normal(size=(180, 40)), np.arange(180) % strata
+    X[:, :2] = 0  # so that a kept column and a candidate vary only between strata
+    y = penci.Surv(*censored(rng, X[:, 2] - X[:, 3]))
+    shifts = [size * rng.normal(size=(strata, 40))[stratum] for size in (1e-3, 5)]
+    options = {"strata": stratum, "keep": [0], "size": 3}
+    assert [top(X + shift, y, method, **options) for shift in shifts] == [{"x0", "x2", "x3"}] * 2
+
+
 @pytest.mark.parametrize("method", XIES)
 def test_cut_follow_up_and_incomplete_rows_change_nothing(rng, method):
     X = rng.normal(size=(60, 50))
