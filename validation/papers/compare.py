@@ -30,9 +30,10 @@ def published_fit(lam: float | str, a: float | None = None) -> dict[str, Any]:
 
 
 def draw_fit(rng: np.random.Generator, scenario: Scenario, options: dict[str, Any]) -> penci.Fit:
-    """A fit to new data. Here lam="gic" is the sources' own rule: the least RSS + n df.
+    """A fit to new data. Here lam="gic" is read as the least RSS + n df.
 
-    Yin (2015, section 2.6) gives GIC the weight n, where penci's has log log n · log p.
+    Yin (2015, section 2.6) gives GIC the weight n, where penci's has log log n · log p. Yu et
+    al. (2019) give none, and their Table 7 fits his.
     """
     X, y = scenario.draw(rng)
     if options["lam"] != "gic":

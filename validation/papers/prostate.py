@@ -138,3 +138,10 @@ def run(study: Study) -> None:
             "largest gap of any end",
         ]
         study.table(header, _rows(study, frame))
+        fit = penci.fit(*training_data(frame), **published_fit(1.49))
+        column, twin = ends(TABLE_2_12[1.49]), ends(TABLE_3_6[1.49, 2000, "model"])[1:]
+        gap = np.abs(ends(penci.confint(fit, method="yu2019", theta=0.08))[1:] - column).max()
+        print(
+            f"At λ = 1.49, Tables 2.12 and 3.6 are {np.abs(column - twin).max():.2f} apart for the",
+            f"same fit. With theta=0.08, the largest gap to Table 2.12 is {gap:.3f}.",
+        )

@@ -12,7 +12,7 @@ from scipy.cluster import hierarchy
 import penci
 from penci._interface import Array, stein
 from validation.designs import AR, Equicorrelated, Rows
-from validation.figures import mean, percent
+from validation.figures import Figure, mean, percent
 from validation.study import Study
 
 _N, _P = 200, 800
@@ -171,11 +171,17 @@ def _riboflavin_trial(
     return [[found.contains(y), found.mean_radius, found.sigma] for found in sets]
 
 
-def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
+def _riboflavin(frame: pd.DataFrame) -> tuple[Array, Array, Array, Array]:
+    """X, y, and the rows of the smaller and the larger cluster."""
     X, y = frame.drop(columns="log_rate").to_numpy(), frame["log_rate"].to_numpy()
     distances = 1 - np.abs(np.corrcoef(X))[np.triu_indices(y.size, 1)]
     labels = hierarchy.fcluster(hierarchy.linkage(distances, "complete"), 2, "maxclust")
     small, large = sorted((np.flatnonzero(labels == label) for label in (1, 2)), key=len)
+    return X, y, small, large
+
+
+def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
+    X, y, small, large = _riboflavin(frame)
     for rows, perturbed, observed in (
         (None, "96.8, 0.490; 81.9, 0.781; 0.530", "0.389; 0.657"),
         (small, "96.0, 0.530; 89.8, 0.745; 0.541", "0.372; 0.641"),
@@ -207,6 +213,46 @@ def _riboflavin_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
         ]
 
 
+def _as_published(X: Array, y: Array, found: penci.MeanSet) -> stein.Ellipsoid:
+    """The source's set on the same columns: sigma is taken as known, and the margin is c_s."""
+    n, columns = found.rows.size, [int(name[1:]) for name in found.selected]
+    basis = linalg.orth(np.column_stack([np.ones(n), X[found.rows][:, columns]]))
+    k, projected = basis.shape[1], basis @ (basis.T @ y[found.rows])
+    rest = y[found.rows] - projected
+    kept = max(1 - (n - k) * found.sigma**2 / (rest @ rest), 0)
+    weak = (n - k) / n * (kept + stein.stein_constant(n, 0.025) / np.sqrt(n - k))
+    squares = stein.stretches("volume", n, k, stats.chi2.ppf(0.975, k) / n, weak)
+    return stein.Ellipsoid(projected + kept * rest, basis, *found.sigma * np.sqrt(squares))
+
+
+def _margin_trial(rng: np.random.Generator, setting: _Setting) -> list[list[float]]:
+    X, y, mu = setting.draw(rng)
+    ours, rival = (
+        penci.mean_set(X, y, method=method, rows=np.arange(_N)) for method in ("stein", "adaptive")
+    )
+    sets = ours, _as_published(X, y, ours), rival
+    return [[found.contains(mu[:_N]), found.mean_radius] for found in sets]
+
+
+def _sigma_trial(rng: np.random.Generator, X: Array, y: Array, rows: Array, sigma: float) -> float:
+    noisy = y + 0.32 * rng.standard_normal(y.size)
+    return penci.mean_set(X, noisy, rows=rows, sigma=sigma).mean_radius
+
+
+def _cause_rows(study: Study, frame: pd.DataFrame) -> Iterator[list[Any]]:
+    """Each known gap again, with one of the differences from the source undone."""
+    found = study.repeat(_margin_trial, 100, _Setting("equicorrelated", 0.3, known=False))
+    for k, name in enumerate(("stein", "stein, with the source's margin", "adaptive")):
+        yield ["section 3.2", name, mean(found[:, k, 1]), percent(found[:, k, 0])]
+    X, y, small, large = _riboflavin(frame)
+    sigma = 0.424 / np.sqrt(stats.chi2.ppf(0.95, large.size) / large.size)
+    radius = mean(study.repeat(_sigma_trial, 60, X, y, large, sigma))
+    yield ["Table 3.1, a cluster of 44", f"the source's sigma, {sigma:.3f}", radius, ""]
+    for rows in (small, large):
+        radius = Figure(_as_published(X, y, penci.mean_set(X, y, rows=rows)).mean_radius)
+        yield [f"Table 3.2, a cluster of {rows.size}", "the source's margin", radius, ""]
+
+
 def run(study: Study) -> None:
     if study.section("Zhou (2020), section 3.2: coverage (%) and mean radius of 95% sets"):
         outcomes: list[list[bool]] = []
@@ -235,3 +281,9 @@ def run(study: Study) -> None:
             ],
             _riboflavin_rows(study, frame),
         )
+    if (
+        not study.short
+        and study.section("Zhou (2020): causes of the known gaps")
+        and (frame := study.data("riboflavin.csv.gz")) is not None
+    ):
+        study.table(["gap", "set", "mean radius", "coverage (%)"], _cause_rows(study, frame))

@@ -1,12 +1,11 @@
 """Xie (2018), Tables 2.1 to 2.4, 3.2 and 3.3: screening. The source has 200 runs a cell."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from penci._interface import Array
+from penci._interface import Array, FamilyName
 from validation.coverage.screeners import minimum_sizes
 from validation.designs import Scenario
 from validation.figures import Figure, mean, percent
@@ -14,7 +13,7 @@ from validation.papers.compare import shortfall
 from validation.papers.xie_designs import MixedColumns, linear_example, logistic_example
 from validation.study import Study
 
-_RUNS, _RHOS = 30, (0, 0.1, 0.5, 0.9)
+_RUNS, _RHOS, _LOGISTIC_RHOS = 30, (0, 0.1, 0.5, 0.9), (0, 0.2, 0.4, 0.6)
 
 # By (p, n): SIS, ISIS and SCAL-VS, for each ρ. ISIS is the row that the table calls ISIS_test.
 _TABLE_2_1 = {
@@ -93,27 +92,37 @@ def _size_row(
     published: list[float],
     wins: list[bool],
 ) -> list[Any]:
+    runs = 1 if study.short and scenario.p > 1000 else _RUNS
     found = study.repeat(
-        minimum_sizes,
-        _RUNS // (3 if scenario.p > 1000 else 1),
-        scenario,
-        ["sis", "scal", "subset"],
-        kept,
-        label=label,
+        minimum_sizes, runs, scenario, ["sis", "scal", "subset"], kept, label=label
     )
     wins.append(np.median(found[:, 2]) <= published[1])
-    if scenario.p > 1000:  # few runs, none of which is as short as the published median
-        ratio = replace(_median(found[:, 1] / published[1]), most=scenario.p / published[1])
-        verdict = f"{study.check(f'{label}, times as long', ratio, high=2)} times as long"
-    else:  # if the published median is right, half of the runs are no longer than it
-        short = shortfall(found[:, :2] <= published, [0.5, 0.5], _RUNS)
-        verdict = study.check(label, short, high=3)
+    # If the published median is right, half of the runs are no longer than it.
+    short = shortfall(found[:, :2] <= published, [0.5, 0.5], _RUNS)
     return [
         label,
         *(f"{_median(found[:, k])} ({published[k]})" for k in range(2)),
-        verdict,
+        study.check(label, short, high=3),
         _median(found[:, 2]),
     ]
+
+
+def _mixed_example(rho: float, family: FamilyName = "gaussian") -> Scenario:
+    """Example 3 of chapter 3. The text has a logistic response, but the table fits a linear one."""
+    return Scenario(100, 5000, MixedColumns(rho), dict(enumerate([1, 1.3] * 6)), family=family)
+
+
+def _response_rows(study: Study) -> Iterator[list[Any]]:
+    families: dict[FamilyName, int] = {"gaussian": 200, "binomial": _RUNS}
+    for rho, published in zip(_LOGISTIC_RHOS, _TABLES_3_2_AND_3_3[5000][0], strict=True):
+        linear, logistic = (
+            study.repeat(
+                minimum_sizes, runs, _mixed_example(rho, family), ["sis"], 4, label=f"{rho}{family}"
+            )
+            for family, runs in families.items()
+        )
+        short = study.check(f"ρ = {rho}", shortfall(linear <= published, [0.5], 200), high=3)
+        yield [rho, published, _median(linear[:, 0]), short, _median(logistic[:, 0])]
 
 
 def run(study: Study) -> None:
@@ -150,25 +159,26 @@ def run(study: Study) -> None:
             f"Xie (2018), Table {3.3 if p == 5000 else 3.2}, p = {p}: "
             "median list length (published)"
         ):
-            wins, signal = [], dict(enumerate([1, 1.3] * 6))
+            wins = []
             study.table(
                 header,
                 (
                     _size_row(
                         study,
                         f"ρ = {rho}",
-                        Scenario(100, p, MixedColumns(rho), signal, family="binomial")
-                        if p == 5000
-                        else logistic_example(100, p, rho),
+                        _mixed_example(rho) if p == 5000 else logistic_example(100, p, rho),
                         4 if p == 5000 else 2,
                         [row[k] for row in rows],
                         wins,
                     )
-                    for k, rho in enumerate((0, 0.2, 0.4, 0.6))
+                    for k, rho in enumerate(_LOGISTIC_RHOS)
                 ),
             )
-            if p < 5000:
-                print(
-                    "Cells (%) in which subset matches or beats it:",
-                    study.check("wins", percent(wins), 90),
-                )
+            print(
+                "Cells (%) in which subset matches or beats it:",
+                study.check("wins", percent(wins), 90),
+            )
+    if not study.short and study.section("Xie (2018), Table 3.3: conditional SIS, by response"):
+        study.table(
+            ["ρ", "published", "linear", "shortfall (errors)", "logistic"], _response_rows(study)
+        )
