@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 import penci
 from penci._interface import Array
 from validation.designs import AR, Equicorrelated, Scenario
+from validation.figures import mean, percent
 from validation.orthogonal import lasso_cdf, orthogonal_design, selection_probability
 from validation.study import Study
 
@@ -18,6 +20,18 @@ _PUBLISHED = {
     "B": (500, 200, 1, (2.13e-4, 2.89e-5, 1.74e-5), (1.47e-5, 1.19e-5, 3.19e-6)),
     "C": (300, 100, 2, (4.14e-4, 1.23e-4, 1.24e-4), (7.66e-5, 8.65e-5, 1.59e-5)),
     "D": (300, 200, 2, (4.34e-4, 2.96e-4, 2.85e-4), (1.67e-4, 1.78e-4, 2.55e-5)),
+}
+
+_SMALL = {0: 1, 1: -0.5, 3: 0.25}
+#: Each with its lam.
+_POSTERIORS = {
+    "logistic, 200 × 5": (Scenario(200, 5, AR(0.5), _SMALL, family="binomial"), 0.02),
+    "logistic, 200 × 20": (Scenario(200, 20, AR(0.5), _SMALL, family="binomial"), 0.02),
+    "logistic, 300 × 5, rare events": (
+        Scenario(300, 5, AR(0.5), _SMALL, family="binomial", intercept=-2.5),
+        0.007,
+    ),
+    "Poisson, 100 × 10": (Scenario(100, 10, AR(0.5), _SMALL, family="poisson"), 0.08),
 }
 
 
@@ -120,6 +134,46 @@ def _published_rows(study: Study) -> Iterator[list[Any]]:
         ]
 
 
+def _fit_to_means(X: Array, scenario: Scenario, lam: float) -> Array:
+    """The lasso on the true means. A probability is a row of each class, with those weights."""
+    eta = scenario.intercept + X @ scenario.coef
+    if scenario.family == "poisson":
+        return penci.fit(X, np.exp(eta), family="poisson", lam=lam).coef.to_numpy()
+    y, weights = np.repeat([1, 0], len(X)), expit(np.append(eta, -eta))
+    fit = penci.fit(np.vstack([X, X]), y, family="binomial", weights=weights, lam=lam)
+    return fit.coef.to_numpy()
+
+
+def _posterior_trial(
+    rng: np.random.Generator, scenario: Scenario, lam: float, size: int
+) -> list[Array]:
+    """By term, whether the range holds the fit to the true means, or the truth; and its length."""
+    X, y = scenario.draw(rng)
+    fit = penci.fit(X, y, family=scenario.family, lam=lam, n_jobs=1)
+    draws = penci.sample(fit, size, posterior=True, seed=int(rng.integers(2**31)))
+    low, high = draws.quantile([0.025, 0.975]).to_numpy().T
+    targets = _fit_to_means(X, scenario, lam), scenario.coef
+    return [*((low <= target) & (target <= high) for target in targets), high - low]
+
+
+def _posterior_rows(study: Study) -> Iterator[list[Any]]:
+    size = 100 if study.short or study.quick else 250
+    for name, (scenario, lam) in list(_POSTERIORS.items())[:: 3 if study.short else 1]:
+        found = study.repeat(_posterior_trial, 100, scenario, lam, size, label=name)
+        signals, rest = found[..., scenario.coef != 0], found[..., scenario.coef == 0]
+        yield [
+            name,
+            study.check(f"{name}, signals", percent(signals[:, 0]), 92),
+            mean(signals[:, 2], 2),
+            study.check(f"{name}, others", percent(rest[:, 0]), 92),
+            mean(rest[:, 2], 2),
+            percent(found[:, 0, 0]),
+            percent(found[:, 1, 0]),
+        ]
+    if study.short:
+        study.skip("two of the designs")
+
+
 def run(study: Study) -> None:
     if study.section(
         "Orthogonal design: the largest gap to the closed form, in Monte Carlo errors"
@@ -131,6 +185,9 @@ def run(study: Study) -> None:
         "Correlated columns: the largest gap to the direct sampler, in Monte Carlo errors"
     ):
         study.table(["setting", "sampler", "gap"], _agreement_rows(study))
+    if study.section("Posterior draws in GLMs: coverage (%) of the fit to the true means"):
+        header = ["design", "signals", "length", "others", "length", "largest", "its true value"]
+        study.table(header, _posterior_rows(study))
     if study.section("Zhou (2014), Tables 2 and 3: measured (published)"):
         header = [
             "data",

@@ -1,4 +1,4 @@
-"""The screeners on designs unlike those of Xie (2018), and ISIS beside R's."""
+"""The screeners on designs unlike those of Xie (2018), on Cox forms of Xie's, and beside R's."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 import penci
 from penci._interface import Array, ScreenerName
 from validation.designs import AR, Scenario, binary, factors, spaced
-from validation.figures import percent
-from validation.papers.xie_designs import linear_example, shuffled_draw
+from validation.figures import mean, percent
+from validation.papers.xie_designs import linear_example, logistic_example, shuffled_draw
 from validation.study import Study
 
 _METHODS = ["subset", "isis", "sis", "dcsis"]
@@ -23,6 +23,16 @@ _DESIGNS = {
     "Poisson": Scenario(
         120, 1000, AR(0.5), {0: 0.6, 1: -0.6, 20: 0.4, 40: 0.4}, family="poisson", intercept=0.5
     ),
+}
+
+_COX_METHODS: list[ScreenerName] = ["sis", "dcsis", "scal", "scpe", "isis", "subset"]
+#: The columns and coefficients, which become log hazard ratios; and how many columns are kept.
+_COX_DESIGNS = {
+    "Example 1": (linear_example(1, 150, 500), 0),
+    "Example 2": (linear_example(2, 150, 500), 0),
+    "Example 3": (linear_example(3, 150, 500), 0),
+    "Example 4, X1 kept": (linear_example(4, 150, 500), 1),
+    "Example 2 of chapter 3, X1 and X2 kept": (logistic_example(150, 500), 2),
 }
 
 
@@ -46,6 +56,33 @@ def _design_rows(study: Study) -> Iterator[list[Any]]:
         best = max((percent(found[:, k]) for k in (1, 2, 3)), key=lambda figure: figure.value)
         default = study.check(name, percent(found[:, 0]), max(best.value - best.errors(2), 1))
         yield [name, default, *(percent(found[:, k]) for k in (1, 2, 3))]
+
+
+def _cox_trial(
+    rng: np.random.Generator, scenario: Scenario, kept: int, methods: list[ScreenerName]
+) -> list[float]:
+    """The share of events; and by method, whether the first n / log n hold every signal."""
+    X, _, position = shuffled_draw(scenario, rng)
+    time = rng.exponential(np.exp(-X[:, position] @ scenario.coef))
+    end = rng.exponential(10, scenario.n)
+    y = penci.Surv(np.minimum(time, end), time <= end)
+    signals = {f"x{j}" for j in position[list(scenario.signal)]}
+    options: dict[str, Any] = {"keep": position[:kept], "size": int(len(X) / np.log(len(X)))}
+    rankings = (penci.screen(X, y, family="cox", method=m, **options) for m in methods)
+    return [np.mean(time <= end), *(signals <= set(ranking.selected) for ranking in rankings)]
+
+
+def _cox_rows(study: Study, methods: list[ScreenerName]) -> Iterator[list[Any]]:
+    """Xie's own methods are there to find what SIS misses, so they must do as well at least."""
+    for name, (scenario, kept) in _COX_DESIGNS.items():
+        events, *found = study.repeat(_cox_trial, 20, scenario, kept, methods, label=name).T
+        rates = dict(zip(methods, map(percent, found), strict=True))
+        least = max(rates["sis"].value - rates["sis"].errors(2), 50)
+        cells = (
+            study.check(f"{name}, {m}", rate, least) if m in ("scal", "scpe") else rate
+            for m, rate in rates.items()
+        )
+        yield [name, mean(events, 2), *cells]
 
 
 def _against_r(study: Study) -> Iterator[list[Any]]:
@@ -85,6 +122,11 @@ def _against_r(study: Study) -> Iterator[list[Any]]:
 def run(study: Study) -> None:
     if study.section("Runs (%) with every signal among the first n / log n columns"):
         study.table(["design", *_METHODS], _design_rows(study))
+    if study.section("Cox forms of Xie's designs, 150 × 500: runs (%) with every signal listed"):
+        methods = _COX_METHODS[:3] if study.short else _COX_METHODS
+        study.table(["design", "events", *methods], _cox_rows(study, methods))
+        if study.short:
+            study.skip("the slower methods")
     if study.section("ISIS beside R's, on the same data: runs (%)") and study.has_r("SIS"):
         header = [
             "design",
