@@ -35,6 +35,7 @@ nav:
   - Worked examples:
       - exposure.md
       - conditional.md
+      - screening.md
       - genes.md
       - risk-factors.md
       - counts.md
