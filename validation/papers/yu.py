@@ -98,13 +98,14 @@ def _rows(
 ) -> Iterator[list[Any]]:
     request: dict[str, Any] = {"target": target, "method": "yu2019"}
     request |= {"theta": compare.TALL_THETA} if target == "model" else {}
+    runs = 300 if study.short and target == "model" else _RUNS
     for (lam, a), figures in table.items():
         published = np.array([text.split() for text in figures], dtype=float) / 100
         options, truth = compare.published_fit(lam, a), scenario.coef
         if target == "penalized":
             truth = gaussian_population(scenario.rows.covariance(8), truth, **options)  # type: ignore[attr-defined]
         truth = np.append(0, truth)[-published.shape[1] :]
-        found = study.repeat(_trial, _RUNS, scenario, options, truth, request, label=f"{lam}{a}")
+        found = study.repeat(_trial, runs, scenario, options, truth, request, label=f"{lam}{a}")
         measured = found.mean(axis=0)
         yield [lam, a, "published", *figures, "", ""]
         verdicts = _verdicts(study, f"λ {lam}, a {a}", _gaps(measured, len(found), published))
