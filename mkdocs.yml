@@ -40,6 +40,8 @@ nav:
       - risk-factors.md
       - counts.md
       - survival.md
+      - bands.md
+      - constraints.md
       - other-models.md
       - coming-from-r.md
   - Look-up:

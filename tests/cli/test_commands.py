@@ -81,6 +81,12 @@ def test_a_command_equals_its_function(command, data):
     assert run(command, "data.csv --response why", flags, status=2).stdout == ""
 
 
+def test_constraints_and_uniform_bands_are_the_librarys(data):
+    found = table("bands", data, "--constraints a+b=0 --constraints c>=d --uniform --n-lams 3")
+    expected = penci.bands(*example(), constraints=["a + b = 0", "c >= d"], uniform=True, n_lams=3)
+    pd.testing.assert_frame_equal(found.reset_index(), expected.tidy().reset_index(), rtol=1e-5)
+
+
 def test_the_demo_and_the_version():
     assert "bmi" in run("demo").stdout
     assert run("--version").stdout == f"penci {penci.__version__}\n"

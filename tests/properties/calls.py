@@ -44,6 +44,11 @@ def on_data(function, *, drawn=False, **options):
     return Call(lambda p: function(*p.data, **p.described, **options), drawn)
 
 
+def constrained(p, **options):
+    age, dose, gene0, gene1 = (f"`{name}`" for name in p.name("age", "dose", "gene0", "gene1"))
+    return p.fitted(constraints=f"{age} + {dose} + {gene0} = 0.2; {gene1} <= {gene0}", **options)
+
+
 def main_terms(p):
     return p.name("age", "dose", "gene0", "stage")
 
@@ -149,6 +154,7 @@ CALLS = {
     "fit, a criterion": fitting(lam="bic"),
     "fit, relaxed": fitting(relax=0.5),
     "fit, bounded": fitting(lower=-0.2),
+    "fit, constrained": Call(lambda p: constrained(p, penalty="adaptive")),
     "fit, random folds": replace(fitting(lam=penci.CV(3)), drawn=True),
     "fit, given folds": Call(lambda p: p.fitted(lam=penci.CV(p.column("fold")))),
     "fit, fixed": Call(lambda p: p.fitted(keep=p.name("age"), keep_coef="initial")),
@@ -171,6 +177,10 @@ CALLS = {
     "confint, yu2019": confint(method="yu2019"),
     "confint, bootstrap": confint(method="bootstrap", drawn=True, steady=("estimate",)),
     "confint, penalized": confint(target="penalized"),
+    "confint, constrained": Call(lambda p: penci.confint(constrained(p), terms=main_terms(p))),
+    "confint, penalized, constrained": Call(
+        lambda p: penci.confint(constrained(p), target="penalized", terms=main_terms(p))
+    ),
     "confint, lu2017": confint(method="lu2017"),
     "confint, selected": confint(target="selected"),
     "confint, randomized": confint(target="selected", method="randomized", drawn=True),
@@ -189,6 +199,11 @@ CALLS = {
     "joint_test": Call(lambda p: penci.joint_test(p.fit, p.name("stage", "gene0"))),
     "region": Call(lambda p: penci.region(p.fit, p.name("age", "dose"))),
     "bands": Call(lambda p: penci.bands(*p.data, terms=main_terms(p), lams=[0.2], **p.options)),
+    "bands, uniform": Call(
+        lambda p: penci.bands(*p.data, terms=p.name("dose"), lams=[0.2], uniform=True, **p.options),
+        drawn=True,
+        steady=("estimate",),
+    ),
     "table": Call(lambda p: penci.table(CALLS["confint"].run(p), digits=2)),
     "pool": Call(pooled),
     "impute": Call(imputed, drawn=True),

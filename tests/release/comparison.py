@@ -4,8 +4,9 @@ import numpy as np
 
 #: As a share of the largest number in the same column of the result.
 TOLERANCE = 1e-9
-#: These stop their own searches sooner, so another BLAS moves them by more.
-ROUGH, ROUGH_TOLERANCE = ("tail/", "mean_set/"), 1e-6
+#: These stop their own searches sooner, or work in single precision, so another BLAS moves them
+#: by more.
+ROUGH, ROUGH_TOLERANCE = ("tail/", "mean_set/", "constrained-map", "penalized/uniform"), 1e-6
 
 
 def least_scale_of(part):

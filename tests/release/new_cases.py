@@ -19,3 +19,10 @@ for method in ("sis", "dcsis", "scal", "scpe"):
     case(f"screen/{method}/cox/keep", TALL.run, penci.screen, "cox", method=method, keep=[3])
 for family in ("binomial", "poisson"):
     after_fit(f"sample/{family}/posterior", penci.sample, TALL, family, size=4, posterior=True)
+CONSTRAINED = {"constraints": "x0 + x1 + x2 = 0; x3 <= x4"}
+for family in ("gaussian", "binomial", "cox"):
+    case(f"fit/constraints/{family}", TALL.fit, family, **CONSTRAINED)
+    after_fit(f"model/auto/{family}/constraints", penci.confint, TALL, family, CONSTRAINED)
+after_fit("model/nodewise/constraints", penci.confint, WIDE, fit=CONSTRAINED, terms=[0, 1, 4])
+after_fit("constrained-map", penci.confint, TALL, fit=CONSTRAINED, target="penalized")
+case("penalized/uniform-bands", TALL.run, penci.bands, n_lams=3, terms=[1], uniform=True)
