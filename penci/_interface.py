@@ -4,10 +4,14 @@ They ship with penci, so this is no promise to users. It is a list for contribut
 not here can be changed without looking outside the package. import-linter enforces it.
 """
 
+from pathlib import Path as FilePath
+from typing import TYPE_CHECKING
+
 from penci._errors import (
     Doubt,
     check_choice,
     check_count,
+    check_flag,
     check_number,
     counted,
     listing,
@@ -18,10 +22,15 @@ from penci._memory import require_memory
 from penci._parallel import parallel_map
 from penci._types import Array, Data, MethodName, PenaltyName, ScreenerName, TargetName
 from penci.design.build import build_design
+from penci.design.design import Design
+from penci.design.encoding import FrameEncoder
+from penci.design.names import Names
+from penci.design.stacked import StackedDesign, stack
 from penci.families.table import FamilyName, as_family
 from penci.families.times import EVENT, START, STOP, STRATUM
 from penci.fitting import describe
 from penci.fitting.api import prepare
+from penci.fitting.first_stage import first_stage
 from penci.fitting.model import Model
 from penci.fitting.paths import Path, make_path
 from penci.fitting.results import Fit, make_fit
@@ -40,6 +49,9 @@ from penci.screening.ranking import make_ranking
 from penci.solver.path.solver import PathSolver
 from penci.solver.problem import Problem, Solution
 
+if TYPE_CHECKING:
+    from penci.io.formats.r.values import RValue as RValue
+
 __all__ = [
     "EVENT",
     "START",
@@ -49,10 +61,13 @@ __all__ = [
     "Choice",
     "Component",
     "Data",
+    "Design",
     "Doubt",
     "FamilyName",
+    "FrameEncoder",
     "MethodName",
     "Model",
+    "Names",
     "Page",
     "PathSolver",
     "PenaltyName",
@@ -60,17 +75,20 @@ __all__ = [
     "Result",
     "ScreenerName",
     "Solution",
+    "StackedDesign",
     "TargetName",
     "as_family",
     "as_penalty",
     "build_design",
     "check_choice",
     "check_count",
+    "check_flag",
     "check_lams",
     "check_number",
     "counted",
     "default_path",
     "describe",
+    "first_stage",
     "kernel_of",
     "label_of",
     "listing",
@@ -82,8 +100,10 @@ __all__ = [
     "parallel_map",
     "plots",
     "prepare",
+    "read_r_value",
     "require_memory",
     "solutions_of",
+    "stack",
     "stein",
     "suggestion",
     "tail",
@@ -109,3 +129,10 @@ def kernel_of(penalty: Penalty) -> PenaltyKernel:
 def label_of(penalty: Penalty) -> str:
     """A penalty's name and parameters, in words."""
     return penalty._label
+
+
+def read_r_value(source: FilePath | bytes) -> "RValue":
+    """The object in an rds file or in R's serialized bytes. The parser is slow to import."""
+    from penci.io.formats.r.values import read_value
+
+    return read_value(source)

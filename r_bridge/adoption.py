@@ -6,37 +6,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penci import CV, ElasticNet, Fit, InputError
+from penci import CV, AdaptiveLasso, Fit, InputError
 from penci._interface import (
     Choice,
     Data,
     Model,
     PathSolver,
     Solution,
-    as_penalty,
     check_choice,
+    check_flag,
     check_number,
-    label_of,
     listing,
     make_fit,
-    prepare,
 )
-from r_bridge.data import native, native_options
-from r_bridge.packages.common import refuse, response_spread, score_unit
-from r_bridge.packages.glmnet import PENALTIES, factor_scale
+from r_bridge.data import native, native_call
+from r_bridge.fits import adaptive, arguments, evidence, models, ties
+from r_bridge.fits.reading import read
+from r_bridge.fits.saved import Saved
 from r_bridge.paths import PACKAGES
-from r_bridge.saved import Saved, read
 
-#: R's default thresholds leave KKT residuals of a few times 1e-4 of a score's natural size.
-_LOOSEST_KKT = 2e-3
-#: R computes what it keeps of the data from its final coefficients, so only round-off differs.
-_SAME_DATA = 1e-6
 #: R prints lambda to four digits, and users copy it.
 _PRINTED = 1e-3
 
 
 def from_r(
-    r_object: Any, X: Data, y: Data = None, *, lam: float | str | None = None, **options: Any
+    r_object: Any,
+    X: Data,
+    y: Data = None,
+    *,
+    lam: float | str | None = None,
+    fixed_factors: bool = False,
+    **options: Any,
 ) -> Fit:
     """The `Fit` for a model that was fitted in R, ready for `penci.confint`.
 
@@ -44,16 +44,24 @@ def from_r(
     optimality conditions. So R's solution is taken as a start and finished by penci, which
     keeps a nonconvex fit in R's basin. The fit's notes say how far it moved.
 
+    Penalty factors that are a power of the least-squares or maximum-likelihood coefficients
+    make the fit a `penci.AdaptiveLasso`, whose intervals count the error of that first stage.
+    Other factors that look estimated get a warning, which every later summary repeats.
+
     Args:
-        r_object: A fit of glmnet, ncvreg, ncvsurv or grpreg, or of their cross-validation; or its
-            name in R's workspace.
-        X: The data that R was given, in any form that `penci.fit` takes or as an R object.
-        y: Likewise.
+        r_object: A fit of glmnet, ncvreg, ncvsurv, grpreg or grpsurv, of their cross-validation,
+            or of caret's `train` with glmnet; or its name in R's workspace; or the path of the
+            rds file that `saveRDS` wrote it to. A file needs neither R nor rpy2.
+        X: The data that R was given: in any form that `penci.fit` takes, as an R object, or as
+            the `pathlib.Path` of an rds file.
+        y: Likewise. Two columns of counts are read as R read them.
         lam: A lambda on R's scale, "lambda.min" or "lambda.1se". The default is the one that
-            R's `coef` uses for a cross-validated object. `Fit.lam` is on penci's scale.
+            R predicts with, for an object that was tuned. `Fit.lam` is on penci's scale.
+        fixed_factors: Whether the penalty factors are known not to come from this y.
         **options: `penci.fit`'s options, for what the object does not keep. Give `weights`,
             `offset`, `strata`, `penalty_factor`, `lower`, `upper`, `ElasticNet(alpha)` and
-            `GroupMCP(groups, gamma=...)` just as R had them.
+            `GroupMCP(gamma=...)` just as R had them. `penalty="adaptive"` says that the factors
+            came from a first stage; if that was `lm`, `glm` or `coxph`, they need not be given.
 
     Raises:
         InputError: If the data or the options are not the ones behind the object.
@@ -69,49 +77,37 @@ def from_r(
         ['bmi', 'bp', 's5']
     """
     saved = read(r_object)
-    options = native_options(options)
+    X, y, options = native_call(X, y, options)
     wanted, label = _wanted_lambda(saved, lam)
-    model = _model(saved, native(X), native(y), options)
-    model, scale = _on_penci_scale(saved, model)
-    path = [
-        model.from_user_units(float(scale * value), intercept, coef)
-        for value, intercept, coef in zip(saved.lambdas, saved.intercept, saved.coef, strict=True)
-    ]
-    _check_data(saved, model, path)
-    # An ncvreg object with its data's traces has settled everything, even where it is unconverged.
-    if saved.evidence.get("eta") is None:
-        _check_optimality(saved, model, path)
-
     # The path's own warm start: the nearest solution above.
     row = max(int(np.sum(saved.lambdas >= wanted * (1 - 1e-9))) - 1, 0)
-    solution = PathSolver(model.problem).polish(replace(path[row], lam=scale * wanted))
-    notes = _notes(saved, model, row, wanted, solution)
-    shares = (saved.cv or {}).get("shares") or {}
-    relax = (
-        shares[label].item() if label in shares and "relax" not in options else model.options.relax
-    )
-    if isinstance(relax, str):
-        raise InputError("pass relax= as a number, or fit with cv.glmnet(relax = TRUE)")
-    if saved.cv is None or label is None:
-        return make_fit(model, Choice(solution, solution.lam, notes=notes, relax=relax))
-    columns = {"criterion": saved.cv["mean"], "std_error": saved.cv["std_error"]}
-    curve = pd.DataFrame(columns, pd.Index(scale * saved.cv["lambda"], name="lam"))
-    rule, how = CV(one_se=label == "lambda.1se"), f"by cv.{saved.package} ({label})"
-    deviance = saved.cv["deviance"].all()
-    return make_fit(
-        model, Choice(solution, rule, how, curve if deviance else None, notes, relax=relax)
-    )
+    options, declared = arguments.split_adaptive(options)
+    if check_flag("fixed_factors", fixed_factors) and declared is not None:
+        raise InputError("adaptive factors are not fixed; leave out penalty or fixed_factors")
+    saved, model = evidence.recognized(saved, _model(saved, X, y, options, declared))
+    if declared and "penalty_factor" in saved.unknown and options.get("penalty_factor") is None:
+        model = _with_usual_factors(saved, model, declared.power, row)
+    model, scale = _as_solved(saved, model, row, keeps_order=options.get("ties") is None)
+    if not fixed_factors:
+        model, multiple = adaptive.adapted(model, declared, saved.excluded)
+        scale *= multiple
+
+    start = model.from_user_units(scale * wanted, saved.intercept[row], saved.coef[row])
+    solution = PathSolver(model.problem).polish(start)
+    choice = Choice(solution, solution.lam, notes=_notes(saved, model, row, wanted, solution))
+    choice = replace(choice, relax=_share(saved, model, label, options.get("relax")))
+    return make_fit(model, choice if label is None else _as_tuned(saved, choice, label, scale))
 
 
 def _wanted_lambda(saved: Saved, lam: Any) -> tuple[float, str | None]:
-    """The lambda on R's scale, and its name if cross-validation chose it."""
+    """The lambda on R's scale, and its name if R's tuning chose it."""
     if np.size(lam := native(lam)) == 1:  # a number from R is a vector of one
         lam = np.asarray(lam).item()
     low, high = saved.lambdas.min(), saved.lambdas.max()
-    if saved.cv is not None and (lam is None or isinstance(lam, str)):
-        choices = saved.cv["choices"]
+    choices = saved.tuning.choices if saved.tuning else {}
+    if choices and (lam is None or isinstance(lam, str)):
         label = check_choice("lam", next(iter(choices)) if lam is None else lam, choices)
-        return choices[label].item(), label
+        return choices[label], label
     if lam is None and low == high:
         return float(low), None
     if lam is None or isinstance(lam, str):
@@ -124,114 +120,67 @@ def _wanted_lambda(saved: Saved, lam: Any) -> tuple[float, str | None]:
         raise InputError(
             f"lam={wanted:g} is outside R's path, {low:.4g} to {high:.4g}; fit it there in R"
         )
-    choices = saved.cv["choices"] if saved.cv else {}
     return wanted, next((label for label, value in choices.items() if value == wanted), None)
 
 
-def _model(saved: Saved, X: Data, y: Data, given: dict[str, Any]) -> Model:
+def _model(
+    saved: Saved, X: Data, y: Data, given: dict[str, Any], declared: AdaptiveLasso | None
+) -> Model:
     """The model with R's options, before any change of scale."""
-    given = {name: value for name, value in given.items() if value is not None}
-    refuse(saved.package, {"keep_coef": "keep_coef" in given}, "pass R's offset instead")
-    if "penalty" in given:
-        given["penalty"] = as_penalty(given["penalty"])
-        is_known = type(given["penalty"]) in PENALTIES
-        lacks = {label_of(given["penalty"]): saved.package == "glmnet" and not is_known}
-        refuse(saved.package, lacks, "pass the lasso or the elastic net, with penalty_factor=")
-    supplied = given.keys() | ({"penalty_factor"} if "keep" in given else set())
-    if absent := [how for name, how in saved.unknown.items() if name not in supplied]:
-        raise InputError(
-            f"{saved.package} does not keep all of its options; pass {listing(absent)}"
-        )
-    settled = {name: value for name, value in saved.options.items() if value is not None}
-    if saved.package == "grpreg" and type(given.get("penalty")) is type(settled["penalty"]):
-        del settled["penalty"]  # the user knows its gamma
-    factor = settled.pop("penalty_factor", None)
-    for name in settled.keys() & given.keys():
-        if given[name] != settled[name]:
-            raise InputError(
-                f"{name}={given[name]!r}, but R's fit has {settled[name]!r}; leave {name} out"
-            )
-    model = prepare(X, y, **(given | settled))
-    _check_layout(saved, model)
+    options = arguments.merged(saved, given, finds_factors=declared is not None)
+    if not isinstance(X, str):
+        y, options = arguments.with_response(saved, y, options)
+    model = models.prepared(saved, X, y, options)
     if saved.package == "glmnet":
         return model
-    PACKAGES[saved.package].check(model)
-    if "penalty_factor" in supplied and not np.allclose(model.options.factor, factor):
-        raise InputError("keep or penalty_factor differs from R's fit, which has its own; omit it")
-    return _revised(model, {"penalty_factor": factor}, factor=factor.astype(float))
+    PACKAGES[saved.package].check(ties.in_order(model, saved.tie_order))
+    return models.with_own_factors(saved, model)
 
 
-def _revised(model: Model, as_typed: dict[str, Any], **checked: Any) -> Model:
-    """The model with other options, which its recipe has too, as a user would type them."""
-    assert model.recipe is not None
-    recipe = replace(model.recipe, options=model.recipe.options | as_typed)
-    return replace(model.rebuilt(**checked), recipe=recipe)
-
-
-def _check_layout(saved: Saved, model: Model) -> None:
-    design, names = model.design.base, list(model.design.base.names.index)
-    # R counts the rows of zero weight, and never saw those with missing values.
-    if not design.n <= saved.n <= len(design.index) or design.p != len(saved.names):
+def _with_usual_factors(saved: Saved, model: Model, power: float, row: int) -> Model:
+    """The model with the adaptive factors under which R's path is stationary."""
+    tried = [models.with_factors(model, factor) for factor in adaptive.usual_factors(model, power)]
+    misfits = [evidence.misfit(saved, *models.on_penci_scale(saved, each), row) for each in tried]
+    if not tried or min(misfits) > 1:
         raise InputError(
-            f"R's fit has {saved.n:,} rows and {len(saved.names):,} columns, but X has "
-            f"{design.n:,} and {design.p:,}; pass the matrix that R was given"
+            f"R's factors are not 1 / |b|^{power:g} for the unpenalized coefficients b, and glmnet "
+            "does not keep them; pass penalty_factor= as it was in R"
         )
-    if names != saved.names and set(names) == set(saved.names):
-        raise InputError(f"X's columns are in another order; R's is {listing(saved.names)}")
+    return tried[int(np.argmin(misfits))]
 
 
-def _on_penci_scale(saved: Saved, model: Model) -> tuple[Model, float]:
-    """The model whose objective is R's, and penci's lam for a lambda of 1."""
-    if saved.package != "glmnet":
-        return model, 1.0
-    if not model.options.factor.any():
-        raise InputError("glmnet cannot have left every column unpenalized; pass R's own factors")
-    alpha = model.problem.penalty.parameter
-    strength = alpha + (1 - alpha) / (response_spread(model) if saved.scales_y else 1.0)
-    if 0 < alpha < 1:
-        penalty = ElasticNet(alpha / strength)
-        model = _revised(model, {"penalty": penalty}, penalty=penalty)
-    return model, strength * factor_scale(model.options.factor[: model.design.base.p])
+def _as_solved(saved: Saved, model: Model, row: int, keeps_order: bool) -> tuple[Model, float]:
+    """The model that R's path solves, and penci's lam for a lambda of 1.
 
-
-def _check_data(saved: Saved, model: Model, path: list[Solution]) -> None:
-    """Refuse data on which R's coefficients do not give what R recorded."""
-    design = model.design
-    recomputed = {
-        "deviance": lambda: 2 * design.weighting.total * np.array([s.loss for s in path]),
-        "eta": lambda: np.column_stack([model.problem.predictor(s) for s in path]),
-        "y": lambda: design.y,
-    }
-    for name, kept in saved.evidence.items():
-        if kept is None:
-            continue
-        found = recomputed[name]()
-        if name == "y" and abs(kept.mean()) <= _SAME_DATA * kept.std():
-            found = found - found.mean()  # ncvreg's manual allows it to keep a centred response
-        if (
-            found.shape != kept.shape
-            or np.abs(found - kept).max() > _SAME_DATA * np.abs(kept).max()
-        ):
-            what = {"eta": "linear predictor", "y": "response"}.get(name, name)
-            raise InputError(
-                f"these are not the data of R's fit: its {what} is not reproduced. Pass the same "
-                "X, y, weights and offset, with the same columns in order and the same event"
-            )
-
-
-def _check_optimality(saved: Saved, model: Model, path: list[Solution]) -> None:
-    """Refuse options under which R's solutions are far from stationary.
-
-    The top of the path is tested: the penalty matters most there, and R converges best.
+    Unless it `keeps_order`, a fit that put tied times in order gets the user's rule instead.
     """
-    top = [solution for solution in path if solution.lam >= 0.2 * path[0].lam]
-    residual = max(model.problem.kkt_residual(solution) for solution in top)
-    if residual > _LOOSEST_KKT * score_unit(model):
-        raise InputError(
-            f"R's coefficients do not solve this problem (KKT residual {residual:.2g}); pass the "
-            f"penalty, penalty_factor, standardize and intercept that {saved.package} had, or "
-            "fit again in R with a tighter threshold"
-        )
+    model, scale = models.on_penci_scale(saved, model)
+    ordered = ties.in_order(model, saved.tie_order)
+    if saved.package != "ncvreg":  # which keeps every option, and may be far from converged
+        evidence.check_optimality(saved, ordered, scale, row)
+    if ordered is model or not keeps_order:
+        return model, scale
+    start = ordered.from_user_units(0.0, 0.0, saved.coef[row])
+    return models.noted(ordered, ties.note(saved.package, model, ordered, start)), scale
+
+
+def _share(saved: Saved, model: Model, label: str | None, given: Any) -> float:
+    """The share of the shrinkage that is kept, which R calls gamma."""
+    shares = saved.tuning.shares if saved.tuning and given is None else {}
+    if isinstance(share := shares.get(label or "", model.options.relax), str):
+        raise InputError("pass relax= as a number, or fit with cv.glmnet(relax = TRUE)")
+    return share
+
+
+def _as_tuned(saved: Saved, choice: Choice, label: str, scale: float) -> Choice:
+    assert saved.tuning is not None
+    curve = None
+    if saved.tuning.curve is not None:
+        lambdas, mean, std_error = saved.tuning.curve
+        index = pd.Index(scale * lambdas, name="lam")
+        curve = pd.DataFrame({"criterion": mean, "std_error": std_error}, index)
+    rule, how = CV(one_se=label == "lambda.1se"), f"by {saved.tuning.by} ({label})"
+    return replace(choice, rule=rule, how=how, curve=curve)
 
 
 def _notes(
@@ -247,4 +196,9 @@ def _notes(
     ]
     if (changed := np.flatnonzero((coef != 0) != (saved.coef[row] != 0))).size:
         notes.append(f"That changed the selection of {listing(model.design.names.of(changed))}.")
-    return tuple(notes)
+    if model.estimates_weights:
+        notes.append(
+            "R's penalty factors are a power of the unpenalized coefficients, so this is taken as "
+            "an adaptive lasso, and intervals count the error of its first stage."
+        )
+    return (*notes, *saved.notes)

@@ -24,7 +24,7 @@ from penci._interface import (
     warn,
 )
 from r_bridge import paths, session, verdicts
-from r_bridge.data import native, native_options
+from r_bridge.data import native, native_call
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -189,7 +189,8 @@ def compare(
     tolerance = check_number("tolerance", tolerance, above=0)
     if lams is not None:
         lams = np.unique(check_lams(native(lams)))[::-1]
-    ours = penci.path(native(X), native(y), lams=lams, **native_options(options))
+    X, y, options = native_call(X, y, options)
+    ours = penci.path(X, y, lams=lams, **options)
     model = model_of(ours)
     if package == "auto":
         package = "glmnet" if model.problem.penalty.convex else "ncvreg"

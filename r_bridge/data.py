@@ -1,51 +1,73 @@
 """Data that comes from R, and results that go to it."""
 
-import sys
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from penci import InputError, Surv
 from penci._interface import Data, Result
 from r_bridge import session
 from r_bridge.convert import NA_INTEGER, to_sexp
+from r_bridge.objects import from_file, is_r_object
 
-_WITH_NAMES = """function(x) {
-  if (inherits(x, "Surv")) list(matrix(unclass(x), nrow(x)), NULL, attr(x, "type"))
-  else list(x, if (is.matrix(x)) colnames(x), NULL)
+_PARTS = """function(x) {
+  if (inherits(x, "Surv")) {
+    return(list(matrix(unclass(x), nrow(x)), NULL, attr(x, "type"), attr(x, "strata")))
+  }
+  if (inherits(x, "sparseMatrix")) {
+    x <- as(as(as(x, "CsparseMatrix"), "generalMatrix"), "dMatrix")
+  } else if (inherits(x, "Matrix")) x <- as.matrix(x)
+  list(x, if (is.matrix(x)) colnames(x), NULL, NULL)
 }"""
 
 
-def is_r_object(value: Any) -> bool:
-    """Whether `value` lives in R. Asking does not start R."""
-    rinterface = sys.modules.get("rpy2.rinterface")
-    return rinterface is not None and isinstance(value, rinterface.Sexp)
-
-
-def native(data: Data) -> Data:
-    """`data` as penci takes it, whether it is an R object or rpy2 has already converted it.
-
-    rpy2's converters leave R's integer NA as the smallest 32-bit integer.
-    """
+def _parts(data: Data) -> tuple[Any, Any, Any, Any]:
+    """An R object's values, and any column names, kind of censoring and strata."""
     if is_r_object(data):
-        values, names, kind = session.run(_WITH_NAMES, data)
-        if kind is not None:
-            if kind[0] not in ("right", "counting"):
-                raise InputError(f"penci's Cox model takes no {kind[0]} censoring")
-            return Surv(values[:, -2], values[:, -1], values[:, 0] if values.shape[1] > 2 else None)
-        return values if names is None else pd.DataFrame(values, columns=names)
+        return tuple(session.run(_PARTS, data))
+    value = from_file(data)
+    strata, is_surv = value.attribute("strata"), "Surv" in value.classes
+    kind = value.attribute("type").texts if is_surv else None
+    return value.values, value.column_names, kind, strata.values if strata else None
+
+
+def _with_strata(data: Data) -> tuple[Data, Data]:
+    if not (is_r_object(data) or isinstance(data, PathLike)):
+        return _without_integer_gaps(data), None
+    values, names, kind, strata = _parts(data)
+    if kind is None:
+        is_table = names and not sparse.issparse(values)
+        return pd.DataFrame(values, columns=names) if is_table else values, None
+    if kind[0] not in ("right", "counting"):
+        raise InputError(f"penci's Cox model takes no {kind[0]} censoring")
+    return Surv(values[:, -2], values[:, -1], values[:, 0] if values.shape[1] > 2 else None), strata
+
+
+def _without_integer_gaps(data: Data) -> Data:
+    """rpy2's converters leave R's integer NA as the smallest 32-bit integer."""
     if isinstance(data, pd.DataFrame) and (data.dtypes == np.int32).any():
-        return data.apply(native)
+        return data.apply(_without_integer_gaps)
     if isinstance(data, pd.Series | np.ndarray) and data.dtype == np.int32:
         gaps = data == NA_INTEGER
         return data * np.where(gaps, np.nan, 1.0) if gaps.any() else data
     return data
 
 
-def native_options(options: dict[str, Any]) -> dict[str, Any]:
-    """`options`, with each value passed through `native`."""
-    return {name: native(value) for name, value in options.items()}
+def native(data: Data) -> Data:
+    """`data` as penci takes it, be it in R, at the `Path` of an rds file, or already converted."""
+    return _with_strata(data)[0]
+
+
+def native_call(X: Data, y: Data, options: dict[str, Any]) -> tuple[Data, Data, dict[str, Any]]:
+    """The arguments of a fit as penci takes them. Strata that y carries become an option."""
+    y, strata = _with_strata(y)
+    options = {name: native(value) for name, value in options.items()}
+    if strata is not None and options.get("strata") is None:
+        options["strata"] = strata
+    return native(X), y, options
 
 
 def to_r(result: Result | pd.DataFrame) -> Any:

@@ -19,7 +19,7 @@ from penci._interface import (
     prepare,
 )
 from r_bridge import session
-from r_bridge.data import native, native_options
+from r_bridge.data import native, native_call
 from r_bridge.errors import RError
 from r_bridge.packages import glmnet as glmnet_package
 from r_bridge.packages import grpreg as grpreg_package
@@ -115,7 +115,8 @@ def _path(
     lam_min_ratio: float | None,
     options: dict[str, Any],
 ) -> Path:
-    model = prepare(native(X), native(y), **native_options(options))
+    X, y, options = native_call(X, y, options)
+    model = prepare(X, y, **options)
     PACKAGES[package].check(model)
     if lams is None:
         lams = [solution.lam for solution in default_path(model, n_lams, lam_min_ratio)]

@@ -52,6 +52,14 @@ _FIT = f"""function(arguments, relax) {{
 }}"""
 
 _HAS_TIES = """function() "cox.ties" %in% names(formals(glmnet::glmnet))"""
+_DEFAULT_TIES = """function() {
+  if (requireNamespace("glmnet", quietly = TRUE)) eval(formals(glmnet::glmnet)$cox.ties, baseenv())
+}"""
+
+
+def default_ties() -> str:
+    """The installed glmnet's rule for tied times. Before version 5 it had only Breslow's."""
+    return str((session.run(_DEFAULT_TIES) or ["breslow"])[0])
 
 
 def check(model: Model) -> None:

@@ -1,1 +1,1 @@
-"""Read tables from R's rds and RData files, without R."""
+"""Read tables and other objects from R's rds and RData files, without R."""

@@ -78,7 +78,7 @@ class Converter:
                 column = values[place * size[0] : (place + 1) * size[0]]
                 yield Column(name if name and size[1] == 1 else own, column)
         elif len(size) == 1:
-            yield Column(name, self._vector(item), self._coding(item))
+            yield Column(name, self.vector(item), self._coding(item))
         else:
             yield Column(name, None)
 
@@ -93,7 +93,7 @@ class Converter:
     def _matrix(self, item: RObject, rows: int, columns: int) -> Any:
         """The entries, column after column."""
         if not classes(item) & _MATRIX_CLASSES:
-            return self._vector(item)
+            return self.vector(item)
         entries, places, starts = (attribute(item, slot) for slot in "xip")
         assert entries is not None
         if places is None or starts is None:
@@ -102,7 +102,7 @@ class Converter:
         dense[np.repeat(np.arange(columns), np.diff(starts.value)), places.value] = entries.value
         return dense.ravel()
 
-    def _vector(self, item: RObject) -> Any:
+    def vector(self, item: RObject) -> Any:
         if item.info.type is Type.STR:
             return np.array(self.texts(item), dtype=object)
         values, kinds = item.value, classes(item)
@@ -134,10 +134,10 @@ class Converter:
         labels, codes, span = (attribute(item, key) for key in ("labels", "na_values", "na_range"))
         named = {}
         if labels and (names := self.texts(attribute(labels, "names"))):
-            named = dict(zip(self._vector(labels), names, strict=True))
-        missing = [(code, code) for code in self._vector(codes)] if codes else []
+            named = dict(zip(self.vector(labels), names, strict=True))
+        missing = [(code, code) for code in self.vector(codes)] if codes else []
         if span:
-            missing.append(tuple(self._vector(span)))
+            missing.append(tuple(self.vector(span)))
         return Coding(named, tuple(missing)) if named or missing else None
 
 

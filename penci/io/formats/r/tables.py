@@ -37,7 +37,7 @@ def read_r(data: bytes, options: ReadOptions, notes: list[str]) -> Columns:
             for item in chosen.values()
             for string in filter(is_unmarked, strings_in(item))
         ]
-        encoding = options.encoding or _stated_encoding(parsed.extra.encoding, unmarked)
+        encoding = options.encoding or stated_encoding(parsed.extra.encoding, unmarked)
         return _bind(chosen, Converter(choose_decoder(unmarked, encoding, notes)), notes)
 
 
@@ -133,7 +133,7 @@ def _with_response(
     return chosen
 
 
-def _stated_encoding(name: str | None, texts: Iterable[bytes]) -> str | None:
+def stated_encoding(name: str | None, texts: Iterable[bytes]) -> str | None:
     """The encoding of the session that saved the file, if it is recorded and fits the text."""
     try:
         encoding = codecs.lookup(name or "").name
