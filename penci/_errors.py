@@ -90,9 +90,16 @@ def check_number(
     return number
 
 
+def is_whole(value: Any) -> bool:
+    """Whether it is a whole number. 3.0 is one, since R types 3 that way; True is not."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return isinstance(value, numbers.Integral) or float(value).is_integer()
+
+
 def check_count(argument: str, value: Any, at_least: int = 1) -> int:
     """`value` as an int, if it is a whole number within the bound."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < at_least:
+    if not is_whole(value) or int(value) < at_least:
         raise InputError(f"{argument} must be a whole number of at least {at_least}, not {value!r}")
     return int(value)
 
