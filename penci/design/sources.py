@@ -88,16 +88,25 @@ class Source(ABC):
 
 
 class ArraySource(Source):
+    """A matrix. It has `columns` if it was a frame of sparse ones."""
+
+    columns: list[str] | None = None
+
+    def _encoder(self) -> Encoder:
+        if self.columns is None:
+            return PositionEncoder(Names(self.table.shape[1]))
+        return FrameEncoder(self.columns, {}, self.intercept)
+
     def gaps(self) -> dict[str, Array]:
         self.moments = column_moments(self.table, np.ones(self.n))
         if np.isfinite(self.moments.mean).all():
             return {}
         gap, columns = locate(self.table, np.isnan)
-        return {f"X (in {listing(f'x{j}' for j in np.flatnonzero(columns))})": gap}
+        return {f"X (in {listing(self._encoder().names.of(np.flatnonzero(columns)))})": gap}
 
     def encode(self, rows: Array) -> tuple[Encoder, Any]:
         matrix = self.table[rows] if rows.size < self.n else self.table
-        return PositionEncoder(Names(matrix.shape[1])), matrix
+        return self._encoder(), matrix
 
 
 class FrameSource(Source):
@@ -125,6 +134,14 @@ def look_up(
     return found, named
 
 
+def _is_sparse(frame: pd.DataFrame) -> bool:
+    """Whether it is a sparse matrix with names: real columns that store all but their zeros."""
+    return frame.size > 0 and all(
+        isinstance(dtype, pd.SparseDtype) and dtype.kind in "biuf" and dtype.fill_value == 0
+        for dtype in frame.dtypes
+    )
+
+
 def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Source:
     """An array or a table. `extras` may name columns, which are then not predictors."""
     frame = as_frame(X)
@@ -139,6 +156,12 @@ def as_source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Sou
             as_numeric_matrix(X), None, response_columns(y) | extras, named, intercept
         )
     table = frame.drop(columns=list(set(named.values()))) if named else frame
-    source = FrameSource(table, index_of(X), response_columns(y) | extras, named, intercept)
+    rest = (index_of(X), response_columns(y) | extras, named, intercept)
+    source: Source
+    if _is_sparse(table):
+        source = ArraySource(as_numeric_matrix(table.sparse.to_coo()), *rest)
+        source.columns = list(table.columns)
+    else:
+        source = FrameSource(table, *rest)
     source.frame = frame
     return source
