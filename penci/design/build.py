@@ -13,10 +13,11 @@ from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
 from penci.design.offsets import check_offset, offset_sentences
 from penci.design.outcome import read_outcome, with_failures_as_trials
+from penci.design.r_missing import check_matrix, check_vector
 from penci.design.rows import Vectors, among, complete_rows, locate, pair_rows, weighty_rows
 from penci.design.sources import Source, as_source
 from penci.design.stacked import stack
-from penci.design.vectors import as_numbers, name_of
+from penci.design.vectors import as_numbers, in_words, name_of
 from penci.design.weights import check_weight_type
 from penci.families.family import Family
 from penci.families.table import as_family
@@ -51,6 +52,8 @@ def _usable_rows(
     rows, vectors = among(complete, np.arange(source.n), vectors, notes)
     own = {role: values.set_axis(index[rows]) for role, values in source.vectors(rows).items()}
     vectors = own | vectors
+    for argument, values in vectors.items():
+        check_vector(in_words(argument, values), values)
     weighty = weighty_rows(with_failures_as_trials(vectors, family), notes)
     rows, vectors = among(weighty, rows, vectors, notes)
     rows, vectors = among(source.learn(rows, vectors, missing), rows, vectors, notes + source.notes)
@@ -135,6 +138,7 @@ def build_design(
         moments = column_moments(matrix, outcome.weights)
     if not np.isfinite(moments.deviation).all():
         _refuse_moments(matrix, moments, encoder.names, index[used])
+    check_matrix(matrix, encoder.names, index[used], moments)
     notes += [*source.notes, *outcome.notes]
     responses = _response_names(vectors)
     design = Design(

@@ -14,6 +14,7 @@ from penci._parallel import own_threads
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
+from penci.design.r_missing import check_vector
 from penci.design.subjects import are_histories, require_whole
 from penci.design.vectors import as_series, check_index, in_words, index_of, label_codes, name_of
 from penci.design.weights import holds_rates
@@ -251,6 +252,7 @@ class Design:
         if (gaps := series.isna().to_numpy()).any():
             found = rows_message(in_words(argument, series), "missing", gaps, self.index[distinct])
             raise InputError(f"{found}; every row needs a label")
+        check_vector(in_words(argument, series), series)
         codes = label_codes(series)[places]
         if (subjects := self.family.subjects(self.y)) is not None:
             require_whole(argument, codes, subjects, "subject", self.index[self.rows])

@@ -13,6 +13,7 @@ from penci._errors import Doubt, InputError, listing, suggestion
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.names import Names, check_unique
+from penci.design.r_missing import check_vector
 from penci.design.vectors import as_numbers, from_polars, sorted_levels
 
 #: The most levels that a categorical column may have.
@@ -101,7 +102,9 @@ def _settle(name: str, column: pd.Series) -> pd.Series:
         levels = sorted_levels(column)
     except TypeError:
         raise InputError(f"column {name!r} holds lists or objects; drop it") from None
-    if kind != "categorical":
+    if kind == "categorical":
+        check_vector(f"column {name!r}", column)
+    else:
         _check_text(name, column.dropna(), len(levels))
     if len(levels) > MAX_LEVELS:
         raise InputError(

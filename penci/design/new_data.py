@@ -11,6 +11,7 @@ from penci._types import Array, Data
 from penci.design.design import Design
 from penci.design.encoding import Encoder, as_frame
 from penci.design.offsets import check_exposure, log_exposure
+from penci.design.r_missing import check_matrix, check_vector
 from penci.design.rows import locate
 from penci.design.vectors import as_numbers, as_series, index_of
 from penci.families.family import Family
@@ -30,11 +31,12 @@ class Layout(Protocol):
 def new_matrix(design: Layout, X: Data) -> Any:
     """The numbers of X, in the design's columns."""
     matrix, labels = design.encoder.transform(X), index_of(X)
+    labels = pd.RangeIndex(matrix.shape[0]) if labels is None else labels
     gaps, columns = locate(matrix, lambda values: ~np.isfinite(values))
     if gaps.any():
         where = f"column {listing(map(repr, design.encoder.names.of(np.flatnonzero(columns))))}"
-        labels = pd.RangeIndex(gaps.size) if labels is None else labels
         raise InputError(rows_message(where, "missing or infinite", gaps, labels))
+    check_matrix(matrix, design.encoder.names, labels)
     return matrix
 
 
@@ -50,6 +52,7 @@ def _new_values(argument: str, given: Data, X: Data, n: int) -> Array:
     values = as_numbers(argument, np.full(n, given) if np.ndim(given) == 0 else given)
     if values.size != n or not np.isfinite(values).all():
         raise InputError(f"{argument} must be {n} finite numbers, one for each new row")
+    check_vector(argument, pd.Series(values, labels))
     return values
 
 

@@ -21,6 +21,7 @@ from penci.design.formula.syntax import Constant, Node
 from penci.design.formula.terms import variables_of
 from penci.design.formula.values import Vector
 from penci.design.names import Names, check_unique
+from penci.design.r_missing import check_columns
 
 
 def total_offset(nodes: list[Node], values: list[Vector]) -> Array:
@@ -112,6 +113,7 @@ class FormulaEncoder(Encoder):
         if (frame := as_frame(data)) is None:
             raise InputError("a fit made with a formula needs new data as a data frame")
         frame = select_columns(frame, columns_read(nodes, self.types))
+        check_columns(frame)
         columns = {name: self.types[name].read(name, column) for name, column in frame.items()}
         values = self._evaluated(nodes, columns, len(frame))
         for node, value in zip(nodes, values, strict=True):

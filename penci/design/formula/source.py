@@ -21,6 +21,7 @@ from penci.design.formula.names import columns_read
 from penci.design.formula.roles import Role, plain_column
 from penci.design.formula.syntax import Name, Node, display
 from penci.design.formula.values import Vector, series
+from penci.design.r_missing import check_columns
 from penci.design.rows import Vectors
 from penci.design.sources import Source, look_up
 from penci.design.vectors import index_of
@@ -63,7 +64,9 @@ class FormulaSource(Source):
         """A gap counts where it leaves a variable missing, and so not inside `is.na`."""
         self._check_text()
         nodes = [node for role in self.roles.values() for node in role.nodes] + self.nodes
-        holes = self.table[columns_read(nodes, self.table.columns)].isna()
+        read = self.table[columns_read(nodes, self.table.columns)]
+        check_columns(read)  # before a term, such as I(k > 2), can hide it
+        holes = read.isna()
         holes = {name: holes[name].to_numpy() for name in holes.columns[holes.any()]}
         evaluator = Evaluator(Columns(self.table), self.n, has_intercept=self.intercept)
         found: dict[str, Array] = {}
