@@ -1,10 +1,11 @@
 """The example notebooks run from top to bottom, and are stored with their outputs."""
 
 import json
-import sys
 from pathlib import Path
 
 import pytest
+
+from tests.r_bridge.r_package import install
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PACKAGES = {
@@ -22,7 +23,7 @@ def test_it_is_stored_with_a_plot_and_no_error(name):
 
 
 @pytest.mark.parametrize("name", PACKAGES)
-def test_it_runs_and_draws(needs, lacking, monkeypatch, name):
+def test_it_runs_and_draws(needs, lacking, monkeypatch, tmp_path, name):
     needs(*PACKAGES[name])
     try:
         import nbformat
@@ -30,7 +31,9 @@ def test_it_runs_and_draws(needs, lacking, monkeypatch, name):
         from nbclient import NotebookClient
     except ImportError:
         lacking("nbclient", "nbclient is not installed")
-    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    if "reticulate" in PACKAGES[name]:
+        for variable, value in install(tmp_path).items():
+            monkeypatch.setenv(variable, value)
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(EXAMPLES / name, as_version=4)
     try:
