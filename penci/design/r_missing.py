@@ -39,16 +39,17 @@ def check_columns(frame: pd.DataFrame) -> None:
         check_vector(f"column {name!r}", column)
 
 
+def _flat(values: Any) -> Array:
+    return np.ravel(values.toarray() if sparse.issparse(values) else values)
+
+
 def check_matrix(X: Any, names: Names, labels: pd.Index, moments: Moments | None = None) -> None:
     """Refuse a matrix that holds it. With its `moments`, that takes no pass over ordinary data."""
     if moments is None:
-        lowest = X.min(axis=0) if X.shape[0] else np.zeros(0)
-        lowest = np.ravel(lowest.toarray() if sparse.issparse(lowest) else lowest)
+        lowest = _flat(X.min(axis=0)) if X.shape[0] else np.zeros(0)
     else:  # a row of weight w is at most deviation / sqrt(w) from the mean; doubled for round-off
         lightest = max(moments.weights.min(), np.finfo(float).tiny)
         lowest = moments.mean - 2 * moments.deviation / np.sqrt(lightest) - 1
-    for j in np.flatnonzero(lowest <= _NA_INTEGER):
-        column = X[:, [j]]
-        rows = np.ravel(column.toarray() if sparse.issparse(X) else column) == _NA_INTEGER
-        if rows.any():
+    for j in np.flatnonzero(lowest <= _NA_INTEGER).tolist():
+        if (rows := _flat(X[:, [j]]) == _NA_INTEGER).any():
             _refuse(f"column {names.of([j])[0]!r}", rows, labels)
