@@ -1,5 +1,6 @@
 """Any saved R object, such as a fitted model, as a tree to look into. No R code is run."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,12 @@ from scipy import sparse
 from penci._errors import InputError
 from penci.io.decoding import choose_decoder
 from penci.io.formats.r.convert import Converter, is_unmarked
-from penci.io.formats.r.objects import attribute, pairs, parse, resolve, strings_in
+from penci.io.formats.r.objects import attribute, classes, pairs, parse, resolve, strings_in
 from penci.io.formats.r.tables import stated_encoding
 from penci.io.source import load, parsing
 
-_SPARSE_CLASSES = {"dgCMatrix", "lgCMatrix", "ngCMatrix", "dgTMatrix", "dgRMatrix"}
+#: Doubles, logicals or a pattern; general, triangular or symmetric; and the way they are stored.
+_SPARSE_CLASS = re.compile(r"[dln]([gts][CRT]|di)Matrix")
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,30 +122,36 @@ class RValue:
     @property
     def values(self) -> Any:
         """A vector, factor, matrix, sparse matrix or data frame, as its kind in Python."""
-        kinds = set(self.classes)
+        kinds = classes(self._object)
         if "data.frame" in kinds:
             columns = list(self._converter.columns(self._object))
             table = pd.DataFrame(dict(enumerate(column.values for column in columns)))
             return table.set_axis([column.name for column in columns], axis=1)
-        if kinds & _SPARSE_CLASSES:
+        if any(map(_SPARSE_CLASS.fullmatch, kinds)):
             return self._sparse()
         if "dgeMatrix" in kinds:
             return self.attribute("x").values.reshape(self.attribute("Dim").values, order="F")
         if not (self.is_numeric or self._is(Type.STR)):
             kind = self.classes[0] if kinds else "object"
-            raise InputError(f"this R {kind} is not a vector, a general matrix or a data frame")
+            raise InputError(f"this R {kind} is not a vector, a matrix or a data frame")
         values, size = self._converter.vector(self._object), self.attribute("dim")
         return values.reshape(size.values, order="F") if size and size.values.size > 1 else values
 
     def _sparse(self) -> Any:
+        """The Matrix package stores by columns, rows or triplets, and leaves out what it can."""
         x, i, j, p = (slot.values if slot else None for slot in map(self.attribute, "xijp"))
-        x, size = np.ones(i.size) if x is None else 1.0 * x, tuple(self.attribute("Dim").values)
-        if p is None:
-            return sparse.csc_array((x, (i, j)), size)
-        matrix = (
-            sparse.csr_array((x, j, p), size) if i is None else sparse.csc_array((x, i, p), size)
-        )
-        matrix.check_format()
+        size, places = tuple(self.attribute("Dim").values), j if i is None else i
+        if places is None:  # diagonal
+            places = i = j = np.arange(0 if x is None else x.size)
+        x = np.ones(places.size) if x is None else 1.0 * x
+        if p is not None:
+            lines = np.repeat(np.arange(p.size - 1), np.diff(p))
+            i, j = (lines, j) if i is None else (i, lines)
+        matrix = sparse.csc_array((x, (i, j)), size)
+        if self.classes[0][1] == "s":
+            matrix = matrix + matrix.T - sparse.diags_array(matrix.diagonal())
+        if self.attribute("diag").texts == ["U"]:
+            matrix = matrix + sparse.eye_array(size[0])
         return sparse.csc_array(matrix)
 
 
@@ -155,7 +163,7 @@ def read_value(source: Path | bytes) -> RValue:
     """The object in an rds file, or in the bytes that R's `serialize` gives."""
     data = load(source) if isinstance(source, Path) else source
     with parsing("an R file", "save the object again, with saveRDS"):
-        parsed = parse(data)
+        parsed = parse(data, has_code=True)
     if parsed.object.info.type is Type.LIST:
         raise InputError("this is a whole workspace; save the one object, with saveRDS")
     return RValue(parsed.object, parsed.extra.encoding)
