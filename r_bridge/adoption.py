@@ -84,7 +84,8 @@ def from_r(
     options, declared = arguments.split_adaptive(options)
     if check_flag("fixed_factors", fixed_factors) and declared is not None:
         raise InputError("adaptive factors are not fixed; leave out penalty or fixed_factors")
-    saved, model = evidence.recognized(saved, _model(saved, X, y, options, declared))
+    model = _model(saved, X, y, options, declared)
+    saved, model = evidence.recognized(saved, model, options.get("ties"))
     if declared and "penalty_factor" in saved.unknown and options.get("penalty_factor") is None:
         model = _with_usual_factors(saved, model, declared.power, row)
     model, scale = _as_solved(saved, model, row, keeps_order=options.get("ties") is None)

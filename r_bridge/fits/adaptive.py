@@ -81,8 +81,8 @@ def _look_fixed(model: Model) -> bool:
     return _look_chosen(values) or _power_law(values, deviation) is not None
 
 
-def _as_adaptive(model: Model) -> tuple[Model, float] | None:
-    """The same problem as penci's adaptive lasso, and its lam for a lam of 1."""
+def _as_adaptive(model: Model) -> tuple[Model, float, float] | None:
+    """The same problem as penci's adaptive lasso, its power, and its lam for a lam of 1."""
     if not model.problem.penalty.is_lasso or model.problem.groups is not None:
         return None
     columns = _penalized(model)
@@ -92,7 +92,7 @@ def _as_adaptive(model: Model) -> tuple[Model, float] | None:
             factor[columns] = conversion[columns] ** law[0]
             factor[np.isclose(factor, 1.0, rtol=1e-12, atol=0)] = 1.0
             typed = {"penalty": penalty, "penalty_factor": factor}
-            return revised(model, typed, penalty=penalty, factor=factor), law[1]
+            return revised(model, typed, penalty=penalty, factor=factor), *law
     return None
 
 
@@ -123,8 +123,9 @@ def adapted(model: Model, declared: AdaptiveLasso | None, excluded: Array) -> tu
     is_dropped = np.isinf(factors(model)) & (model.design.base.moments.deviation > 0)
     is_dropped[excluded] = False
     if is_dropped.any() or (found := _as_adaptive(model)) is None:
-        return noted(model, _doubt(is_dropped.any())), 1.0
-    power = found[0].options.penalty.power
-    if declared is not None and not np.isclose(declared.power, [1.0, power]).any():
+        return noted(model, _doubt(bool(is_dropped.any()))), 1.0
+    adaptive, power, multiple = found
+    # A power of 1 is what "adaptive" gives, which says nothing of R's.
+    if declared is not None and not np.isclose(declared.power, [1.0, power], _SAME_FACTOR).any():
         raise InputError(f"R's factors have the power {power:.3g}; leave penalty out")
-    return found
+    return adaptive, multiple

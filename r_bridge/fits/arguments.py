@@ -1,12 +1,13 @@
 """The arguments of `penci.fit` that stand for an R fit: the user's, with R's own."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penci import AdaptiveLasso, GroupLasso, InputError, Lasso
-from penci._interface import Data, as_penalty, kernel_of, label_of
+from penci import AdaptiveLasso, GroupLasso, InputError, Lasso, Surv
+from penci._interface import Array, Data, as_penalty, kernel_of, label_of
 from r_bridge.fits.saved import Saved
 from r_bridge.packages.common import refuse
 from r_bridge.packages.glmnet import PENALTIES
@@ -66,6 +67,9 @@ def merged(saved: Saved, given: dict[str, Any], finds_factors: bool) -> dict[str
                 f"{name}={given[name]!r}, but R's fit has {settled[name]!r}; leave {name} out"
             )
     options = saved.presumed | given | settled
+    if saved.package == "grpreg":  # the user may know its gamma, and R knows its groups
+        own = saved.presumed["penalty"]
+        options["penalty"] = replace(options["penalty"], groups=own.groups, orthonormal=True)
     if saved.groups_classes:
         if kernel_of(options["penalty"]).parameter < 1:
             raise InputError(
@@ -76,52 +80,70 @@ def merged(saved: Saved, given: dict[str, Any], finds_factors: bool) -> dict[str
 
 
 def _is_whole(values: Any) -> bool:
-    return bool(np.allclose(values, np.rint(values), rtol=0, atol=1e-8))
+    return bool(np.allclose(values, np.rint(values), rtol=0, atol=1e-8, equal_nan=True))
+
+
+def _like(y: Data, values: Any) -> Data:
+    """The values with y's labels for the rows, so that these are still checked against X's."""
+    return pd.Series(values, y.index) if isinstance(y, pd.Series | pd.DataFrame) else values
 
 
 def _counts(saved: Saved, y: Data, options: dict[str, Any]) -> tuple[Data, dict[str, Any]]:
     """A matrix of counts, in which glmnet's own binomial family takes the last as the events."""
-    counts = np.asarray(y, dtype=float)
-    if np.isin(counts, (0, 1)).all() and (counts.sum(axis=1) == 1).all():
-        labels = list(getattr(y, "columns", range(counts.shape[1])))
-        step = -1 if saved.successes_first else 1
-        return pd.Categorical.from_codes(counts[:, ::step].argmax(axis=1), labels[::step]), options
+    counts = np.asarray(y, dtype=float)[:, :: -1 if saved.successes_first else 1]
     if options["family"] == "multinomial":
-        raise InputError(
-            "penci takes one class for each row, not a matrix of counts; fit again in R with a row "
-            "for each cell of y, its class as a factor, and its count in weights"
-        )
-    if counts.shape[1] != 2:
-        raise InputError(f"y has {counts.shape[1]} columns, but R's fit is binomial; pass R's y")
-    options = {name: value for name, value in options.items() if name != "trials"}
-    successes, trials = counts[:, 1 - saved.successes_first], counts.sum(axis=1)
+        if not (np.isin(counts, (0, 1)).all() and (counts.sum(axis=1) == 1).all()):
+            raise InputError(
+                "penci takes one class for each row, not a matrix of counts; fit again in R with "
+                "a row for each cell of y, its class as a factor, and its count in weights"
+            )
+        labels = list(getattr(y, "columns", range(counts.shape[1])))
+        return _like(y, pd.Categorical.from_codes(counts.argmax(axis=1), labels)), options
+    if counts.shape[1] != 2 or "trials" in options:
+        raise InputError("a binomial y is one column, or two of counts and then without trials=")
+    events, total = counts[:, 1], counts.sum(axis=1)
     if _is_whole(counts):
-        return successes, options | {"trials": trials}
-    return _proportions(successes, options, trials)
+        return _like(y, events), options | ({} if np.all(total == 1) else {"trials": total})
+    return _proportions(y, events, total, options)
 
 
-def _proportions(y: Data, options: dict[str, Any], total: Any = 1.0) -> tuple[Data, dict[str, Any]]:
+def _proportions(
+    y: Data, shares: Array, total: Array, options: dict[str, Any]
+) -> tuple[Data, dict[str, Any]]:
     """Shares of successes, whose weights are the numbers of trials."""
     weights = np.asarray(options.get("weights", 1.0))
-    if weights.dtype.kind not in "iuf" or not _is_whole([y * weights, total * weights + 0 * y]):
+    is_numeric = weights.dtype.kind in "iuf" and weights.size in (1, shares.size)
+    if not (is_numeric and _is_whole([shares * weights, total * weights])):
         raise InputError(
-            "y holds proportions, and intervals need the counts behind them; fit again in R with "
-            "the numbers of trials as weights"
+            "y holds proportions, and intervals need the counts behind them; fit in R with the "
+            "numbers of trials as weights, and pass those numbers as weights="
         )
     options = {name: value for name, value in options.items() if name != "weights"}
-    return np.rint(y * weights), options | {"trials": np.rint(total * weights + 0 * y)}
+    return _like(y, np.rint(shares * weights)), options | {"trials": np.rint(total * weights)}
+
+
+def _times(y: Data) -> Surv:
+    """A matrix with the columns of R's `Surv`, which glmnet finds by name."""
+    if isinstance(y, pd.DataFrame) and set(y.columns) == {"time", "status"}:
+        y = y[["time", "status"]]
+    *start, time, event = (
+        (y[name] for name in y) if isinstance(y, pd.DataFrame) else np.transpose(y)
+    )
+    return Surv(time, event, *start)
 
 
 def with_response(saved: Saved, y: Data, options: dict[str, Any]) -> tuple[Data, dict[str, Any]]:
     """y and the options, with the events and classes that R took y to hold."""
+    if options["family"] == "cox" and np.shape(y)[1:] in ((2,), (3,)):
+        return _times(y), options
     if options["family"] not in ("binomial", "multinomial") or np.ndim(y) == 0:
         return y, options
     if np.ndim(y) == 2 and np.shape(y)[1] > 1:
         return _counts(saved, y, options)
     values = y if isinstance(y, pd.Series) else pd.Series(y if np.ndim(y) == 1 else np.ravel(y))
-    if values.dtype.kind == "f" and saved.successes_first and "trials" not in options:
-        is_share = values.between(0, 1, inclusive="neither").any()
-        return _proportions(values, options) if is_share else (y, options)
+    is_share = values.dtype.kind == "f" and values.between(0, 1, inclusive="neither").any()
+    if is_share and saved.successes_first and "trials" not in options:
+        return _proportions(y, values.to_numpy(), np.ones(values.size), options)
     # R sorts text by the rules of its locale, and a factor may have lost its order on the way.
     if pd.api.types.infer_dtype(values) == "string" and set(values.dropna()) == set(saved.classes):
         ordered = values.astype(pd.CategoricalDtype(saved.classes))

@@ -4,7 +4,7 @@ R evaluates nothing: a variable may have changed since, and an expression may do
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,10 +35,14 @@ def _repeated(x: Array, times: Array) -> Array:
     return np.tile(x, int(times.item())) if times.size == 1 else np.repeat(x, times.astype(int))
 
 
-_FUNCTIONS: dict[str, Callable[..., Array]] = {
-    "(": lambda x: x,
+def _minus(x: Array, y: Array | None = None) -> Array:
+    return -x if y is None else x - y
+
+
+_FUNCTIONS: dict[str, Any] = {
+    "(": np.asarray,
     "c": lambda *parts: np.concatenate(parts),
-    "-": lambda x, y=None: -x if y is None else x - y,
+    "-": _minus,
     "+": operator.add,
     "*": operator.mul,
     "/": operator.truediv,

@@ -8,7 +8,7 @@ import numpy as np
 from penci import InputError
 from penci._interface import EVENT, STOP, Array, Model, Solution, as_family
 from r_bridge.fits.models import revised, solutions
-from r_bridge.fits.saved import Saved
+from r_bridge.fits.saved import TIES, Saved
 from r_bridge.packages.common import response_spread
 
 #: R computes what it keeps of the data from its final coefficients, so only round-off differs.
@@ -33,6 +33,8 @@ def _has_deviance(saved: Saved, model: Model, path: list[Solution]) -> bool:
     deviance = 2 * design.weighting.total * losses
     if _matches(deviance, kept, null):
         return True
+    if design.layers > 1 and not design.base.intercept:  # glmnet centres their null deviance
+        return _matches(1 - model.deviance_explained(losses), kept / null, np.ones(1))
     # With counts or risk sets, what a perfect fit would be is a convention. The gain is not.
     if design.weighting.counts is None and not design.family.takes_times:
         return False
@@ -75,21 +77,29 @@ def _unprepared(saved: Saved, layers: int) -> Saved:
     return replace(saved, coef=np.column_stack([coef, saved.coef[:, layers * p :] - shift]))
 
 
-def _readings(saved: Saved, model: Model) -> Iterator[tuple[Saved, Model]]:
-    for rule in saved.rules_for_ties:
-        design = replace(model.design, family=as_family("cox", ties=rule))
-        yield saved, revised(model, {"ties": rule}, design)
-    if not saved.rules_for_ties:
-        yield saved, model
+def _readings(saved: Saved, model: Model, ties: str | None) -> Iterator[tuple[Saved, Model]]:
+    if saved.package == "glmnet" and model.design.family.takes_times:
+        # Another version may have made the fit, and those before 5 ignore cox.ties.
+        for rule in dict.fromkeys(filter(None, (ties, saved.ties, *TIES))):
+            design = replace(model.design, family=as_family("cox", ties=rule))
+            yield replace(saved, ties=rule), revised(model, {"ties": rule}, design)
+    else:
+        yield replace(saved, ties=ties), model
     if saved.preparation is not None:
         yield _unprepared(saved, model.design.layers), model
 
 
-def recognized(saved: Saved, model: Model) -> tuple[Saved, Model]:
-    """The first reading of the fit under which these data give what R recorded."""
-    for reading in _readings(saved, model):
-        if (what := next(_unmatched(*reading), None)) is None:
-            return reading
+def recognized(saved: Saved, model: Model, ties: str | None) -> tuple[Saved, Model]:
+    """The first reading of the fit under which these data give what R recorded.
+
+    Args:
+        ties: The user's rule, if any.
+    """
+    for reading, stated in _readings(saved, model, ties):
+        if (what := next(_unmatched(reading, stated), None)) is None:
+            if ties not in (None, reading.ties):
+                raise InputError(f"ties={ties!r}, but R's fit has {reading.ties!r}; leave ties out")
+            return reading, stated
     strata = " strata," * model.design.family.takes_times
     usual = (
         f"Pass the same X, y,{strata} weights and offset, with the same columns in order and the "
@@ -116,7 +126,9 @@ def _residual(model: Model, solution: Solution) -> float:
     if coef[~is_usable].any():
         return np.inf
     level = problem.weights @ problem.loss.residual(eta) if problem.intercept else 0.0
-    largest = np.max(np.abs(gaps[usable]) / np.sqrt(problem.curvature[usable]), initial=abs(level))
+    largest = np.max(
+        np.abs(gaps[usable]) / np.sqrt(problem.curvature[usable]), initial=abs(float(level))
+    )
     return float(largest / response_spread(model) / np.sqrt(max(problem.loss.null_variance, 1.0)))
 
 
@@ -127,8 +139,8 @@ def misfit(saved: Saved, model: Model, scale: float, row: int) -> float:
     `row` that is wanted is tested too, more loosely.
     """
     path, is_penalized = solutions(saved, model, scale), model.problem.factor > 0
-    # glmnet solves its own first lambda as if it were infinite, which a ridge term tells apart.
-    first = int(saved.package == "glmnet" and len(path) > 1)
+    # R does not solve at the first lambda of its own grid, but puts its null model there.
+    first = int(len(path) > 1)
     entry = next((s.lam for s in path[first:] if is_penalized[s.columns].any()), path[-1].lam)
     top = max(_residual(model, s) for s in path[first:] if s.lam >= _TOP * entry)
     return max(top, _residual(model, path[max(row, first)]) / 10) / _LOOSEST_KKT
@@ -138,14 +150,15 @@ def check_optimality(saved: Saved, model: Model, scale: float, row: int) -> None
     """Refuse options under which R's solutions are far from stationary."""
     if (excess := misfit(saved, model, scale, row)) <= 1:
         return
+    penalty, remedy = model.options.penalty, "fit again in R with eps = 1e-12"
     if saved.package == "glmnet":
-        options, tighter = (
-            "the penalty, penalty_factor, limits, standardize and intercept",
-            "thresh",
+        remedy = (
+            "pass the penalty, penalty_factor, limits, standardize and intercept that glmnet had, "
+            "or fit again in R with thresh = 1e-12"
         )
-    else:
-        options, tighter = "penalty=penci.GroupMCP(gamma=...) or GroupSCAD with the gamma", "eps"
+    elif not model.problem.penalty.convex:
+        remedy = f"pass penalty=penci.{type(penalty).__name__}(gamma=...) as R had it, or {remedy}"
     raise InputError(
         f"R's coefficients do not solve this problem (KKT residual {excess * _LOOSEST_KKT:.2g}); "
-        f"pass {options} that {saved.package} had, or fit again in R with {tighter} = 1e-12"
+        + remedy
     )

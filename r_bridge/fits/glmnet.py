@@ -8,7 +8,7 @@ import numpy as np
 from penci import ElasticNet, InputError, Lasso, Ridge
 from penci._interface import Array
 from r_bridge.fits import calls
-from r_bridge.fits.saved import Saved, Tuning
+from r_bridge.fits.saved import TIES, Saved, Tuning
 from r_bridge.packages.common import as_layers
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def _limits(limits: Array) -> Any:
 
 def _with_call(saved: Saved, call: dict[str, Any]) -> Saved:
     """The fit with the options that its call spells out, and the ways to supply the rest."""
-    settled, presumed, unknown = dict(saved.options), {}, {}
+    settled, presumed, unknown = dict(saved.options), dict[str, Any](), dict[str, str]()
     # Only a single value is settled; the user's own form of a vector is as good as R's.
     for argument, option, default, translate, how in (
         ("alpha", "penalty", 1, lambda alpha: elastic_net(alpha.item()), _ALPHA),
@@ -86,7 +86,8 @@ def _with_call(saved: Saved, call: dict[str, Any]) -> Saved:
             is_single = given.size == 1 and option not in ("lower", "upper")
             (settled if is_single else presumed)[option] = translate(given)
     if saved.options["family"] == "cox":
-        settled.pop("intercept", None), unknown.pop("intercept", None)
+        settled.pop("intercept", None)
+        unknown.pop("intercept", None)
     excluded = call.get("exclude", saved.excluded)
     if not isinstance(excluded, np.ndarray):
         presumed.pop("penalty_factor", None)
@@ -98,14 +99,22 @@ def _with_call(saved: Saved, call: dict[str, Any]) -> Saved:
         presumed=presumed,
         unknown=unknown,
         excluded=excluded.astype(int) - 1,
-        rules_for_ties=_rules_for_ties(call) if saved.options["family"] == "cox" else (),
+        ties=next((rule for rule in TIES if call.get("cox.ties") == [rule]), None),
     )
 
 
-def _rules_for_ties(call: dict[str, Any]) -> tuple[str, ...]:
-    """The default depends on the version of glmnet, which a fit does not record."""
-    (typed,) = call.get("cox.ties") or [""]
-    return tuple(rule for rule in ("breslow", "efron") if rule.startswith(typed))
+def _check_layers(saved: Saved) -> None:
+    """Refuse what penci has for one response only."""
+    for option, argument in (
+        ("offset", "offset = NULL"),
+        ("lower", "lower.limits = -Inf"),
+        ("upper", "upper.limits = Inf"),
+    ):
+        if option in saved.unknown or saved.presumed.get(option) is not None:
+            raise InputError(
+                "penci has no offset or limits for several classes or responses; fit again in R "
+                f"with {argument}"
+            )
 
 
 def read_path(fit: "RValue") -> Saved:
@@ -135,10 +144,13 @@ def read_path(fit: "RValue") -> Saved:
         evidence={"deviance": (1 - fit["dev.ratio"].values) * null, "null deviance": null},
         classes=fit["classnames"].texts,
         scales_y="elnet" in fit.classes,
+        excludes_constants="glmnetfit" in fit.classes,
         successes_first=bool(fit["family"]["link"]),
         groups_classes="multnet" in fit.classes and bool(fit["grouped"].values.item()),
     )
     saved = _with_call(saved, call)
+    if len(layers) > 1:
+        _check_layers(saved)
     if "relaxed" in fit.classes:
         return replace(saved, unknown=saved.unknown | {"relax": "relax= as R's gamma"})
     return saved

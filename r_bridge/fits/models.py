@@ -26,6 +26,9 @@ from r_bridge.fits.saved import Saved
 from r_bridge.packages.common import response_spread
 from r_bridge.packages.glmnet import factor_scale
 
+#: The standard deviation below which ncvreg leaves a column out.
+_NCVREG_CONSTANT = 1e-6
+
 
 def revised(
     model: Model, as_typed: dict[str, Any], design: Design | None = None, **checked: Any
@@ -82,8 +85,9 @@ def prepared(saved: Saved, X: Data, y: Data, options: dict[str, Any]) -> Model:
 
 
 def _check_size(saved: Saved, used: int, rows: int, columns: int) -> None:
-    # R counts the rows of zero weight, and never saw those with missing values.
-    if not used <= saved.n <= rows or columns != len(saved.names):
+    # glmnet counts the rows of zero weight, and R never saw those with missing values.
+    most = rows if saved.package == "glmnet" else used
+    if not used <= saved.n <= most or columns != len(saved.names):
         raise InputError(
             f"R's fit has {saved.n:,} rows and {len(saved.names):,} columns, but X has "
             f"{used:,} and {columns:,}; {saved.hint or 'pass the matrix that R was given'}"
@@ -98,27 +102,40 @@ def _checked(saved: Saved, model: Model) -> Model:
     return model
 
 
-def _group_factors(saved: Saved, model: Model) -> Array:
+def _group_factors(saved: Saved, model: Model, own: Array) -> Array | None:
     """grpreg's multipliers, over the square root of each group's rank, which is penci's own."""
-    groups = saved.presumed["penalty"].groups
-    plain = with_factors(model, saved.presumed["penalty_factor"]).problem.factor
+    groups, is_penalized = saved.presumed["penalty"].groups, saved.presumed["penalty_factor"]
+    plain = with_factors(model, is_penalized).problem.factor
     roots = pd.Series(np.where(np.isfinite(plain), plain, 0.0)).groupby(groups, observed=True).max()
-    assert saved.multipliers is not None
-    # It keeps none for its group 0, and may keep none for a group of constants.
-    for own in (roots[roots > 0], roots[roots.index.astype(str) != "0"]):
-        if own.size == saved.multipliers.size:
-            ratios = (saved.multipliers / own.where(own > 0, saved.multipliers)).round(12)
-            return ratios.reindex(groups).to_numpy()
-    raise InputError("these are not the data of R's fit: other groups are constant; pass R's X")
+    for listed in (roots[roots > 0], roots[roots.index.astype(str) != "0"]):
+        if listed.size == own.size:
+            ratios = (own / listed.where(listed > 0)).round(12).reindex(groups).to_numpy()
+            return np.where(np.isnan(ratios), is_penalized, ratios)
+    return None
+
+
+def _column_factors(model: Model, own: Array) -> Array | None:
+    """ncvreg's factors. It drops the columns that it takes for constants."""
+    deviation = model.design.moments.deviation
+    varies = deviation > _NCVREG_CONSTANT
+    if own.size not in (varies.size, varies.sum()):
+        return None
+    factor = np.where(deviation > 0, np.inf, 1.0)
+    factor[varies] = own[varies] if own.size == varies.size else own
+    return factor
 
 
 def with_own_factors(saved: Saved, model: Model) -> Model:
     """The model with the penalty factors that ncvreg or grpreg kept."""
-    typed = saved.presumed["penalty_factor"]
-    own = typed if saved.multipliers is None else _group_factors(saved, model)
-    own = np.where(np.isnan(own), typed, own)
-    is_given = not np.array_equal(factors(model), typed)
-    if is_given and not np.allclose(factors(model), own):
+    assert saved.own_factors is not None
+    if saved.package == "grpreg":
+        own = _group_factors(saved, model, saved.own_factors)
+    else:
+        own = _column_factors(model, saved.own_factors)
+    if own is None:
+        raise InputError("these are not the data of R's fit, in which other columns were constant")
+    is_given = np.any(factors(model) != saved.presumed.get("penalty_factor", 1.0))
+    if is_given and not np.allclose(factors(model)[model.full.usable], own[model.full.usable]):
         raise InputError("keep or penalty_factor differs from R's fit, which has its own; omit it")
     return with_factors(model, own)
 
@@ -131,9 +148,11 @@ def on_penci_scale(saved: Saved, model: Model) -> tuple[Model, float]:
     factor[saved.excluded] = np.inf
     if not factor.any():
         raise InputError("glmnet cannot have left every column unpenalized; pass R's own factors")
-    rescaling, design = factor_scale(factor), model.design.base
+    design = model.design.base
+    but_constants = np.where(design.moments.deviation == 0, np.inf, factor)
+    rescaling = factor_scale(but_constants if saved.excludes_constants else factor)
     if not design.intercept:  # glmnet leaves out a constant column even then
-        factor[(design.moments.deviation == 0) & (model.full.factor[: design.p] < np.inf)] = np.inf
+        factor = but_constants
     model, alpha = with_factors(model, factor), model.problem.penalty.parameter
     strength = alpha + (1 - alpha) / (response_spread(model) if saved.scales_y else 1.0)
     if 0 < alpha < 1:

@@ -25,7 +25,7 @@ def _with_penalty(saved: Saved, fit: "RValue") -> Saved:
     return replace(
         saved,
         options=saved.options | {"penalty": (concave or elastic_net)(parameter)},
-        presumed={"penalty_factor": fit["penalty.factor"].values.ravel().astype(float)},
+        own_factors=fit["penalty.factor"].values.ravel().astype(float),
     )
 
 
@@ -51,7 +51,7 @@ def _with_groups(saved: Saved, fit: "RValue") -> Saved:
         saved,
         package="grpreg",
         presumed={"penalty": penalty, "penalty_factor": 1.0 * (groups.astype(str) != "0")},
-        multipliers=fit["group.multiplier"].values.astype(float),
+        own_factors=fit["group.multiplier"].values.astype(float),
     )
 
 

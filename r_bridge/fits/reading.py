@@ -56,8 +56,6 @@ def read(source: Any) -> Saved:
     if by_name and not value:
         raise InputError(f"R's workspace has no object named {source!r}; fit the model first")
     saved = _interpret(value)
-    if len(saved.rules_for_ties) < 2:
-        return saved
-    usual = default_ties()
-    rules = sorted(saved.rules_for_ties, key=lambda rule: rule != usual)
-    return replace(saved, rules_for_ties=tuple(rules))
+    if (saved.package, saved.options["family"], saved.ties) == ("glmnet", "cox", None):
+        return replace(saved, ties=default_ties())
+    return saved

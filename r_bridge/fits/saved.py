@@ -7,6 +7,8 @@ import numpy as np
 
 from penci._interface import Array
 
+TIES = ("breslow", "efron")
+
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
@@ -39,11 +41,13 @@ class Saved:
         excluded: The positions of columns that were left out, whatever their penalty factors.
         classes: The response's labels, in R's order.
         scales_y: Whether the ridge term was applied to a standardized response.
+        excludes_constants: Whether the factor of a constant column counts as an excluded one's.
         successes_first: Whether the first of two columns of counts holds the events.
         groups_classes: Whether each column is selected for all the classes or for none.
-        multipliers: grpreg's, one for each penalized group that is not constant.
+        own_factors: ncvreg's for each column, or grpreg's for each penalized group. Those that are
+            constant may have none.
         tie_order: The order in which the rows fail, if tied times were put in one.
-        rules_for_ties: Those that the fit may have used, the likeliest first.
+        ties: The rule that glmnet most likely used for them. A fit does not record it.
         preparation: The centres and scales that were taken from the columns before the fit.
         hint: What else to pass, should the data not be recognized.
     """
@@ -62,11 +66,12 @@ class Saved:
     excluded: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     classes: list[str] = field(default_factory=list)
     scales_y: bool = False
+    excludes_constants: bool = False
     successes_first: bool = False
     groups_classes: bool = False
-    multipliers: Array | None = None
+    own_factors: Array | None = None
     tie_order: Array | None = None
-    rules_for_ties: tuple[str, ...] = ()
+    ties: str | None = None
     preparation: tuple[Array, Array] | None = None
     hint: str = ""
     notes: tuple[str, ...] = ()
