@@ -28,11 +28,13 @@ GROUPS = {
         "samplers": "coverage.samplers",
         "tails": "coverage.tails",
         "screeners": "coverage.screeners",
+        "r-adaptive": "coverage.r_adaptive",
     },
     "generated": {
         "formulas": "generated.formulas",
         "problems": "generated.problems",
         "edits": "generated.edits",
+        "r-fits": "generated.r_fits",
     },
     "robustness": {"sweep": "sweep"},
     "papers": {
@@ -59,6 +61,7 @@ SHORT_RUNS = {
     **dict.fromkeys(GROUPS["coverage"], 24),
     **dict.fromkeys(["models", "wide", "glm", "yin", "stein"], 16),
     **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
+    "r-adaptive": 8,
     **{"joint": 60, "yu": 500, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 

@@ -32,6 +32,16 @@ def test_tall_problems_match_r(r_session):
     require_sound([problems.verdict(SEED, number) for number in range(80)], most_refused=0)
 
 
+def test_r_fits_are_reproduced_or_refused_with_a_remedy_that_works(r_session):
+    r_session("glmnet")
+    from validation.generated import r_fits
+
+    verdicts = [r_fits.verdict(SEED, number) for number in range(50)]
+    require_sound(verdicts, most_refused=0)
+    assert sum(verdict.end == AGREES for verdict in verdicts) > 20
+    assert any(verdict.detail for verdict in verdicts if verdict.end == AGREES), "no remedy was met"
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit on memory needs Linux")
 def test_edited_files_predict_finite_numbers_or_are_refused():
     verdicts = edits.verdicts(SEED, 1000)
