@@ -58,8 +58,10 @@ encode_vector <- function(values, what) {
     # A level that is itself NA, from addNA, is a level like any other, as in R's models.
     levels <- levels(values)
     levels[is.na(levels)] <- if ("NA" %in% levels) "<NA>" else "NA"
-    codes <- doubles(as.integer(values))
-    return(list(kind = "factor", values = codes, levels = texts(levels), ordered = is.ordered(values)))
+    return(list(
+      kind = "factor", values = doubles(as.integer(values)), levels = texts(levels),
+      ordered = is.ordered(values)
+    ))
   }
   if (is.character(values)) {
     levels <- unique(as.character(values[!is.na(values)]))
@@ -102,7 +104,7 @@ encode_matrix <- function(x, names, what = "x") {
   found <- list(shape = as.list(dim(x)), names = texts(names), rows = row_names(x))
   if (inherits(x, "sparseMatrix")) {
     for (class in c("CsparseMatrix", "generalMatrix", "dMatrix")) x <- methods::as(x, class)
-    return(c(found, list(kind = "sparse", values = doubles(x@x), i = doubles(x@i), p = doubles(x@p))))
+    return(c(found, kind = "sparse", lapply(list(values = x@x, i = x@i, p = x@p), doubles)))
   }
   x <- as.matrix(x)
   if (!is.numeric(x) && !is.logical(x)) {

@@ -141,7 +141,7 @@ write_terms <- function(e, state, within = NULL, above = 0) {
 
 check_crossing <- function(name, columns, within) {
   if (columns > 1 && !is.null(within)) {
-    refuse(name, " is a matrix, so it cannot be used with ", within, "; write its terms with * or :")
+    refuse(name, " is a matrix, and cannot be used with ", within, "; write its terms with * or :")
   }
 }
 

@@ -26,7 +26,8 @@ revised <- function(x, options) {
 }
 
 find_rows <- function(x, wanted, argument) {
-  rows <- stats::setNames(seq_len(nrow(x)), x$term)[if (is.factor(wanted)) paste(wanted) else wanted]
+  if (is.factor(wanted)) wanted <- as.character(wanted)
+  rows <- stats::setNames(seq_len(nrow(x)), x$term)[wanted]
   if (anyNA(rows) || !length(rows)) {
     refuse(argument, " must hold names or positions of the table's terms: ", toString(x$term, 200))
   }

@@ -17,8 +17,9 @@ family_name <- function(family) {
   links <- c(gaussian = "identity", binomial = "logit", poisson = "log", Gamma = "log")
   if (!identical(unname(links[family$family]), family$link)) {
     refuse(
-      "penci has no ", family$family, " family with the ", family$link, " link; pass \"gaussian\", ",
-      '"binomial", "poisson", "negbin", "gamma" (with the log link), "multinomial" or "cox"'
+      "penci has no ", family$family, " family with the ", family$link, " link; ",
+      'pass "gaussian", "binomial", "poisson", "negbin", "gamma" (with the log link), ',
+      '"multinomial" or "cox"'
     )
   }
   tolower(family$family)
@@ -42,7 +43,8 @@ group_class <- function(name) {
       refuse("a list of groups must hold the names of columns; or give a label for each column")
     }
     if (is.atomic(groups) && !is.null(names(groups))) groups <- split(names(groups), paste(groups))
-    if (is.null(groups)) make(...) else make(if (is.list(groups)) lapply(groups, I) else groups, ...)
+    if (is.list(groups)) groups <- lapply(groups, as.list) # a group of one is no scalar
+    make(groups, ...)
   }
 }
 

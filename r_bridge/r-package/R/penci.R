@@ -74,6 +74,10 @@ encode_data <- function(given, named, caller, is_fitted) {
   x <- given[[1]]
   y <- if (length(given) == 2) given[[2]]
   if (is.character(x) && length(x) == 1) x <- stats::as.formula(x, caller)
+  if (is_fitted) {
+    x <- in_locale_order(x)
+    y <- in_locale_order(y)
+  }
   if (inherits(x, "formula")) {
     found <- read_formula(x, y, named)
     return(list(X = encode(found$text), y = found$frame, parts = found$parts))
@@ -89,10 +93,14 @@ encode_data <- function(given, named, caller, is_fitted) {
   } else {
     X <- encode_matrix(x, names)
   }
-  # R's own packages ordered the classes by the locale, and that decides which is the event.
-  if (is_fitted && is.character(y)) y <- factor(y)
   list(
     X = X, y = encode(as_column(y), "y"), columns = texts(names),
     parts = if (is.data.frame(x)) part_names(parts)
   )
+}
+
+# R's own fits order text by the locale, and that decides the reference level and the event.
+in_locale_order <- function(value) {
+  if (is.data.frame(value)) value[] <- lapply(value, in_locale_order)
+  if (is.character(value) && is.null(dim(value))) factor(value) else value
 }

@@ -258,6 +258,7 @@ check("options pass to the fit or to its intervals", {
   for (groups in list(c(1, 2, 1), c(k = "p", a = "p", b = "q"), list("b", c("a", "k")))) {
     stopifnot(printed(summary(grouped(groups))) == printed(summary(grouped(factor(c(5, 7, 5))))))
   }
+  says(summary(penci(y ~ dose + a, d, penalty = penci.GroupMCP(gamma = 4))), "gamma 4")
   refuses(penci.GroupLasso(list(1:2)), "names of columns")
   refuses(penci(x, d$y, penalty = penci.MCP(gama = 2)), "penci.MCP takes gamma")
   refuses(penci(x, d$y, levle = 0.9), "did you mean 'level'?")
@@ -270,6 +271,7 @@ check("options pass to the fit or to its intervals", {
 })
 
 check("a fit of glmnet is taken at its own lambda", {
+  quietly <- suppressWarnings # glmnet 5 deprecates thresh
   agrees <- function(fit, s, ...) {
     ours <- penci(fit, ..., s = s, target = "penalized")
     theirs <- coef(fit, s = s)
@@ -277,21 +279,28 @@ check("a fit of glmnet is taken at its own lambda", {
     stopifnot(identical(tail(ours$term, 3), colnames(x)))
     ours
   }
-  fit <- glmnet::cv.glmnet(x, d$y, thresh = 1e-14)
+  fit <- quietly(glmnet::cv.glmnet(x, d$y, thresh = 1e-14))
   agrees(fit, "lambda.min", x, d$y)
   agrees(fit, fit$lambda[9], x = x, y = d$y)
   same(penci(fit, x, d$y, target = "penalized"), agrees(fit, "lambda.1se", x, d$y))
   factors <- c(xa = 2, xb = 1, xk = 0)
-  weighted <- glmnet::glmnet(x, d$y, penalty.factor = factors, lambda = 0.1, thresh = 1e-14)
+  weighted <- quietly(glmnet::glmnet(x, d$y, penalty.factor = factors, lambda = 0.1, thresh = 1e-14))
   agrees(weighted, 0.1, x, d$y, penalty.factor = factors)
   refuses(penci(fit, x, rev(d$y)), "not the data")
   refuses(penci(lm(y ~ a, d), x, d$y), "lm")
+  d$text <- c("a", "B", "c")[1 + d$k %% 3]
+  d$out <- ifelse(happened, "yes", "Zero")
+  formula <- out ~ text + a + b + k
+  fit <- quietly(
+    glmnet::glmnet(model.matrix(formula, d)[, -1], d$out, "binomial", lambda = 0.01, thresh = 1e-14)
+  )
+  agrees(fit, 0.01, formula, d)
   out <- factor(ifelse(happened, "ill", "well"), c("well", "ill"))
   compressed <- Matrix::Matrix(x, sparse = TRUE)
-  fit <- glmnet::cv.glmnet(compressed, out, family = "binomial", weights = w, thresh = 1e-14)
+  fit <- quietly(glmnet::cv.glmnet(compressed, out, family = "binomial", weights = w, thresh = 1e-14))
   agrees(fit, "lambda.min", compressed, out, weights = w)
   times <- glmnet::stratifySurv(Surv(stop_time, happened), site %% 2)
-  fit <- glmnet::glmnet(x, times, family = "cox", lambda = 0.02, thresh = 1e-14)
+  fit <- quietly(glmnet::glmnet(x, times, family = "cox", lambda = 0.02, thresh = 1e-14))
   agrees(fit, 0.02, x, times)
 })
 
