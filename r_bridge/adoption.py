@@ -20,7 +20,7 @@ from penci._interface import (
     make_fit,
 )
 from r_bridge.data import native, native_call
-from r_bridge.fits import adaptive, arguments, evidence, models, ties
+from r_bridge.fits import adaptive, arguments, evidence, models, optimality, ties
 from r_bridge.fits.reading import read
 from r_bridge.fits.saved import Saved
 from r_bridge.paths import PACKAGES
@@ -87,16 +87,22 @@ def from_r(
     model = _model(saved, X, y, options, declared)
     saved, model = evidence.recognized(saved, model, options.get("ties"))
     if declared and "penalty_factor" in saved.unknown and options.get("penalty_factor") is None:
-        model = _with_usual_factors(saved, model, declared.power, row)
-    model, scale = _as_solved(saved, model, row, keeps_order=options.get("ties") is None)
+        model, scale = _with_usual_factors(saved, model, declared.power, row)
+    else:
+        model, scale = _closest(saved, [model], row)
+    ordered = ties.in_order(model, saved.tie_order)
+    doubts = optimality.check(saved, ordered, scale, row)
+    if ordered is not model and options.get("ties") is None:
+        model = models.noted(ordered, ties.note(saved, model, ordered, row))
     if not fixed_factors:
         model, multiple = adaptive.adapted(model, declared, saved.excluded)
         scale *= multiple
 
     start = model.from_user_units(scale * wanted, saved.intercept[row], saved.coef[row])
     solution = PathSolver(model.problem).polish(start)
-    choice = Choice(solution, solution.lam, notes=_notes(saved, model, row, wanted, solution))
-    choice = replace(choice, relax=_share(saved, model, label, options.get("relax")))
+    notes = (*doubts, *_notes(saved, model, row, wanted, solution))
+    relax = _share(saved, model, label, options.get("relax"))
+    choice = Choice(solution, solution.lam, notes=notes, relax=relax)
     return make_fit(model, choice if label is None else _as_tuned(saved, choice, label, scale))
 
 
@@ -138,31 +144,26 @@ def _model(
     return models.with_own_factors(saved, model)
 
 
-def _with_usual_factors(saved: Saved, model: Model, power: float, row: int) -> Model:
-    """The model with the adaptive factors under which R's path is stationary."""
+def _closest(saved: Saved, candidates: list[Model], row: int) -> tuple[Model, float]:
+    """The one whose objective R's path solves best, and penci's lam for a lambda of 1."""
+    restated = [models.on_penci_scale(saved, model) for model in candidates]
+    pairs = [(model, scale) for model, scales in restated for scale in scales]
+    if len(pairs) == 1:
+        return pairs[0]
+    return min(pairs, key=lambda pair: optimality.misfit(saved, pair[0], pair[1], row))
+
+
+def _with_usual_factors(saved: Saved, model: Model, power: float, row: int) -> tuple[Model, float]:
+    """As `_closest`, of the adaptive factors that R's users most often make."""
     tried = [models.with_factors(model, factor) for factor in adaptive.usual_factors(model, power)]
-    misfits = [evidence.misfit(saved, *models.on_penci_scale(saved, each), row) for each in tried]
-    if not tried or min(misfits) > 1:
-        raise InputError(
-            f"R's factors are not 1 / |b|^{power:g} for the unpenalized coefficients b, and glmnet "
-            "does not keep them; pass penalty_factor= as it was in R"
-        )
-    return tried[int(np.argmin(misfits))]
-
-
-def _as_solved(saved: Saved, model: Model, row: int, keeps_order: bool) -> tuple[Model, float]:
-    """The model that R's path solves, and penci's lam for a lambda of 1.
-
-    Unless it `keeps_order`, a fit that put tied times in order gets the user's rule instead.
-    """
-    model, scale = models.on_penci_scale(saved, model)
-    ordered = ties.in_order(model, saved.tie_order)
-    if saved.package != "ncvreg":  # which keeps every option, and may be far from converged
-        evidence.check_optimality(saved, ordered, scale, row)
-    if ordered is model or not keeps_order:
-        return model, scale
-    start = ordered.from_user_units(0.0, 0.0, saved.coef[row])
-    return models.noted(ordered, ties.note(saved.package, model, ordered, start)), scale
+    if tried:
+        model, scale = _closest(saved, tried, row)
+        if optimality.misfit(saved, model, scale, row) <= 1:
+            return model, scale
+    raise InputError(
+        f"R's factors are not 1 / |b|^{power:g} for the unpenalized coefficients b, and glmnet "
+        "does not keep them; pass penalty_factor= as it was in R"
+    )
 
 
 def _share(saved: Saved, model: Model, label: str | None, given: Any) -> float:

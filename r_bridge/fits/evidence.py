@@ -1,4 +1,4 @@
-"""Whether the data and the options are the ones behind an R fit."""
+"""Whether the data are the ones behind an R fit."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,14 +9,9 @@ from penci import InputError
 from penci._interface import EVENT, STOP, Array, Model, Solution, as_family
 from r_bridge.fits.models import revised, solutions
 from r_bridge.fits.saved import TIES, Saved
-from r_bridge.packages.common import response_spread
 
 #: R computes what it keeps of the data from its final coefficients, so only round-off differs.
 _SAME_DATA = 1e-6
-#: R's default thresholds leave KKT residuals of a few times 1e-4 of a score's natural size.
-_LOOSEST_KKT = 2e-3
-#: The path is tested down to this share of its first lambda. R converges best there.
-_TOP = 0.2
 _WORDS = {"eta": "linear predictor", "y": "response"}
 
 
@@ -57,8 +52,11 @@ def _unmatched(saved: Saved, model: Model) -> Iterator[str]:
         found = {"eta": eta - eta.mean(axis=0), "time": y[:, STOP], "event": y[:, EVENT]}
         if "eta" in kept:
             kept["eta"] = kept["eta"] - kept["eta"].mean(axis=0)
-    if saved.package == "grpreg" and "eta" in kept:  # it leaves that of the first lambda unset
-        found["eta"], kept["eta"] = found["eta"][:, 1:], kept["eta"][:, 1:]
+    if "eta" in kept and found["eta"].shape == kept["eta"].shape:
+        # grpreg leaves that of its first lambda unset, and both that of a fit which saturates.
+        is_set = np.asarray(kept["eta"].any(axis=0))
+        is_set[0] &= saved.package != "grpreg"
+        found["eta"], kept["eta"] = found["eta"][:, is_set], kept["eta"][:, is_set]
     for name, values in kept.items():
         if not _matches(found[name].ravel(), values.ravel(), np.append(values, 1e-6)):
             yield _WORDS.get(name, name)
@@ -107,58 +105,4 @@ def recognized(saved: Saved, model: Model, ties: str | None) -> tuple[Saved, Mod
     )
     raise InputError(
         f"these are not the data of R's fit: its {what} is not reproduced. {saved.hint or usual}"
-    )
-
-
-def _residual(model: Model, solution: Solution) -> float:
-    """The largest KKT residual, each in units of its own score's natural size."""
-    problem, usable = model.problem, model.problem.usable
-    eta, columns = problem.predictor(solution), np.arange(problem.matrix.p)
-    coef, is_usable = solution.dense(columns.size), np.isfinite(problem.factor)
-    lams = np.where(is_usable, problem.lams(solution.lam, columns), 0.0)
-    scale = problem.curvature_scale(eta, columns)
-    gaps = problem.penalty.kkt_gaps(coef, problem.score(eta) * is_usable, lams, scale)
-    if problem.box is not None:
-        gaps *= ~np.isclose(coef, np.where(gaps > 0, problem.box[1], problem.box[0]), 1e-9, 0.0)
-        gaps += (
-            problem.curvature * np.sign(gaps + 1e-300) * np.abs(coef - np.clip(coef, *problem.box))
-        )
-    if coef[~is_usable].any():
-        return np.inf
-    level = problem.weights @ problem.loss.residual(eta) if problem.intercept else 0.0
-    largest = np.max(
-        np.abs(gaps[usable]) / np.sqrt(problem.curvature[usable]), initial=abs(float(level))
-    )
-    return float(largest / response_spread(model) / np.sqrt(max(problem.loss.null_variance, 1.0)))
-
-
-def misfit(saved: Saved, model: Model, scale: float, row: int) -> float:
-    """How far R's path is from stationary, as a multiple of what R's thresholds explain.
-
-    The penalty matters most near the top of the path, from where the first column enters. The
-    `row` that is wanted is tested too, more loosely.
-    """
-    path, is_penalized = solutions(saved, model, scale), model.problem.factor > 0
-    # R does not solve at the first lambda of its own grid, but puts its null model there.
-    first = int(len(path) > 1)
-    entry = next((s.lam for s in path[first:] if is_penalized[s.columns].any()), path[-1].lam)
-    top = max(_residual(model, s) for s in path[first:] if s.lam >= _TOP * entry)
-    return max(top, _residual(model, path[max(row, first)]) / 10) / _LOOSEST_KKT
-
-
-def check_optimality(saved: Saved, model: Model, scale: float, row: int) -> None:
-    """Refuse options under which R's solutions are far from stationary."""
-    if (excess := misfit(saved, model, scale, row)) <= 1:
-        return
-    penalty, remedy = model.options.penalty, "fit again in R with eps = 1e-12"
-    if saved.package == "glmnet":
-        remedy = (
-            "pass the penalty, penalty_factor, limits, standardize and intercept that glmnet had, "
-            "or fit again in R with thresh = 1e-12"
-        )
-    elif not model.problem.penalty.convex:
-        remedy = f"pass penalty=penci.{type(penalty).__name__}(gamma=...) as R had it, or {remedy}"
-    raise InputError(
-        f"R's coefficients do not solve this problem (KKT residual {excess * _LOOSEST_KKT:.2g}); "
-        + remedy
     )

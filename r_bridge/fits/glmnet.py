@@ -144,7 +144,6 @@ def read_path(fit: "RValue") -> Saved:
         evidence={"deviance": (1 - fit["dev.ratio"].values) * null, "null deviance": null},
         classes=fit["classnames"].texts,
         scales_y="elnet" in fit.classes,
-        excludes_constants="glmnetfit" in fit.classes,
         successes_first=bool(fit["family"]["link"]),
         groups_classes="multnet" in fit.classes and bool(fit["grouped"].values.item()),
     )

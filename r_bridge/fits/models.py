@@ -140,17 +140,20 @@ def with_own_factors(saved: Saved, model: Model) -> Model:
     return with_factors(model, own)
 
 
-def on_penci_scale(saved: Saved, model: Model) -> tuple[Model, float]:
-    """The model whose objective is R's, and penci's lam for a lambda of 1."""
+def on_penci_scale(saved: Saved, model: Model) -> tuple[Model, list[float]]:
+    """The model whose objective is R's, and what penci's lam may be for a lambda of 1.
+
+    Some of glmnet's solvers count a constant column's factor as that of an excluded column.
+    """
     if saved.package != "glmnet":
-        return model, 1.0
+        return model, [1.0]
     factor = factors(model).copy()
     factor[saved.excluded] = np.inf
     if not factor.any():
         raise InputError("glmnet cannot have left every column unpenalized; pass R's own factors")
     design = model.design.base
     but_constants = np.where(design.moments.deviation == 0, np.inf, factor)
-    rescaling = factor_scale(but_constants if saved.excludes_constants else factor)
+    rescalings = dict.fromkeys(map(factor_scale, (factor, but_constants)))
     if not design.intercept:  # glmnet leaves out a constant column even then
         factor = but_constants
     model, alpha = with_factors(model, factor), model.problem.penalty.parameter
@@ -158,7 +161,7 @@ def on_penci_scale(saved: Saved, model: Model) -> tuple[Model, float]:
     if 0 < alpha < 1:
         penalty = ElasticNet(alpha / strength)
         model = revised(model, {"penalty": penalty}, penalty=penalty)
-    return model, strength * rescaling
+    return model, [strength * rescaling for rescaling in rescalings]
 
 
 def solutions(saved: Saved, model: Model, scale: float = 1.0) -> list[Solution]:

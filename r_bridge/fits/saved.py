@@ -41,7 +41,6 @@ class Saved:
         excluded: The positions of columns that were left out, whatever their penalty factors.
         classes: The response's labels, in R's order.
         scales_y: Whether the ridge term was applied to a standardized response.
-        excludes_constants: Whether the factor of a constant column counts as an excluded one's.
         successes_first: Whether the first of two columns of counts holds the events.
         groups_classes: Whether each column is selected for all the classes or for none.
         own_factors: ncvreg's for each column, or grpreg's for each penalized group. Those that are
@@ -66,7 +65,6 @@ class Saved:
     excluded: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     classes: list[str] = field(default_factory=list)
     scales_y: bool = False
-    excludes_constants: bool = False
     successes_first: bool = False
     groups_classes: bool = False
     own_factors: Array | None = None

@@ -8,6 +8,9 @@ import penci
 import r_bridge
 from r_bridge.session import run
 
+# glmnet 5 announces changes of its own.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is deprecated|in glmnet 5.1):r_bridge.RWarning")
+
 WEIGHTS, OFFSET = 1 + np.arange(120) % 3 / 2, np.sin(np.arange(120)) / 3
 LSQ = "coef(lm(y ~ x))[-1]"
 

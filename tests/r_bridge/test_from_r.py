@@ -8,6 +8,9 @@ import r_bridge
 from r_bridge.session import run
 from tests.responses import response
 
+# glmnet 5 announces changes of its own.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is deprecated|in glmnet 5.1):r_bridge.RWarning")
+
 FAMILIES = pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 WEIGHTS, OFFSET = 1 + np.arange(120) % 3 / 2, np.sin(np.arange(120)) / 3
 FACTOR = [1, 2, 0, np.inf, 0.5, 1]

@@ -270,3 +270,25 @@ def test_caret_is_read_in_the_units_of_x(needs, fitted, simulate):
     ):
         with pytest.raises(penci.InputError, match=message):
             r_bridge.from_r(fitted(code, X, y), X, y)
+
+
+def test_a_fit_that_r_left_unfinished_is_finished_with_a_warning(needs, fitted, simulate):
+    needs("ncvreg")
+    X, y = simulate()
+    code = "ncvreg::ncvreg(x, y, penalty = 'lasso', lambda = c(3, 0.01), eps = 10)"
+    with pytest.warns(penci.PenciWarning, match="had not reached a minimum"):
+        fit = r_bridge.from_r(fitted(code, X, y), X, y, lam=0.01)
+    np.testing.assert_allclose(fit.coef, penci.fit(X, y, lam=0.01).coef, atol=1e-6)
+
+
+def test_rows_that_glmnet_4_miscounts_are_named(fitted, lives):
+    X, y = lives[0], np.column_stack([np.zeros(120), lives[1]])
+    y[6] = [100, 101, 0]
+    code = "glmnet::glmnet(x, survival::Surv(y[, 1], y[, 2], y[, 3]), 'cox', lambda = 0.05)"
+    if run("function() packageVersion('glmnet') < '5'").item():
+        with pytest.raises(penci.InputError, match=r"without rows 7$"):
+            r_bridge.from_r(fitted(code, X, y), X, y)
+        X, y = X.drop(index=6), np.delete(y, 6, axis=0)
+    fit = r_bridge.from_r(in_r := fitted(code, X, y), X, y)
+    expected = reading.read(in_r).coef[0]
+    np.testing.assert_allclose(fit.coef, expected, atol=2e-3)  # R's own thresholds

@@ -84,6 +84,7 @@ class Script:
         lam: How lambda is chosen: by a rule's name, by default if None, or "on" or "between" the
             values of the path.
         share: R's gamma, for a relaxed path.
+        omitted: Rows of the data that are left out, counted from 1.
     """
 
     function: str
@@ -93,6 +94,7 @@ class Script:
     arguments: dict[str, str] = field(default_factory=dict)
     lam: str | None = None
     share: float = 1.0
+    omitted: tuple[int, ...] = ()
 
     @property
     def package(self) -> str:

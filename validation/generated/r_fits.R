@@ -1,5 +1,5 @@
 # Runs a generated script, and gives its fit, its data and what R itself makes of the fit.
-function(script, package, size, seed, rule, share, folder) {
+function(script, package, size, seed, omitted, rule, share, folder) {
   set.seed(seed)
   n <- size[1]
   p <- size[2]
@@ -18,12 +18,18 @@ function(script, package, size, seed, rule, share, folder) {
     kind = cut(signal + rlogis(n), c(-Inf, -0.7, 0.7, Inf), c("mild", "Moderate", "grave")),
     status = rbinom(n, 1, 0.75), entry = time * runif(n, 0, 0.5), site = sample(3, n, TRUE)
   )
+  if (length(omitted)) {
+    data <- lapply(data, function(it) if (is.null(dim(it))) it[-omitted] else it[-omitted, ])
+    n <- n - length(omitted)
+  }
+  before <- glmnet::glmnet.control()[c("epsnr", "mxitnr")]
+  on.exit(do.call(glmnet::glmnet.control, before))
   exports <- lapply(c("survival", if (package == "caret") "glmnet", package), function(name) {
     mget(getNamespaceExports(name), asNamespace(name), inherits = TRUE)
   })
   # A relaxed fit looks for the script's variables on the search path.
   place <- attach(c(data, do.call(c, exports)), name = "generated script", warn.conflicts = FALSE)
-  on.exit(detach("generated script"))
+  on.exit(detach("generated script"), add = TRUE)
   run <- function(code) eval(code, Filter(Negate(is.function), as.list(place)), globalenv())
   lines <- as.list(parse(text = script))
   for (line in head(lines, -1)) assign(as.character(line[[2]]), run(line[[3]]), place)
@@ -32,27 +38,27 @@ function(script, package, size, seed, rule, share, folder) {
   given <- lapply(as.list(call)[-(1:3)], run)
 
   x <- prepared <- place$x
-  path <- c(object[intersect(names(object), c("finalModel", "glmnet.fit", "fit"))], list(object))[[1]]
+  inner <- intersect(names(object), c("finalModel", "glmnet.fit", "fit"))
+  path <- if (length(inner)) object[[inner]] else object
   best <- if (is.list(object$relaxed) && !is.null(object$cvm)) object$relaxed else object
-  place_on_path <- max(ceiling(length(path$lambda) * if (is.null(given[["lambda"]])) 0.3 else 0.8), 1)
+  step <- ceiling(length(path$lambda) * if (is.null(given[["lambda"]])) 0.3 else 0.8)
   if (rule == "default") rule <- if (package == "glmnet") "lambda.1se" else "lambda.min"
   lambda <- if (package == "caret") {
     min(max(object$bestTune$lambda, min(path$lambda)), max(path$lambda))
-  } else switch(rule, on = path$lambda[place_on_path],
-                between = mean(path$lambda[place_on_path + 0:1], na.rm = TRUE), best[[rule]])
+  } else switch(rule, on = path$lambda[step],
+                between = mean(path$lambda[step + 0:1], na.rm = TRUE), best[[rule]])
   if (inherits(object, "cv.relaxed")) share <- best[[sub("lambda", "gamma", rule)]]
   if (!is.null(object$preProcess)) prepared <- predict(object$preProcess, x)
   if (is.data.frame(prepared)) prepared <- as.matrix(prepared)
 
   # The same model at this very lambda, with thresholds that leave no error to speak of.
   tuning <- c("nfolds", "foldid", "type.measure", "keep", "method", "trControl", "tuneGrid",
-              "preProcess", "thresh", "eps", "dfmax", "lambda", "nlambda", "lambda.min", "lambda.min.ratio")
+              "preProcess", "thresh", "eps", "dfmax", "lambda", "nlambda", "lambda.min",
+              "lambda.min.ratio")
   exact <- c(list(prepared, place$y), given[setdiff(names(given), tuning)])
   exact$lambda <- c(2 * max(path$lambda), path$lambda[path$lambda > lambda * (1 + 1e-9)], lambda)
   if (package %in% c("glmnet", "caret")) {
-    before <- glmnet::glmnet.control()
-    on.exit(do.call(glmnet::glmnet.control, before[c("epsnr", "mxitnr")]), add = TRUE)
-    glmnet::glmnet.control(epsnr = 1e-14, mxitnr = 200)
+    glmnet::glmnet.control(epsnr = 1e-16, mxitnr = 1000)
     if (package == "caret") {
       exact$alpha <- object$bestTune$alpha
       exact$family <- c("gaussian", "", "binomial", "multinomial")[nlevels(place$y) + 1]
@@ -76,6 +82,19 @@ function(script, package, size, seed, rule, share, folder) {
              else ask(predict, fit, prepared, type = type, newoffset = given$offset)
     matrix(as.numeric(found), n)
   }
+  by_caret <- function() {
+    rows <- if (is.null(place$formula)) x else place$frame
+    if (!is.factor(place$y)) return(unname(predict(object, rows)))
+    chances <- as.matrix(predict(object, rows, "prob"))
+    if (ncol(chances) == 2) chances[, 2] else chances
+  }
+  # Under a link that is not canonical, glmnet can stall short of the intercept's equation.
+  if (is.list(exact$family) && grepl("Gamma|Negative", exact$family$family) && any(exact$a0 != 0)) {
+    mean <- predicted(exact)[, 1]
+    score <- (place$y - mean) * mean / exact$family$variance(mean)
+    weights <- if (is.null(given$weights)) rep(1, n) else given$weights
+    if (abs(weighted.mean(score, weights)) > 1e-5) stop("R cannot solve this to full accuracy")
+  }
   slopes <- ask(coef, exact)
   slopes <- sapply(if (is.list(slopes)) slopes else list(slopes),
                    function(layer) tail(as.numeric(layer), ncol(prepared)))
@@ -88,11 +107,7 @@ function(script, package, size, seed, rule, share, folder) {
   list(live, list(
     lambda = lambda, effects = matrix(slopes, ncol(prepared)) * apply(prepared, 2, sd),
     exact = predicted(exact), strata = attr(place$y, "strata"),
-    own = if (package != "caret") predicted(path)
-          else if (is.factor(place$y)) {
-            chances <- as.matrix(predict(object, if (is.null(place$formula)) x else place$frame, "prob"))
-            if (ncol(chances) == 2) chances[, 2] else chances
-          } else unname(predict(object, if (is.null(place$formula)) x else place$frame)),
+    own = if (package == "caret") by_caret() else predicted(path),
     given = Filter(function(value) is.numeric(value) || is.logical(value), given)
   ))
 }

@@ -8,8 +8,10 @@ object and once from its rds file.
 import re
 import tempfile
 import warnings
+from ast import literal_eval
 from collections import Counter
 from copy import deepcopy
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -55,7 +57,8 @@ class _Run:
 
     def __init__(self, script: Script, folder: Path) -> None:
         self.script, self.folder = script, folder
-        settings = script.size, script.seed, script.lam or "default", script.share, str(folder)
+        data = script.size, script.seed, script.omitted
+        settings = *data, script.lam or "default", script.share, str(folder)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RWarning)
             live, found = session.run(_ORACLE, str(script), script.package, *settings, raw=True)
@@ -90,6 +93,8 @@ class _Run:
 
 def _rewritten(script: Script, message: str) -> Script | None:
     """The script with the change that an error asks for, if that is a change."""
+    if rows := re.search(r"fit again in R without rows ([\d, ]+)", message):
+        return None if script.omitted else replace(script, omitted=literal_eval(rows[1] + ","))
     if not (asked := re.search(r'fit again in R with ([\w.]+) = ([\w."-]*[\w"])', message)):
         return None
     (name, value), changed = asked.groups(), deepcopy(script)
@@ -97,6 +102,8 @@ def _rewritten(script: Script, message: str) -> Script | None:
         family = script.variables.get("my.family", script.arguments["family"])
         name, value = "family", re.sub(r"link = '\w+'", f"link = {value}", family)
     changed.arguments[name] = value
+    if first := re.search(r"after (glmnet.control\(.*\))", message):
+        changed.variables["limits"] = first[1]
     return None if changed == script else changed
 
 
@@ -141,7 +148,7 @@ def _adopt(run: _Run, route: str, remedies: list[str]) -> Script | None:
             inputs["x"] = inputs["prepared"]
             remedies.append("pass the columns that caret made")
         elif (script := _rewritten(run.script, message)) is not None:
-            remedies.append(message[message.index("fit again in R") :])
+            remedies.append(re.sub(r"rows .*", "some rows", message[message.index("fit again") :]))
             return script
         else:
             raise DifferenceError(f"no remedy works for: {message}")
