@@ -64,7 +64,7 @@ function(script, package, size, seed, omitted, rule, share, folder) {
       exact$family <- c("gaussian", "", "binomial", "multinomial")[nlevels(place$y) + 1]
     }
     if (share == 1) exact$relax <- NULL
-    exact <- do.call("glmnet", c(exact, thresh = 1e-17, maxit = 1e7), envir = place)
+    exact <- do.call("glmnet", c(exact, thresh = 1e-15, maxit = 1e7), envir = place)
   } else {
     exact <- do.call(sub("cv.", "", call[[1]], fixed = TRUE),
                      c(exact, eps = 1e-10, max.iter = 1e7), envir = place)
