@@ -44,6 +44,7 @@ nav:
       - constraints.md
       - other-models.md
       - coming-from-r.md
+      - r-package.md
   - Look-up:
       - data.md
       - formulas.md

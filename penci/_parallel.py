@@ -1,6 +1,5 @@
 """The one way that penci spreads work: joblib, on threads unless the user picks a backend."""
 
-import numbers
 import os
 import sys
 import threading
@@ -15,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from penci._errors import InputError, check_count
+from penci._errors import InputError, check_count, is_whole
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -34,7 +33,7 @@ def check_jobs(n_jobs: Any) -> int | None:
     """A number of workers in joblib's convention: None or -1 means every core."""
     if n_jobs is None:
         return None
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+    if not is_whole(n_jobs) or n_jobs == 0:
         raise InputError(f"n_jobs must be None or a nonzero whole number, not {n_jobs!r}")
     return int(n_jobs)
 

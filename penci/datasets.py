@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from penci._errors import check_count
+
 __all__ = ["diabetes", "genes", "trial"]
 
 
@@ -46,7 +48,7 @@ def trial(n: int = 600, seed: int = 0) -> pd.DataFrame:
         >>> list(penci.datasets.trial())[:4]
         ['treated', 'age', 'sex', 'bmi']
     """
-    rng = np.random.default_rng(seed)
+    n, rng = check_count("n", n), np.random.default_rng(check_count("seed", seed, 0))
     treated, stage, site = rng.integers(2, size=n), rng.integers(3, size=n), rng.integers(4, size=n)
     age = np.round(rng.normal(62, 10, n))
     risk = 0.03 * (age - 62) + 0.5 * stage - 0.5 * treated + 0.15 * site
@@ -80,6 +82,7 @@ def genes(n: int = 150, p: int = 1000, seed: int = 0) -> pd.DataFrame:
         >>> penci.datasets.genes().shape
         (150, 1001)
     """
+    n, p, seed = check_count("n", n), check_count("p", p), check_count("seed", seed, 0)
     rng, pathway = np.random.default_rng(seed), np.arange(p) // 5
     shared = np.array([0.95, 0.7, 0.3])[pathway % 3]
     X = np.sqrt(shared) * rng.normal(size=(n, pathway[-1] + 1))[:, pathway]

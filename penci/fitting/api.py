@@ -170,7 +170,7 @@ def fit(
         seed=seed,
         n_jobs=n_jobs,
     )
-    with blas_threads(n_jobs):
+    with blas_threads(model.options.n_jobs):
         return replace(make_fit(model, choose(model, rule)), _call=call)
 
 
@@ -215,7 +215,7 @@ def path(
             return make_path(model, given_path(model, lams), notes)
         solutions, notes = default_path(model, n_lams, lam_min_ratio), []
         if len(solutions) < n_lams and solutions[0].lam > 0 and solutions[-1].converged:
-            ends = f"The path ends after {len(solutions)} of {n_lams} values of lam"
+            ends = f"The path ends after {len(solutions)} of {n_lams:.0f} values of lam"
             if solutions[-1].loss < SATURATED * solutions[0].loss:
                 notes.append(f"{ends}: the fit explains over 99.9% of the deviance.")
             else:

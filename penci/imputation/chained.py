@@ -10,6 +10,7 @@ from penci._errors import InputError, check_count, suggestion
 from penci._parallel import check_jobs, parallel_map, random_streams
 from penci._types import Array, Data
 from penci.design.encoding import as_frame, settle_types
+from penci.design.r_missing import check_columns
 from penci.design.vectors import sorted_levels
 
 # Passes over the incomplete columns, and the nearest rows that may lend a number.
@@ -96,6 +97,7 @@ def _cumulative_hazard(time: pd.Series, event: pd.Series) -> Array:
 def _as_table(frame: pd.DataFrame, response: str | None, event: str | None) -> _Table:
     for name in {response, event} - {None, *frame.columns}:
         raise InputError(f"{name!r} is not a column; {suggestion(name, list(frame))}")
+    check_columns(frame)
     typed, blocks = settle_types(frame), {}
     for name, column in typed.items():
         if column.isna().all():

@@ -149,11 +149,7 @@ def _flag_copies(request: Request, bounds: Bounds) -> Bounds:
 def _check_halves(model: Model, size: int | None) -> None:
     """Refuse data that are too few to split."""
     design, settings = model.design, model.options
-    least = (
-        settings.kept.size + 1
-        if size is None
-        else check_count("size", size, max(settings.kept.size, 1))
-    )
+    least = settings.kept.size + 1 if size is None else size
     if design.n // 2 < least + 4:
         raise InputError(
             f"half of {design.n} rows is too few to estimate {counted(least, 'column')}"
@@ -251,6 +247,7 @@ def split_confint(
     model.design.require_columns("split_confint")
     model.design.require_single("split_confint")
     settings, n_splits = model.options, check_count("n_splits", n_splits)
+    size = None if size is None else check_count("size", size, max(settings.kept.size, 1))
     _check_halves(model, size)
     request = model_request(model, level=level, simultaneous=simultaneous, cov=cov)
     plan = _Plan(model, request, screen, size, 0.5 if n_splits > 1 else 1.0)

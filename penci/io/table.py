@@ -49,10 +49,9 @@ class ReadOptions:
                 raise InputError(f"{option}= must be text, not {value!r}")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal= must be '.' or ',', not {self.decimal!r}")
-        if self.header_row is not None:
-            check_count("header_row=", self.header_row)
-        if self.skip_footer is not None:
-            check_count("skip_footer=", self.skip_footer, at_least=0)
+        for option, least in (("header_row", 1), ("skip_footer", 0)):
+            if (count := getattr(self, option)) is not None:
+                object.__setattr__(self, option, check_count(f"{option}=", count, least))
         check_flag("transpose=", self.transpose)
 
     def mentions(self, name: str) -> bool:

@@ -210,6 +210,7 @@ def screen(
         if size is None
         else check_count("size", size, max(kept.size, 1))
     )
+    seed, n_jobs = model.options.seed, model.options.n_jobs
     with blas_threads(n_jobs):
         ranked = rank_columns(
             design, method, kept, wanted, np.random.default_rng(seed), n_jobs, settings

@@ -48,7 +48,7 @@ class CV:
         check_flag("one_se", self.one_se)
         check_choice("measure", self.measure, MEASURES)
         if isinstance(self.folds, numbers.Number | str):
-            check_count("folds", self.folds, 2)
+            object.__setattr__(self, "folds", check_count("folds", self.folds, 2))
 
 
 def _predictors(

@@ -78,7 +78,7 @@ def default_path(
 ) -> Sequence[Solution]:
     """Solutions on a geometric grid down from the lam at which the first column enters."""
     problem = model.problem
-    check_count("n_lams", n_lams)
+    n_lams = check_count("n_lams", n_lams)
     if lam_min_ratio is None:
         lam_min_ratio = model.options.penalty._lam_min_ratio(problem.n <= problem.usable.size)
     elif check_number("lam_min_ratio", lam_min_ratio, above=0) >= 1:
