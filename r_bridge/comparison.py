@@ -195,7 +195,7 @@ def compare(
     if package == "auto":
         package = "glmnet" if model.problem.penalty.convex else "ncvreg"
         package = package if model.rotation is None else "grpreg"
-    paths.PACKAGES[package].check(model)
+    paths.check(package, model)
     answer = paths.solve(package, model, ours.lams)
     comparison = Comparison(
         penci=ours,

@@ -24,7 +24,7 @@ from r_bridge.errors import RError
 from r_bridge.packages import glmnet as glmnet_package
 from r_bridge.packages import grpreg as grpreg_package
 from r_bridge.packages import ncvreg as ncvreg_package
-from r_bridge.packages.common import Answer
+from r_bridge.packages.common import Answer, refuse
 
 PACKAGES = {"glmnet": glmnet_package, "ncvreg": ncvreg_package, "grpreg": grpreg_package}
 
@@ -117,11 +117,17 @@ def _path(
 ) -> Path:
     X, y, options = native_call(X, y, options)
     model = prepare(X, y, **options)
-    PACKAGES[package].check(model)
+    check(package, model)
     if lams is None:
         lams = [solution.lam for solution in default_path(model, n_lams, lam_min_ratio)]
     lams = check_lams(native(lams))
     return as_path(package, model, solve(package, model, lams), lams.size)
+
+
+def check(package: str, model: Model) -> None:
+    """Refuse a model that the package cannot fit."""
+    refuse(package, {"constraints": model.options.constraints}, "leave them out")
+    PACKAGES[package].check(model)
 
 
 def descent(model: Model, lams: Array) -> Array:

@@ -51,6 +51,7 @@ def merged(saved: Saved, given: dict[str, Any], finds_factors: bool) -> dict[str
     supplied = {name for name, value in given.items() if value is not None or name == "weights"}
     given = {name: value for name, value in given.items() if value is not None}
     refuse(saved.package, {"keep_coef": "keep_coef" in given}, "pass R's offset instead")
+    refuse(saved.package, {"constraints": "constraints" in given}, "fit with penci.fit instead")
     supplied |= {"penalty_factor"} if "keep" in given or finds_factors else set()
     supplied |= {"offset"} if "exposure" in given else set()
     supplied |= {"weights"} if "trials" in given else set()

@@ -17,6 +17,7 @@ BOTH = pytest.mark.parametrize(("package", "penalty"), [("glmnet", "enet"), ("nc
         ("glmnet", {"penalty": "mcp"}, "MCP"),
         ("glmnet", {"penalty": "group"}, "group lasso"),
         ("glmnet", {"alpha": 0.5}, "not an option"),
+        ("glmnet", {"constraints": "v0 = v1"}, "constraints"),
         ("ncvreg", {"penalty": "log"}, "log penalty"),
         ("ncvreg", {"weights": np.linspace(1, 2, 120)}, "weights"),
         ("ncvreg", {"offset": np.ones(120)}, "offset"),
