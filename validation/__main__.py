@@ -13,6 +13,8 @@ from validation.study import Study
 GROUPS = {
     "coverage": {
         "kink": "coverage.kink",
+        "constraints": "coverage.constraints",
+        "bands": "coverage.bands",
         "wide": "coverage.wide",
         "hard": "coverage.hard",
         "parts": "coverage.parts",
@@ -61,7 +63,7 @@ SHORT_RUNS = {
     **dict.fromkeys(GROUPS["coverage"], 24),
     **dict.fromkeys(["models", "wide", "glm", "yin", "stein"], 16),
     **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
-    "r-adaptive": 8,
+    **dict.fromkeys(["r-adaptive", "constraints", "bands"], 8),
     **{"joint": 60, "yu": 500, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 
