@@ -75,7 +75,8 @@ def _slopes(problem: SmallProblem, coef: Array, slopes: Array) -> int:
 
 
 @subroutine
-def _resize(error: Array, radius: float) -> None:
+def resize(error: Array, radius: float) -> None:
+    """Scale it to this length, and turn it round if that is negative."""
     gain = radius / max(math.sqrt(loops.inner(error, error)), 1e-300)
     for i in range(error.size):
         error[i] *= gain
@@ -87,7 +88,7 @@ def _steepest(problem: SmallProblem, coef: Array, radius: float) -> Array:
     slopes, error = np.empty(coef.size), np.zeros(problem.root.shape[1])
     for i in range(_slopes(problem, coef, slopes)):
         loops.subtract_multiple(error, -slopes[i], problem.root[problem.decomposition.order[i]])
-    _resize(error, radius)
+    resize(error, radius)
     return error
 
 
@@ -123,7 +124,7 @@ def extreme(problem: SmallProblem, radius: float) -> float:
     _solve(problem, best_error, coef)
     for step in range(_SHORT_STEPS):
         loops.subtract_multiple(best_error, -1.0 / (2.0 + step), _steepest(problem, coef, radius))
-        _resize(best_error, abs(radius))
+        resize(best_error, abs(radius))
         found = sign * _solve(problem, best_error, coef)
         if found == best:
             break

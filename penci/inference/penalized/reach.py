@@ -14,6 +14,7 @@ import numpy as np
 from penci._jit import allocating_kernel, allocating_subroutine, subroutine
 from penci._types import Array
 from penci.inference.penalized import constants
+from penci.inference.penalized.extremes import resize
 from penci.solver.constrained import quadratic
 from penci.solver.constrained.quadratic import Springs
 from penci.solver.matrix import loops
@@ -82,13 +83,6 @@ def forced_move(
     return moved, pushed
 
 
-@subroutine
-def _resize(error: Array, length: float) -> None:
-    gain = length / max(math.sqrt(loops.inner(error, error)), 1e-300)
-    for i in range(error.size):
-        error[i] *= gain
-
-
 @allocating_subroutine
 def _steepest(
     problem: LocalProblem, error: Array, values: Array, score: Array, own: int, step: float
@@ -105,7 +99,7 @@ def _steepest(
             pull = problem.terms.lams[k] / abs(ratio) ** problem.power * np.sign(values[k])
             gain = move[k] * problem.power * pull / ratio
             loops.subtract_multiple(steepest, -gain, problem.stage[k])
-    _resize(steepest, 1.0)
+    resize(steepest, 1.0)
     return steepest
 
 
@@ -125,7 +119,7 @@ def _climb(
     sign, error = math.copysign(1.0, step), start.copy()
     best, best_error, cosine = sign * values[own], start.copy(), 1.0
     for turn in range(most):
-        _resize(error, radius)
+        resize(error, radius)
         if not _solve(problem, error, last, values, score):  # the quadratic has no minimum
             return np.inf, start, 1.0
         if sign * values[own] > best:
@@ -135,9 +129,9 @@ def _climb(
         if loops.inner(error, steepest) >= _SAME * radius:
             break
         # After a first jump the steps shorten, since the extreme may lie between two pieces.
-        _resize(error, float(turn))
+        resize(error, float(turn))
         loops.subtract_multiple(error, -1.0, steepest)
-    _resize(best_error, 1.0)
+    resize(best_error, 1.0)
     return best, best_error, cosine
 
 
