@@ -23,7 +23,14 @@ from r_bridge.adoption import from_r
 Encoded = dict[str, Any]
 
 #: Python's words in penci's messages, and R's.
-_IN_R = {'.astype("category") or --categorical': "factor()", "True or False": "TRUE or FALSE"}
+_IN_R = {
+    '.astype("category") or --categorical': "factor()",
+    "True or False": "TRUE or FALSE",
+    'penci.confint(fit, target="model")': 'target = "model"',
+    "penci.confint(penci.fit(X, y, ...))": "penci(x, y, ...)",
+    "fixed_factors=True to from_r": "fixed_factors = TRUE",
+    "from_r uses": "penci uses",
+}
 
 
 def _numbers(raw: bytes) -> Array:
@@ -185,7 +192,7 @@ def _reply(fit: Fit, intervals: Intervals, is_ratio: bool) -> dict[str, Any]:
         "method": str(intervals.method),
         "selected": intervals.selected,
         "fragile": intervals.fragile,
-        "notes": list(dict.fromkeys(map(str, (*fit.notes, *intervals.notes)))),
+        "notes": list(dict.fromkeys(map(_in_r, (*fit.notes, *intervals.notes)))),
     }
     return {"table": {name: column.tolist() for name, column in table.items()}, "account": account}
 

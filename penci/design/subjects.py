@@ -67,9 +67,13 @@ def read_subjects(
     if codes[-1] + 1 < codes.size:
         return codes, [
             "A row that starts where the one before it stopped is taken as the same subject, "
-            f"which makes {counted(codes[-1] + 1, 'subject')}. Give their id if that is wrong."
+            f"which makes {counted(codes[-1] + 1, 'subject')}. If that is wrong, give their id "
+            "in Surv."
         ]
     if _may_continue(start, stop) and np.unique(stop).size > stop.size / 2:
-        note = "Many rows start where another stops, but each is taken as a subject; give their id."
+        note = (
+            "Many rows start where another stops, but each is taken as a subject; give their id "
+            "in Surv."
+        )
         return codes, [Doubt(note)]
     return codes, []

@@ -23,7 +23,9 @@ def data_sentence(design: Design) -> str:
         f"{kind[0].upper()}{kind[1:]} regression of {design.response} on "
         f"{counted(design.p, 'column')}, with {design.row_words}{event}."
     )
-    return " ".join([sentence, *design.setup, *family.setup])
+    # Data whose ties have been broken say how, and then the family's rule for them is idle.
+    are_broken = any(said.startswith("Tied times") for said in design.setup)
+    return " ".join([sentence, *design.setup, *family.setup * (not are_broken)])
 
 
 def conditioning_sentences(model: Model) -> tuple[str, ...]:

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from penci import InputError
-from penci._interface import EVENT, STOP, Array, Model, Solution, as_family
+from penci._interface import EVENT, STOP, Array, Model, Solution, as_family, counted
 from r_bridge.fits.models import revised, solutions
 from r_bridge.fits.saved import TIES, Saved
+from r_bridge.fits.ties import at_stake, deviance_at_stake
 
 #: R computes what it keeps of the data from its final coefficients, so only round-off differs.
 _SAME_DATA = 1e-6
@@ -34,6 +35,17 @@ def _has_deviance(saved: Saved, model: Model, path: list[Solution]) -> bool:
     if design.weighting.counts is None and not design.family.takes_times:
         return False
     return _matches(deviance / (1 - model.deviance_explained(losses)) - deviance, null - kept, null)
+
+
+def _differs_by_lost_ties(saved: Saved, model: Model) -> bool:
+    """Whether the gain in deviance is R's, but for censored rows that it may have left out."""
+    path, kept = solutions(saved, model), saved.evidence
+    losses = np.array([solution.loss for solution in path])
+    deviance = 2 * model.design.weighting.total * losses
+    gain = deviance / (1 - model.deviance_explained(losses)) - deviance
+    slack = deviance_at_stake(model, np.array(list(map(model.problem.predictor, path))))
+    gap = np.abs(gain - (kept["null deviance"] - kept["deviance"]))
+    return bool(np.all(gap <= slack + _SAME_DATA * kept["null deviance"]))
 
 
 def _unmatched(saved: Saved, model: Model) -> Iterator[str]:
@@ -98,6 +110,14 @@ def recognized(saved: Saved, model: Model, ties: str | None) -> tuple[Saved, Mod
             if ties not in (None, reading.ties):
                 raise InputError(f"ties={ties!r}, but R's fit has {reading.ties!r}; leave ties out")
             return reading, stated
+    if saved.package == "glmnet" and (lost := at_stake(model).size):
+        reading, stated = next(_readings(saved, model, "breslow"))
+        if ties in (None, "breslow") and _differs_by_lost_ties(reading, stated):
+            note = (
+                f"With times this large, glmnet 4 may take {counted(lost, 'censored row')} as not "
+                "at risk of the events at their own time. Here they are at risk, as in coxph."
+            )
+            return replace(reading, notes=(*reading.notes, note)), stated
     strata = " strata," * model.design.family.takes_times
     usual = (
         f"Pass the same X, y,{strata} weights and offset, with the same columns in order and the "

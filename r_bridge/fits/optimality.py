@@ -6,6 +6,7 @@ from penci import InputError
 from penci._interface import EVENT, START, STOP, STRATUM, Doubt, Model, Solution, listing
 from r_bridge.fits.models import solutions
 from r_bridge.fits.saved import Saved
+from r_bridge.fits.ties import SMALLER_TIMES, at_stake
 from r_bridge.packages.common import response_spread
 
 #: R's default thresholds leave KKT residuals of a few times 1e-4 of a score's natural size;
@@ -74,6 +75,8 @@ def _remedy(saved: Saved, model: Model) -> str:
         shape = f"pass penalty=penci.{name}(gamma=...) as R had it, or "
         return shape * (not model.problem.penalty.convex) + "fit again in R with eps = 1e-12"
     remedy = "pass the penalty, penalty_factor, limits, standardize and intercept that glmnet had"
+    if at_stake(model).size:
+        remedy += f". If you did: glmnet 4 loses ties between large times, so {SMALLER_TIMES}"
     if late := _late_rows(model):
         return (
             f"{remedy}. If you did: glmnet 4 miscounts rows that start after the last event of "

@@ -209,6 +209,21 @@ def test_without_ties_the_installed_version_says_the_rule(needs, lives, monkeypa
     assert rule in r_bridge.from_r(run(code, X.to_numpy(), y, raw=True), X, y).summary()
 
 
+@pytest.mark.parametrize("table", ["lung", "pbc"])
+def test_times_in_days_are_reproduced_although_glmnet_loses_their_ties(needs, table):
+    needs("glmnet")
+    rows = f"survival::{table}"
+    X = run(f"function() cbind({rows}$age, as.numeric({rows}$sex))")
+    y = run(f"function() cbind({rows}$time, {rows}$status == 2)")
+    code = "function(x, y) glmnet::glmnet(x, survival::Surv(y[, 1], y[, 2]), 'cox')"
+    in_days, in_years = (run(code, X, y / [unit, 1], raw=True) for unit in (1, 365))
+    fit = r_bridge.from_r(in_days, X, y, lam=0.02)
+    expected = r_bridge.from_r(in_years, X, y / [365, 1], lam=0.02)
+    np.testing.assert_allclose(fit.coef, expected.coef, atol=1e-7)
+    with pytest.raises(penci.InputError, match="not the data"):
+        r_bridge.from_r(in_days, X, np.vstack([y[1::-1], y[2:]]), lam=0.02)
+
+
 def test_ties_in_the_order_of_sorted_rows_are_reproduced_with_a_warning(needs, fitted, lives):
     needs("ncvreg")
     order = np.argsort(lives[0]["v1"])
@@ -219,6 +234,7 @@ def test_ties_in_the_order_of_sorted_rows_are_reproduced_with_a_warning(needs, f
     expected = run(f"function(x, y) {code}$beta[, 2]", X.to_numpy(), y)
     np.testing.assert_allclose(fit.coef, expected, atol=1e-6)
     assert "order of the rows" in penci.confint(fit).summary()
+    assert "handled by Efron" not in " ".join(penci.confint(fit).summary().split())
     apart = penci.Surv(y[:, 0] - np.arange(120)[::-1] * 1e-4, y[:, 1])
     curves = (
         penci.survival(f, X[:2], times=[1, 2]).tidy()

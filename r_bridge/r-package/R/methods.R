@@ -27,6 +27,12 @@ revised <- function(x, options) {
 
 find_rows <- function(x, wanted, argument) {
   if (is.factor(wanted)) wanted <- as.character(wanted)
+  if (is.character(wanted)) {  # a factor's name stands for its levels
+    whole <- sub("\\[.*\\]$", "", x$term)
+    wanted <- unlist(lapply(wanted, function(name) {
+      if (name %in% x$term || !name %in% whole) name else x$term[whole == name]
+    }))
+  }
   rows <- stats::setNames(seq_len(nrow(x)), x$term)[wanted]
   if (anyNA(rows) || !length(rows)) {
     refuse(argument, " must hold names or positions of the table's terms: ", toString(x$term, 200))
