@@ -12,7 +12,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-import scipy  # its slow subpackages load on first use
 
 from penci._errors import InputError, listing
 from penci._memory import require_memory
@@ -62,14 +61,17 @@ class Reach:
         """The least radius at which the range reaches zero."""
         sign = math.copysign(1.0, self.value)
 
-        def is_clear(radius: float) -> float:
-            return 1.0 if sign * self._end(-sign, radius) > 0 else -1.0
+        def is_clear(radius: float) -> bool:
+            return sign * self._end(-sign, radius) > 0
 
-        if self.value == 0 or is_clear(_RADII[0]) < 0:
+        if self.value == 0 or not is_clear(_RADII[0]):
             return 0.0
         for inner, outer in pairwise(_RADII):
-            if is_clear(outer) < 0:
-                return float(scipy.optimize.bisect(is_clear, inner, outer, xtol=1e-4, rtol=1e-4))
+            if not is_clear(outer):
+                while outer - inner > 1e-4 * max(outer, 1.0):
+                    middle = (inner + outer) / 2
+                    inner, outer = (middle, outer) if is_clear(middle) else (inner, middle)
+                return (inner + outer) / 2
         return np.inf
 
 
@@ -194,7 +196,7 @@ class ConstrainedMap:
         quadratic.minimize(
             problem.springs, problem.values, problem.score, problem.terms, problem.tol
         )
-        quadratic.sweep_dust(problem.springs, problem.values, problem.tol)
+        quadratic.sweep_dust(problem.springs, problem.values, 10 * problem.tol)
         return problem
 
     @cached_property

@@ -22,6 +22,8 @@ from penci.solver.quadratic.descent import PenaltyTerms
 
 # Directions whose cosine is this near to one are the same, but for the give in the springs.
 _SAME = 1 - 1e-6
+# The gaps that a chain of springs leaves add up to less than this share of a step.
+_DUST = 1e-6
 
 
 class LocalProblem(NamedTuple):
@@ -171,6 +173,6 @@ def extreme(problem: LocalProblem, own: int, step: float, radius: float, starts:
             best, error, cosine = found, start, min(cosine, turn)
     wider = radius if cosine >= _SAME else _tube_radius(radius, math.acos(max(cosine, -1.0)))
     best = max(best, _climb(problem, own, step, wider, error, first, long)[0])
-    sign, size = math.copysign(1.0, step), math.sqrt(problem.springs.gram[own, own])
+    sign = math.copysign(1.0, step)
     best = min(best, sign * problem.terms.box[int(step > 0), own])
-    return sign * best if abs(best) * size > problem.tol else 0.0
+    return sign * best if abs(best) > _DUST * abs(step) else 0.0

@@ -209,7 +209,7 @@ class ConstrainedSolver:
         is_solved = quadratic.minimize(springs, point, score, terms, 0.1 * self._tol)
         self._multipliers[:] = 0.0
         self._multipliers[self._rows] = score[size:]
-        quadratic.sweep_dust(springs, point, 0.1 * self._tol)
+        quadratic.sweep_dust(springs, point, self._tol)
         return point[:size], is_solved
 
     def _halved(self, values: Array, target: Array, lams: Array) -> Array:
