@@ -141,3 +141,14 @@ def test_a_coefficient_that_the_user_fixed_has_no_p_value(rng):
     fit = penci.fit(X, X[:, 0] + rng.normal(size=60), lam=0.1, keep=[1], keep_coef=[0.5])
     table = penci.confint(fit, target="penalized", adjust="holm").tidy()
     assert table["p_adjusted"].isna().tolist() == [False, False, True, False]
+
+
+def test_the_adaptive_lassos_p_values_agree_with_its_intervals(rng):
+    X = rng.normal(size=(200, 4))
+    fit = penci.fit(X, X @ [0.2, 0.2, 0.25, 1] + rng.normal(size=200), penalty="adaptive", lam=0.01)
+    p_values = penci.confint(fit, target="penalized", terms=range(3)).tidy()["p_value"]
+    assert p_values.between(1e-6, 0.5).sum() >= 2
+    for name, p_value in p_values[p_values.between(1e-6, 0.5)].items():
+        for gain, holds_zero in ((0.98, True), (1.02, False)):
+            found = penci.confint(fit, target="penalized", terms=name, level=1 - gain * p_value)
+            assert (found.tidy()["conf_low"].item() <= 0) == holds_zero

@@ -48,6 +48,7 @@ _CURRENT = {
         "Refinements of the wide default, which bought no coverage, were removed.",
     ),
     "penalized/profile/poisson/scad": "Rounding error chose which perturbed fit ended an interval.",
+    "penalized/profile/*/adaptive": "P-values left out the error of a term's own weight.",
     "penalized/*/gaussian/knots": "The bands had more values of lam than n_lams asked for.",
     "model/auto/cox/clusters": "Errors were too small with few clusters.",
     "model/firth/cox": "It was not Firth's fit, but the one that is now called bias-reduced.",

@@ -20,6 +20,9 @@ from penci.inference.core.units import user_contrasts
 from penci.inference.penalized.local import LocalModel
 from penci.solver.matrix.view import slices
 
+# A p-value is zero long before this many standard errors, and is found to 1e-5 of one.
+_FARTHEST, _HALVINGS = 100.0, 24
+
 
 @dataclass(frozen=True, eq=False)
 class Profile:
@@ -176,3 +179,13 @@ def thresholds(
     high = _highest(local, profile, center, lams).max(axis=0)
     low, box = -_highest(local, profile, -center, lams).max(axis=0), local.box(terms)
     return np.clip(low, *box), np.clip(high, *box)
+
+
+def errors_from_zero(local: LocalModel, profile: Profile, influence: InfluenceEstimate) -> Array:
+    """The critical value at which the `thresholds` of each penalized term first hold zero."""
+    inner, outer = np.zeros(profile.lams.size), np.full(profile.lams.size, _FARTHEST)
+    for _ in range(_HALVINGS):
+        low, high = thresholds(local, profile, influence, middle := (inner + outer) / 2)
+        is_clear = (low > 0) | (high < 0)
+        inner, outer = np.where(is_clear, middle, inner), np.where(is_clear, outer, middle)
+    return np.where(profile.lams > 0, inner, np.nan)

@@ -22,7 +22,7 @@ from penci.inference.penalized.basins import perturbed_fits
 from penci.inference.penalized.constrained import constrained_profile
 from penci.inference.penalized.local import LocalModel
 from penci.inference.penalized.neighbours import Neighbourhood, neighbourhoods
-from penci.inference.penalized.pivots import pivot_estimates, thresholds
+from penci.inference.penalized.pivots import errors_from_zero, pivot_estimates, thresholds
 
 _OTHER_MINIMA = Doubt(
     "The penalty's concavity outweighs the loss's curvature here, so sampling error could lead to "
@@ -64,14 +64,17 @@ class NormalMap:
 
     @cached_property
     def estimates(self) -> InfluenceEstimate:
-        """The pivots. Under constraints, each is as many errors from zero as its coefficient."""
-        if self._reaches is None:
-            return self.pivots
-        pivots = self.pivots
-        estimate, zone = pivots.estimate.copy(), np.array(pivots.dead_zone)
-        for k, reach in self._reaches.items():
-            if pivots.varying[k]:
-                estimate[k], zone[k] = reach.radius_to_zero() * pivots.std_error[k], 0.0
+        """The pivots. Where a dead zone has no fixed width, each is instead as many errors from
+        zero as its coefficient is."""
+        pivots, model = self.pivots, self.request.model
+        statistic = np.full(pivots.df.size, np.nan)
+        if model.estimates_weights and model.stage and model.stage.is_mle:
+            statistic = errors_from_zero(self._local, self._profile, pivots)
+        for k, reach in (self._reaches or {}).items():
+            statistic[k] = reach.radius_to_zero() if pivots.varying[k] else np.nan
+        is_known = pivots.varying & ~np.isnan(statistic)
+        estimate, zone = pivots.estimate.copy(), np.where(is_known, 0.0, pivots.dead_zone)
+        estimate[is_known] = statistic[is_known] * pivots.std_error[is_known]
         return replace(pivots, estimate=estimate, dead_zone=zone)
 
     @cached_property
