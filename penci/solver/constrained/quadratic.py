@@ -20,8 +20,9 @@ from penci.solver.quadratic.descent import Cholesky, PenaltyTerms, empty_cholesk
 # A spring's stiffness against the loss's curvature. A round shrinks a gap by about this much, and
 # so many of the Gram matrix's digits are lost.
 _STIFFNESS = 1e4
-# A spring whose gap closes slowly is stiffened by this factor, up to this many times its first.
-_STIFFENING, _MOST_STIFFENING = 30.0, 1e7
+# If a round leaves this share of the widest gap, the springs that are about as stretched are
+# stiffened by this factor, up to this many times their first.
+_SLOW, _STIFFENING, _MOST_STIFFENING = 0.3, 30.0, 1e7
 _MOST_ROUNDS, _DESCENT_ROUNDS = 200, 200
 
 
@@ -32,12 +33,14 @@ class Springs(NamedTuple):
         gram: With the springs in it. Each has unit stiffness, for a gap that `ties` gives.
         ties: A row for each spring, as weights on all the variables.
         stiffening: How many times stiffer each has become.
-        gaps: Room for their gaps in the last round.
+        at_rest: `gram` and then `ties`, before any did.
+        gaps: Room for their gaps.
     """
 
     gram: Array
     ties: Array
     stiffening: Array
+    at_rest: Array
     gaps: Array
     decomposition: Cholesky
 
@@ -61,7 +64,8 @@ def make_springs(gram: Array, weights: Array, held: int = -1) -> Springs:
     ties *= (math.sqrt(_STIFFNESS) / leverages(gram, weights, held))[:, None]
     whole = ties.T @ ties
     whole[:size, :size] += gram
-    return Springs(whole, ties, np.ones(count), np.empty(count), empty_cholesky(size + count))
+    at_rest, factor = np.vstack([whole, ties]), empty_cholesky(size + count)
+    return Springs(whole, ties, np.ones(count), at_rest, np.empty(count), factor)
 
 
 @kernel
@@ -81,6 +85,19 @@ def _stiffen(springs: Springs, row: int, values: Array, score: Array) -> None:
         tie[j] *= math.sqrt(_STIFFENING)
     springs.stiffening[row] *= _STIFFENING
     springs.decomposition.size[0] = 0
+
+
+@subroutine
+def _slacken(springs: Springs) -> None:
+    """Undo any stiffening, which costs digits. With no gaps, that leaves every score as it is."""
+    size, is_stiffened = len(springs.gram), False
+    for row in range(springs.stiffening.size):
+        is_stiffened |= springs.stiffening[row] > 1.0
+        springs.stiffening[row] = 1.0
+    if is_stiffened:
+        for j in range(len(springs.at_rest)):
+            loops.copy(springs.gram[j] if j < size else springs.ties[j - size], springs.at_rest[j])
+        springs.decomposition.size[0] = 0
 
 
 @subroutine
@@ -108,21 +125,23 @@ def minimize(
 
     The score of a constraint's value is then its multiplier.
     """
+    last, is_solved = np.inf, False
     for turn in range(_MOST_ROUNDS):
-        is_settled, is_closed = settle(springs, values, score, terms, tol), True
+        is_settled, widest = settle(springs, values, score, terms, tol), 0.0
         for row in range(springs.gaps.size):
-            gap = _gap(springs.ties[row], values)
-            if gap > tol / math.sqrt(_STIFFNESS):
-                is_closed = False
-                is_slow = turn > 1 and gap > 0.3 * springs.gaps[row]
-                if is_slow and springs.stiffening[row] < _MOST_STIFFENING:
-                    _stiffen(springs, row, values, score)
-                    gap = np.inf
-            springs.gaps[row] = gap
-        if is_closed:
-            return is_settled
+            springs.gaps[row] = _gap(springs.ties[row], values)
+            widest = max(widest, springs.gaps[row])
+        if widest <= tol / math.sqrt(_STIFFNESS):
+            is_solved = is_settled
+            break
+        is_slow, last = turn > 1 and widest > _SLOW * last, widest
+        for row in range(springs.gaps.size if is_slow else 0):
+            if springs.gaps[row] > _SLOW * widest and springs.stiffening[row] < _MOST_STIFFENING:
+                _stiffen(springs, row, values, score)
+                last = np.inf
         stretch(springs, values, score)
-    return False
+    _slacken(springs)
+    return is_solved
 
 
 @kernel

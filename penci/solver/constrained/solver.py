@@ -191,11 +191,7 @@ class ConstrainedSolver:
     def _model_minimum(self, values: Array, lams: Array) -> tuple[Array, bool]:
         problem, eta, size = self.problem, self._predictor(values), values.size
         springs = self._springs
-        if (
-            springs is None
-            or not problem.family.is_quadratic
-            or springs.stiffening.max(initial=1) > 1
-        ):
+        if springs is None or not problem.family.is_quadratic:
             gram = problem.loss.hessian(eta).gram(self._block)
             self._spread = np.sqrt(np.maximum(gram.diagonal(), 0.0))
             springs = self._springs = quadratic.make_springs(gram, self._weights)
