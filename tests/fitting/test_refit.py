@@ -23,6 +23,7 @@ OPTIONS = {
     "given folds": lambda p: {"lam": penci.CV(p.column("fold"), one_se=True), "tol": 1e-6},
     "first stage": lambda p: {"penalty": "adaptive", "keep": "age", "keep_coef": "initial"},
     "bounded": lambda p: {"lower": -0.2, "upper": {"dose": 0.3}, "lam": "bic"},
+    "constrained": lambda p: {"constraints": "age + dose = 0.2; gene0 <= gene1"},
     "concave": lambda p: {"penalty": "mcp", "rescale": False, "lam": 0.1, "max_iter": 500},
     "factors": lambda p: {"penalty_factor": {"dose": 3, "gene0": np.inf}, "intercept": False},
     "dispersion": lambda p: {"dispersion": 0.7},

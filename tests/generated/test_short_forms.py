@@ -32,6 +32,7 @@ def test_tall_problems_match_r(r_session):
     require_sound([problems.verdict(SEED, number) for number in range(80)], most_refused=0)
 
 
+@pytest.mark.filterwarnings("ignore::r_bridge.RWarning")  # caret warns as it loads on some machines
 def test_r_fits_are_reproduced_or_refused_with_a_remedy_that_works(r_session):
     r_session("glmnet")
     from validation.generated import r_fits

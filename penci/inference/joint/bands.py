@@ -54,7 +54,12 @@ def _at(request: Request, solution: Solution) -> Request:
 
 
 def _pivot_errors(request: Request, solution: Solution) -> Array:
-    return unit_errors(NormalMap(_at(request, solution)).pivots, request.seed)
+    pivots, clusters = NormalMap(_at(request, solution)).pivots, request.clusters
+    if clusters is not None:  # a cluster's multiplier must not depend on its label
+        assert request.design.dealing_order is not None
+        places = request.design.dealing_order[np.unique(clusters, return_index=True)[1]]
+        pivots = replace(pivots, root=pivots.root[:, np.argsort(places)])
+    return unit_errors(pivots, request.seed)
 
 
 def _path_errors(request: Request, solutions: Sequence[Solution]) -> PathErrors:
