@@ -26,7 +26,8 @@ _HOMES = {
     "design.survival": "Surv",
     "io.api": "read",
     "fitting.saved": "SavedFit load",
-    "imputation.chained": "impute",
+    "imputation.api": "impute",
+    "imputation.results": "Imputations",
     "inference.means.effects": "Effects effects",
     "imputation.pooling": "pool",
     "inference.means.predictions": "Predictions predictions",
@@ -62,8 +63,9 @@ if TYPE_CHECKING:
     from penci.fitting.results import Fit
     from penci.fitting.saved import SavedFit, load
     from penci.fitting.tuning.cross_validation import CV
-    from penci.imputation.chained import impute
+    from penci.imputation.api import impute
     from penci.imputation.pooling import pool
+    from penci.imputation.results import Imputations
     from penci.inference.api import confint
     from penci.inference.core.intervals import Intervals
     from penci.inference.joint.bands import Bands, bands
@@ -112,6 +114,7 @@ __all__ = [
     "GroupMCP",
     "GroupSCAD",
     "HazardsTest",
+    "Imputations",
     "InputError",
     "Intervals",
     "JointTest",

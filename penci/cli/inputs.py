@@ -18,7 +18,7 @@ from penci.families.table import as_family
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
 from penci.fitting.tuning.cross_validation import CV
-from penci.imputation.chained import impute
+from penci.imputation.api import impute
 from penci.io.api import read_table
 from penci.io.names import fold, match_name
 from penci.io.table import ReadOptions, Table

@@ -125,6 +125,12 @@ class PartialLikelihood(Loss):
         """Each row's cumulative hazard."""
         return self._expected(*self._hazards(eta)[1:])
 
+    def drawn_variance(self, eta: Array, rng: np.random.Generator) -> Array:
+        """Each step of the baseline hazard has a gamma posterior (Kalbfleisch 1978)."""
+        _, hazard, totals = self._hazards(eta)
+        tied = 1 if self.efron else np.bincount(self.sets.own + 1)[1:]
+        return self._expected(hazard, totals * tied / rng.gamma(tied, size=totals.size))
+
     def residual(self, eta: Array) -> Array:
         """The martingale residuals."""
         return self.events - self.variance(eta)

@@ -198,6 +198,10 @@ class Loss(ABC):
         """How often eta puts two rows in the right order; NaN if the response gives none."""
         return np.nan
 
+    def drawn_variance(self, eta: Array, rng: np.random.Generator) -> Array:
+        """`variance`, with whatever the loss leaves free drawn from its posterior."""
+        return self.variance(eta)
+
     def pearson(self, eta: Array) -> float:
         """The mean squared standardized residual, which estimates the dispersion."""
         return float(self.weights @ (self.residual(eta) ** 2 / self.variance(eta)))

@@ -1,0 +1,144 @@
+"""What an imputation did, in a table and in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import Doubt, counted, listing
+from penci._imputed import Provenance
+from penci._types import Array
+from penci.imputation.mixing import FORGOTTEN, Run, autocorrelation
+from penci.imputation.plan import Plan, Step
+from penci.report.page import Page
+
+_COLUMNS = ["missing", "share", "model", "low", "high", "observed", "imputed", "autocorrelation"]
+
+
+def _kind(plan: Plan, j: int, step: Step | None) -> str:
+    if step is None:
+        is_derived = any(j in relation.members for relation in plan.data.relations)
+        return "computed" if is_derived else "copied"
+    if step.is_response and plan.response:
+        return str(plan.response.family.title)
+    if step.scale is not None:
+        return step.scale.words
+    return {1: "constant", 2: "logistic"}.get(plan.data.columns[j].distinct.size, "multinomial")
+
+
+def _slowest(plan: Plan, run: Run) -> dict[int, float]:
+    """For each column, the highest autocorrelation of anything that is made from it."""
+    found: dict[int, float] = {}
+    for k, value in zip(run.features, autocorrelation(run.trace), strict=True):
+        found |= {j: max(found.get(j, 0.0), value) for j in plan.features.behind[k]}
+    return found
+
+
+def _table(plan: Plan, run: Run, slowest: dict[int, float]) -> pd.DataFrame:
+    steps, rows = {step.column: step for step in plan.steps}, dict[str, list[Any]]()
+    for j, column in enumerate(plan.data.columns):
+        if not (gaps := column.is_absent).any():
+            continue
+        scale = steps[j].scale if j in steps else None
+        imputed = np.mean([copy.get(j, column.values)[gaps].mean() for copy in run.values])
+        means = [np.nan] * 2 if column.is_label else [column.values[~gaps].mean(), imputed]
+        limits = [scale.low, scale.high] if scale else [np.nan] * 2
+        moved = slowest.get(j, np.nan) if column.count else np.nan
+        rows[column.name] = [
+            gaps.sum(),
+            gaps.mean(),
+            _kind(plan, j, steps.get(j)),
+            *limits,
+            *means,
+            moved,
+        ]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="column"), _COLUMNS)
+
+
+def _structure_notes(plan: Plan) -> Iterator[str]:
+    columns = plan.data.columns
+    for relation in plan.data.relations:
+        if any(columns[j].is_absent.any() for j in relation.members):
+            first, *others = (columns[j].name for j in relation.members)
+            yield f"{first} follows from {listing(others)} in the observed rows, and so it does in the copies."
+    for groups in plan.data.levels:
+        if groups.noun != "row" and (names := [c.name for c in columns if c.groups is groups]):
+            yield f"One value for each {groups.noun}, as in the observed rows: {listing(names)}."
+    chosen = dict.fromkeys(columns[step.column].name for step in plan.steps if step.is_selected)
+    if names := ["the response"] * (plan.is_selected and bool(plan.response)) + list(chosen):
+        yield f"The rows are too few for every column to predict {listing(names)}, so a lasso chose among them."
+    response = plan.data.response | {s.column for s in plan.steps if s.is_weighed}
+    aside = [s.column for s in plan.steps if s.column in plan.data.variables - response]
+    if names := [columns[j].name for j in dict.fromkeys(aside)]:
+        yield f"Predicted from the response by a regression of their own, which has no curves or interactions: {listing(names)}."
+
+
+def _method(plan: Plan, m: int) -> str:
+    start = f"Missing values were imputed {m} times by chained equations"
+    if (analysis := plan.data.analysis) is None:
+        return f"{start}, with each column predicted from the others."
+    random = ", with a random intercept for each cluster" * bool(
+        plan.response and plan.response.groups and plan.response.groups.noun != "row"
+    )
+    return (
+        f"{start}, under the likelihood of the {analysis.family.title} regression{random} "
+        "(Bartlett, Seaman, White and Carpenter 2015)."
+    )
+
+
+def describe(plan: Plan, run: Run, formula: str | None, seed: int) -> tuple[Page, Provenance]:
+    data, slowest, m = plan.data, _slowest(plan, run), len(run.values)
+    table, notes = _table(plan, run, slowest), [*plan.notes, *_structure_notes(plan)]
+    if slow := [
+        data.columns[j].name
+        for j, r in slowest.items()
+        if r**run.sweeps >= FORGOTTEN and data.columns[j].count
+    ]:
+        notes.append(
+            Doubt(
+                f"The imputation's chains for {listing(slow)} have not mixed in {run.sweeps} sweeps, "
+                "so results may be biased. The observed rows say too little about those gaps: leave "
+                "out a column that nearly repeats another or is nearly always missing, or simplify "
+                "the model."
+            )
+        )
+    incomplete = int(np.any([column.is_absent for column in data.columns], axis=0).sum())
+    amount = (
+        f"{incomplete:,} of {counted(len(data.frame), 'row')} had gaps: "
+        f"{counted(int(table['missing'].sum()), 'value')} in {counted(len(table), 'column')}."
+    )
+    assumed = "They are taken to be missing at random, given the values that were observed."
+    model = (
+        ""
+        if data.analysis is None
+        else f"They agree with the {data.analysis.family.title} regression `{formula}`."
+    )
+    plain = "No model was given, so they allow for no curve or interaction; see formula."
+    page = Page(
+        title=f"{m} imputed copies",
+        lead=(f"{amount} {assumed}", model or plain)
+        if incomplete
+        else ("No value is missing, so the copies are all the same.",),
+        table=table,
+        notes=tuple(notes),
+        methods=(amount, _method(plan, m), assumed),
+        facts={"Copies": m, "Sweeps": run.sweeps, "Seed": seed},
+    )
+    analysis = data.analysis
+    provenance = Provenance(
+        columns=list(table.index),
+        family=analysis and analysis.family.title,
+        response=analysis.specification.response if analysis else [],
+        terms=list(analysis.design.names.terms) if analysis else [],
+        doubts=[note for note in notes if isinstance(note, Doubt)],
+    )
+    return page, provenance
+
+
+def traces(plan: Plan, run: Run) -> dict[str, Array]:
+    """For each column that was drawn, the mean of its first regressor by sweep and chain."""
+    own = {plan.data.columns[s.column].name: plan.features.own[s.column] for s in plan.steps}
+    return {
+        name: run.trace[..., np.argmax(run.features == k[0])] for name, k in own.items() if k.size
+    }

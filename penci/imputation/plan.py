@@ -1,0 +1,372 @@
+"""Decide once, for all chains, which model draws each gap and from which regressors."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from penci._errors import Doubt
+from penci._types import Array
+from penci.fitting import enough
+from penci.imputation import predictors
+from penci.imputation.data import Data
+from penci.imputation.derived import Grouping, Rule
+from penci.imputation.features import Features, Recipe
+from penci.imputation.groups import Groups
+from penci.imputation.likelihood import Response
+from penci.imputation.scales import Scale, find_scale
+
+# Columns that are missing together move together if they share this much of their variance.
+_TIGHT = 0.5
+# A warning is due if a column was never observed under the conditions of this share of its gaps.
+_UNSEEN = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The drawing of one column's gaps, or of some of them.
+
+    Attributes:
+        units: The rows to draw; or the `groups`, if the column stays the same in each.
+        rows: All the rows of those, unit by unit, and `sizes` how many each has.
+        regressors: Those of its model. The first draw takes `first` in their place.
+        weights: The units' in that model's fit, and `random` its groups with random intercepts.
+        scale: None if it is drawn from among its observed values.
+        is_weighed: Whether the response has its say through the likelihood, and not as a regressor.
+        is_response: Whether the response's own model draws it, after the first time.
+        is_selected: Whether a lasso chose the regressors.
+        carried: Columns that move with it, each with its slope.
+        rules: For the columns that are computed from it.
+        groupings: Those of it that are known in some of its gaps, and so restrict it.
+    """
+
+    column: int
+    units: Array
+    groups: Groups | None
+    regressors: Array
+    first: Array
+    weights: Array
+    random: Groups | None
+    scale: Scale | None
+    is_weighed: bool
+    is_response: bool
+    is_selected: bool
+    carried: dict[int, float]
+    rules: list[Rule]
+    groupings: list[Grouping]
+    recipe: Recipe
+
+    @cached_property
+    def rows(self) -> Array:
+        if self.groups is None:
+            return self.units
+        rows = np.flatnonzero(np.isin(self.groups.codes, self.units))
+        return rows[np.argsort(self.groups.codes[rows], kind="stable")]
+
+    @cached_property
+    def sizes(self) -> Array | None:
+        return None if self.groups is None else self.groups.sizes[self.units]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Attributes:
+    response: None if no draw needs its model.
+    regressors: Those of that model; `is_selected` if a lasso chose among them.
+    scales: Of the amounts that are drawn or computed.
+    """
+
+    data: Data
+    features: Features
+    steps: list[Step]
+    response: Response | None
+    regressors: Array
+    is_selected: bool
+    scales: dict[int, Scale]
+    notes: list[str]
+
+
+def _rest(X: Array, targets: Array) -> Array:
+    """What least squares on the regressors X leaves of each target."""
+    gram = X @ X.T + 1e-9 * X.shape[1] * np.eye(len(X))
+    return targets - np.linalg.solve(gram, X @ targets.T).T @ X
+
+
+@dataclass(eq=False)
+class _Planner:
+    data: Data
+    features: Features
+    rng: np.random.Generator
+    scales: dict[int, Scale] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def outcome(self) -> set[int]:
+        """The response's columns, and those outside the model that are tied to them exactly."""
+        found = set(self.data.response)
+        for relation in self.data.relations * 2:
+            found |= set(relation.members) if found.intersection(relation.members) else set()
+        return found - self.data.variables
+
+    @cached_property
+    def predictive(self) -> Array:
+        """The regressors of the other columns, and the terms that no gap can change."""
+        data, features = self.data, self.features
+        own = features.standing_for([j for j in range(len(data.columns)) if j not in self.outcome])
+        layout = data.analysis.encoder.layout if data.analysis else []
+        variables = data.analysis.encoder.variables if data.analysis else []
+        terms = [
+            k
+            for k, column in zip(features.terms, layout, strict=True)
+            if not any(data.columns[j].count for j in features.behind[k])
+            and (len(column.pieces) > 1 or not variables[column.pieces[0].variable].form.is_column)
+        ]
+        return np.concatenate([own, terms, features.entry]).astype(np.intp)
+
+    @cached_property
+    def of_response(self) -> Array:
+        """The regressors that stand for it."""
+        times = self.features.times
+        return times if times.size else self.features.standing_for(sorted(self.outcome))
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.data.analysis.weights if self.data.analysis else np.ones(len(self.data.frame))
+
+    @cached_property
+    def response(self) -> Response | None:
+        """Rows that lack it have no say."""
+        if (analysis := self.data.analysis) is None:
+            return None
+        is_known = ~np.any([self.data.columns[j].gaps for j in self.data.response], axis=0)
+        sizes, groups = analysis.sizes * is_known, analysis.correlated
+        if groups and groups.noun != "row" and analysis.y.ndim == 1:
+            if groups.shared(np.where(sizes > 0, analysis.y, np.nan)) is not None:
+                sizes, groups = sizes / groups.sizes[groups.codes], None  # it is one response
+                return Response(analysis.family, analysis.y, sizes, analysis.weights, groups)
+        return Response(analysis.family, analysis.y, sizes, analysis.weights, groups)
+
+    @cached_property
+    def in_response(self) -> tuple[Array, bool]:
+        """The regressors of the response's model: the user's terms, and the other columns."""
+        data, features, response = self.data, self.features, self.response
+        if response is None:
+            return np.empty(0, dtype=np.intp), False
+        skipped = data.variables | self.outcome | {r.members[0] for r in data.relations}
+        others = features.standing_for([j for j in range(len(data.columns)) if j not in skipped])
+        X = features.values[:, is_used := response.fit_weights > 0]
+        rows, targets = self._informative(response), self._targets(response)[:, is_used]
+        always, gappy = features.terms, features.made_from(data.order)
+        if not enough.FIRTH.is_met(rows, always.size):
+            always, others = np.intersect1d(always, gappy), np.append(always, others)
+            always = always[: always.size * (always.size <= rows / predictors.ROWS_EACH)]
+        chosen, is_selected = predictors.choose(X, targets, always, others, rows)
+        sources = {j for k in chosen for j in features.behind[k] if data.columns[j].count}
+        whole = np.setdiff1d(np.intersect1d(features.made_from(sources), features.terms), chosen)
+        chosen = predictors.independent(X, np.concatenate([[0], chosen, whole]))
+        return chosen[int(not response.family.has_intercept) :], is_selected
+
+    def _informative(self, response: Response) -> float:
+        sizes = np.minimum(response.sizes, 1) if response.family.is_quadratic else response.sizes
+        if response.family.takes_labels:
+            y = response.y
+            is_binary = not response.family.has_classes_as_layers
+            counts = (
+                np.array([sizes @ y, sizes @ (1 - y)])
+                if is_binary
+                else np.bincount(y.astype(int), sizes)
+            )
+            return min(predictors.informative(counts), np.count_nonzero(sizes))
+        return float(min(sizes @ rows for rows in response.loss.informative_rows()))
+
+    def _targets(self, response: Response) -> Array:
+        """What a lasso should predict: the residuals of the model with no columns."""
+        if response.family.has_classes_as_layers:
+            return 1.0 * (response.y == np.unique(response.y)[:, None])
+        offset = self.features.values[self.features.offset].sum(axis=0)
+        return response.loss.residual(offset + response.loss.null_intercept(offset))[None]
+
+    def _following(self, moved: set[int], rows: Array) -> tuple[list[Rule], set[int]]:
+        """The rules that these columns set off in these rows, and all the columns that change."""
+        rules, changed = [], set(moved)
+        for rule in self.data.rules:
+            if (
+                changed.intersection(rule.relation.members) - {rule.column}
+                and (rule.rows & rows).any()
+            ):
+                rules.append(rule)
+                changed.add(rule.column)
+                self.scales.setdefault(rule.column, self.data.scale_of_derived(rule.column))
+        return rules, changed
+
+    def _missing_with(self, j: int) -> list[int]:
+        """The later columns that are missing in most of its gaps."""
+        order, (gaps, counts) = self._order, self._overlaps
+        at = order.index(j)
+        shared = gaps[at + 1 :] @ gaps[at]
+        return [order[at + 1 + k] for k in np.flatnonzero(2 * shared > counts[at])]
+
+    @cached_property
+    def _order(self) -> list[int]:
+        return self.data.order
+
+    @cached_property
+    def _overlaps(self) -> tuple[Array, Array]:
+        gaps = np.array([self.data.columns[j].gaps for j in self._order], dtype=np.float32)
+        return gaps, gaps.sum(axis=1)
+
+    def _partners(self, j: int, regressors: Array) -> dict[int, float]:
+        """Amounts that are missing with it and nearly determine it, each with its slope on it.
+
+        Drawn in turn, such columns would hold each other in place.
+        """
+        columns, features = self.data.columns, self.features
+        related = {k for relation in self.data.relations for k in relation.members}
+        later = self._missing_with(j)
+        X = features.values[np.setdiff1d(regressors, features.made_from(later))]
+        found = {}
+        for k in later if columns[j].is_amount else ():
+            rows = ~(columns[j].gaps | columns[k].gaps)
+            is_like = columns[k].is_amount and columns[k].groups is columns[j].groups
+            is_used = np.isin(features.own[k], regressors).any() and k not in related | self.outcome
+            if is_like and is_used and rows.sum() > 2 * len(X):
+                own, other = _rest(
+                    X[:, rows], np.array([columns[j].values, columns[k].values])[:, rows]
+                )
+                if (own @ other) ** 2 > _TIGHT * (own @ own) * (other @ other):
+                    found[k] = float(own @ other / (own @ own))
+        return found
+
+    def _estimable(self, j: int, X: Array, is_known: Array, chosen: Array) -> Array:
+        """Those of the regressors whose effect on the column can be seen where it is observed."""
+        block, places = X[chosen := np.append(0, chosen[chosen > 0])], np.arange(chosen.size)
+        kept = predictors.independent(block[:, is_known], places)
+        for k in np.setdiff1d(places, kept) if is_known.sum() > 2 * kept.size else ():
+            seen = block[kept][:, is_known]
+            coef = np.linalg.lstsq(seen.T, block[k, is_known], rcond=None)[0]
+            if np.mean(np.abs(block[k] - coef @ block[kept])[~is_known] > 1e-3) > _UNSEEN:
+                name, other = self.data.columns[j].name, self.features.name(chosen[k])
+                self.notes.append(
+                    Doubt(
+                        f"{name} is never observed at some values of {other}. Its gaps there are "
+                        "filled as if those values made no difference, which the data cannot check."
+                    )
+                )
+        return chosen[kept]
+
+    def _candidates(self, j: int, changed: set[int], is_weighed: bool) -> tuple[Array, Array]:
+        """The regressors that its model must have, and those that it may."""
+        features, (in_response, is_selected) = self.features, self.in_response
+        groups = {r.members[0] for r in self.data.relations if changed.intersection(r.members)}
+        barred = features.made_from(changed | groups)
+        if j in self.outcome:
+            always, others = np.append(in_response, features.offset), self.of_response
+        else:
+            always, others = self.of_response[: 0 if is_weighed else None], self.predictive
+            if is_selected:  # a column that bears on the response must not be missed here
+                behind = sorted({k for place in in_response for k in features.behind[place]})
+                always = np.append(always, features.standing_for(behind))
+        return always[~np.isin(always, barred) & (always > 0)], others[~np.isin(others, barred)]
+
+    def steps(self, j: int) -> list[Step]:
+        data, features, column = self.data, self.features, self.data.columns[j]
+        is_drawn = column.gaps & ~np.any(
+            [r.rows for r in data.rules if r.column == j] or False, axis=0
+        )
+        if not is_drawn.any():
+            return []
+        rules, changed = self._following({j}, is_drawn)
+        recipe = features.recipe(changed)
+        is_weighed = not (changed & (self.outcome | data.response)) and bool(
+            np.isin(recipe.which, np.append(self.in_response[0], features.offset)).any()
+        )
+        groups, X, weights = column.groups, features.values, self.weights
+        at = slice(None) if groups is None else groups.first
+        if groups is not None:
+            X, weights = groups.means(X), groups.means(weights)
+            weights = weights * weights.sum() / (weights @ weights)
+        values = column.values[at]
+        is_known = ~np.isnan(values)
+        counts = None if column.is_amount else np.unique(values[is_known], return_counts=True)[1]
+        rows = is_known.sum() if counts is None else predictors.informative(counts)
+        always, others = self._candidates(j, changed, is_weighed)
+        if j not in self.outcome:
+            always = always[: max(int(rows / predictors.ROWS_EACH), self.of_response.size)]
+        targets = X[features.own[j] if column.is_label else features.own[j][:1]][:, is_known]
+        chosen, is_selected = predictors.choose(X[:, is_known], targets, always, others, rows)
+        regressors = self._estimable(j, X, is_known, chosen)
+        first = np.append(regressors, self.of_response[: None if is_weighed else 0])
+        first = first[~np.isin(first, features.made_from(self._missing_with(j)))]
+        first = predictors.independent(X[:, is_known], first)
+        scale = None
+        if column.is_amount:
+            bounds = data.bounds.get(column.name, (None, None))
+            scale, doubts = find_scale(
+                column.name, values, X[regressors], X[first], bounds, self.rng
+            )
+            self.scales[j], self.notes = scale, self.notes + doubts
+        finest = [each for each in data.levels[-1:] if groups is None and each.noun != "row"]
+        step = Step(
+            column=j,
+            units=np.flatnonzero(is_drawn[at]),
+            groups=groups,
+            regressors=regressors,
+            first=first,
+            weights=weights,
+            random=finest[0] if finest else None,
+            scale=scale,
+            is_weighed=is_weighed,
+            is_response=self._is_drawn_by_family(j),
+            is_selected=is_selected,
+            carried={},
+            rules=rules,
+            groupings=[
+                r for r in data.relations if isinstance(r, Grouping) and r.members[1] in changed
+            ],
+            recipe=recipe,
+        )
+        return self._split(step, is_drawn, changed)
+
+    def _is_drawn_by_family(self, j: int) -> bool:
+        """Counts and gamma amounts are. Other responses' families are among the columns' models."""
+        analysis, column = self.data.analysis, self.data.columns[j]
+        if analysis is None or self.data.response != {j} or not analysis.family.has_log_link:
+            return False
+        is_plain = np.array_equal(
+            analysis.y[analysis.design.rows], self.data.filled[j][analysis.design.rows]
+        )
+        is_whole = np.array_equal(column.distinct, np.rint(column.distinct))
+        return is_plain and column.groups is None and (is_whole or analysis.family.has_dispersion)
+
+    def _split(self, step: Step, is_drawn: Array, changed: set[int]) -> list[Step]:
+        """Where its partners are missing too, it is drawn without them, and carries them along."""
+        if step.column in self.outcome or not (
+            partners := self._partners(step.column, step.regressors)
+        ):
+            return [step]
+        together = is_drawn & np.all([self.data.columns[k].gaps for k in partners], axis=0)
+        is_joint = together[step.units if step.groups is None else step.groups.first[step.units]]
+        joint = replace(
+            step,
+            units=step.units[is_joint],
+            regressors=np.setdiff1d(step.regressors, self.features.made_from(partners)),
+            carried=partners,
+            recipe=self.features.recipe(changed | set(partners)),
+        )
+        return [s for s in (joint, replace(step, units=step.units[~is_joint])) if s.units.size]
+
+
+def make_plan(data: Data, rng: np.random.Generator) -> Plan:
+    features = Features(data.columns, data.filled, data.analysis)
+    planner = _Planner(data, features, rng)
+    steps = [step for j in data.order for step in planner.steps(j)]
+    is_needed = any(step.is_weighed or step.is_response for step in steps)
+    return Plan(
+        data,
+        features,
+        steps,
+        planner.response if is_needed else None,
+        *planner.in_response,
+        planner.scales,
+        [*data.notes, *dict.fromkeys(planner.notes)],
+    )
