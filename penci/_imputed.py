@@ -13,13 +13,17 @@ _KEY = "penci_imputed"
 
 @dataclass(frozen=True)
 class Provenance:
-    """Attributes:
-    columns: Those that had gaps.
-    family: The title of the model that they agree with; None if there was none.
-    response: The columns of its response, and `terms` the names of its terms.
+    """What `penci.impute` knew.
+
+    Attributes:
+        columns: Those that had gaps.
+        method: A sentence on how they were filled.
+        family: The title of the model that they agree with; None if there was none.
+        response: The columns of its response, and `terms` the names of its terms.
     """
 
     columns: list[str]
+    method: str
     family: str | None
     response: list[str]
     terms: list[str]

@@ -10,6 +10,7 @@ import typer
 
 from penci._errors import Doubt, InputError, warn
 from penci.cli.flags import DataFlags, FileFlags, FitFlags, PenaltyFlags
+from penci.cli.imputing import imputation_model
 from penci.cli.outputs import in_flags
 from penci.cli.values import split_names
 from penci.design.survival import Surv
@@ -118,29 +119,17 @@ class Inputs:
         return fit(self.X, self.y, **self.options(flags))
 
     def imputed(self, count: int) -> Iterator["Inputs"]:
-        """Copies with the gaps in the predictors and the response filled at random."""
-        X, y, shared = self.X, self.y, self.shared | {"missing": "raise"}
-        settings: dict[str, Any] = {"m": count, "seed": shared["seed"], "n_jobs": shared["n_jobs"]}
-        if isinstance(X, str):
-            left, right = (
-                re.findall(r"`([^`]*)`|([\w.]+)", side) for side in X.partition("~")[::2]
-            )
-            outcome, named = ([a or b for a, b in side if (a or b) in y] for side in (left, right))
-            frame = y if ("", ".") in right else y[list(dict.fromkeys(outcome + named))]
-        else:
-            parts = [y.time, y.event] if isinstance(y, Surv) else [y]
-            frame = pd.concat([X, *parts], axis=1)
-            outcome = list(frame.columns[X.shape[1] :])
-        is_timed = as_family(shared["family"]).takes_times and len(outcome) > 1
-        roles: dict[str, Any] = dict(
-            zip(("response", "event"), outcome[-2:] if is_timed else outcome[:1], strict=False)
-        )
-        for filled in impute(frame, **roles, **settings):
+        """Copies with their gaps filled at random, in agreement with the command's model."""
+        X, y = self.X, self.y
+        shared: dict[str, Any] = self.shared | {"missing": "raise"}
+        frame, model = imputation_model(X, y, shared)
+        for filled in impute(frame, m=count, seed=shared["seed"], n_jobs=shared["n_jobs"], **model):
+            by_row = {k: filled[shared[k].name] for k in ("offset", "exposure") if k in shared}
             if isinstance(X, str):
-                yield replace(self, y=filled, shared=shared)
+                yield replace(self, y=filled[y.columns], shared=shared | by_row)
             else:
-                response = y if isinstance(y, Surv) else filled[outcome].squeeze(axis=1)
-                yield replace(self, X=filled[X.columns], y=response, shared=shared)
+                response = y if isinstance(y, Surv) else filled[y.columns if y.ndim > 1 else y.name]
+                yield replace(self, X=filled[X.columns], y=response, shared=shared | by_row)
 
 
 def read_file(data: FileFlags, mentioned: list[str], quiet: bool) -> Table:

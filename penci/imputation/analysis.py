@@ -1,4 +1,4 @@
-"""The model that the imputations must agree with: its columns' roles, its terms and its response."""
+"""The model that the imputations must agree with: its roles, its terms and its response."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -13,7 +13,9 @@ from penci._errors import InputError, rows_message
 from penci._types import Array, Data, WeightType
 from penci.design.build import build_design
 from penci.design.design import Design
+from penci.design.formula.columns import Columns
 from penci.design.formula.encoder import FormulaEncoder, total_offset
+from penci.design.formula.evaluation import Evaluator
 from penci.design.formula.formula import Formula
 from penci.design.formula.names import columns_read
 from penci.design.formula.roles import Role
@@ -91,6 +93,18 @@ class Specification:
     def response_values(self, frame: pd.DataFrame) -> pd.Series:
         return Role.on("y", self.formula.roles["y"], frame).values(frame, learning=True)
 
+    def is_undefined(self, frame: pd.DataFrame) -> Array:
+        """The rows in which a function of several columns has no finite value."""
+        evaluator, found = Evaluator(Columns(frame), len(frame)), np.zeros(len(frame), dtype=bool)
+        waiting = [*self.formula.variables, *self.formula.offsets, *self.formula.roles["y"]]
+        while waiting:
+            if (node := waiting.pop()).parts and len(columns_read([node], evaluator.columns)) > 1:
+                try:
+                    found |= ~np.isfinite(np.atleast_2d(evaluator.variable(node).data)).all(axis=0)
+                except InputError:  # a spline refuses infinite values
+                    waiting += getattr(node, "arguments", ())
+        return found
+
     def require_complete(self, frame: pd.DataFrame) -> None:
         """Refuse gaps that no model here can fill."""
         is_whole = self.family.takes_times or "y 1" in self.formula.roles
@@ -118,13 +132,13 @@ class Analysis:
         frame = frame.assign(**{}) if specification.stand_ins else frame
         for name, values in specification.stand_ins.items():
             frame[name] = values
-        options = specification.options | {"missing": "drop"}
+        options: dict[str, Any] = specification.options | {"missing": "drop"}
         is_counted = options["weight_type"] == "frequency"  # a Cox design would repeat its rows
         options["weight_type"] = None if is_counted else options["weight_type"]
         design = build_design(specification.formula.text, frame, **options).base
         if design.y.ndim > 1 and not (design.classes or design.family.takes_times):
             raise InputError(
-                "impute takes one response; put the first in the formula, and leave the others in the frame"
+                "impute takes one response; put one in the formula, and the others in the frame"
             )
         return cls(specification, design)
 

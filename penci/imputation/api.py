@@ -209,8 +209,8 @@ def impute(
     columns, whole = plan.data.columns, frame if isinstance(frame, pd.DataFrame) else named
     settled = {j: column.values for j, column in enumerate(columns) if column.is_absent.any()}
     copies = [filled_frame(whole, columns, settled | values) for values in run.values]
-    page, provenance = describe.describe(plan, run, model and model.formula.text, seed)
-    provenance.mark(copies)
+    page = describe.describe(plan, run, seed)
+    describe.provenance(plan, page).mark(copies)
     warn(page.notes)
     gaps = pd.DataFrame({columns[j].name: columns[j].is_absent for j in settled})
     logged = {

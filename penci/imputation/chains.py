@@ -12,9 +12,10 @@ import numpy as np
 
 from penci._parallel import check_cancelled
 from penci._types import Array
-from penci.imputation.conditionals import Amounts, Categories
+from penci.imputation.conditionals import Amounts, Categories, Conditional, Residuals
 from penci.imputation.likelihood import Likelihood
 from penci.imputation.plan import Plan, Step
+from penci.imputation.regressions import Linear
 
 
 def changing(plan: Plan) -> Array:
@@ -38,7 +39,7 @@ class Chains:
     features: Array
     slots: Array
     likelihood: Likelihood | None
-    models: dict[int, Amounts | Categories] = field(default_factory=dict)
+    models: dict[int, Conditional] = field(default_factory=dict)
     trace: list[Array] = field(default_factory=list)
 
     @classmethod
@@ -51,7 +52,7 @@ class Chains:
         chains = cls(rng, count, values, features, slots, None)
         for step in plan.steps:
             _Move(plan, chains, step, None).make(_model(plan, step, False), step.first)
-        chains.likelihood = plan.response and plan.response.model()
+        chains.likelihood = plan.response.model() if plan.response else None
         chains.models = {
             k: _model(plan, step, step.is_weighed) for k, step in enumerate(plan.steps)
         }
@@ -93,14 +94,16 @@ def traced(plan: Plan) -> Array:
     return np.concatenate([*(step.recipe.which for step in plan.steps), in_response])
 
 
-def _model(plan: Plan, step: Step, on_all_rows: bool) -> Amounts | Categories:
-    """A model without the response must be fitted to all rows, since the gaps may depend on that."""
+def _model(plan: Plan, step: Step, on_all_rows: bool) -> Conditional:
+    """A model without the response is fitted to all rows, since the gaps may depend on that."""
     values = plan.data.columns[step.column].values
     values = values if step.groups is None else values[step.groups.first]
     weights = step.weights * (on_all_rows | ~np.isnan(values))
     if step.scale is None:
         return Categories.of(values, weights, step.random)
-    return Amounts.of(values, weights, step.random, step.scale)
+    if step.precisions is not None:
+        return Residuals(step.scale, weights, step.precisions, Linear(step.random))
+    return Amounts(step.scale, weights, Linear(step.random))
 
 
 @dataclass(eq=False)
@@ -112,7 +115,7 @@ class _Move:
     step: Step
     likelihood: Likelihood | None
 
-    def make(self, model: Amounts | Categories, regressors: Array) -> None:
+    def make(self, model: Conditional, regressors: Array) -> None:
         X, values = (
             self.chains.regressors(self.plan, regressors),
             self.chains.values[self.step.column],
@@ -192,7 +195,7 @@ class _Move:
         rows, prior = self.step.rows[places], 0.0
         with np.errstate(all="ignore"):
             _, block, is_possible = self._consequences(chains, rows, tried[owners])
-            costs = np.zeros(rows.size)
+            costs: Array = np.zeros(rows.size)
             if likelihood := self.likelihood:
                 eta, intercepts = self._moved(cells, block, where)
                 sizes = likelihood.response.sizes[rows]

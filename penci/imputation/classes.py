@@ -45,9 +45,7 @@ class Classes:
             }
         self.eta = odds[:, None, None] * np.ones(X.shape[::2])
         for k, last in self.last.items():  # the regressors have changed since
-            self.eta[k] = (last.coef[:, None] @ X)[:, 0]
-            if self.groups and last.intercepts is not None:
-                self.eta[k] += last.intercepts[:, self.groups.codes]
+            self.eta[k] = last.at(X, self.groups)
         for k, regression in list(self.regressions.items()) * (3 if is_first and count > 2 else 1):
             rivals = np.delete(self.eta, k, axis=0)
             top = rivals.max(axis=0)

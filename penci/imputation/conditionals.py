@@ -5,7 +5,7 @@ likelihood of the response if these cells had these values; it is infinite where
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -13,14 +13,18 @@ from scipy.special import ndtr, ndtri
 from penci._types import Array
 from penci.imputation.classes import Classes
 from penci.imputation.groups import Groups
-from penci.imputation.regressions import Draw, Linear, combine
-from penci.imputation.scales import Scale
+from penci.imputation.regressions import Draw, Linear
+from penci.imputation.scales import Scale, quantile_knots
 
 Cost = Callable[[Array, Array], Array]
 
 # A cell that has found no value in so many tries keeps the one that it has.
 _MOST_TRIES = 30
 _TINY = 1e-16
+# How often the points behind coarse values are drawn before the first use of their model.
+_WARM_UP = 8
+# A response borrows its residual from the nearest tenth of the rows, and from no fewer than this.
+_FEWEST_NEIGHBOURS = 20
 
 
 @dataclass(eq=False)
@@ -62,58 +66,70 @@ def _normal_between(low: Array, high: Array, rng: np.random.Generator) -> Array:
 
 
 def slice_update(
-    now: Array,
+    values: Array,
     places: Array,
     quantile: Callable[[Array, Array], Array],
     cost: Cost,
     rng: np.random.Generator,
-) -> Array:
-    """Neal's (2003) slice sampler, on the scale of the cells' own distribution functions.
+) -> None:
+    """Move the cells' values, with their `places` on the scale of their distribution functions.
 
-    The first try is a fresh draw, and each failure narrows the search towards the present value,
-    which has its `place` on that scale. So a sharp likelihood takes only a few tries more.
+    It is Neal's (2003) slice sampler on that scale. The first try is a fresh draw, and each failure
+    narrows the search towards the present place, so a sharp likelihood takes only a few tries more.
     """
-    cells, found = np.arange(now.size), now.copy()
-    most = cost(cells, now) + rng.exponential(size=now.size)
-    low, high = np.zeros(now.size), np.ones(now.size)
+    cells: Array = np.arange(values.size)
+    most = cost(cells, values) + rng.exponential(size=values.size)
+    low, high = np.zeros(values.size), np.ones(values.size)
     for _ in range(_MOST_TRIES):
-        share = low + (high - low) * rng.random(cells.size)
+        share = low[cells] + (high - low)[cells] * rng.random(cells.size)
         tried = quantile(cells, share)
-        is_good = cost(cells, tried) < most
-        found[cells[is_good]] = tried[is_good]
+        is_good = cost(cells, tried) < most[cells]
+        values[cells[is_good]], places[cells[is_good]] = tried[is_good], share[is_good]
         if is_good.all():
             break
-        cells, share, places, most, low, high = (
-            each[~is_good] for each in (cells, share, places, most, low, high)
-        )
-        is_possible = np.isfinite(most)  # else there is nothing to narrow it towards
-        low = np.where(is_possible & (share < places), share, low)
-        high = np.where(is_possible & (share >= places), share, high)
-    return found
+        cells, share = cells[~is_good], share[~is_good]
+        is_possible = np.isfinite(most[cells])  # else there is nothing to narrow it towards
+        is_below = share < places[cells]
+        low[cells] = np.where(is_possible & is_below, share, low[cells])
+        high[cells] = np.where(is_possible & ~is_below, share, high[cells])
 
 
 @dataclass(frozen=True, eq=False)
-class _Line:
-    """A scale's line, bent by each chain's slopes so that the errors are standard normal."""
+class _Bend:
+    """Each chain's map between a scale's points and standard normal errors.
 
-    knots: Array
-    slopes: Array
+    Attributes:
+        anchors: A point in each piece, at which the bent line has these `levels`.
+        of_errors: Whether the prediction is taken off before the bending, or after it.
+    """
+
+    anchors: Array
     levels: Array
+    slopes: Array
+    of_errors: bool
 
     @classmethod
-    def of(cls, scale: Scale, origin: float, slopes: Array) -> "_Line":
+    def of(cls, scale: Scale, origin: float, slopes: Array, level: Array | float) -> "_Bend":
         anchors = np.append(scale.knots[:1] if scale.knots.size else origin, scale.knots)
-        return cls(anchors, slopes, slopes @ scale.pieces(anchors, origin))
-
-    def bent(self, chains: Array, points: Array) -> Array:
-        piece = np.searchsorted(self.knots[1:], points)
-        return self.levels[chains, piece] + self.slopes[chains, piece] * (
-            points - self.knots[piece]
+        return cls(
+            anchors, slopes @ scale.pieces(anchors, origin) - level, slopes, scale.bends_errors
         )
 
-    def straightened(self, chains: Array, bent: Array) -> Array:
+    def errors(self, chains: Array, points: Array, predicted: Array) -> Array:
+        points = points - predicted if self.of_errors else points
+        piece = np.searchsorted(self.anchors[1:], points)
+        bent = self.levels[chains, piece] + self.slopes[chains, piece] * (
+            points - self.anchors[piece]
+        )
+        return bent if self.of_errors else bent - predicted
+
+    def points(self, chains: Array, errors: Array, predicted: Array) -> Array:
+        bent = errors if self.of_errors else errors + predicted
         piece = np.sum(bent[..., None] > self.levels[chains, 1:], axis=-1)
-        return self.knots[piece] + (bent - self.levels[chains, piece]) / self.slopes[chains, piece]
+        points = (
+            self.anchors[piece] + (bent - self.levels[chains, piece]) / self.slopes[chains, piece]
+        )
+        return points + predicted if self.of_errors else points
 
 
 @dataclass(eq=False)
@@ -122,52 +138,98 @@ class Amounts:
 
     scale: Scale
     weights: Array
-    origin: float
     regression: Linear
-    last: tuple[_Line, Draw] | None = field(default=None)
+    last: tuple[_Bend, Draw] | None = None
 
-    @classmethod
-    def of(cls, values: Array, weights: Array, groups: Groups | None, scale: Scale) -> "Amounts":
-        return cls(scale, weights, float(scale.point(np.nanmedian(values))), Linear(groups))
+    def _fit(self, points: Array, X: Array, rng: np.random.Generator) -> tuple[_Bend, Draw]:
+        scale, weights, regression = self.scale, self.weights, self.regression
+        if scale.bends_errors:
+            straight = regression.plain(points, X, weights, weights.sum(), rng)[1]
+            points, X, regression = points - straight.eta, X[:, :1], Linear(None)
+            scale = replace(scale, knots=quantile_knots(points[0, weights > 0]))
+        origin = float(points[0] @ weights / weights.sum())
+        pieces, counts = scale.pieces(points, origin), np.maximum(scale.counts(points, weights), 1)
+        slopes, draw = regression.draw(pieces, counts, X, weights, rng)
+        if scale.bends_errors:
+            return _Bend.of(scale, origin, slopes, draw.coef), straight
+        return _Bend.of(scale, origin, slopes, 0.0), draw
 
-    def _fit(self, points: Array, X: Array, rng: np.random.Generator) -> tuple[_Line, Draw]:
-        pieces, counts = (
-            self.scale.pieces(points, self.origin),
-            self.scale.counts(points, self.weights),
-        )
-        slopes, draw = self.regression.draw(pieces, np.maximum(counts, 1), X, self.weights, rng)
-        return _Line.of(self.scale, self.origin, slopes), draw
-
-    def _errors(self, line: _Line, values: Array, mean: Array, rng: np.random.Generator) -> Array:
+    def _errors(
+        self, bend: _Bend, values: Array, predicted: Array, rng: np.random.Generator
+    ) -> Array:
         """Those that give these values. Where a whole stretch of them does, one at random."""
         chains = np.arange(len(values))[:, None]
-        low, high = (line.bent(chains, end) - mean for end in self.scale.stretch(values))
+        low, high = (bend.errors(chains, end, predicted) for end in self.scale.stretch(values))
         return _normal_between(low, high, rng)
 
-    def _refitted(self, values: Array, X: Array, rng: np.random.Generator) -> tuple[_Line, Draw]:
+    def _refitted(self, values: Array, X: Array, rng: np.random.Generator) -> tuple[_Bend, Draw]:
         """The points behind rounded values and ties at a limit are drawn along with the model."""
         if not self.scale.is_coarse:
             return self._fit(self.scale.point(values), X, rng)
         jitter = self.scale.step * (rng.random(values.shape) - 0.5)
-        line, draw = self.last or self._fit(self.scale.point(values + jitter), X, rng)
-        for _ in range(1 if self.last else 8):
-            mean, groups = combine(draw.coef, X), self.regression.groups
-            if groups and draw.intercepts is not None:
-                mean += draw.intercepts[:, groups.codes]
-            bent = mean + self._errors(line, values, mean, rng)
-            line, draw = self._fit(line.straightened(np.arange(len(X))[:, None], bent), X, rng)
-        self.last = line, draw
+        bend, draw = self.last or self._fit(self.scale.point(values + jitter), X, rng)
+        for _ in range(1 if self.last else _WARM_UP):
+            predicted = draw.at(X, self.regression.groups)
+            errors = self._errors(bend, values, predicted, rng)
+            bend, draw = self._fit(
+                bend.points(np.arange(len(X))[:, None], errors, predicted), X, rng
+            )
+        self.last = bend, draw
         return self.last
 
     def redraw(
         self, values: Array, X: Array, gaps: Array, cost: Cost, rng: np.random.Generator
     ) -> Array:
-        line, draw = self._refitted(values, X, rng)
-        now, mean = values[:, gaps], draw.eta[:, gaps]
-        places, mean = ndtr(self._errors(line, now, mean, rng)).ravel(), mean.ravel()
+        bend, draw = self._refitted(values, X, rng)
+        now, predicted = values[:, gaps], draw.eta[:, gaps]
+        places, predicted = ndtr(self._errors(bend, now, predicted, rng)).ravel(), predicted.ravel()
 
         def quantile(cells: Array, shares: Array) -> Array:
-            bent = mean[cells] + ndtri(np.clip(shares, _TINY, 1 - _TINY))
-            return self.scale.value(line.straightened(cells // gaps.size, bent))
+            errors = ndtri(np.clip(shares, _TINY, 1 - _TINY))
+            return self.scale.value(bend.points(cells // gaps.size, errors, predicted[cells]))
 
-        return slice_update(now.ravel(), places, quantile, cost, rng)
+        # One move about halves the way to a value far out in a long tail.
+        drawn, has_long_tail = now.ravel(), self.scale.shift is not None or self.scale.bends_errors
+        for _ in range(1 + has_long_tail):
+            slice_update(drawn, places, quantile, cost, rng)
+        return drawn
+
+
+@dataclass(eq=False)
+class Residuals:
+    """For a linear model's response: the model's mean, and the residual of a row with a like mean.
+
+    The residuals are centred among their neighbours. So the mean stays exactly linear, while the
+    errors' shape and spread may change along it.
+
+    Attributes:
+        weights: Zero in the gaps.
+    """
+
+    scale: Scale
+    weights: Array
+    precisions: Array
+    regression: Linear
+
+    def redraw(
+        self, values: Array, X: Array, gaps: Array, cost: Cost, rng: np.random.Generator
+    ) -> Array:
+        points, known, roots = (
+            self.scale.point(values),
+            np.flatnonzero(self.weights),
+            np.sqrt(self.precisions),
+        )
+        eta = self.regression.plain(
+            points, X, self.weights * self.precisions, self.weights.sum(), rng
+        )[1].eta
+        width, drawn = min(max(known.size // 10, _FEWEST_NEIGHBOURS), known.size), eta[:, gaps]
+        for own, mean, residuals in zip(drawn, eta, (points - eta) * roots, strict=True):
+            order = known[np.argsort(mean[known])]
+            starts = np.clip(np.searchsorted(mean[order], own) - width // 2, 0, known.size - width)
+            sums = np.append(0.0, np.cumsum(residuals[order]))
+            lent = residuals[order[starts + rng.integers(width, size=gaps.size)]]
+            own += (lent - (sums[starts + width] - sums[starts]) / width) / roots[gaps]
+        return self.scale.value(drawn).ravel()
+
+
+Conditional = Amounts | Categories | Residuals

@@ -22,20 +22,33 @@ Bounds = Mapping[str, tuple[float | None, float | None]]
 _TRIES = 20
 
 
+def _numbers_the_rows(column: Column) -> bool:
+    """Such a column says nothing of a gap, and a regression on it extrapolates wildly."""
+    distinct, values = column.distinct, column.values
+    if not column.is_amount or distinct.size < values.size or (distinct != np.rint(distinct)).any():
+        return False
+    return bool(np.ptp(distinct) + 1 == distinct.size or np.array_equal(distinct, values))
+
+
 def _read(
     frame: pd.DataFrame, model: Specification | None, labels: list[str]
 ) -> tuple[list[Column], list[str]]:
-    """The columns, and notes. With a formula, dates and names may stay in the frame."""
-    needed = None if model is None else {*model.variables, *model.response}
-    columns, unused = [], []
+    """The columns, and notes. Beside a formula, the frame may keep columns that are of no use."""
+    needed = set(frame) if model is None else {*model.variables, *model.response}
+    columns, unused = list[Column](), list[str]()
     for name, given in frame.items():
         try:
-            columns += [] if name in labels else [Column.read(name, given)]
+            column = None if name in labels else Column.read(name, given)
         except InputError:
-            if needed is None or (name in needed and given.isna().any()):
+            if model is None or (name in needed and given.isna().any()):
                 raise
-            unused += [name] * (name not in needed)
-    note = f"Not used, and left as they are (dates, names or empty): {listing(unused)}."
+            unused += [name] * (name not in needed)  # else it is a date, which the formula can read
+            continue
+        if column and name not in needed and _numbers_the_rows(column):
+            unused.append(name)
+        elif column:
+            columns.append(column)
+    note = f"Not used, and left as they are (identifiers, dates or empty): {listing(unused)}."
     return columns, [note] * bool(unused)
 
 
@@ -148,12 +161,14 @@ class Data:
 
     def _fill(self, model: Specification | None, rng: np.random.Generator) -> None:
         self.filled = self._at_random(rng)
+        if model is None:
+            return
         has_gap = np.any([column.gaps for column in self.columns], axis=0)
-        for _ in range(_TRIES if model else 0):
-            assert model is not None
+        for tries_left in range(_TRIES, -1, -1):
             gappy = {j: self.filled[j] for j, c in enumerate(self.columns) if c.is_absent.any()}
-            self.analysis = Analysis.on(model, filled_frame(self.frame, self.columns, gappy))
-            if not (again := has_gap & (self.analysis.sizes == 0)).any():
+            frame = filled_frame(self.frame, self.columns, gappy)
+            if not tries_left or not (again := has_gap & model.is_undefined(frame)).any():
                 break
             pairs = zip(self._at_random(rng), self.filled, strict=True)
             self.filled = [np.where(again, new, old) for new, old in pairs]
+        self.analysis = Analysis.on(model, frame)

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from penci._types import Array
 from penci.imputation.columns import Column
+from penci.imputation.regressions import least_squares_rest
 
 #: From a column's place to its values at the rows in question.
 Getter = Callable[[int], Array]
+#: One column, or the product of two.
+Term = tuple[int, ...]
 
 # The search looks at so many rows, and among so many columns. What it finds is checked on all rows.
 _ROWS, _MOST_SOURCES = 400, 30
@@ -22,14 +24,14 @@ _COARSEST = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """`coef @ terms = 1·constant`, where a term is a column, its logarithm, or a product of two.
+    """`coef @ terms = constant`, where a term is a column, its logarithm, or a product of two.
 
     Attributes:
         terms: Each one's columns. The first is the derived column.
         logged: The columns that stand as logarithms.
     """
 
-    terms: list[tuple[int, ...]]
+    terms: list[Term]
     logged: frozenset[int]
     coef: Array
     constant: float = 0.0
@@ -67,7 +69,10 @@ class Grouping:
         return self.members[:1]
 
     def solve(self, member: int, get: Getter) -> Array:
-        return self.outcomes[np.searchsorted(self.breaks, get(self.members[1]))]
+        source = get(self.members[1])
+        return np.where(
+            np.isnan(source), np.nan, self.outcomes[np.searchsorted(self.breaks, source)]
+        )
 
 
 Relation = Identity | Grouping
@@ -88,12 +93,13 @@ def _precision(column: Column) -> float:
 class _Search:
     def __init__(self, columns: list[Column]) -> None:
         self.columns, self.values = columns, np.array([column.values for column in columns])
+        spread = np.nanstd(self.values, axis=1, keepdims=True)
+        centred = self.values - np.nanmean(self.values, axis=1, keepdims=True)
+        self.scaled = np.nan_to_num(centred / np.where(spread > 0, spread, 1))
         self.is_number = np.array([not c.is_label and c.distinct.size > 1 for c in columns])
         self.is_positive = np.array([column.distinct[0] > 0 for column in columns])
 
-    def _fitted(
-        self, terms: list[tuple[int, ...]], logged: set[int], rows: Array
-    ) -> Identity | None:
+    def _fitted(self, terms: list[Term], logged: set[int], rows: Array) -> Identity | None:
         """The identity among these terms, less those that it has no need of, if there is one."""
         found = Identity(terms, frozenset(logged), np.empty(0))
         block = found.values(lambda j: self.values[j, rows])
@@ -117,53 +123,64 @@ class _Search:
 
     def _holds(self, identity: Identity) -> bool:
         """Whether rounding explains its error in every row that has all of its columns."""
-        values = identity.values(self.values.__getitem__)
-        error = np.abs(identity.coef @ values - identity.constant)
+        own = {j: self.values[j] for j in identity.members}
+        values = identity.values(own.__getitem__)
         slack = 1e-6 * np.nanmean(np.abs(identity.coef) @ np.abs(values))
-        for j in identity.members:
-            unit = _precision(self.columns[j]) * self.columns[j].is_amount
-            moved = identity.values(lambda k, j=j, unit=unit: self.values[k] + unit * (k == j))  # type: ignore[misc]
+        for j in (j for j in own if self.columns[j].is_amount):
+            moved = identity.values((own | {j: own[j] + _precision(self.columns[j])}).__getitem__)
             slack = slack + np.abs(identity.coef @ (moved - values))
-        return not np.any(error > slack)
+        return not np.any(np.abs(identity.coef @ values - identity.constant) > slack)
 
-    def _sources(self, target: int, pool: Array, rows: Array) -> list[int]:
+    def _is_cause(self, target: int, pool: Array) -> Array:
+        """Whether each column has gaps, most of which are the target's too."""
+        gaps = np.isnan(self.values[pool])
+        return 2 * gaps[:, self.columns[target].gaps].sum(axis=1) > gaps.sum(axis=1)
+
+    def _sources(self, target: int, pool: Array, rows: Array) -> Array:
         """The nearest of the numbers in `pool`, and no more than leave enough complete rows."""
         pool = pool[self.is_number[pool]]
-        block = self.values[np.ix_(pool, rows)]
-        is_seen = ~np.isnan(block)
-        if pool.size > (most := min(_MOST_SOURCES, (rows.size - _SPARE_ROWS) // 2)):
-            block = np.nan_to_num(
-                block - (np.nansum(block, 1) / np.maximum(is_seen.sum(1), 1))[:, None]
-            )
-            closeness = np.abs(block @ self.values[target, rows]) / (
-                np.linalg.norm(block, axis=1) + 1e-300
-            )
-            nearest = np.sort(np.argsort(-closeness)[: max(most, 0)])
-            pool, is_seen = pool[nearest], is_seen[nearest]
+        if pool.size > (most := min(_MOST_SOURCES, max(rows.size - _SPARE_ROWS, 0) // 2)):
+            scaled = self.scaled[np.ix_(pool, rows)]
+            closeness = np.abs(scaled @ self.scaled[target, rows]) / rows.size
+            pool = np.sort(pool[np.argsort(-closeness - self._is_cause(target, pool) / 2)[:most]])
+        is_seen = ~np.isnan(self.values[np.ix_(pool, rows)])
         order = np.argsort(-is_seen.sum(axis=1), kind="stable")
         complete = np.logical_and.accumulate(is_seen[order]).sum(axis=1)
-        return pool[order[complete > np.arange(pool.size) + 1 + _SPARE_ROWS]].tolist()
+        return pool[order[complete > np.arange(pool.size) + 1 + _SPARE_ROWS]]
+
+    def _products(self, target: int, sources: Array, rows: Array) -> Iterator[tuple[int, int]]:
+        """The pairs a and b for which a, b and their product nearly give the target."""
+        rows = rows[~np.isnan(self.values[np.ix_(sources, rows)]).any(axis=0)]
+        own, block = self.scaled[target, rows], self.scaled[np.ix_(sources, rows)]
+        for place in np.flatnonzero(self._is_cause(target, sources)):
+            base = np.array([np.ones(rows.size), block[place]])
+            left, plain, times = (
+                least_squares_rest(base, x) for x in (own, block, block * base[1])
+            )
+            plain /= np.linalg.norm(plain, axis=1, keepdims=True) + 1e-3
+            times -= plain * np.sum(plain * times, axis=1, keepdims=True)
+            times /= np.linalg.norm(times, axis=1, keepdims=True) + 1e-6
+            unexplained = left @ left - (plain @ left) ** 2 - (times @ left) ** 2
+            for b in sources[unexplained < _COARSEST**2 * rows.size]:
+                yield int(sources[place]), int(b)
 
     def _forms(
-        self, target: int, sources: list[int]
-    ) -> Iterator[tuple[list[tuple[int, ...]], set[int]]]:
+        self, target: int, pool: Array, rows: Array
+    ) -> Iterator[tuple[list[Term], set[int]]]:
         """Sums, sums of logarithms, products of powers, and then products of two columns."""
-        positive = [j for j in sources if self.is_positive[j]]
-        yield [(j,) for j in (target, *sources)], set()
+        sources = self._sources(target, pool, rows)
+        positive = sources[self.is_positive[sources]].tolist()
+        yield [(j,) for j in (target, *sources.tolist())], set()
         yield [(j,) for j in (target, *positive)], set(positive)
         if self.is_positive[target]:
             yield [(j,) for j in (target, *positive)], {target, *positive}
-        gaps = self.columns[target].gaps
-        causes = [
-            j for j in sources if 0 < self.columns[j].count <= 2 * gaps[self.columns[j].gaps].sum()
-        ]
-        for a, b in product(causes if len(causes) * len(sources) <= _ROWS else (), sources):
+        for a, b in self._products(target, sources, rows):
             yield list(dict.fromkeys([(target,), (a,), (b,), (a, b)])), set()
 
     def identity(self, target: int, pool: Array) -> Identity | None:
         rows = np.flatnonzero(~self.columns[target].gaps)
         rows = rows[:: 1 + rows.size // _ROWS]
-        for terms, logged in self._forms(target, self._sources(target, pool, rows)):
+        for terms, logged in self._forms(target, pool, rows):
             if len(terms) > 1 and (found := self._fitted(terms, logged, rows)):
                 found = self._fitted(found.terms, logged, np.arange(self.values.shape[1]))
                 if found and self._holds(found):
@@ -198,17 +215,28 @@ class _Search:
 
 
 def find_relations(columns: list[Column], targets: list[int]) -> list[Relation]:
-    """For each of `targets` in turn, how it is derived from columns not yet found to be derived."""
-    search, is_free, found = _Search(columns), np.ones(len(columns), dtype=bool), list[Relation]()
+    """For each of `targets` in turn, how it is derived from columns that do not derive from it.
+
+    Then the complete columns that group an incomplete amount, and so say where its gaps lie.
+    """
+    search, found = _Search(columns), list[Relation]()
     for target in targets:
-        is_free[target] = False
-        pool, relation = np.flatnonzero(is_free), None
-        if search.is_number[target]:
-            relation = search.identity(target, pool)
+        barred = {target}
+        for _ in found:
+            barred |= {each.members[0] for each in found if barred.intersection(each.members)}
+        pool = np.setdiff1d(np.arange(len(columns)), list(barred))
+        relation: Relation | None = (
+            search.identity(target, pool) if search.is_number[target] else None
+        )
         if relation is None and not columns[target].is_amount:
-            found += filter(None, [search.grouping(target, pool)])
-        found += filter(None, [relation])
-        is_free[target] = not found or found[-1].members[0] != target
+            relation = search.grouping(target, pool)
+        found += [] if relation is None else [relation]
+    gappy = np.array(
+        [j for j in targets if columns[j].count and columns[j].is_amount], dtype=np.intp
+    )
+    for j, column in enumerate(columns if gappy.size else ()):
+        if not (column.is_amount or j in targets) and (grouping := search.grouping(j, gappy)):
+            found.append(grouping)
     return found
 
 

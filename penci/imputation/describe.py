@@ -22,6 +22,8 @@ def _kind(plan: Plan, j: int, step: Step | None) -> str:
         return "computed" if is_derived else "copied"
     if step.is_response and plan.response:
         return str(plan.response.family.title)
+    if step.scale is not None and step.precisions is not None:
+        return "linear"
     if step.scale is not None:
         return step.scale.words
     return {1: "constant", 2: "logistic"}.get(plan.data.columns[j].distinct.size, "multinomial")
@@ -57,83 +59,87 @@ def _table(plan: Plan, run: Run, slowest: dict[int, float]) -> pd.DataFrame:
 
 
 def _structure_notes(plan: Plan) -> Iterator[str]:
-    columns = plan.data.columns
+    columns, steps = plan.data.columns, plan.steps
     for relation in plan.data.relations:
         if any(columns[j].is_absent.any() for j in relation.members):
             first, *others = (columns[j].name for j in relation.members)
-            yield f"{first} follows from {listing(others)} in the observed rows, and so it does in the copies."
+            yield f"{first} follows from {listing(others)} in the observed rows, and in the copies."
     for groups in plan.data.levels:
         if groups.noun != "row" and (names := [c.name for c in columns if c.groups is groups]):
             yield f"One value for each {groups.noun}, as in the observed rows: {listing(names)}."
-    chosen = dict.fromkeys(columns[step.column].name for step in plan.steps if step.is_selected)
+    chosen = dict.fromkeys(columns[step.column].name for step in steps if step.is_selected)
     if names := ["the response"] * (plan.is_selected and bool(plan.response)) + list(chosen):
-        yield f"The rows are too few for every column to predict {listing(names)}, so a lasso chose among them."
-    response = plan.data.response | {s.column for s in plan.steps if s.is_weighed}
-    aside = [s.column for s in plan.steps if s.column in plan.data.variables - response]
-    if names := [columns[j].name for j in dict.fromkeys(aside)]:
-        yield f"Predicted from the response by a regression of their own, which has no curves or interactions: {listing(names)}."
+        yield f"For want of rows, a lasso chose the columns that predict {listing(names)}."
+    apart = plan.data.variables - {step.column for step in steps if step.is_weighed}
+    if names := list(dict.fromkeys(columns[s.column].name for s in steps if s.column in apart)):
+        yield (
+            "Drawn by a regression on the response, and not under its likelihood, so that no curve "
+            f"or interaction of theirs is allowed for: {listing(names)}."
+        )
+
+
+def _mixing_doubts(plan: Plan, run: Run, slowest: dict[int, float]) -> Iterator[str]:
+    slow = [plan.data.columns[j] for j, r in slowest.items() if r**run.sweeps >= FORGOTTEN]
+    if names := [column.name for column in slow if column.count]:
+        yield Doubt(
+            f"The imputation's chains for {listing(names)} have not mixed in {run.sweeps} sweeps, "
+            "so results may be biased. The observed rows say too little about those gaps: leave "
+            "out a column that is nearly always missing, take the logarithm of one with huge "
+            "outliers, or simplify the model."
+        )
 
 
 def _method(plan: Plan, m: int) -> str:
     start = f"Missing values were imputed {m} times by chained equations"
     if (analysis := plan.data.analysis) is None:
         return f"{start}, with each column predicted from the others."
-    random = ", with a random intercept for each cluster" * bool(
-        plan.response and plan.response.groups and plan.response.groups.noun != "row"
-    )
+    groups = plan.response and plan.response.groups
+    random = f", with a random intercept for each {groups.noun}" if groups else ""
     return (
-        f"{start}, under the likelihood of the {analysis.family.title} regression{random} "
+        f"{start} that agree with the {analysis.family.title} regression{random} "
         "(Bartlett, Seaman, White and Carpenter 2015)."
     )
 
 
-def describe(plan: Plan, run: Run, formula: str | None, seed: int) -> tuple[Page, Provenance]:
-    data, slowest, m = plan.data, _slowest(plan, run), len(run.values)
-    table, notes = _table(plan, run, slowest), [*plan.notes, *_structure_notes(plan)]
-    if slow := [
-        data.columns[j].name
-        for j, r in slowest.items()
-        if r**run.sweeps >= FORGOTTEN and data.columns[j].count
-    ]:
-        notes.append(
-            Doubt(
-                f"The imputation's chains for {listing(slow)} have not mixed in {run.sweeps} sweeps, "
-                "so results may be biased. The observed rows say too little about those gaps: leave "
-                "out a column that nearly repeats another or is nearly always missing, or simplify "
-                "the model."
-            )
-        )
+def _lead(plan: Plan, table: pd.DataFrame) -> tuple[str, ...]:
+    data = plan.data
+    if table.empty:
+        return ("No value was filled in, so the copies are all the same.",)
     incomplete = int(np.any([column.is_absent for column in data.columns], axis=0).sum())
     amount = (
         f"{incomplete:,} of {counted(len(data.frame), 'row')} had gaps: "
-        f"{counted(int(table['missing'].sum()), 'value')} in {counted(len(table), 'column')}."
+        f"{counted(int(table['missing'].sum()), 'value')} in {counted(len(table), 'column')}. "
+        "They are taken to be missing at random, given the values that were observed."
     )
-    assumed = "They are taken to be missing at random, given the values that were observed."
-    model = (
-        ""
-        if data.analysis is None
-        else f"They agree with the {data.analysis.family.title} regression `{formula}`."
-    )
-    plain = "No model was given, so they allow for no curve or interaction; see formula."
-    page = Page(
+    if data.analysis is None:
+        return amount, "No formula was given, so no curve or interaction is allowed for."
+    title, formula = data.analysis.family.title, data.analysis.specification.formula.text
+    return amount, f"The copies agree with the {title} regression {formula}"
+
+
+def describe(plan: Plan, run: Run, seed: int) -> Page:
+    slowest, m = _slowest(plan, run), len(run.values)
+    lead = _lead(plan, table := _table(plan, run, slowest))
+    return Page(
         title=f"{m} imputed copies",
-        lead=(f"{amount} {assumed}", model or plain)
-        if incomplete
-        else ("No value is missing, so the copies are all the same.",),
+        lead=lead,
         table=table,
-        notes=tuple(notes),
-        methods=(amount, _method(plan, m), assumed),
+        notes=(*plan.notes, *_structure_notes(plan), *_mixing_doubts(plan, run, slowest)),
+        methods=(lead[0], _method(plan, m)),
         facts={"Copies": m, "Sweeps": run.sweeps, "Seed": seed},
     )
-    analysis = data.analysis
-    provenance = Provenance(
-        columns=list(table.index),
-        family=analysis and analysis.family.title,
+
+
+def provenance(plan: Plan, page: Page) -> Provenance:
+    analysis = plan.data.analysis
+    return Provenance(
+        columns=list(page.table.index),
+        method=page.methods[-1],
+        family=analysis.family.title if analysis else None,
         response=analysis.specification.response if analysis else [],
         terms=list(analysis.design.names.terms) if analysis else [],
-        doubts=[note for note in notes if isinstance(note, Doubt)],
+        doubts=list(map(str, page.warnings)),
     )
-    return page, provenance
 
 
 def traces(plan: Plan, run: Run) -> dict[str, Array]:

@@ -13,14 +13,7 @@ from penci.families.times import EVENT, START
 from penci.imputation.analysis import Analysis
 from penci.imputation.columns import Column
 from penci.imputation.derived import Getter
-
-# An amount's logarithm is a regressor too if it is less skewed by this much.
-_LESS_SKEWED = 0.5
-
-
-def _skewness(values: Array) -> float:
-    centred = (values - values.mean()) / values.std()
-    return abs(float(np.mean(centred * centred * centred)))
+from penci.imputation.scales import SKEWED, skewness
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +29,8 @@ class _Coding:
         if not column.is_amount or distinct[0] < 0:
             return cls(column)
         shift = 0.0 if distinct[0] > 0 else distinct[1]
-        return cls(
-            column,
-            shift if _skewness(np.log(seen + shift)) < _skewness(seen) - _LESS_SKEWED else None,
-        )
+        is_better = abs(skewness(np.log(seen + shift))) < skewness(seen) - SKEWED
+        return cls(column, shift if is_better else None)
 
     def __call__(self, values: Array) -> Array:
         distinct = self.column.distinct

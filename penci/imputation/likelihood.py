@@ -1,14 +1,13 @@
 """The response's model, with its parameters drawn afresh from each chain's completed data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from penci._types import Array
 from penci.families.family import Family
-from penci.families.glm import GLM, as_glm
+from penci.families.glm import as_glm
 from penci.families.loss import Loss
 from penci.families.times import EVENT
 from penci.imputation.classes import Classes
@@ -91,19 +90,13 @@ class _Normal(Likelihood):
         return Linear(self.response.groups)
 
     def _draw(self, X: Array, offset: Array, rng: np.random.Generator) -> list[Draw]:
-        """In units of sigma, and then in those of y."""
-        weights, is_used = self.response.fit_weights, self.response.fit_weights > 0
-        counts = np.full((len(X), 1), self.response.weights[is_used].sum())
-        center = np.mean((self.response.y - offset)[:, is_used])
-        pieces = (self.response.y - offset - center)[:, None]
-        slopes, found = self._regression.draw(pieces, counts, X, weights, rng)
-        self._precision, eta = slopes[:, 0] ** 2, found.eta / slopes + offset + center
-        intercepts = None if found.intercepts is None else found.intercepts / slopes
-        spreads = found.variance / slopes**2, found.information * slopes**2
-        return [Draw(found.coef / slopes, eta, intercepts, *spreads)]
+        y, weights = self.response.y, self.response.fit_weights
+        rows = self.response.weights[weights > 0].sum()
+        self._sigma, found = self._regression.plain(y - offset, X, weights, rows, rng)
+        return [replace(found, eta=found.eta + offset)]
 
     def loss(self, eta: Array, chains: Array, rows: Array) -> Array:
-        return self._precision[chains] * (self.response.y[rows] - eta[0]) ** 2 / 2
+        return ((self.response.y[rows] - eta[0]) / self._sigma[chains, 0]) ** 2 / 2
 
 
 @dataclass(eq=False)
@@ -135,7 +128,7 @@ class _Generalized(Likelihood):
     def _draw(self, X: Array, offset: Array, rng: np.random.Generator) -> list[Draw]:
         rounds = 1
         if self.regression is None:
-            self._family: GLM = as_glm(self.response.family)
+            self._family = as_glm(self.response.family)
             intercept = self.response.loss.null_intercept(offset[0])
             self.regression, rounds = Generalized(self.response.groups, intercept), 3
         for _ in range(rounds):
@@ -156,7 +149,6 @@ class _Hazards(Likelihood):
     """Cox's model. Given a draw of its baseline hazard, the rows are independent."""
 
     response: Response
-    _level: Array = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def _regression(self) -> Generalized:

@@ -18,9 +18,11 @@ _ENTRIES = 2**18
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Attributes:
-    values: For each copy, the columns that had gaps.
-    trace: By sweep, chain and number; `features` says which regressor each number concerns.
+    """Where the chains ended, and how they got there.
+
+    Attributes:
+        values: For each copy, the columns that had gaps.
+        trace: By sweep, chain and number; `features` says which regressor each number concerns.
     """
 
     values: list[dict[int, Array]]
@@ -35,15 +37,18 @@ class Run:
 def autocorrelation(trace: Array) -> Array:
     """From one sweep to the next, in the later half, about the mean of all the chains.
 
-    So chains that still drift, or that stay apart, count as correlated too.
+    So chains that still drift, or that stay apart, count as correlated too. Noise can hide a slow
+    movement at the first lag, and so the rate that each of the next two implies counts as well.
     """
-    late = trace[(len(trace) - 1) // 2 :]
-    late = late - late.mean(axis=(0, 1))
-    squares = np.sum(late[1:] ** 2 + late[:-1] ** 2, axis=(0, 1)) / 2
-    is_moving = squares > 1e-18 * late.size
-    return np.clip(
-        np.sum(late[1:] * late[:-1], axis=(0, 1)) / np.where(is_moving, squares, np.inf), 0, 1
-    )
+    late = trace[max(len(trace) // 2 - 2, 0) :]
+    late, rates = late - late.mean(axis=(0, 1)), []
+    for lag in (1, 2, 3):
+        squares = np.sum(late[lag:] ** 2 + late[:-lag] ** 2, axis=(0, 1)) / 2
+        squares = np.where(squares > 1e-18 * len(late), squares, np.inf)
+        rates.append(
+            np.clip(np.sum(late[lag:] * late[:-lag], axis=(0, 1)) / squares, 0, 1) ** (1 / lag)
+        )
+    return np.max(rates, axis=0)
 
 
 def _advance(plan: Plan, job: tuple[Chains | tuple[int, np.random.Generator], int]) -> Chains:

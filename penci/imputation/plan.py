@@ -14,6 +14,7 @@ from penci.imputation.derived import Grouping, Rule
 from penci.imputation.features import Features, Recipe
 from penci.imputation.groups import Groups
 from penci.imputation.likelihood import Response
+from penci.imputation.regressions import least_squares_rest
 from penci.imputation.scales import Scale, find_scale
 
 # Columns that are missing together move together if they share this much of their variance.
@@ -32,6 +33,7 @@ class Step:
         regressors: Those of its model. The first draw takes `first` in their place.
         weights: The units' in that model's fit, and `random` its groups with random intercepts.
         scale: None if it is drawn from among its observed values.
+        precisions: The units', if it is a linear model's response.
         is_weighed: Whether the response has its say through the likelihood, and not as a regressor.
         is_response: Whether the response's own model draws it, after the first time.
         is_selected: Whether a lasso chose the regressors.
@@ -48,6 +50,7 @@ class Step:
     weights: Array
     random: Groups | None
     scale: Scale | None
+    precisions: Array | None
     is_weighed: bool
     is_response: bool
     is_selected: bool
@@ -70,10 +73,12 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Attributes:
-    response: None if no draw needs its model.
-    regressors: Those of that model; `is_selected` if a lasso chose among them.
-    scales: Of the amounts that are drawn or computed.
+    """Everything that the chains share.
+
+    Attributes:
+        response: None if no draw needs its model.
+        regressors: Those of that model; `is_selected` if a lasso chose among them.
+        scales: Of the amounts that are drawn or computed.
     """
 
     data: Data
@@ -84,12 +89,6 @@ class Plan:
     is_selected: bool
     scales: dict[int, Scale]
     notes: list[str]
-
-
-def _rest(X: Array, targets: Array) -> Array:
-    """What least squares on the regressors X leaves of each target."""
-    gram = X @ X.T + 1e-9 * X.shape[1] * np.eye(len(X))
-    return targets - np.linalg.solve(gram, X @ targets.T).T @ X
 
 
 @dataclass(eq=False)
@@ -140,10 +139,13 @@ class _Planner:
             return None
         is_known = ~np.any([self.data.columns[j].gaps for j in self.data.response], axis=0)
         sizes, groups = analysis.sizes * is_known, analysis.correlated
-        if groups and groups.noun != "row" and analysis.y.ndim == 1:
-            if groups.shared(np.where(sizes > 0, analysis.y, np.nan)) is not None:
-                sizes, groups = sizes / groups.sizes[groups.codes], None  # it is one response
-                return Response(analysis.family, analysis.y, sizes, analysis.weights, groups)
+        is_plain = groups is not None and groups.noun != "row" and not analysis.family.takes_times
+        if (
+            groups
+            and is_plain
+            and groups.shared(np.where(sizes > 0, analysis.y, np.nan)) is not None
+        ):
+            sizes, groups = sizes / groups.sizes[groups.codes], None  # its rows share one response
         return Response(analysis.family, analysis.y, sizes, analysis.weights, groups)
 
     @cached_property
@@ -176,7 +178,7 @@ class _Planner:
                 if is_binary
                 else np.bincount(y.astype(int), sizes)
             )
-            return min(predictors.informative(counts), np.count_nonzero(sizes))
+            return min(predictors.informative(counts), float(np.count_nonzero(sizes)))
         return float(min(sizes @ rows for rows in response.loss.informative_rows()))
 
     def _targets(self, response: Response) -> Array:
@@ -230,7 +232,7 @@ class _Planner:
             is_like = columns[k].is_amount and columns[k].groups is columns[j].groups
             is_used = np.isin(features.own[k], regressors).any() and k not in related | self.outcome
             if is_like and is_used and rows.sum() > 2 * len(X):
-                own, other = _rest(
+                own, other = least_squares_rest(
                     X[:, rows], np.array([columns[j].values, columns[k].values])[:, rows]
                 )
                 if (own @ other) ** 2 > _TIGHT * (own @ own) * (other @ other):
@@ -298,11 +300,11 @@ class _Planner:
         first = np.append(regressors, self.of_response[: None if is_weighed else 0])
         first = first[~np.isin(first, features.made_from(self._missing_with(j)))]
         first = predictors.independent(X[:, is_known], first)
-        scale = None
+        scale, linear = None, self._linear_scale(j)
         if column.is_amount:
             bounds = data.bounds.get(column.name, (None, None))
             scale, doubts = find_scale(
-                column.name, values, X[regressors], X[first], bounds, self.rng
+                column.name, values, linear or X[regressors], X[first], bounds, self.rng
             )
             self.scales[j], self.notes = scale, self.notes + doubts
         finest = [each for each in data.levels[-1:] if groups is None and each.noun != "row"]
@@ -315,6 +317,7 @@ class _Planner:
             weights=weights,
             random=finest[0] if finest else None,
             scale=scale,
+            precisions=None if linear is None else self._precisions[at],
             is_weighed=is_weighed,
             is_response=self._is_drawn_by_family(j),
             is_selected=is_selected,
@@ -326,6 +329,25 @@ class _Planner:
             recipe=recipe,
         )
         return self._split(step, is_drawn, changed)
+
+    @property
+    def _precisions(self) -> Array:
+        assert self.data.analysis is not None
+        return np.where(self.data.analysis.sizes > 0, self.data.analysis.sizes, 1.0)
+
+    def _linear_scale(self, j: int) -> Scale | None:
+        """The plain or the log scale, if the column on that scale is a linear model's response."""
+        analysis, values = self.data.analysis, self.data.filled[j]
+        if analysis is None or self.data.response != {j} or not analysis.family.is_quadratic:
+            return None
+        rows = analysis.design.rows
+        for scale in [
+            Scale(),
+            *(Scale(shift=shift) for shift in (0.0, 1.0) if values.min() + shift > 0),
+        ]:
+            if abs(np.corrcoef(scale.point(values[rows]), analysis.y[rows])[0, 1]) > 1 - 1e-12:
+                return scale
+        return None
 
     def _is_drawn_by_family(self, j: int) -> bool:
         """Counts and gamma amounts are. Other responses' families are among the columns' models."""

@@ -5,7 +5,7 @@ intercept, if there is one, and the rest are standardized. Clusters get normal r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,15 @@ _LONGEST_STEP, _MOST_STEPS = 2.0, 50
 #: From the linear predictor and the regressors to each row's weighted residual and curvature, and
 #: the regressors times the Hessian.
 Derivatives = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+def least_squares(X: Array, targets: Array) -> Array:
+    """For a single data set: the coefficients of each target on the rows of X."""
+    return np.linalg.solve(X @ X.T + 1e-9 * X.shape[1] * np.eye(len(X)), X @ targets.T)
+
+
+def least_squares_rest(X: Array, targets: Array) -> Array:
+    return targets - least_squares(X, targets).T @ X
 
 
 def combine(coef: Array, X: Array) -> Array:
@@ -70,6 +79,18 @@ class Draw:
     intercepts: Array | None
     variance: Array
     information: Array
+
+    def over(self, slope: Array) -> "Draw":
+        """A linear model's draw, from units of its sigma to those of its response."""
+        intercepts = None if self.intercepts is None else self.intercepts / slope
+        spreads = self.variance / slope**2, self.information * slope**2
+        return Draw(self.coef / slope, self.eta / slope, intercepts, *spreads)
+
+    def at(self, X: Array, groups: Groups | None) -> Array:
+        """The linear predictor without any offset, once the regressors have changed."""
+        if groups is None or self.intercepts is None:
+            return combine(self.coef, X)
+        return combine(self.coef, X) + self.intercepts[:, groups.codes]
 
 
 @dataclass(eq=False)
@@ -171,6 +192,16 @@ class Linear:
     groups: Groups | None
     variance: Array | None = None
 
+    def plain(
+        self, y: Array, X: Array, weights: Array, rows: float, rng: np.random.Generator
+    ) -> tuple[Array, Draw]:
+        """Each chain's sigma, and the rest in the units of y. `rows` is their effective number."""
+        center = np.mean(y @ weights) / weights.sum()
+        slope, found = self.draw((y - center)[:, None], np.full((len(X), 1), rows), X, weights, rng)
+        found = found.over(slope)
+        found.coef[:, 0] += center
+        return 1 / slope, replace(found, eta=found.eta + center)
+
     def draw(
         self, pieces: Array, counts: Array, X: Array, weights: Array, rng: np.random.Generator
     ) -> tuple[Array, Draw]:
@@ -183,7 +214,9 @@ class Linear:
         weighted, beside = X * weights, pieces * weights
         gram, mixed, squares = _cross(weighted, X), _cross(weighted, pieces), _cross(beside, pieces)
         gram += _LINEAR_RIDGE * weights.sum() * np.eye(count)
-        squares *= 1 + _LINEAR_RIDGE * np.eye(pieces.shape[1])
+        squares += (
+            _LINEAR_RIDGE * squares.trace(axis1=1, axis2=2)[:, None, None] * np.eye(pieces.shape[1])
+        )
         if groups:
             information, sums, totals = (groups.sums(each) for each in (weights, weighted, beside))
             spread = (self.variance / (1 + self.variance * information))[:, None]

@@ -4,20 +4,28 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from penci._errors import Doubt
 from penci._types import Array
-from penci.imputation.regressions import likeliest_slopes
+from penci.imputation.regressions import least_squares, least_squares_rest, likeliest_slopes
 
-# A scale is bent at quantiles, with at least this many observed values between them.
-_ROWS_PER_PIECE, _MOST_PIECES = 25, 8
+# A scale is bent at quantiles. Each tail beyond them has this many values, and this share.
+_ROWS_PER_KNOT, _MOST_KNOTS, _ROWS_IN_TAIL, _LEAST_TAIL = 30, 7, 15, 0.025
 # So many rows on the highest or lowest value can mark the end of a scale.
 _TIED_ROWS = 5
 # The outermost 5% of normal values span five times as much as 5% do further in, and those of
 # uniform ones as much. Below this ratio, the values end abruptly.
 _ABRUPT = 2.0
-# Gaps lie beyond the observed values if this share of them is predicted to.
+# Gaps lie beyond the observed values if this share of them, and as many, are predicted to.
 _BEYOND = 0.1
+#: With more skewness than this, an amount has a long tail.
+SKEWED = 0.5
+
+
+def skewness(values: Array) -> float:
+    centred = (values - values.mean()) / values.std()
+    return float(np.mean(centred * centred * centred))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +36,7 @@ class Scale:
         step: Its values are multiples of this whole number, unless that is zero.
         shift: What is added before taking the logarithm; None if none is taken.
         knots: Where the line may bend.
+        bends_errors: Whether it is the regression's errors that are bent, and not the points.
         is_coarse: Whether observed values stand for stretches of the line too long to ignore.
     """
 
@@ -36,6 +45,7 @@ class Scale:
     step: float = 0.0
     shift: float | None = None
     knots: Array = field(default_factory=lambda: np.empty(0))
+    bends_errors: bool = False
     is_coarse: bool = False
 
     def point(self, values: Array) -> Array:
@@ -73,6 +83,8 @@ class Scale:
 
     @property
     def words(self) -> str:
+        if self.bends_errors:
+            return "linear, with bent errors"
         bent = "a bent " if self.knots.size else "the "
         if self.shift is not None:
             return f"normal on {bent}log scale"
@@ -107,44 +119,51 @@ class _Evidence:
         is_enough = self.values.size >= _TIED_ROWS / 0.05
         return bool(is_enough and abs(last - outer) < _ABRUPT * abs(outer - inner) / 4)
 
-    def _fit(self, X: Array, pieces: Array) -> Array:
-        return np.linalg.solve(X @ X.T + 1e-9 * X.shape[1] * np.eye(len(X)), X @ pieces.T)
-
     def predicted(self, scale: Scale) -> Array:
         """Points for the gaps."""
-        return self._fit(self.X, scale.point(self.values)) @ self.at_gaps
-
-    def criterion(self, scale: Scale, inside: Array, jittered: Array, X: Array) -> float:
-        """Akaike's, halved, for a regression on that scale."""
-        points = scale.point(jittered)
-        pieces = scale.pieces(points, float(np.median(points)))
-        counts = scale.counts(points[None], np.ones(points.size))
-        residuals = pieces - self._fit(X[:, inside], pieces).T @ X[:, inside]
-        squares = residuals @ residuals.T + 1e-10 * np.diag(np.sum(pieces**2, axis=1))
-        slopes = likeliest_slopes(squares[None], counts)[0]
-        stretching = 0.0 if scale.shift is None else points.sum()
-        return float(scale.knots.size + stretching - np.sum(counts * np.log(slopes)))
+        return least_squares(self.X, scale.point(self.values)) @ self.at_gaps
 
 
-def _bent(scale: Scale, values: Array) -> Scale:
-    count = min(values.size // _ROWS_PER_PIECE, _MOST_PIECES)
-    knots = np.unique(np.quantile(values, np.arange(1, count) / max(count, 1), method="lower"))
-    return replace(scale, knots=scale.point(knots[knots < values.max()] + scale.step / 2))
+def _criterion(scale: Scale, values: Array, X: Array) -> float:
+    """Akaike's, halved, for a regression on that scale."""
+    points = scale.point(values)
+    stretching = 0.0 if scale.shift is None else points.sum()
+    if scale.bends_errors:
+        points, X = least_squares_rest(X, points), X[:1]
+    pieces = scale.pieces(points, float(np.median(points)))
+    counts, rest = scale.counts(points[None], np.ones(points.size)), least_squares_rest(X, pieces)
+    squares = rest @ rest.T + 1e-12 * np.sum(pieces**2) * np.eye(len(pieces))
+    slopes = likeliest_slopes(squares[None], np.maximum(counts, 1))[0]
+    return float(scale.knots.size + stretching - np.sum(counts * np.log(slopes)))
+
+
+def quantile_knots(values: Array) -> Array:
+    """At evenly spaced normal scores, so that the tails get pieces of their own."""
+    outer = max(_ROWS_IN_TAIL / values.size, _LEAST_TAIL)
+    count = min(values.size // _ROWS_PER_KNOT, _MOST_KNOTS)
+    scores = ndtri(outer) * np.linspace(1, -1, count) if count > 1 else np.empty(0)
+    knots = np.unique(np.quantile(values, ndtr(scores), method="lower"))
+    return knots[knots < values.max()]
 
 
 def _best_scale(evidence: _Evidence, X: Array, rng: np.random.Generator) -> Scale:
-    """Of the plain and the log scale, each straight or bent. Ties at an end are left out."""
-    (distinct, _), step, values = evidence.distinct, evidence.step, evidence.values
+    """By the likelihood of the observed values, less any that are tied at an end."""
+    (distinct, _), step = evidence.distinct, evidence.step
     ties = [distinct[end] for end in (0, -1) if evidence.is_tied(end)]
-    inside = ~np.isin(values, ties)
-    scales = [Scale(step=step)]
-    if distinct[0] >= 0:
-        scales.append(Scale(step=step, shift=0.0 if distinct[0] > 0 else step or distinct[1]))
-    bent = [_bent(scale, values[inside]) for scale in scales]
-    scales = bent if ties else scales + bent
-    jittered = values[inside] + step * (rng.random(inside.sum()) - 0.5)
-    best = min(scales, key=lambda scale: evidence.criterion(scale, inside, jittered, X))
-    return replace(best, is_coarse=bool(ties) or step > np.std(values) / 20)
+    inside = ~np.isin(evidence.values, ties)
+    values, X, plain = evidence.values[inside], X[:, inside], Scale(step=step)
+    # Beyond its last knot a scale is straight, so a long right tail needs the logarithm.
+    is_logged = distinct[0] >= 0 and skewness(evidence.values) > SKEWED
+    bent = replace(
+        plain, shift=(0.0 if distinct[0] > 0 else step or distinct[1]) if is_logged else None
+    )
+    best = bent = replace(bent, knots=bent.point(quantile_knots(values) + step / 2))
+    if not ties:
+        values = values + step * (rng.random(values.size) - 0.5)
+        knots = quantile_knots(least_squares_rest(X, values))
+        scales = [plain, bent, replace(plain, knots=knots, bends_errors=knots.size > 0)]
+        best = min(scales, key=lambda scale: _criterion(scale, values, X))
+    return replace(best, is_coarse=bool(ties) or step > np.std(evidence.values) / 20)
 
 
 def _limit(evidence: _Evidence, scale: Scale, end: int) -> tuple[float, bool]:
@@ -153,7 +172,8 @@ def _limit(evidence: _Evidence, scale: Scale, end: int) -> tuple[float, bool]:
     last, predicted = distinct[end], evidence.predicted(scale)
 
     def is_passed(limit: float) -> bool:
-        return bool(np.mean(sign * (predicted - scale.point(np.array(limit))) > 0) > _BEYOND)
+        beyond = np.sum(sign * (predicted - scale.point(np.array(limit))) > 0)
+        return bool(beyond >= max(_BEYOND * predicted.size, _TIED_ROWS))
 
     if evidence.is_tied(end):
         return last, False
@@ -162,8 +182,8 @@ def _limit(evidence: _Evidence, scale: Scale, end: int) -> tuple[float, bool]:
     if distinct[0] < 0:
         return sign * np.inf, False
     if end:  # a proportion, or a percentage
-        whole = 1.0 if last <= 1 else 100.0 if last <= 100 else np.inf
-        return (np.inf if is_passed(whole) else whole), False
+        whole = 1.0 if last <= 1 else 100.0 if 50 < last <= 100 else np.inf
+        return (np.inf if last < whole and is_passed(whole) else whole), False
     least = min(last, scale.step or (last / 2 if scale.shift is None else 0.0))
     return least, last > 0 and scale.shift is None and is_passed(least)
 
@@ -171,7 +191,7 @@ def _limit(evidence: _Evidence, scale: Scale, end: int) -> tuple[float, bool]:
 def find_scale(
     name: str,
     values: Array,
-    own: Array,
+    own: Array | Scale,
     informed: Array,
     bounds: tuple[float | None, float | None],
     rng: np.random.Generator,
@@ -181,14 +201,19 @@ def find_scale(
     Args:
         name: The column's.
         values: NaN in its gaps.
-        own: The regressors of its model.
+        own: The regressors of its model; or its scale, if only the limits are to be found.
         informed: Regressors that include the response.
         bounds: The user's. Where there is none, one is read from the values.
         rng: Spreads whole numbers over their stretches.
     """
     known = ~np.isnan(values)
     evidence = _Evidence(values[known], informed[:, known], informed[:, ~known])
-    scale, limits, doubts = _best_scale(evidence, own[:, known], rng), [], list[str]()
+    limits, doubts = list[float](), list[str]()
+    scale = (
+        replace(own, step=evidence.step)
+        if isinstance(own, Scale)
+        else _best_scale(evidence, own[:, known], rng)
+    )
     for end, given in zip((0, -1), bounds, strict=True):
         limit, is_doubted = _limit(evidence, scale, end) if given is None else (given, False)
         if scale.step and np.isfinite(limit):

@@ -17,6 +17,7 @@ from penci.report.plots import (
     entitle,
     literal,
     prepare,
+    ratio_axis,
 )
 
 if TYPE_CHECKING:
@@ -88,8 +89,6 @@ def amounts(observed: Array, imputed: Array, is_logged: bool, ax: "Axes") -> Non
     ax.stairs(shares[1], edges, color=ORANGE, linewidth=1.5, label="imputed")
     ax.yaxis.set_major_formatter("{x:.0%}")
     if is_logged:
-        from penci.report.plots import ratio_axis
-
         ratio_axis(ax, "x", max(both.max() / both.min(), 8))
 
 
