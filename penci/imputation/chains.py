@@ -14,13 +14,9 @@ from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.imputation.conditionals import Amounts, Categories, Conditional, Residuals
 from penci.imputation.likelihood import Likelihood
-from penci.imputation.plan import Plan, Step
+from penci.imputation.predictors import Product, with_products
 from penci.imputation.regressions import Linear
-
-
-def changing(plan: Plan) -> Array:
-    """The places of the regressors that differ between chains."""
-    return plan.features.made_from(plan.data.order)
+from penci.imputation.steps import Plan, Step
 
 
 @dataclass(eq=False)
@@ -45,16 +41,16 @@ class Chains:
     @classmethod
     def start(cls, plan: Plan, count: int, rng: np.random.Generator) -> "Chains":
         """The first draws have the response as a regressor, as in plain chained equations."""
-        which, slots = changing(plan), np.full(len(plan.features.values), -1)
+        which, slots = plan.changing, np.full(len(plan.features.values), -1)
         slots[which] = np.arange(which.size)
         values = {j: np.tile(plan.data.filled[j], (count, 1)) for j in plan.data.order}
         features = np.tile(plan.features.values[which], (count, 1, 1))
         chains = cls(rng, count, values, features, slots, None)
         for step in plan.steps:
-            _Move(plan, chains, step, None).make(_model(plan, step, False), step.first)
+            _Move(plan, chains, step, None).make(_model(plan, step, False), step.model.first, [])
         chains.likelihood = plan.response.model() if plan.response else None
         chains.models = {
-            k: _model(plan, step, step.is_weighed) for k, step in enumerate(plan.steps)
+            k: _model(plan, step, step.is_weighed) for k, step in enumerate(plan.sweep)
         }
         return chains
 
@@ -70,13 +66,13 @@ class Chains:
             offset = self.regressors(plan, plan.features.offset).sum(axis=1)
             likelihood.draw(self.regressors(plan, plan.regressors), offset, self.rng)
         seen = []
-        for k, step in enumerate(plan.steps):
+        for k, step in enumerate(plan.sweep):
             check_cancelled()
             move = _Move(plan, self, step, likelihood if step.is_weighed else None)
-            if likelihood and step.is_response:
+            if likelihood and step.is_by_family:
                 move.settle(likelihood.responses(step.units, self.rng).ravel())
             else:
-                move.make(self.models[k], step.regressors)
+                move.make(self.models[k], step.model.regressors, step.model.products)
             seen.append(
                 self.features[:, self.slots[step.recipe.which, None], step.rows].mean(axis=2)
             )
@@ -90,20 +86,20 @@ class Chains:
 
 def traced(plan: Plan) -> Array:
     """The regressor that each number of a trace concerns."""
-    in_response = plan.regressors[np.isin(plan.regressors, changing(plan)) & bool(plan.response)]
-    return np.concatenate([*(step.recipe.which for step in plan.steps), in_response])
+    in_response = plan.regressors[np.isin(plan.regressors, plan.changing) & bool(plan.response)]
+    return np.concatenate([*(step.recipe.which for step in plan.sweep), in_response])
 
 
 def _model(plan: Plan, step: Step, on_all_rows: bool) -> Conditional:
     """A model without the response is fitted to all rows, since the gaps may depend on that."""
-    values = plan.data.columns[step.column].values
-    values = values if step.groups is None else values[step.groups.first]
-    weights = step.weights * (on_all_rows | ~np.isnan(values))
-    if step.scale is None:
-        return Categories.of(values, weights, step.random)
-    if step.precisions is not None:
-        return Residuals(step.scale, weights, step.precisions, Linear(step.random))
-    return Amounts(step.scale, weights, Linear(step.random))
+    column, model = plan.data.columns[step.column], step.model
+    values = column.by_unit(column.values)
+    weights = model.weights * (on_all_rows | ~np.isnan(values))
+    if model.scale is None:
+        return Categories.of(values, weights, model.random)
+    if model.precisions is not None:
+        return Residuals(model.scale, weights, model.precisions, Linear(model.random))
+    return Amounts(model.scale, weights, Linear(model.random))
 
 
 @dataclass(eq=False)
@@ -115,13 +111,13 @@ class _Move:
     step: Step
     likelihood: Likelihood | None
 
-    def make(self, model: Conditional, regressors: Array) -> None:
+    def make(self, model: Conditional, regressors: Array, products: list[Product]) -> None:
+        X, j = self.chains.regressors(self.plan, regressors), self.step.column
+        X = X if self.step.groups is None else self.step.groups.means(X)
         X, values = (
-            self.chains.regressors(self.plan, regressors),
-            self.chains.values[self.step.column],
+            with_products(X, regressors, products),
+            self.plan.data.columns[j].by_unit(self.chains.values[j]),
         )
-        if (groups := self.step.groups) is not None:
-            X, values = groups.means(X), values[:, groups.first]
         self.settle(model.redraw(values, X, self.step.units, self.cost, self.chains.rng))
 
     def _spread(self, cells: Array) -> tuple[Array, Array, Array | slice]:

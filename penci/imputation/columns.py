@@ -71,6 +71,10 @@ class Column:
                 return replace(self, values=shared[groups.codes], groups=groups)
         return self
 
+    def by_unit(self, values: Array) -> Array:
+        """From a value for each row, along the last axis, to one for each of its groups."""
+        return values if self.groups is None else values[..., self.groups.first]
+
     def at_random(self, rng: np.random.Generator) -> Array:
         """Its values, with those of random other rows in its gaps."""
         if not self.count:

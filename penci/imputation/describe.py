@@ -10,7 +10,7 @@ from penci._errors import Doubt, counted, listing
 from penci._imputed import Provenance
 from penci._types import Array
 from penci.imputation.mixing import FORGOTTEN, Run, autocorrelation
-from penci.imputation.plan import Plan, Step
+from penci.imputation.steps import Plan, Step
 from penci.report.page import Page
 
 _COLUMNS = ["missing", "share", "model", "low", "high", "observed", "imputed", "autocorrelation"]
@@ -20,12 +20,12 @@ def _kind(plan: Plan, j: int, step: Step | None) -> str:
     if step is None:
         is_derived = any(j in relation.members for relation in plan.data.relations)
         return "computed" if is_derived else "copied"
-    if step.is_response and plan.response:
+    if step.is_by_family and plan.response:
         return str(plan.response.family.title)
-    if step.scale is not None and step.precisions is not None:
+    if step.model.scale is not None and step.model.precisions is not None:
         return "linear"
-    if step.scale is not None:
-        return step.scale.words
+    if step.model.scale is not None:
+        return step.model.scale.words
     return {1: "constant", 2: "logistic"}.get(plan.data.columns[j].distinct.size, "multinomial")
 
 
@@ -42,7 +42,7 @@ def _table(plan: Plan, run: Run, slowest: dict[int, float]) -> pd.DataFrame:
     for j, column in enumerate(plan.data.columns):
         if not (gaps := column.is_absent).any():
             continue
-        scale = steps[j].scale if j in steps else None
+        scale = steps[j].model.scale if j in steps else None
         imputed = np.mean([copy.get(j, column.values)[gaps].mean() for copy in run.values])
         means = [np.nan] * 2 if column.is_label else [column.values[~gaps].mean(), imputed]
         limits = [scale.low, scale.high] if scale else [np.nan] * 2
@@ -67,7 +67,7 @@ def _structure_notes(plan: Plan) -> Iterator[str]:
     for groups in plan.data.levels:
         if groups.noun != "row" and (names := [c.name for c in columns if c.groups is groups]):
             yield f"One value for each {groups.noun}, as in the observed rows: {listing(names)}."
-    chosen = dict.fromkeys(columns[step.column].name for step in steps if step.is_selected)
+    chosen = dict.fromkeys(columns[step.column].name for step in steps if step.model.is_selected)
     if names := ["the response"] * (plan.is_selected and bool(plan.response)) + list(chosen):
         yield f"For want of rows, a lasso chose the columns that predict {listing(names)}."
     apart = plan.data.variables - {step.column for step in steps if step.is_weighed}

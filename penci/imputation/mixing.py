@@ -7,7 +7,7 @@ import numpy as np
 from penci._parallel import parallel_map
 from penci._types import Array
 from penci.imputation.chains import Chains, traced
-from penci.imputation.plan import Plan
+from penci.imputation.steps import Plan
 
 FEWEST_SWEEPS, MOST_SWEEPS = 10, 200
 #: The chains are mixed once the autocorrelation, to the power of the sweeps, is below this.
@@ -62,7 +62,7 @@ def _advance(plan: Plan, job: tuple[Chains | tuple[int, np.random.Generator], in
 def run_chains(plan: Plan, m: int, rng: np.random.Generator, n_jobs: int | None) -> Run:
     if not plan.steps:
         return Run([{} for _ in range(m)], np.empty((0, m, 0)), np.empty(0, dtype=np.intp))
-    widest = max(plan.regressors.size, *(step.regressors.size for step in plan.steps))
+    widest = max(plan.regressors.size, *(step.model.regressors.size for step in plan.steps))
     count = min(-(-m * widest * len(plan.data.frame) // _ENTRIES), m)
     sizes = [part.size for part in np.array_split(np.arange(m), count)]
     jobs: list[Chains | tuple[int, np.random.Generator]] = list(

@@ -11,84 +11,16 @@ from penci.fitting import enough
 from penci.imputation import predictors
 from penci.imputation.data import Data
 from penci.imputation.derived import Grouping, Rule
-from penci.imputation.features import Features, Recipe
-from penci.imputation.groups import Groups
+from penci.imputation.features import Features
 from penci.imputation.likelihood import Response
 from penci.imputation.regressions import least_squares_rest
 from penci.imputation.scales import Scale, find_scale
+from penci.imputation.steps import Model, Plan, Step
 
 # Columns that are missing together move together if they share this much of their variance.
 _TIGHT = 0.5
 # A warning is due if a column was never observed under the conditions of this share of its gaps.
 _UNSEEN = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The drawing of one column's gaps, or of some of them.
-
-    Attributes:
-        units: The rows to draw; or the `groups`, if the column stays the same in each.
-        rows: All the rows of those, unit by unit, and `sizes` how many each has.
-        regressors: Those of its model. The first draw takes `first` in their place.
-        weights: The units' in that model's fit, and `random` its groups with random intercepts.
-        scale: None if it is drawn from among its observed values.
-        precisions: The units', if it is a linear model's response.
-        is_weighed: Whether the response has its say through the likelihood, and not as a regressor.
-        is_response: Whether the response's own model draws it, after the first time.
-        is_selected: Whether a lasso chose the regressors.
-        carried: Columns that move with it, each with its slope.
-        rules: For the columns that are computed from it.
-        groupings: Those of it that are known in some of its gaps, and so restrict it.
-    """
-
-    column: int
-    units: Array
-    groups: Groups | None
-    regressors: Array
-    first: Array
-    weights: Array
-    random: Groups | None
-    scale: Scale | None
-    precisions: Array | None
-    is_weighed: bool
-    is_response: bool
-    is_selected: bool
-    carried: dict[int, float]
-    rules: list[Rule]
-    groupings: list[Grouping]
-    recipe: Recipe
-
-    @cached_property
-    def rows(self) -> Array:
-        if self.groups is None:
-            return self.units
-        rows = np.flatnonzero(np.isin(self.groups.codes, self.units))
-        return rows[np.argsort(self.groups.codes[rows], kind="stable")]
-
-    @cached_property
-    def sizes(self) -> Array | None:
-        return None if self.groups is None else self.groups.sizes[self.units]
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """Everything that the chains share.
-
-    Attributes:
-        response: None if no draw needs its model.
-        regressors: Those of that model; `is_selected` if a lasso chose among them.
-        scales: Of the amounts that are drawn or computed.
-    """
-
-    data: Data
-    features: Features
-    steps: list[Step]
-    response: Response | None
-    regressors: Array
-    is_selected: bool
-    scales: dict[int, Scale]
-    notes: list[str]
 
 
 @dataclass(eq=False)
@@ -270,57 +202,66 @@ class _Planner:
                 always = np.append(always, features.standing_for(behind))
         return always[~np.isin(always, barred) & (always > 0)], others[~np.isin(others, barred)]
 
-    def steps(self, j: int) -> list[Step]:
-        data, features, column = self.data, self.features, self.data.columns[j]
-        is_drawn = column.gaps & ~np.any(
-            [r.rows for r in data.rules if r.column == j] or False, axis=0
-        )
-        if not is_drawn.any():
-            return []
-        rules, changed = self._following({j}, is_drawn)
-        recipe = features.recipe(changed)
-        is_weighed = not (changed & (self.outcome | data.response)) and bool(
-            np.isin(recipe.which, np.append(self.in_response[0], features.offset)).any()
-        )
-        groups, X, weights = column.groups, features.values, self.weights
-        at = slice(None) if groups is None else groups.first
-        if groups is not None:
-            X, weights = groups.means(X), groups.means(weights)
-            weights = weights * weights.sum() / (weights @ weights)
-        values = column.values[at]
-        is_known = ~np.isnan(values)
-        counts = None if column.is_amount else np.unique(values[is_known], return_counts=True)[1]
-        rows = is_known.sum() if counts is None else predictors.informative(counts)
+    def _model(self, j: int, changed: set[int], is_weighed: bool) -> Model:
+        features, column = self.features, self.data.columns[j]
+        X = features.values if column.groups is None else column.groups.means(features.values)
+        is_known = ~np.isnan(values := column.by_unit(column.values))
+        seen, rows = X[:, is_known], float(is_known.sum())
+        if not column.is_amount:
+            rows = predictors.informative(np.unique(values[is_known], return_counts=True)[1])
         always, others = self._candidates(j, changed, is_weighed)
         if j not in self.outcome:
             always = always[: max(int(rows / predictors.ROWS_EACH), self.of_response.size)]
-        targets = X[features.own[j] if column.is_label else features.own[j][:1]][:, is_known]
-        chosen, is_selected = predictors.choose(X[:, is_known], targets, always, others, rows)
-        regressors = self._estimable(j, X, is_known, chosen)
+        targets = seen[features.own[j][: None if column.is_label else 1]]
+        chosen, is_selected = predictors.choose(seen, targets, always, others, rows)
+        regressors, products = self._estimable(j, X, is_known, chosen), []
+        if j not in self.outcome and targets.size:
+            products = predictors.choose_products(seen, targets, regressors, rows)
         first = np.append(regressors, self.of_response[: None if is_weighed else 0])
         first = first[~np.isin(first, features.made_from(self._missing_with(j)))]
-        first = predictors.independent(X[:, is_known], first)
-        scale, linear = None, self._linear_scale(j)
+        first, linear = predictors.independent(seen, first), self._linear_scale(j)
         if column.is_amount:
-            bounds = data.bounds.get(column.name, (None, None))
-            scale, doubts = find_scale(
-                column.name, values, linear or X[regressors], X[first], bounds, self.rng
+            own = linear or predictors.with_products(X[regressors], regressors, products)
+            bounds = self.data.bounds.get(column.name, (None, None))
+            self.scales[j], doubts = find_scale(
+                column.name, values, own, X[first], bounds, self.rng
             )
-            self.scales[j], self.notes = scale, self.notes + doubts
-        finest = [each for each in data.levels[-1:] if groups is None and each.noun != "row"]
+            self.notes += doubts
+        weights = self.weights if column.groups is None else column.groups.means(self.weights)
+        finest = [
+            each for each in self.data.levels[-1:] if not column.groups and each.noun != "row"
+        ]
+        return Model(
+            regressors=regressors,
+            products=products,
+            first=first,
+            weights=weights * (weights.sum() / (weights @ weights) if column.groups else 1),
+            random=finest[0] if finest else None,
+            scale=self.scales[j] if column.is_amount else None,
+            precisions=None if linear is None else column.by_unit(self._precisions),
+            is_selected=is_selected,
+        )
+
+    def steps(self, j: int) -> list[Step]:
+        data, features, column = self.data, self.features, self.data.columns[j]
+        computed = [rule.rows for rule in data.rules if rule.column == j]
+        if not (is_drawn := column.gaps & ~np.any(computed or False, axis=0)).any():
+            return []
+        rules, changed = self._following({j}, is_drawn)
+        recipe, in_likelihood = (
+            features.recipe(changed),
+            np.append(self.in_response[0], features.offset),
+        )
+        is_outcome = bool(changed & (self.outcome | data.response))
+        is_weighed = not is_outcome and bool(np.isin(recipe.which, in_likelihood).any())
         step = Step(
             column=j,
-            units=np.flatnonzero(is_drawn[at]),
-            groups=groups,
-            regressors=regressors,
-            first=first,
-            weights=weights,
-            random=finest[0] if finest else None,
-            scale=scale,
-            precisions=None if linear is None else self._precisions[at],
+            units=np.flatnonzero(column.by_unit(is_drawn)),
+            groups=column.groups,
+            model=self._model(j, changed, is_weighed),
             is_weighed=is_weighed,
-            is_response=self._is_drawn_by_family(j),
-            is_selected=is_selected,
+            is_outcome=is_outcome,
+            is_by_family=self._is_drawn_by_family(j),
             carried={},
             rules=rules,
             groupings=[
@@ -362,16 +303,14 @@ class _Planner:
 
     def _split(self, step: Step, is_drawn: Array, changed: set[int]) -> list[Step]:
         """Where its partners are missing too, it is drawn without them, and carries them along."""
-        if step.column in self.outcome or not (
-            partners := self._partners(step.column, step.regressors)
-        ):
+        if step.is_outcome or not (partners := self._partners(step.column, step.model.regressors)):
             return [step]
         together = is_drawn & np.all([self.data.columns[k].gaps for k in partners], axis=0)
-        is_joint = together[step.units if step.groups is None else step.groups.first[step.units]]
+        is_joint = self.data.columns[step.column].by_unit(together)[step.units]
         joint = replace(
             step,
             units=step.units[is_joint],
-            regressors=np.setdiff1d(step.regressors, self.features.made_from(partners)),
+            model=step.model.without(self.features.made_from(partners)),
             carried=partners,
             recipe=self.features.recipe(changed | set(partners)),
         )
@@ -382,7 +321,7 @@ def make_plan(data: Data, rng: np.random.Generator) -> Plan:
     features = Features(data.columns, data.filled, data.analysis)
     planner = _Planner(data, features, rng)
     steps = [step for j in data.order for step in planner.steps(j)]
-    is_needed = any(step.is_weighed or step.is_response for step in steps)
+    is_needed = any(step.is_weighed or step.is_by_family for step in steps)
     return Plan(
         data,
         features,

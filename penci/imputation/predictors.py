@@ -1,17 +1,27 @@
 """Which regressors a model gets: all of them if the rows allow, and otherwise a lasso's choice."""
 
+from itertools import combinations
+
 import numpy as np
 
 from penci._types import Array
 from penci.design.build import build_design
 from penci.fitting.automatic import noise_unit
 from penci.fitting.model import regression_problem
+from penci.imputation.regressions import least_squares_rest
 from penci.solver.scaled import scaled_lasso
 
 #: A model takes every regressor while it has this many informative rows for each.
 ROWS_EACH = 5
 # The lasso's lam, as a multiple of sigma * sqrt(2 log p / n).
 _MULTIPLE = 0.75
+# Products are tried of so many regressors, those most related to the column, and on so many rows.
+_MOST_FACTORS, _MOST_ROWS, _MOST_PRODUCTS = 10, 5000, 5
+# A factor of a product is held within this many standard deviations, so that none can run away.
+_WIDEST = 4.0
+
+#: The places of the regressors that are multiplied.
+Product = tuple[int, ...]
 
 
 def informative(counts: Array) -> float:
@@ -56,3 +66,38 @@ def choose(
         sizes = np.maximum(sizes, _lasso(block, y, always.size))
     most = min(np.count_nonzero(sizes), max(int(rows / ROWS_EACH), 1))
     return np.append(always, others[np.argsort(-sizes, kind="stable")[:most]]), True
+
+
+def with_products(X: Array, places: Array, products: list[Product]) -> Array:
+    """X holds the regressors at these `places` on its last axis but one; add their products."""
+    if not products:
+        return X
+    used = {k for product in products for k in product}
+    held = {
+        k: np.clip(X[..., row, :], -_WIDEST, _WIDEST) for row, k in enumerate(places) if k in used
+    }
+    added = [np.prod([held[k] for k in product], axis=0) for product in products]
+    return np.concatenate([X, np.stack(added, axis=-2)], axis=-2)
+
+
+def choose_products(X: Array, targets: Array, places: Array, rows: float) -> list[Product]:
+    """The squares, cubes and products of two that the regressors at `places` clearly lack.
+
+    They enter one by one, while a robust score statistic is above 2 + 2 log(candidates).
+    """
+    every = 1 + X.shape[1] // _MOST_ROWS
+    block, targets = X[places, ::every], targets[:, ::every]
+    closeness = np.abs(block[1:] @ (targets - targets.mean(axis=1, keepdims=True)).T).max(axis=1)
+    nearest = places[1:][np.argsort(-closeness, kind="stable")[:_MOST_FACTORS]].tolist()
+    tried = [(k,) * power for k in places[1:].tolist() for power in (2, 3)]
+    tried, found = [*tried, *combinations(nearest, 2)], list[Product]()
+    room = min(int(rows / ROWS_EACH) - places.size, _MOST_PRODUCTS) if tried else 0
+    candidates = with_products(block, places, tried * (room > 0))[places.size :]
+    for _ in range(room):
+        left, new = least_squares_rest(block, targets), least_squares_rest(block, candidates)
+        new[new.std(axis=1) < 1e-4] = 0.0
+        scores = ((left @ new.T) ** 2 / (left**2 @ new.T**2 + 1e-12)).max(axis=0)
+        if scores[best := int(np.argmax(scores))] < 2 + 2 * np.log(len(tried)):
+            break
+        block, found = np.vstack([block, candidates[best]]), [*found, tried[best]]
+    return found
