@@ -29,7 +29,7 @@ _HOMES = {
     "imputation.api": "impute",
     "imputation.results": "Imputations",
     "inference.means.effects": "Effects effects",
-    "imputation.pooling": "pool",
+    "inference.pool": "pool",
     "inference.means.predictions": "Predictions predictions",
     "tables.api": "table",
     "report.journal": "Table",
@@ -64,7 +64,6 @@ if TYPE_CHECKING:
     from penci.fitting.saved import SavedFit, load
     from penci.fitting.tuning.cross_validation import CV
     from penci.imputation.api import impute
-    from penci.imputation.pooling import pool
     from penci.imputation.results import Imputations
     from penci.inference.api import confint
     from penci.inference.core.intervals import Intervals
@@ -74,6 +73,7 @@ if TYPE_CHECKING:
     from penci.inference.mean_set.api import MeanSet, mean_set
     from penci.inference.means.effects import Effects, effects
     from penci.inference.means.predictions import Predictions, predictions
+    from penci.inference.pool import pool
     from penci.inference.split import split_confint
     from penci.inference.survival.curves import Survival, survival
     from penci.inference.survival.hazards import HazardsTest, hazards_test

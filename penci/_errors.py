@@ -5,10 +5,14 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 Name = TypeVar("Name", bound=str)
+
+_ARE_HELD = ContextVar("are_held", default=False)
 
 
 class InputError(ValueError):
@@ -23,13 +27,23 @@ class Doubt(str):
     """A note on a result that is also issued as a `PenciWarning`."""
 
 
+@contextmanager
+def held_warnings() -> Iterator[None]:
+    """For steps whose doubts the caller will gather and issue. Other threads still warn."""
+    token = _ARE_HELD.set(True)
+    try:
+        yield
+    finally:
+        _ARE_HELD.reset(token)
+
+
 def warn(notes: Iterable[str]) -> None:
     """Issue each `Doubt` among `notes`, attributed to the first caller outside penci."""
     depth, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "penci":
         depth, frame = depth + 1, frame.f_back
     for note in notes:
-        if isinstance(note, Doubt):
+        if isinstance(note, Doubt) and not _ARE_HELD.get():
             warnings.warn(str(note), PenciWarning, stacklevel=depth)
 
 

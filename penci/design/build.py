@@ -27,7 +27,26 @@ from penci.solver.matrix.moments import Moments, column_moments
 _COPIED_ENTRIES = 2**19
 
 
+def are_copies(data: Data) -> bool:
+    """Whether this is a list of data frames, as `penci.impute` gives."""
+    return isinstance(data, list | tuple) and any(hasattr(item, "columns") for item in data[:2])
+
+
+def refuse_copies(call: str, X: Data, y: Data) -> None:
+    """Refuse imputed copies, in the name of `call`."""
+    if are_copies(X) or are_copies(y):
+        raise InputError(
+            f"{call} takes one data set, and not imputed copies; penci.fit(formula, copies) "
+            'selects across them, and its confint pools; or pass the table, with missing="drop"'
+        )
+
+
 def _source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Source:
+    if are_copies(X):
+        raise InputError(
+            'imputed copies go after a formula, as in penci.fit("y ~ .", copies), and each must '
+            "hold the response"
+        )
     if y is None:
         raise InputError("y is missing; pass (X, y), or a formula and a data frame")
     if isinstance(y, str):
@@ -84,7 +103,7 @@ def _refuse_moments(X: Any, moments: Moments, names: Names, labels: pd.Index) ->
     raise InputError(f"column {listing(names.of(columns))} is too large to square; rescale it")
 
 
-def _constant_notes(moments: Moments, names: Names, intercept: bool) -> list[str]:
+def constant_notes(moments: Moments, names: Names, intercept: bool) -> list[str]:
     constant = np.flatnonzero((moments.deviation == 0) & (intercept | (moments.mean == 0)))
     if constant.size == 0:
         return []
@@ -165,7 +184,7 @@ def build_design(
         frame=None if source.frame is None else source.frame.copy(deep=False),
         row_words=outcome.row_words,
         setup=(*source.setup, *outcome.setup, *offset_sentences(source.offset_sources)),
-        notes=(*notes, *_constant_notes(moments, encoder.names, source.intercept)),
+        notes=(*notes, *constant_notes(moments, encoder.names, source.intercept)),
         fingerprint=fingerprint(matrix) if matrix.size > _COPIED_ENTRIES else None,
     )
     if model_family.has_risk_sets:  # tied events are not the same as one event of more weight

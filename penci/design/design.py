@@ -1,7 +1,7 @@
 """The user's data, in the one checked form that every method reads."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,7 @@ class Design:
         row_words: How many rows there are, for a summary.
         setup: Sentences on the formula, weights and offset, for a summary.
         fingerprint: Of an X that is held without a copy.
+        copies: If the rows are a stack of imputed copies, the design of each, on the same basis.
     """
 
     X: Any
@@ -76,6 +77,7 @@ class Design:
     setup: tuple[str, ...]
     notes: tuple[str, ...]
     fingerprint: Array | None
+    copies: tuple["Design", ...] = field(default=(), kw_only=True)
 
     @property
     def n(self) -> int:
@@ -92,6 +94,8 @@ class Design:
     @cached_property
     def has_clusters(self) -> bool:
         """Whether there are clusters that are more than one subject's history each."""
+        if self.copies:
+            return self.copies[0].has_clusters
         if self.clusters is None or not self.family.takes_times:
             return self.clusters is not None
         return self.cluster_count != np.unique(self.y[:, SUBJECT]).size

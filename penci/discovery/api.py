@@ -8,6 +8,7 @@ from penci._errors import InputError, check_choice, check_count, check_number, w
 from penci._options import ScreenOptions
 from penci._parallel import blas_threads
 from penci._types import Data, DiscoveryName
+from penci.design.build import refuse_copies
 from penci.discovery import hierarchical, marginal, posterior, stability
 from penci.discovery.results import Discoveries, make_discoveries
 from penci.discovery.task import Findings, Task
@@ -96,6 +97,7 @@ def discover(
         ['g0', 'g25', 'g50']
     """
     name = check_choice("method", method, ["auto", *_METHODS])
+    refuse_copies("discover", X, y)
     model = prepare(X, y, **check_screen_options(options))
     if name == "auto":
         name = "hierarchical" if model.design.has_clusters else "posterior"

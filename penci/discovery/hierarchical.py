@@ -23,7 +23,7 @@ from penci.discovery.tree import Node
 from penci.fitting.resampling import deal_rows, require_clusters
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.request import FEWEST_CLUSTERS, model_request
-from penci.inference.joint.tests import Wald
+from penci.inference.core.wald import Wald
 from penci.inference.model.exact import unpenalized_estimates
 from penci.inference.split import half_size
 

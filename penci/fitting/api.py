@@ -8,7 +8,7 @@ from penci._errors import Doubt, InputError, suggestion, warn
 from penci._options import DataOptions, FitOptions, ModelOptions
 from penci._parallel import blas_threads
 from penci._types import Columns, Data, Missing, PenaltyName, Ties, WeightType
-from penci.design.build import build_design
+from penci.design.copies import build_any_design
 from penci.families.table import FamilyName
 from penci.fitting import describe
 from penci.fitting.model import Model, build_model
@@ -37,7 +37,7 @@ def prepare(X: Data, y: Data, **options: Any) -> Model:
         raise InputError("lam is not an option along a path; pass lams, or use penci.fit")
     for name in options.keys() - set(known):
         raise InputError(f"{name} is not an option here; {suggestion(name, known)}")
-    design = build_design(X, y, **{k: v for k, v in options.items() if k in _DATA_OPTIONS})
+    design = build_any_design(X, y, **{k: v for k, v in options.items() if k in _DATA_OPTIONS})
     checked = check_options(design, **{k: v for k, v in options.items() if k in _MODEL_OPTIONS})
     warn(design.notes)
     with blas_threads(checked.n_jobs):
@@ -82,7 +82,8 @@ def fit(
 
     Args:
         X: An array, a pandas or polars frame, or a scipy sparse matrix; or a formula.
-        y: The response; or, after a formula, the frame.
+        y: The response; or, after a formula, the frame. A list of imputed copies of it gets one
+            selection across them all, and the calls that take the fit then pool their results.
         family: "gaussian", "binomial", "poisson", "negbin", "gamma", "multinomial" or "cox". Of
             two labels, the later in sorted or category order is the event. A Cox response is a
             `penci.Surv`. A Gaussian one may have several columns, which share one selection.

@@ -9,7 +9,7 @@ from penci._types import Array
 from penci.design.design import Design
 from penci.fitting import api
 from penci.fitting.recipe import first_places
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, refuse_fit_to_copies
 from penci.fitting.tuning.cross_validation import CV
 from penci.fitting.tuning.rules import Rule
 
@@ -27,6 +27,7 @@ def refit(fit: Fit, rows: Array) -> Fit:
     They may repeat. Nothing is carried over: knots, levels, scales, first stages and lam are all
     found afresh, so the columns may differ. To keep them, use `Model.on_rows`.
     """
+    refuse_fit_to_copies("refitting on other rows", fit, "impute those rows afresh")
     recipe, design = fit._model.recipe, fit._model.design.base
     assert recipe is not None
     design.check_unchanged()

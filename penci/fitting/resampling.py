@@ -5,7 +5,7 @@ for several observations is dealt as that many.
 """
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -121,7 +121,7 @@ def _require_events(design: Design, folds: Folds) -> None:
             f'all the {design.family.informative_words} are in one fold; use lam="auto" or other '
             "folds"
         )
-    counts = pd.Series(design.y).value_counts().head(3)
+    counts = pd.Series(design.y).value_counts().head(3) // design.weighting.copies
     named = (lambda v: design.classes[int(v)]) if design.classes else (lambda v: f"{v:g}")
     found = ", ".join(f"{count} of {named(value)!r}" for value, count in counts.items())
     raise InputError(
@@ -129,17 +129,28 @@ def _require_events(design: Design, folds: Folds) -> None:
     )
 
 
+def _folds_of_rows(design: Design, given: Data, seed: int) -> Folds:
+    if (
+        design.copies
+    ):  # they are dealt once, by their mean, so that a subject's copies stay together
+        first, X = (
+            design.copies[0].base,
+            design.X.reshape(len(design.copies), -1, design.p).mean(axis=0),
+        )
+        typical = replace(first, X=X, moments=design.moments)
+        return _folds_of_rows(typical, given, seed).stacked(len(design.copies), first.n)
+    if isinstance(given, numbers.Integral):
+        return _random_folds(design, int(given), np.random.default_rng(seed))
+    folds = Folds(np.arange(design.n), np.ones(design.n), design.labels("folds", given))
+    if folds.count == 1:
+        raise InputError("folds has only one label; cross-validation needs at least two")
+    if design.clusters is not None:
+        require_whole("folds", folds.labels, design.clusters, "cluster", design.index[design.rows])
+    return folds
+
+
 def make_folds(design: Design, given: Data, seed: int) -> Folds:
     """A number of random folds, or those of a label for each row."""
-    base = design.base
-    if isinstance(given, numbers.Integral):
-        folds = _random_folds(base, int(given), np.random.default_rng(seed))
-    else:
-        folds = Folds(np.arange(base.n), np.ones(base.n), base.labels("folds", given))
-        if folds.count == 1:
-            raise InputError("folds has only one label; cross-validation needs at least two")
-        if base.clusters is not None:
-            require_whole("folds", folds.labels, base.clusters, "cluster", base.index[base.rows])
-    folds = folds.stacked(design.layers, base.n)
+    folds = _folds_of_rows(design.base, given, seed).stacked(design.layers, design.base.n)
     _require_events(design, folds)
     return folds

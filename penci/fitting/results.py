@@ -11,6 +11,7 @@ import pandas as pd
 
 from penci._errors import Doubt, InputError, check_choice, counted, warn
 from penci._files import write_whole
+from penci._merging import merged_facts, merged_notes
 from penci._types import Array, Data
 from penci.design.build import build_design
 from penci.design.names import INTERCEPT
@@ -179,7 +180,8 @@ class Fit(Result):
         """In a Cox model, how often the row that fails first has the higher predicted hazard.
 
         Args:
-            X: New data. By default the training data, on which the figure is too hopeful.
+            X: New data. By default the training data, on which the figure is too hopeful. Imputed
+                rows are compared within their own copy.
             y: Their `penci.Surv`.
             strata: Their strata. Only rows of one stratum are compared.
         """
@@ -299,10 +301,19 @@ class Fit(Result):
         }
 
     @cached_property
+    def _copies(self) -> tuple["Fit", ...]:
+        """If the data are imputed copies: these same coefficients, with the rows of each."""
+        model = self._model
+        return tuple(replace(self, _model=model.rebuilt(copy)) for copy in model.design.copies)
+
+    @cached_property
     def _checks(self) -> tuple[dict[str, Any], tuple[str, ...]]:
         """Diagnostics of the model itself, and notes on those that it fails."""
         if not self._model.design.family.has_risk_sets:
             return {}, ()
+        if self._copies:
+            each = [copy._checks for copy in self._copies]
+            return merged_facts([own[0] for own in each]), merged_notes([own[1] for own in each])
         facts, notes = hazard_checks(self._model, self._columns)
         return {"Concordance on the training data": self.concordance(), **facts}, notes
 
@@ -337,6 +348,16 @@ def make_fit(model: Model, choice: Choice, *, quiet: bool = False) -> Fit:
     )
 
 
+def has_copies(fit: Any) -> bool:
+    """Whether it is a fit to imputed copies."""
+    return isinstance(fit, Fit) and bool(fit._model.design.copies)
+
+
+def refuse_fit_to_copies(call: str, fit: Any, instead: str = "pass a fit to one data set") -> None:
+    if has_copies(fit):
+        raise InputError(f"{call} is not available for a fit to imputed copies; {instead}")
+
+
 def check_fit(fit: Any) -> Fit:
     """`fit`, if inference can start from it."""
     if hasattr(fit, "select") and isinstance(fit, Result):
@@ -350,5 +371,6 @@ def check_fit(fit: Any) -> Fit:
             "a refit ignores how its columns were selected, so intervals from it would be too "
             'short; pass the original fit, with target="selected" for the same coefficients'
         )
+    refuse_fit_to_copies("this", fit)
     fit._model.design.check_unchanged()
     return fit

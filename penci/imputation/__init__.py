@@ -1,1 +1,1 @@
-"""Filling in missing values, and pooling the results."""
+"""Filling in missing values."""

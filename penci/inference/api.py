@@ -22,12 +22,14 @@ from penci._types import (
 )
 from penci.design.vectors import as_numbers
 from penci.fitting import describe
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, has_copies
 from penci.inference.core.adjust import ADJUSTMENTS, chosen_on_y
 from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.intervals import Intervals
 from penci.inference.core.request import Request, find_terms, make_request
 from penci.inference.methods import implied_target, resolve_method
+from penci.inference.pooling.copies import over_copies
+from penci.inference.pooling.intervals import adjusted, pool_intervals
 from penci.inference.reporting import make_intervals
 
 
@@ -53,7 +55,7 @@ def confint(
     """Confidence intervals and two-sided p-values after a penalized fit.
 
     Args:
-        fit: The result of `penci.fit`.
+        fit: The result of `penci.fit`. If it is of imputed copies, their intervals are pooled.
         target: What the intervals cover. "model": the coefficient in the full regression
             model. "penalized": the coefficient that this penalty and lam would give with
             unlimited data. "selected": the coefficient in the selected model, given that it
@@ -95,7 +97,10 @@ def confint(
         >>> table.loc["bmi", ["estimate", "conf_low", "conf_high"]].round(1).tolist()
         [5.6, 4.2, 7.0]
     """
-    call = describe.call_text(confint, getattr(fit, "_call", "") or "fit", locals())
+    arguments = dict(locals())
+    call = describe.call_text(confint, getattr(fit, "_call", "") or "fit", arguments)
+    if has_copies(fit):
+        return over_copies(confint, arguments, partial(_pooled, arguments, call), adjust=None)
     request = make_request(
         fit,
         terms=terms,
@@ -110,6 +115,17 @@ def confint(
     request = replace(request, reference=reference, theta=theta)
     target = implied_target(target, method)
     return _intervals(request, target, (terms, contrasts), adjust, exponentiate, call, method)
+
+
+def _pooled(arguments: Mapping[str, Any], call: str, found: list[Intervals]) -> Intervals:
+    """The intervals of a fit to imputed copies, from those of each copy."""
+    doubts: tuple[str, ...] = ()
+    if arguments["adjust"] is not None and arguments["contrasts"] is None:
+        options = {name: arguments[name] for name in ("terms", "cov", "cluster", "sigma")}
+        doubts = chosen_on_y(make_request(arguments["fit"]._copies[0], **options))
+    pooled = adjusted(pool_intervals(found), arguments["adjust"], doubts)
+    facts = {**pooled._account.facts, "Call": call}
+    return replace(pooled, _account=replace(pooled._account, facts=facts))
 
 
 def _intervals(

@@ -112,7 +112,7 @@ def make_intervals(
     lead, methods = _sentences(request, method, request.simultaneous and not is_picked)
     can_move = "fragility" in bounds.details and request.combinations is None
     account = Account(
-        design=request.design,
+        designs=(request.design,),
         lead=lead,
         methods=methods,
         facts=request.fit._facts

@@ -15,6 +15,7 @@ from penci._errors import Doubt, InputError, check_choice, check_count, counted,
 from penci._options import ScreenOptions
 from penci._parallel import parallel_map, random_streams
 from penci._types import Array, Covariance, Data, ScreenerName
+from penci.design.build import refuse_copies
 from penci.design.design import Design
 from penci.fitting import describe
 from penci.fitting.api import prepare
@@ -174,7 +175,7 @@ def _intervals(plan: _Plan, n_splits: int, bounds: Bounds, doubts: list[str]) ->
     )
     subject = "Together, the intervals cover" if request.simultaneous else "Each interval covers"
     account = Account(
-        design=design,
+        designs=(design,),
         lead=(
             f"{subject} the coefficient in the full model, if screening keeps what matters.",
             describe.data_sentence(design),
@@ -243,6 +244,7 @@ def split_confint(
         True
     """
     check_choice("screen", screen, SCREENERS)
+    refuse_copies("split_confint", X, y)
     model = prepare(X, y, **check_screen_options(options)).expanded
     model.design.require_columns("split_confint")
     model.design.require_single("split_confint")

@@ -10,7 +10,7 @@ from penci._errors import Doubt, InputError, check_choice, check_count, check_fl
 from penci._memory import require_memory
 from penci._parallel import blas_threads, check_jobs, parallel_map, random_streams
 from penci._types import Array, Data
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, refuse_fit_to_copies
 from penci.sampling import mcmc
 from penci.sampling.draws import Draws
 from penci.sampling.responses import Source
@@ -227,6 +227,7 @@ def sample(
         1.0
     """
     check_choice("method", method, _ERRORS)
+    refuse_fit_to_copies("sample", fit)
     setting, size = make_setting(fit, coef, sigma), check_count("size", size)
     n_jobs = check_jobs(n_jobs) or setting.model.options.n_jobs
     posterior = check_flag("posterior", posterior)

@@ -16,7 +16,7 @@ from scipy import linalg, optimize, special
 from penci._errors import Doubt, InputError, check_count, warn
 from penci._types import Array, Data
 from penci.families.glm import CanonicalGLM
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, refuse_fit_to_copies
 from penci.sampling.probability import Probability, from_log_weights
 from penci.sampling.setting import Setting, make_setting, require_fixed_lams, require_lasso
 from penci.solver.matrix.view import slices
@@ -58,6 +58,7 @@ def augmented_log_density(
         >>> penci.augmented_log_density(fit, -estimate, subgradient)  # the signs disagree
         -inf
     """
+    refuse_fit_to_copies("augmented_log_density", fit)
     setting = make_setting(fit, coef, sigma)
     problem, names = setting.problem, setting.model.design.names
     if not (
@@ -149,6 +150,7 @@ def sign_recovery(
         >>> penci.sign_recovery(fit, coef={"bmi": 8, "bp": 2}).estimate > 0.9
         True
     """
+    refuse_fit_to_copies("sign_recovery", fit)
     setting, size = make_setting(fit, coef, sigma), check_count("size", size, 2)
     require_lasso(setting, "sign_recovery")
     lams, truth = setting.lams, setting.coef[setting.problem.usable]

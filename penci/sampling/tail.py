@@ -26,7 +26,7 @@ from penci._errors import (
 )
 from penci._parallel import blas_threads
 from penci._types import Array, Data
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, refuse_fit_to_copies
 from penci.sampling.density import row_space
 from penci.sampling.probability import Probability, from_log_weights
 from penci.sampling.pushes import Shifts, Tilt
@@ -304,6 +304,8 @@ def tail_probability(  # type: ignore[misc]
         True
     """
     fits = list(fit) if isinstance(fit, Sequence) and len(fit) else [fit]
+    for one in fits:
+        refuse_fit_to_copies("tail_probability", one)
     settings = [make_setting(one, 0 if coef is None else coef, sigma) for one in fits]  # type: ignore[arg-type]
     size, rng = check_count("size", size, 100), np.random.default_rng(check_count("seed", seed, 0))
     check_choice("trial", trial, ("tuned", "zhou2014"))

@@ -11,6 +11,7 @@ from penci._errors import InputError, check_choice, check_count, check_number, s
 from penci._options import ScreenOptions
 from penci._parallel import blas_threads
 from penci._types import Array, Columns, Data, Missing, PenaltyName, ScreenerName, Ties, WeightType
+from penci.design.build import refuse_copies
 from penci.design.design import Design
 from penci.families.table import FamilyName
 from penci.fitting.api import prepare
@@ -179,6 +180,7 @@ def screen(
     settings = _check_settings(
         method, variant=variant, penalty=penalty, s0=s0, delta=delta, gamma=gamma
     )
+    refuse_copies("screen", X, y)
     model = prepare(
         X,
         y,

@@ -16,11 +16,13 @@ class Weighting:
         total: What the weights summed to as given.
         counts: How many identical observations each row stands for; None if each is one. A
             row's weight is shared equally among them.
+        copies: How many imputed copies of each observation the rows hold. They count as one.
     """
 
     kind: WeightType | None = None
     total: float = 1.0
     counts: Array | None = None
+    copies: int = 1
 
     def per_observation(self, values: Array) -> Array:
         """`values`, whose last axis runs over the rows, divided by each row's count."""
@@ -29,7 +31,8 @@ class Weighting:
     def observations(self, weights: Array) -> int:
         """The number of observations that have any weight."""
         used = weights > 0
-        return int(np.count_nonzero(used) if self.counts is None else self.counts @ used)
+        stacked = np.count_nonzero(used) if self.counts is None else self.counts @ used
+        return int(stacked) // self.copies
 
     def effective_number(self, weights: Array) -> float:
         """How many equally weighted observations would be as informative (Kish 1965).
@@ -38,8 +41,8 @@ class Weighting:
         """
         if self.kind == "precision" or not weights.any():
             return self.observations(weights)
-        # Rounded, so that equal weights give a whole number.
-        return float(f"{weights.sum() ** 2 / (weights @ self.per_observation(weights)):.12g}")
+        stacked = weights.sum() ** 2 / (weights @ self.per_observation(weights))
+        return float(f"{stacked / self.copies:.12g}")  # rounded: equal weights give a whole number
 
     def thinned(self, weights: Array, share: Array) -> "Weighting":
         """The meaning once only `share` of each row's weight is left."""

@@ -43,16 +43,9 @@ def is_own_row(design: Design, row: str, variable: str) -> bool:
 
 
 def check_effect(effect: Effects, result: Intervals) -> None:
-    if not isinstance(effect, Effects):
-        raise InputError(f"effects needs results of penci.effects, not {type(effect).__name__}")
-    theirs, own = effect._design, result._account.design
-    if (theirs.response, theirs.n, theirs.family.name, effect.level) != (
-        own.response,
-        own.n,
-        own.family.name,
-        result.level,
-    ) or not theirs.names.index.equals(own.names.index):
-        raise InputError(f"the effect of {effect.term} is from another model, or at another level")
+    own = result._account.design
+    if effect.level != result.level:
+        raise InputError(f"the effect of {effect.term} is at another level than the intervals")
     if effect._is_curve or (own.family.ratio or "") not in effect._measure:
         raise InputError(
             f'a table needs the effect of {effect.term} at a few values, on scale="link"'

@@ -25,12 +25,14 @@ class Context:
         learning: Whether these are the training rows.
         doubts: Where it may put a note or a warning.
         has_intercept: Whether the model has one.
+        copies: How many imputed copies of the data the training rows are.
     """
 
     state: State
     learning: bool
     doubts: list[str]
     has_intercept: bool
+    copies: int = 1
 
     def learned(self, name: str, learn: Callable[[], Any]) -> list[Any]:
         """A list that the training rows decide, and that then holds for all rows."""

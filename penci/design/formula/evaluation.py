@@ -61,6 +61,7 @@ class Evaluator:
 
     Attributes:
         runs_python: Whether it may run code beyond the dialect; `ran_python` says that it has.
+        copies: How many imputed copies of the data the rows are.
     """
 
     functions: ClassVar[Mapping[str, Function]] = names.FUNCTIONS
@@ -73,6 +74,7 @@ class Evaluator:
     runs_python: bool = True
     ran_python: bool = False
     doubts: list[str] = field(default_factory=list)
+    copies: int = 1
     _reads: int = 0
     _listed: int = 0
     _summaries: list[tuple[str, Value]] = field(default_factory=list)
@@ -192,7 +194,7 @@ class Evaluator:
             function, given = python.METHODS[method], [(None, self._value(receiver)), *given]
         if function is not None:
             state = {} if self.learning else self.memory.states.get(self.key(node), {})
-            context = Context(state, self.learning, self.doubts, self.has_intercept)
+            context = Context(state, self.learning, self.doubts, self.has_intercept, self.copies)
             found = call(function, given, context)
             if state and self.learning:
                 self.memory.states[self.key(node)] = state

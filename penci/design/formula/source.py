@@ -129,7 +129,7 @@ class FormulaSource(Source):
         encoder = FormulaEncoder(self.formula, types, self._evaluator.memory)
         pairs = enumerate(zip(self.formula.variables, self._values, strict=True))
         encoder.lay_out(
-            [Variable.of(j, display(n), x, _levels(x)) for j, (n, x) in pairs], MAX_COLUMNS
+            [Variable.of(j, display(n), x, shown_levels(x)) for j, (n, x) in pairs], MAX_COLUMNS
         )
         encoder.training, matrix = _settled(self._training), encoder.matrix(self._values, rows.size)
         if self._evaluator.ran_python:
@@ -141,7 +141,7 @@ class FormulaSource(Source):
         return encoder, matrix
 
 
-def _levels(x: Vector) -> list[object] | None:
+def shown_levels(x: Vector) -> list[object] | None:
     """Empty levels get no column, as in `lm`, but for those that `C` or `hashed` has set."""
     if not x.has_levels:
         return None

@@ -231,6 +231,7 @@ def poly(x: Vector, degree: int = 1, raw: bool = False, *, context: Context) -> 
         if degree >= np.unique(_known(x)).size:
             raise InputError("degree must be less than the number of different values")
         _orthogonal(_known(x), degree, alpha, norms2)
+        norms2 = [norm / context.copies for norm in norms2]
     alpha, norms2 = (
         context.learned("alpha", lambda: alpha),
         context.learned("norms2", lambda: norms2),
@@ -254,7 +255,8 @@ def scale(
         raise InputError("it has no values to go by")
     middle = context.numbers("center", lambda: chosen(plain(center), known.mean(axis=-1), 0))
     middle = middle[:, None] if x.labels else middle
-    spread = np.sqrt(np.sum((known - middle) ** 2, axis=-1) / np.float64(known.shape[-1] - ddof))
+    spare = np.float64(known.shape[-1] - ddof * context.copies)
+    spread = np.sqrt(np.sum((known - middle) ** 2, axis=-1) / spare)
     spread = context.numbers("scale", lambda: chosen(plain(scale), spread, 1))
     if max(middle.size, spread.size) > max(len(x.labels), 1):
         raise InputError("center and scale must each be one number")

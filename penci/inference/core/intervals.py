@@ -35,18 +35,18 @@ class Account:
     """The words around a table of intervals.
 
     Attributes:
+        designs: That of the data; or if the intervals are pooled, that of each imputed data set.
         lead: The first sentence says what the intervals cover.
         ratio: What the exponentiated estimates are called, if they are.
         adjustment: The name of the adjustment for multiple tests, if it holds what it claims.
         sensitivity: Gives these terms' intervals at each stage of adjustment for other columns.
         df: The degrees of freedom, if the intervals can be pooled with those of other data.
-        imputations: The number of data sets, if they have been.
         kept: The terms that a summary always shows.
         root: Of the estimates' covariance, if they are nearly normal.
         again: Answers the same request by the method that it is given.
     """
 
-    design: Design
+    designs: tuple[Design, ...]
     lead: tuple[str, ...]
     methods: tuple[str, ...]
     facts: Mapping[str, Any]
@@ -55,10 +55,14 @@ class Account:
     adjustment: str | None = None
     sensitivity: Callable[[list[str]], pd.DataFrame] | None = None
     df: Array | None = None
-    imputations: int = 0
     kept: tuple[str, ...] = ()
     root: Array | None = None
     again: Callable[[str], "Intervals"] | None = None
+
+    @property
+    def design(self) -> Design:
+        """For what the data sets share, such as their family and their columns' names."""
+        return self.designs[0]
 
     @property
     def response(self) -> str:

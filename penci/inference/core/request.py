@@ -20,6 +20,7 @@ from penci._parallel import check_jobs
 from penci._types import Array, Columns, Data
 from penci.design.design import Design
 from penci.design.names import INTERCEPT, as_list
+from penci.families.times import EVENT
 from penci.fitting.model import Model
 from penci.fitting.results import Fit, check_fit
 from penci.inference.core.units import user_contrasts
@@ -111,10 +112,13 @@ class Request:
     def complete_df(self, df: Array, is_sparse: bool) -> Array:
         """For pooling, which caps them at the rows that an unpenalized fit leaves, as mice does.
 
-        A method that `is_sparse` makes no such fit.
+        A method that `is_sparse` makes no such fit. For classical errors in a Cox model, the
+        events count in place of the rows.
         """
         base = self.design.base
-        spare = base.observations - base.p - base.intercept
+        by_events = base.family.has_risk_sets and not self.robust
+        count = base.y[:, EVENT].sum() if by_events else base.observations
+        spare = count - base.p - base.intercept
         return np.minimum(df, np.inf if is_sparse else max(spare, 1))
 
     def require_room(self) -> None:

@@ -12,6 +12,7 @@ from penci._memory import require_memory
 from penci._options import FitOptions
 from penci._parallel import blas_threads, parallel_map
 from penci._types import Array, Columns, Covariance, Data
+from penci.design.build import refuse_copies
 from penci.fitting import describe
 from penci.fitting.api import prepare
 from penci.fitting.diagnostics import path_notes
@@ -274,6 +275,7 @@ def bands(  # type: ignore[misc]  # cluster is among the options too
         >>> bool((table["conf_low"] > 0).all())
         True
     """
+    refuse_copies("bands", X, y)
     model = prepare(X, y, cluster=cluster, **options).expanded
     model.design.require_single("bands")
     model.design.require_columns("bands")

@@ -23,11 +23,12 @@ from penci._parallel import blas_threads
 from penci._types import USUAL_TARGET, Array, Columns, Covariance, Data, MethodName
 from penci.design.names import INTERCEPT, Names
 from penci.fitting import describe
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, refuse_fit_to_copies
 from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, find_terms, make_request
-from penci.inference.joint.tests import Wald, require_measured
+from penci.inference.core.wald import Wald
+from penci.inference.joint.tests import require_measured
 from penci.inference.methods import COVERS, implied_target, resolve_method
 from penci.inference.penalized.local import LocalModel
 from penci.penalties.kernel import PenaltyKernel
@@ -274,6 +275,7 @@ def region(
         (True, False)
     """
     target = implied_target(target, method)
+    refuse_fit_to_copies("region", fit, "joint_test and confint pool them")
     request = make_request(
         fit, terms=terms, level=level, cov=cov, cluster=cluster, sigma=sigma, n_jobs=n_jobs
     )

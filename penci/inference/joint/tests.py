@@ -1,23 +1,28 @@
 """`penci.joint_test`: are all of these coefficients zero?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from penci._errors import InputError, counted, listing, warn
 from penci._parallel import blas_threads
 from penci._types import USUAL_TARGET, Array, Columns, Covariance, Data, MethodName
+from penci.design.design import Design
 from penci.fitting import describe
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, has_copies
 from penci.inference.core.adjust import chosen_on_y
 from penci.inference.core.dispersion import classical_doubts
 from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.core.method import Method
 from penci.inference.core.request import Request, make_request
+from penci.inference.core.wald import Wald
 from penci.inference.methods import COVERS, implied_target, resolve_method
+from penci.inference.pooling.copies import over_copies
+from penci.inference.pooling.tests import pool_tests
 from penci.report import plots
 from penci.report.page import Page
 from penci.report.result import Result, leading_rows
@@ -25,45 +30,6 @@ from penci.solver.programs import feasible_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, eq=False)
-class Wald:
-    """The squared length of errors in units of their covariance, and its distribution.
-
-    With an estimated robust covariance that is Hotelling's T², at the degrees of freedom of the
-    single estimates (after Pustejovsky and Tipton 2018). With classical errors it is an exact F.
-
-    Attributes:
-        whitening: Maps an error to independent unit errors.
-        null: Directions with no variance, in which an error must be zero.
-    """
-
-    whitening: Array
-    null: Array
-    df: float
-    scale: float
-
-    @classmethod
-    def of(cls, root: Array, df: Array, robust: bool) -> "Wald":
-        spread = np.linalg.norm(root, axis=1)
-        spread = np.where(spread > 0, spread, spread.max(initial=0.0) or 1.0)
-        values, vectors = np.linalg.eigh((root / spread[:, None]) @ (root / spread[:, None]).T)
-        seen, vectors = values > 1e-10, vectors.T / spread
-        rank, spare = int(seen.sum()), min(float(np.mean(df)), 1e9)
-        denominator = spare - rank + 1 if robust else spare
-        whitening = vectors[seen] / np.sqrt(values[seen, None])
-        return cls(whitening, vectors[~seen], denominator, denominator / spare / max(rank, 1))
-
-    @property
-    def rank(self) -> int:
-        return len(self.whitening)
-
-    def p_value(self, statistic: float) -> float:
-        return float(special.fdtrc(self.rank, self.df, statistic * self.scale))
-
-    def critical(self, level: float) -> float:
-        return float(special.fdtri(self.rank, self.df, level) / self.scale)
 
 
 def require_measured(request: Request, influence: InfluenceEstimate) -> None:
@@ -100,6 +66,12 @@ class JointTest(Result):
     _statistics: Array
     _request: Request
     _method: Method
+    _influence: InfluenceEstimate
+    #: The sentences on the data, and on any pooling.
+    _words: Page
+    _designs: tuple[Design, ...]
+    #: Makes the same test by the method that it is given.
+    _again: Callable[[str], "JointTest"]
 
     def tidy(self) -> pd.DataFrame:
         """One row: statistic, df, p_value, and for a Wald test df_denom."""
@@ -114,18 +86,21 @@ class JointTest(Result):
         shown = leading_rows(table, -self._statistics, "")[0]["t"]
         return plots.bars(shown, f"Joint test: p = {self.p_value:.3g}", "absolute t statistic", ax)
 
-    def _page(self) -> Page:
-        request = self._request
+    @property
+    def _how(self) -> str:
         test = (
             "a Wald test, as an F statistic"
             if self.kind == "wald"
             else "the largest t statistic, by a multiplier bootstrap"
         )
         source = self._method.description
-        how = (
+        return (
             f"The test is {test}, on estimates from {source}, "
-            f"with standard errors that are {request.errors}."
+            f"with standard errors that are {self._request.errors}."
         )
+
+    def _page(self) -> Page:
+        request, how, (data, *pooling) = self._request, self._how, self._words.lead
         hypothesis = (
             f"Null hypothesis: for each of {listing(self.terms)}, "
             f"{COVERS[self._method.target]} is zero."
@@ -133,11 +108,11 @@ class JointTest(Result):
         table = self.tidy().rename(index={"wald": "F"})
         return Page(
             title=f"Joint test of {counted(len(self.terms), 'term')} for {request.design.response}",
-            lead=(hypothesis, describe.data_sentence(request.design)),
+            lead=(hypothesis, data, *pooling),
             table=table.assign(p_value=table.pop("p_value")),
             notes=(how, *self.notes),
-            methods=(describe.data_sentence(request.design), how),
-            facts=request.fit._facts | {"Seed": request.seed},
+            methods=(data, how, *pooling),
+            facts=self._words.facts,
         )
 
 
@@ -197,12 +172,19 @@ def joint_test(
         >>> test.df, test.p_value < 0.001
         (4, True)
     """
+    if has_copies(fit):
+        return over_copies(joint_test, locals(), pool_tests)
     if terms is None:
         raise InputError("terms must name the columns to test")
     target = implied_target(target, method)
     request = make_request(
         fit, terms=terms, cov=cov, cluster=cluster, sigma=sigma, seed=seed, n_jobs=n_jobs
     )
+    return _joint_test(request, target, method)
+
+
+def _joint_test(request: Request, target: str, method: str) -> JointTest:
+    again, designs = partial(_joint_test, request, target), (request.design,)
     with blas_threads(request.n_jobs):
         chosen, request = resolve_method(request, target, method)
         _require_possible(request)
@@ -219,4 +201,9 @@ def joint_test(
     warn(notes)
     notes += chosen.inherited_notes(request)
     names = request.names(request.terms[usable])
-    return JointTest(*found, names, notes, influence.statistic[usable], request, chosen)
+    facts = request.fit._facts | {"Seed": request.seed}
+    words = Page("", (describe.data_sentence(request.design),), pd.DataFrame(), facts=facts)
+    statistics = influence.statistic[usable]
+    return JointTest(
+        *found, names, notes, statistics, request, chosen, influence, words, designs, again
+    )

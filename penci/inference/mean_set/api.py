@@ -18,6 +18,7 @@ from penci._errors import (
 from penci._options import FitOptions
 from penci._parallel import blas_threads
 from penci._types import Array, Data
+from penci.design.build import refuse_copies
 from penci.design.design import Design
 from penci.design.vectors import as_numbers
 from penci.families.table import as_family
@@ -246,6 +247,7 @@ def mean_set(
         raise InputError("mean_set is for Gaussian responses; for others, use confint")
     if options.get("weight_type") == "sampling":
         raise InputError("mean_set is about the rows at hand, so it takes no sampling weights")
+    refuse_copies("mean_set", X, y)
     model = prepare(X, y, **options).expanded
     model.design.require_columns("mean_set")
     model.design.require_single("mean_set")

@@ -19,10 +19,12 @@ from penci._parallel import blas_threads
 from penci._types import Array, Covariance, Data, MethodName
 from penci.design.design import Design
 from penci.design.variables import Variables
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, has_copies
 from penci.inference.core.request import Request, make_request
 from penci.inference.means.combinations import Combiner, check_method, combiners
 from penci.inference.model.wide import nodewise
+from penci.inference.pooling.copies import over_copies
+from penci.inference.pooling.effects import pool_effects
 from penci.inference.stacked import on_means
 from penci.report import curves, forest
 from penci.report.page import Page
@@ -56,12 +58,15 @@ class Effects(Result):
     _measure: str
     _is_ratio: bool
     _is_curve: bool
-    _design: Design
+    _designs: tuple[Design, ...]
     #: The degrees of freedom, if the intervals can be pooled with those of other data.
     _df: Array | None
     _method: str
-    #: Answers the same question by the method that it is given.
-    _again: Callable[[str], "Effects"]
+    _question: "Question"
+    #: Gives the question, with any defaults taken from the rows that it is given.
+    _ask: Callable[[Variables], "Question"]
+    #: Answers a question by the method that it is given.
+    _again: Callable[["Question", str], "Effects"]
 
     def tidy(self) -> pd.DataFrame:
         """Indexed by the variable's value, after any class, group or fixed value: estimate,
@@ -91,8 +96,8 @@ class Effects(Result):
         return replace(self._words, table=table, notes=notes)
 
 
-@dataclass(frozen=True, eq=False)
-class _Question:
+@dataclass(frozen=True)
+class Question:
     """The values of `term` to compare with `reference`, within each level of `by`, at each
     combination of the values of other variables that are `fixed`."""
 
@@ -112,8 +117,8 @@ def _as_values(given: Any) -> list[Any]:
 
 
 def _question(
-    variables: Variables, term: Any, at: Any, reference: Any, by: Any, on_response: bool
-) -> _Question:
+    term: Any, at: Any, reference: Any, by: Any, on_response: bool, variables: Variables
+) -> Question:
     term = variables.find("term", term)
     given = at if isinstance(at, Mapping) else {} if at is None else {term: at}
     named = {variables.find("at", name): _as_values(values) for name, values in given.items()}
@@ -134,7 +139,7 @@ def _question(
         raise InputError(
             f"by needs another variable, with few values; to fix {by}, pass at={{{by!r}: [...]}}"
         )
-    return _Question(term, fixed.pop(term), reference, by, fixed, on_response)
+    return Question(term, fixed.pop(term), reference, by, fixed, on_response)
 
 
 def _average(
@@ -156,7 +161,7 @@ def _average(
 
 
 def _comparisons(
-    combiner: Combiner, question: _Question
+    combiner: Combiner, question: Question
 ) -> Iterator[tuple[tuple[Any, ...], Array, Array]]:
     """Each one's label, constants and weights."""
     base = combiner.request.fit._model.design.base  # in which rates are still rates
@@ -186,7 +191,7 @@ def _comparisons(
             yield (*group, *others, value), constant - before[0], change
 
 
-def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[str], Array]:
+def _table(combiner: Combiner, question: Question) -> tuple[pd.DataFrame, list[str], Array]:
     labels, constants, weights = zip(*_comparisons(combiner, question), strict=True)
     names, classes = (
         [*[question.by] * (question.by is not None), *question.fixed, question.term],
@@ -220,7 +225,7 @@ def _table(combiner: Combiner, question: _Question) -> tuple[pd.DataFrame, list[
     return table, notes, combiner.request.complete_df(influence.df, is_sparse)
 
 
-def _require_one_stratum(design: Design, question: _Question) -> None:
+def _require_one_stratum(design: Design, question: Question) -> None:
     """Each stratum has a baseline hazard of its own, so no ratio compares two of them."""
     if design.new_strata is None or design.frame is None or question.term not in design.frame:
         return
@@ -237,7 +242,7 @@ def _require_one_stratum(design: Design, question: _Question) -> None:
         )
 
 
-def _extrapolation_doubts(variables: Variables, question: _Question) -> list[str]:
+def _extrapolation_doubts(variables: Variables, question: Question) -> list[str]:
     column = variables.frame[question.term]
     if isinstance(column.dtype, pd.CategoricalDtype):
         return []
@@ -291,6 +296,8 @@ def effects(
         >>> ratio.tidy()[["estimate", "conf_low", "conf_high"]].round(2).values.tolist()
         [[1.52, 0.98, 2.37]]
     """
+    if has_copies(fit):
+        return over_copies(effects, locals(), pool_effects)
     request = make_request(
         fit,
         level=level,
@@ -306,17 +313,20 @@ def effects(
         raise InputError('exponentiate gives odds, rate or hazard ratios, on scale="link"')
     if on_response and family.takes_times:
         raise InputError('a Cox model has no mean; use scale="link", or penci.survival')
-    variables = Variables.of(design.base)
-    question = _question(
-        variables, term, at, reference, by, on_response and not family.is_quadratic
-    )
+    ask = partial(_question, term, at, reference, by, on_response and not family.is_quadratic)
+    question = ask(Variables.of(design.base))
     _require_one_stratum(design, question)
     check_method(method, "a mean" if question.on_response else None)
-    return _effects(request, question, on_response, exponentiate, method)
+    return _effects(request, ask, on_response, exponentiate, question, method)
 
 
 def _effects(
-    request: Request, question: _Question, on_response: bool, exponentiate: bool, method: str
+    request: Request,
+    ask: Callable[[Variables], Question],
+    on_response: bool,
+    exponentiate: bool,
+    question: Question,
+    method: str,
 ) -> Effects:
     fit, design, family = request.fit, request.design, request.design.family
     variables, simultaneous = Variables.of(design.base), request.simultaneous
@@ -363,8 +373,10 @@ def _effects(
         measure,
         exponentiate,
         is_curve,
-        design,
+        (design,),
         None if simultaneous else np.concatenate(df),
         first.method.name,
-        partial(_effects, request, question, on_response, exponentiate),
+        question,
+        ask,
+        partial(_effects, request, ask, on_response, exponentiate),
     )

@@ -1,6 +1,8 @@
 """`penci.predictions`: intervals at new rows, for the mean or for a new response."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,13 +17,17 @@ from penci.design.design import Design
 from penci.design.new_data import new_labels, new_matrix, new_offset
 from penci.fitting import describe
 from penci.fitting.pilot import model_problem
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, has_copies
 from penci.inference.core.influence import InfluenceEstimate, t_quantile
 from penci.inference.core.request import Request, make_request
 from penci.inference.means.combinations import Combiner, check_method, combiners, mixed
 from penci.inference.means.conformal import Folded
 from penci.inference.model import auto, exact
 from penci.inference.model.wide import nodewise
+from penci.inference.pooling.agreement import NewRows
+from penci.inference.pooling.copies import over_copies
+from penci.inference.pooling.predictions import NO_NEW_RESPONSE, pool_predictions
+from penci.inference.pooling.rubin import Normal
 from penci.inference.stacked import on_means
 from penci.report import forest
 from penci.report.page import Page
@@ -56,6 +62,13 @@ class Predictions(Result):
     notes: tuple[str, ...]
     _table: pd.DataFrame
     _words: Page
+    _designs: tuple[Design, ...]
+    _rows: NewRows
+    #: For each row of the table, if the intervals can be pooled with those of other data.
+    _on_link: Normal | None
+    _method: str
+    #: Answers the same question by the method that it is given.
+    _again: Callable[[str], "Predictions"]
 
     def tidy(self) -> pd.DataFrame:
         """A row for each new row: estimate, conf_low, conf_high.
@@ -95,20 +108,23 @@ def _on_link(combiner: Combiner, rows: Array, labels: pd.Index) -> InfluenceEsti
 
 def _for_the_mean(
     combiner: Combiner, rows: Array, offset: Array, labels: pd.Index, noise: float = 0.0
-) -> tuple[Array, list[str]]:
-    """Estimates and ends, as (row, class, end). `noise` is a variance to add to the estimate's."""
-    design, found, notes = combiner.design, [], list[str]()
+) -> tuple[Array, Array, list[str]]:
+    """Estimates and ends, as (row, class, end); likewise the link's estimates, errors and degrees
+    of freedom for pooling; and notes. `noise` is a variance to add to the estimate's."""
+    design, request, found, notes = combiner.design, combiner.request, [], list[str]()
     for part in slices(len(rows), 2**24 // (design.layers * max(design.n, design.p))):
         influence = _on_link(combiner, rows[part], labels[part])
-        margin = t_quantile(1 - combiner.request.level, influence.df) * np.sqrt(
-            influence.std_error**2 + noise
-        )
-        centre = np.where(influence.state == influence.UNBOUNDED, 0.0, influence.estimate)
-        found.append(np.column_stack([influence.estimate, centre - margin, centre + margin]))
+        estimate, error = influence.estimate, np.sqrt(influence.std_error**2 + noise)
+        margin = t_quantile(1 - request.level, influence.df) * error
+        centre = np.where(influence.state == influence.UNBOUNDED, 0.0, estimate)
+        df = request.complete_df(influence.df, combiner.method is nodewise.METHOD)
+        found.append(np.column_stack([estimate, centre - margin, centre + margin, error, df]))
         notes += influence.notes
-    eta = np.vstack(found).reshape(len(rows), design.layers, 3) + offset[:, None, None]
+    values = np.vstack(found).reshape(len(rows), design.layers, -1)
+    eta = values[..., :3] + offset[:, None, None]
     with np.errstate(over="ignore"):
-        return special.expit(eta) if design.layers > 1 else design.family.mean(eta), notes
+        ends = special.expit(eta) if design.layers > 1 else design.family.mean(eta)
+    return ends, np.concatenate([eta[..., :1], values[..., 3:]], axis=2), notes
 
 
 def _extrapolation_notes(design: Design, rows: Array, labels: pd.Index) -> list[str]:
@@ -126,10 +142,10 @@ def _extrapolation_notes(design: Design, rows: Array, labels: pd.Index) -> list[
 
 
 def _confidence(
-    request: Request, rows: Array, offset: Array, labels: pd.Index, method: str
-) -> tuple[Array, tuple[str, ...], list[str]]:
-    parts = list(combiners(request, method).values())
-    ends, notes = zip(*(_for_the_mean(part, rows, offset, labels) for part in parts), strict=True)
+    request: Request, parts: list[Combiner], rows: Array, offset: Array, labels: pd.Index
+) -> tuple[Array, Normal, list[str]]:
+    found = (_for_the_mean(part, rows, offset, labels) for part in parts)
+    ends, links, notes = zip(*found, strict=True)
     said = [*(note for part in notes for note in part), *on_means(parts[0].notes)]
     if parts[0].method is nodewise.METHOD:
         said.append(
@@ -144,7 +160,8 @@ def _confidence(
         said += _extrapolation_notes(request.design.base, rows, labels)
     if request.design.family.has_risk_sets:
         said.append("Hazards are relative to that of a row of zeros; penci.survival gives curves.")
-    return np.concatenate(ends, axis=1), parts[0].sentences, said
+    on_link = Normal(*np.concatenate(links, axis=1).reshape(-1, 3).T)
+    return np.concatenate(ends, axis=1), on_link, said
 
 
 def _normal_noise(request: Request) -> tuple[float, str | None]:
@@ -187,7 +204,7 @@ def _for_a_response(
     )
     if conformal is False or (conformal is None and objection is None):
         (combiner,) = combiners(replace(request, robust=False)).values()
-        ends, notes = _for_the_mean(combiner, rows, offset, labels, variance)
+        ends, _, notes = _for_the_mean(combiner, rows, offset, labels, variance)
         said += [Doubt(f"These may not cover: {objection}.")] * (objection is not None)
         how = "Method: least squares, with normal errors of one variance."
         return ends, (describe.data_sentence(design), how), [*notes, *said, *combiner.notes]
@@ -269,6 +286,10 @@ def predictions(
         >>> penci.predictions(fit, frame.head(1)).tidy().round().values.tolist()
         [[206.0, 192.0, 220.0]]
     """
+    if has_copies(fit):
+        if isinstance(interval, str) and interval == "prediction":
+            raise InputError(NO_NEW_RESPONSE)
+        return over_copies(predictions, locals(), pool_predictions)
     request = make_request(fit, level=level, cov=cov, cluster=cluster, seed=seed, n_jobs=n_jobs)
     design, is_mean = (
         request.design,
@@ -289,9 +310,27 @@ def predictions(
         new_labels(new, count),
     )
     shift = new_offset(design.base, new, {"offset": offset, "exposure": exposure}, count)
+    given = NewRows(labels, NewRows.values_of(design, new, rows), shift)
+    return _predictions(request, given, rows, interval, conformal, method)
+
+
+def _predictions(
+    request: Request,
+    given: NewRows,
+    rows: Array,
+    interval: str,
+    conformal: bool | None,
+    method: str,
+) -> Predictions:
+    fit, design, is_mean = request.fit, request.design, interval == "confidence"
+    labels, shift, on_link = given.labels, given.offset, None
+    how: tuple[str, ...]
     with blas_threads(request.n_jobs):
         if is_mean:
-            ends, how, notes = _confidence(request, rows, shift, labels, method)
+            parts = list(combiners(request, method).values())
+            ends, on_link, notes = _confidence(request, parts, rows, shift, labels)
+            how, method = parts[0].sentences, parts[0].method.name
+            on_link = None if parts[0].method.uses_fit else on_link
         else:
             ends, how, notes = _for_a_response(request, rows, shift, labels, conformal)
     if design.classes is not None and not is_mean:
@@ -308,4 +347,7 @@ def predictions(
     said = tuple(dict.fromkeys(notes))
     warn(note for note in said if note not in fit.notes)
     words = Page(title, how, table, methods=how, facts=fit._facts | {"Seed": request.seed})
-    return Predictions(interval, request.level, sets, said, table, words)
+    again = partial(_predictions, request, given, rows, interval, conformal)
+    return Predictions(
+        interval, request.level, sets, said, table, words, (design,), given, on_link, method, again
+    )

@@ -1,6 +1,8 @@
 """`penci.survival`: survival curves from a Cox model, by Breslow's (1972) baseline hazard."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +18,17 @@ from penci.families.cox import PartialLikelihood
 from penci.families.times import STOP, STRATUM
 from penci.fitting import describe
 from penci.fitting.pilot import model_problem
-from penci.fitting.results import Fit
+from penci.fitting.results import Fit, has_copies
 from penci.fitting.saved import SavedFit
 from penci.inference.core.influence import t_quantile
+from penci.inference.core.method import Method
 from penci.inference.core.request import FEWEST_CLUSTERS, Request, make_request
+from penci.inference.methods import METHODS
 from penci.inference.model import auto, exact, firth
+from penci.inference.pooling.agreement import NewRows
+from penci.inference.pooling.copies import over_copies
+from penci.inference.pooling.curves import pool_curves
+from penci.inference.pooling.rubin import Normal
 from penci.inference.survival.baseline import Baseline, HazardErrors
 from penci.report import curves
 from penci.report.page import Page
@@ -48,15 +56,33 @@ class Survival(Result):
     times: Array
     level: float
     notes: tuple[str, ...]
-    _labels: pd.Index
-    _values: dict[str, Array]
+    _rows: NewRows
+    #: The logarithm of the cumulative hazard, by row and time; and `_own` that of the fit itself.
+    _log_hazard: Normal
     _own: Array
-    _fit: Fit
+    _words: Page
+    _designs: tuple[Design, ...]
+    _method: str
+    _has_default_times: bool
+    #: Gives the same curves at the times, and by the method, that it is given.
+    _again: Callable[[Array, str], "Survival"]
+
+    @property
+    def _labels(self) -> pd.Index:
+        return self._rows.labels
+
+    @cached_property
+    def _values(self) -> dict[str, Array]:
+        hazard, errors = np.exp(self._log_hazard.estimate), self._log_hazard.std_error
+        ratio = np.exp(np.minimum(t_quantile(1 - self.level, self._log_hazard.df) * errors, 300.0))
+        values = {"estimate": np.exp(-hazard), "std_error": np.exp(-hazard) * hazard * errors}
+        return values | {"conf_low": np.exp(-hazard * ratio), "conf_high": np.exp(-hazard / ratio)}
 
     @property
     def curves(self) -> pd.DataFrame:
         """The fit's own chance of surviving past each time, with a row for each of the new rows."""
-        return pd.DataFrame(self._own, self._labels, pd.Index(self.times, name="time"), copy=True)
+        times = pd.Index(self.times, name="time")
+        return pd.DataFrame(np.exp(-np.exp(self._own)), self._labels, times)
 
     def tidy(self) -> pd.DataFrame:
         """Indexed by row and time: estimate, std_error, conf_low, conf_high.
@@ -73,23 +99,36 @@ class Survival(Result):
         title = "Survival"
         if np.isfinite(shown["conf_low"]).any():
             title += f", with {100 * self.level:g}% intervals at each time"
-        labels = title, self._fit._model.design.response, "chance of surviving"
+        labels = title, self._designs[0].response, "chance of surviving"
         return curves.steps(self.times, shown, self._labels[:_MOST_CURVES], labels, ax)
 
     def _page(self) -> Page:
         rows = self._labels[: SHOWN_ROWS // 5]
         at = np.unique(np.linspace(0, self.times.size - 1, SHOWN_ROWS // len(rows)).round())
         places = (np.arange(len(rows))[:, None] * self.times.size + at).astype(int).ravel()
-        table, design = self.tidy(), self._fit._model.design
+        table = self.tidy()
         trimmed = [f"Showing {places.size} of {len(table):,} rows; tidy() has them all."]
-        return Page(
-            title=f"Survival curves for {design.response}",
-            lead=(describe.data_sentence(design), self._fit._sentence),
+        return replace(
+            self._words,
             table=table.iloc[places].dropna(axis=1, how="all"),
             notes=(*trimmed * (places.size < len(table)), *self.notes),
-            methods=(*self._fit._methods, *self.notes[:1]),
-            facts=self._fit._facts,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Question:
+    """New rows: as given, in the design's columns, and with their strata and own predictor."""
+
+    rows: NewRows
+    matrix: Any
+    codes: Array
+    eta: Array
+    has_default_times: bool
+
+
+def _logarithm(hazard: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(hazard)
 
 
 def _stranded(request: Request, codes: Array) -> Array:
@@ -101,12 +140,10 @@ def _stranded(request: Request, codes: Array) -> Array:
 
 
 def _with_intervals(
-    request: Request, matrix: Any, shift: Array, codes: Array, times: Array
-) -> tuple[dict[str, Array], list[str]]:
-    """Curves with intervals, if an unpenalized fit can give them; and notes on how, or why not."""
-    problem, (method, reason) = model_problem(request.model), auto.choose(request)
-    if method not in (exact.METHOD, firth.FOR_COX):
-        return {}, [f"There are no intervals, because {reason}."]
+    request: Request, method: Method, question: _Question, times: Array
+) -> tuple[Normal, list[str]]:
+    """The log cumulative hazards of an unpenalized fit, and notes on how they were found."""
+    problem, matrix, codes = model_problem(request.model), question.matrix, question.codes
     loss, bias = problem.loss, np.zeros(1)
     assert isinstance(loss, PartialLikelihood)
     if method is exact.METHOD:
@@ -116,14 +153,11 @@ def _with_intervals(
         bias = loss.risk_set_bias(fitted.basis, fitted.eta) / problem.effective_subjects
     block = as_matrix(matrix, problem.matrix.center, problem.matrix.unit).block(problem.usable).T
     baseline = Baseline(loss, fitted.eta, bias)
-    hazard = baseline.hazard(block @ fitted.coef + shift, codes, times)
+    hazard = baseline.hazard(block @ fitted.coef + question.rows.offset, codes, times)
     variance = HazardErrors(request, problem, fitted, baseline)
     errors, df = variance.at(block, codes, times)
     errors[hazard == 0] = 0.0
     errors[stranded := _stranded(request, codes)] = np.nan
-    ratio = np.exp(np.minimum(t_quantile(1 - request.level, df)[:, None] * errors, 300.0))
-    values = {"estimate": np.exp(-hazard), "std_error": np.exp(-hazard) * hazard * errors}
-    values |= {"conf_low": np.exp(-hazard * ratio), "conf_high": np.exp(-hazard / ratio)}
     notes = [
         f"The intervals cover the true curve at each time. They come from {method.description}, "
         "with every column, on the scale of the log cumulative hazard."
@@ -139,7 +173,7 @@ def _with_intervals(
                 "baseline hazard varies between them, so its curves have no intervals."
             )
         )
-    return values, notes
+    return Normal(_logarithm(hazard), errors, df[:, None]), notes
 
 
 def _check_times(times: Data, y: Array) -> Array:
@@ -182,6 +216,8 @@ def survival(
         >>> penci.survival(fit, frame.head(2), times=[12, 24]).curves.shape
         (2, 2)
     """
+    if has_copies(fit):
+        return over_copies(survival, locals(), pool_curves)
     if isinstance(fit, SavedFit) and fit.family == "cox":
         raise InputError(
             "a saved Cox fit has no baseline hazard, so it gives no curves; predict gives its "
@@ -189,30 +225,61 @@ def survival(
         )
     if not isinstance(fit, Fit) or not fit._model.design.family.has_risk_sets:
         raise InputError('survival needs the result of penci.fit with family="cox"')
-    model, design, level = fit._model, fit._model.design, check_level(level)
+    design, level = fit._model.design, check_level(level)
     design.check_unchanged()
-    times, matrix = _check_times(times, design.y), new_matrix(design, new)
+    asked, matrix = _check_times(times, design.y), new_matrix(design, new)
     if (count := matrix.shape[0]) == 0:
         raise InputError("new has no rows")
-    require_memory(8 * count * times.size, "These curves", "pass fewer times")
-    codes, shift = (
-        new_strata(design, new, strata, count),
+    codes = new_strata(design, new, strata, count)
+    rows = NewRows(
+        new_labels(new, count),
+        NewRows.values_of(design, new, matrix),
         new_offset(design, new, {"offset": offset}, count),
+        [design.strata[int(code)] for code in codes] if design.strata else (),
     )
-    loss: Any = model.full.loss
-    trained = as_matrix(design.X).combine(fit._columns, fit._values) + design.offset
-    asked, times = times, matched(times, design.y[:, STOP])
-    hazard = Baseline(loss, trained).hazard(
-        fit.predict(new, kind="link", offset=offset), codes, times
-    )
+    eta = fit.predict(new, kind="link", offset=offset)
     request = make_request(fit, level=level, cluster=cluster)
-    values, notes = _with_intervals(request, matrix, shift, codes, times)
+    return _survival(request, _Question(rows, matrix, codes, eta, times is None), asked, "auto")
+
+
+def _survival(request: Request, question: _Question, asked: Array, name: str) -> Survival:
+    fit, codes = request.fit, question.codes
+    design, loss = fit._model.design, fit._model.full.loss
+    assert isinstance(loss, PartialLikelihood)
+    require_memory(8 * codes.size * asked.size, "These curves", "pass fewer times")
+    trained = as_matrix(design.X).combine(fit._columns, fit._values) + design.offset
+    times = matched(asked, design.y[:, STOP])
+    hazard = Baseline(loss, trained).hazard(question.eta, codes, times)
+    method, reason = auto.choose(request)
+    if name not in ("auto", method.name):
+        method, reason = METHODS["model"][name], "another data set has too few events for them"
+    if method in (exact.METHOD, firth.FOR_COX):
+        log_hazard, notes = _with_intervals(request, method, question, times)
+    else:
+        unknown = np.full(hazard.shape, np.nan)
+        log_hazard = Normal(_logarithm(hazard), unknown, np.full((codes.size, 1), np.inf))
+        notes = [f"There are no intervals, because {reason}."]
     warn(notes)
-    blank = dict.fromkeys(("std_error", "conf_low", "conf_high"), np.full(hazard.shape, np.nan))
-    values = values or {"estimate": np.exp(-hazard)} | blank
-    notes += [*_edge_notes(design, codes, times, hazard), *fit.notes]
-    labels = new_labels(new, count)
-    return Survival(asked, level, tuple(notes), labels, values, np.exp(-hazard), fit)
+    words = Page(
+        title=f"Survival curves for {design.response}",
+        lead=(describe.data_sentence(design), fit._sentence),
+        table=pd.DataFrame(),
+        methods=(*fit._methods, notes[0]),
+        facts=fit._facts,
+    )
+    return Survival(
+        times=asked,
+        level=request.level,
+        notes=(*notes, *_edge_notes(design, codes, times, hazard), *fit.notes),
+        _rows=question.rows,
+        _log_hazard=log_hazard,
+        _own=_logarithm(hazard),
+        _words=words,
+        _designs=(design,),
+        _method=method.name,
+        _has_default_times=question.has_default_times,
+        _again=partial(_survival, request, question),
+    )
 
 
 def _edge_notes(design: Design, codes: Array, times: Array, hazard: Array) -> list[str]:
