@@ -27,6 +27,7 @@ def test_formulas_mean_what_they_mean_in_r(r_session):
 
 def test_tall_problems_match_r(r_session):
     r_session("sandwich")
+    r_session("mitml")
     from validation.generated import problems
 
     require_sound([problems.verdict(SEED, number) for number in range(80)], most_refused=0)

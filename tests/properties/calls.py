@@ -73,9 +73,13 @@ def from_file(p):
     return replace(p, frame=frame[p.frame.columns]).fit
 
 
-def curves(p):
+def survival(p):
     times = np.array([0.25, 0.5, 1.0]) * p.unit  # where there are ties, each is a tied time
-    found = penci.survival(p.fit, p.new, times, **p.at_new("offset", "strata")).tidy()
+    return penci.survival(p.fit, p.new, times, **p.at_new("offset", "strata"))
+
+
+def curves(p, *, pool=False):
+    found = (pooled(p, survival) if pool else survival(p)).tidy()
     return found.rename(index=lambda time: round(time / p.unit, 9), level="time")
 
 
@@ -104,10 +108,25 @@ def imputed(p):
     return [copy[p.name("dose", "stage")] for copy in copies]
 
 
-def pooled(p):
+def pooled(p, call):
     dose = p.column("dose")
     copies = [p, replace(p, frame=p.frame.assign(**{dose.name: dose.round()}))]
-    return penci.pool(penci.confint(copy.fit, terms=main_terms(p)) for copy in copies)
+    return penci.pool(map(call, copies))
+
+
+def on_copies(p, **options):
+    dose, (formula, described) = p.column("dose"), p.formula
+    copies = [p.frame, p.frame.assign(**{dose.name: dose.round()})]
+    return penci.fit(formula, copies, **described | options)
+
+
+def tabled(p):
+    fit = on_copies(p)
+    tests = penci.joint_test(fit, p.name("age", "dose"))
+    found = penci.table(
+        penci.confint(fit, terms=p.name("age", "dose")), tests=tests, per="sd", digits=2
+    )
+    return found.tidy().to_numpy().ravel().tolist()
 
 
 def for_sklearn(p):
@@ -205,7 +224,15 @@ CALLS = {
         steady=("estimate",),
     ),
     "table": Call(lambda p: penci.table(CALLS["confint"].run(p), digits=2)),
-    "pool": Call(pooled),
+    "table, tests": Call(tabled),
+    "pool": Call(lambda p: pooled(p, CALLS["confint"].run)),
+    "pool, tests": Call(lambda p: pooled(p, CALLS["joint_test"].run)),
+    "pool, predictions": Call(lambda p: pooled(p, CALLS["predictions"].run)),
+    "pool, curves": Call(lambda p: curves(p, pool=True)),
+    "pool, hazards": Call(lambda p: pooled(p, CALLS["hazards_test"].run)),
+    "fit, copies": Call(on_copies),
+    "fit, copies, given folds": Call(lambda p: on_copies(p, lam=penci.CV(p.column("fold")))),
+    "confint, copies": Call(lambda p: penci.confint(on_copies(p), terms=main_terms(p))),
     "impute": Call(imputed, drawn=True),
     "mean_set": Call(mean_set),
     "split_confint": on_data(penci.split_confint, n_splits=2, drawn=True),

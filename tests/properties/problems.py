@@ -125,6 +125,15 @@ class Problem:
         return f"{left} ~ {' + '.join([*map(quoted, self.predictors), *specials])}", self.frame
 
     @property
+    def formula(self):
+        """A formula and its options, even where the setting passes vectors."""
+        words = self.setting.words.replace("vectors", "")
+        problem = replace(self, setting=replace(self.setting, words=words))
+        left, right = problem.data[0].split(" ~ ")
+        left = f"cbind({left}, `{self.name('second')}`)" if self.setting.has("two") else left
+        return f"{left} ~ {right}", problem.options
+
+    @property
     def described(self):
         """The options that describe the rows, which every call on data takes."""
         given = self.column if self.setting.has("vectors") else self.name

@@ -70,8 +70,11 @@ def _response(rng: np.random.Generator, family: str, eta: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """Each `copy` after the first has other values of z in some rows, as an imputed one would."""
+
     seed: int
     number: int
+    copy: int = 0
 
     @cached_property
     def chosen(self) -> dict[str, Any]:
@@ -124,6 +127,11 @@ class Case:
         frame = frame.sample(frac=1, random_state=rng).reset_index(drop=True)
         for name in self.used * self["gaps"]:
             frame[name] = frame[name].mask(rng.random(len(frame)) < 0.01)
+        if self.copy:
+            noise = np.random.default_rng([self.seed, self.number, 2, self.copy]).normal(
+                size=len(frame)
+            )
+            frame["z"] += noise * (frame.index % 4 == 0)
         return frame
 
     @property

@@ -1,10 +1,11 @@
-"""Generated tall problems beside R's glm, coxph, survfit, multinom and sandwich.
+"""Generated tall problems beside R's glm, coxph, survfit, multinom, sandwich and mice.
 
 A new call is a method of `_Comparison`, and its name in `CALLS`.
 """
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,11 @@ from validation.generated.verdicts import Verdict, judged, report, require_close
 from validation.study import Study
 
 COUNT = 1000
-CALLS = ("coefficients", "confint", "effects", "predictions", "survival")
+CALLS = ("coefficients", "confint", "effects", "predictions", "survival", "pool")
 _ORACLE = Path(__file__).with_suffix(".R").read_text(encoding="utf-8")
+_POOLED = Path(__file__).with_name("pooled.R").read_text(encoding="utf-8")
+# One problem in so many is also pooled, over this many copies.
+_POOLED_EVERY, _COPIES = 4, 4
 _TIMES = np.array([0.5, 1.0, 1.5])
 _ENDS = ["estimate", "conf_low", "conf_high"]
 # R's multinom stops short of the maximum by about this much. The others come far closer.
@@ -54,9 +58,12 @@ class _Comparison:
 
     @cached_property
     def fit(self) -> penci.Fit:
+        return self._fitted(self.case.frame)
+
+    def _fitted(self, data: Any) -> penci.Fit:
         free = np.zeros(self.X.shape[1] - (self.family != "cox") + self.case["equality"])
         options: dict[str, Any] = {"lam": 0, "penalty_factor": free, "tol": 1e-12, "n_jobs": 1}
-        fit = partial(penci.fit, self.case.formula, self.case.frame, **self.case.options, **options)
+        fit = partial(penci.fit, self.case.formula, data, **self.case.options, **options)
         if not self.case["equality"]:
             return fit()
         names = fit().coef.index
@@ -223,6 +230,39 @@ class _Comparison:
                 "survfit", found, pd.DataFrame(self.in_r["curves"], columns=found.columns)[columns]
             )
 
+    def _pooled_in_r(self, copies: list["_Comparison"], cov: str, tested: Array) -> Any:
+        """With the mean df of the tested terms, and the df that Hotelling's T² leaves of those."""
+        df = np.array([c.table(c.coef, np.eye(c.coef.size), cov)["df"] for c in copies])
+        is_by_events = self.family == "cox" and cov == "classical"
+        count = (self.rows["status"] == 2).sum() if is_by_events else len(self.rows)
+        spare = count - len(self.whole) / (1 + (self.family == "multinomial"))
+        mean_df = min(df[:, tested].mean(axis=1).min(), 1e9)
+        left = mean_df - (tested.size - 1) * (cov == "robust")
+        coef = np.array([c.coef for c in copies])
+        covariance = np.array([c.covariance(cov).ravel() for c in copies])
+        complete = np.minimum(df.min(axis=0), spare), tested + 1, min(left, spare)
+        return session.run(_POOLED, coef, covariance, *complete) | {"scale": left / mean_df}
+
+    def pool(self) -> None:
+        if self.case.number % _POOLED_EVERY:
+            return
+        copies = [self, *(_Comparison(replace(self.case, copy=k)) for k in range(1, _COPIES))]
+        fit, tested = self._fitted([c.case.frame for c in copies]), np.array([1, 2])
+        for cov in self.covariances:
+            theirs = self._pooled_in_r(copies, cov, tested)
+            options: dict[str, Any] = {"method": "exact", "cov": cov, **self.later}
+            found = penci.confint(fit, **options).tidy().iloc[: self.coef.size]
+            expected = pd.DataFrame(theirs["table"], columns=found.columns[:4])
+            self._require(f"{cov} pooled confint", found, expected)
+            test = penci.joint_test(fit, list(found.index[tested]), **options)
+            if test.kind == "wald":  # R has no test of the largest t
+                statistic, k, df = theirs["test"][:3]
+                p_value = stats.f.sf(statistic * theirs["scale"], k, df)
+                expected = pd.DataFrame(
+                    {"statistic": [statistic], "df_denom": df, "p_value": p_value}
+                )
+                self._require(f"{cov} D1", test.tidy(), expected)
+
 
 def verdict(seed: int, number: int) -> Verdict:
     """That on one problem, which these two numbers give again."""
@@ -237,6 +277,6 @@ def verdict(seed: int, number: int) -> Verdict:
 
 
 def run(study: Study) -> None:
-    if study.section("Generated tall problems") and study.has_r("sandwich"):
+    if study.section("Generated tall problems") and all(map(study.has_r, ("sandwich", "mitml"))):
         count = 10 if study.quick else study.most_runs or COUNT
         report(study, [verdict(study.seed, number) for number in range(count)], most_refused=0)
