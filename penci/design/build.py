@@ -42,7 +42,7 @@ def refuse_copies(call: str, X: Data, y: Data) -> None:
 
 
 def _source(X: Data, y: Data, extras: dict[str, Data], intercept: bool) -> Source:
-    if are_copies(X):
+    if are_copies(X) or are_copies(y):
         raise InputError(
             'imputed copies go after a formula, as in penci.fit("y ~ .", copies), and each must '
             "hold the response"

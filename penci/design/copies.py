@@ -106,6 +106,9 @@ def _on_one_basis(designs: list[Design]) -> list[Design]:
             )
         moments = column_moments(X, design.weights)
         constants = constant_notes(moments, shared.names, shared.formula.intercept)
+        notes = _other_notes(design)
+        if design.encoder.empty_terms != shared.empty_terms:  # type: ignore[attr-defined]
+            notes = [note for note in notes if not note.startswith("Constant categories")]
         found.append(
             replace(
                 design,
@@ -113,7 +116,7 @@ def _on_one_basis(designs: list[Design]) -> list[Design]:
                 offset=design.offset + shift[places],
                 moments=moments,
                 encoder=encoder,
-                notes=(*_other_notes(design), *constants),
+                notes=(*notes, *constants),
                 fingerprint=None,
             )
         )

@@ -130,15 +130,11 @@ def _require_events(design: Design, folds: Folds) -> None:
 
 
 def _folds_of_rows(design: Design, given: Data, seed: int) -> Folds:
-    if (
-        design.copies
-    ):  # they are dealt once, by their mean, so that a subject's copies stay together
-        first, X = (
-            design.copies[0].base,
-            design.X.reshape(len(design.copies), -1, design.p).mean(axis=0),
-        )
+    if design.copies:  # dealt once, by their mean, so that a subject's copies stay together
+        first, count = design.copies[0].base, len(design.copies)
+        X = design.X.reshape(count, first.n, first.p).mean(axis=0)
         typical = replace(first, X=X, moments=design.moments)
-        return _folds_of_rows(typical, given, seed).stacked(len(design.copies), first.n)
+        return _folds_of_rows(typical, given, seed).stacked(count, first.n)
     if isinstance(given, numbers.Integral):
         return _random_folds(design, int(given), np.random.default_rng(seed))
     folds = Folds(np.arange(design.n), np.ones(design.n), design.labels("folds", given))

@@ -65,7 +65,7 @@ def unit_notes(
     )
     for block, own in sds.items():
         sizes = listing((f"{sd:.3g} for {labels.get(t, t)}" for t, sd in own.items()), 40)
-        if block.is_pooled and len(blocks) > 1:
+        if block.is_pooled and any(other.result is not block.result for other in blocks):
             yield f'In every column, one SD is that of the data sets of "{block.title}": {sizes}.'
         elif block.is_pooled:
             yield f"One SD, over all of the imputed data sets, is {sizes}."

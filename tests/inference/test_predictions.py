@@ -152,6 +152,7 @@ def imputed():
 
 
 @pytest.mark.parametrize(("y", "family"), [("months", "gaussian"), ("died", "binomial")])
+@pytest.mark.filterwarnings("ignore:The . imputed data sets are too few")
 def test_pooling_is_that_of_mice(r_session, imputed, y, family):
     source = """function(copies, formula, family) {
       fits <- lapply(copies, function(d) glm(as.formula(formula), get(family), d, epsilon = 1e-14))
@@ -196,6 +197,7 @@ def test_what_cannot_be_pooled_is_refused(imputed):
             penci.pool(results)
 
 
+@pytest.mark.filterwarnings("ignore:The . imputed data sets are too few")
 def test_a_pooled_effect_of_one_unit_is_the_pooled_coefficient(imputed):
     fits = [penci.fit("died ~ age + stage", copy, family="binomial") for copy in imputed[1]]
     effect = penci.pool(penci.effects(fit, "age", 61, 60, exponentiate=True) for fit in fits)

@@ -118,6 +118,12 @@ def test_a_nearly_complete_variable_has_nearly_its_single_scale(term):
     require_same_fit(*(penci.fit(f"y ~ {term}", data) for data in (copies, FRAME)))
 
 
+def test_a_model_with_no_columns_has_the_mean_of_the_copies():
+    assert penci.fit("b ~ 1", COPIES, lam="cv").intercept == pytest.approx(
+        pd.concat(COPIES)["b"].mean()
+    )
+
+
 def test_a_level_that_one_copy_lacks_has_a_coefficient_but_no_interval():
     copies = [FRAME, FRAME.assign(g=FRAME["g"].mask(FRAME.index < 6, "rare"))]
     fit = penci.fit("y ~ a + g", copies, lam=0)

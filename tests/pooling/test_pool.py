@@ -240,10 +240,16 @@ def test_what_cannot_be_pooled_is_refused():
         (map(penci.joint_test, each, ["a", "b"]), "differ in their terms"),
         ([penci.joint_test(each[0], "g", cov=cov) for cov in ("robust", "classical")], "kind of"),
         ([penci.joint_test(each[0], "g"), penci.confint(each[1])], "one of confint"),
+        ([penci.predictions(fits([FRAME], right=x)[0], NEW) for x in "ab"], "model's terms"),
         (each, r"penci.fit\(formula, copies\)"),
     ):
         with pytest.raises(penci.InputError, match=message):
             penci.pool(results)
+
+
+def test_an_interval_stays_usable_where_nearly_everything_is_missing():
+    copies = [FRAME.assign(y=FRAME["y"] + shift * FRAME["a"]) for shift in (-9, 0, 9)]
+    assert penci.pool(map(penci.confint, fits(copies))).details.loc["a", "df"] == 1
 
 
 def test_merged_words_are_true_of_every_copy():

@@ -76,6 +76,7 @@ def test_a_loaded_cox_fit_is_told_what_it_lacks(tmp_path):
 
 
 @pytest.mark.parametrize("call", [penci.confint, lambda fit: penci.effects(fit, "age", 70, 50)])
+@pytest.mark.filterwarnings("ignore:The . imputed data sets are too few")
 def test_pooling_gives_one_method_and_the_diagnostics_of_all(call):
     """One copy has too few events for maximum likelihood."""
     frame = TRIAL.head(150)

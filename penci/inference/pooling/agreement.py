@@ -45,10 +45,17 @@ def require_same_terms(indexes: Iterable[pd.Index]) -> None:
             )
 
 
-def require_one_model(designs: Sequence[Design], *, same_columns: bool = False) -> None:
+def require_one_response(designs: Sequence[Design]) -> None:
     require_same("response or family", ((d.response, d.family.name, d.classes) for d in designs))
-    if same_columns:
-        require_same_terms(design.names.index for design in designs)
+
+
+def require_one_model(designs: Sequence[Design]) -> None:
+    """Knots and levels may differ, but not the terms."""
+    require_one_response(designs)
+    names = [design.base.names for design in designs]
+    require_same(
+        "model's terms", (list(own.terms) if own.variables else own.given for own in names)
+    )
 
 
 def require_unpooled(designs: Iterable[Sequence[Design]]) -> list[Design]:
@@ -71,7 +78,9 @@ class NewRows:
     @staticmethod
     def values_of(design: Design, new: Data, matrix: Any) -> Any:
         frame, columns = as_frame(new), getattr(design.base.encoder, "columns", None)
-        return matrix if frame is None or columns is None else frame[columns].to_numpy()
+        if frame is None or columns is None:
+            return matrix
+        return frame[columns].to_numpy(object, na_value=None)
 
     def equals(self, other: "NewRows") -> bool:
         return bool(

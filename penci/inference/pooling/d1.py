@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from penci._types import Array
-from penci.inference.pooling.rubin import between_root, observed_df
+from penci.inference.pooling.rubin import between_root, joined_df, observed_df
 
 #: Reiter's formula needs k (m - 1) to be at least this. There it gives this many, whatever r is.
 FEWEST_CONTRASTS = 4
@@ -66,7 +66,7 @@ class D1:
             large = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
         else:
             large = t * (1 + 1 / self.rank) * (1 + 1 / r) ** 2 / 2
-        return 1 / (1 / large + 1 / float(observed_df(complete, self.share)))
+        return float(joined_df(1 / large, complete, self.share))
 
 
 def _reiter(t: int, r: float, observed: float) -> float:

@@ -34,7 +34,7 @@ def pool_effects(found: list["Effects"]) -> "Effects":
     designs = agreement.require_unpooled(result._designs for result in found)
     if any(result._df is None for result in found):
         raise InputError("pool needs effects that are not simultaneous")
-    agreement.require_one_model(designs)
+    agreement.require_one_response(designs)
     agreement.require_same("term, scale or level", ((r.term, r._measure, r.level) for r in found))
     question, method = _one_question(found, designs), agreement.safest(r._method for r in found)
     found = [

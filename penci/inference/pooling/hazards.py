@@ -32,7 +32,8 @@ def _test(drifts: list[Drift], at: Array) -> D1:
 
 def pool_hazards(found: list["HazardsTest"]) -> "HazardsTest":
     designs = agreement.require_unpooled(result._designs for result in found)
-    agreement.require_one_model(designs, same_columns=True)
+    agreement.require_one_model(designs)
+    agreement.require_same_terms(design.names.index for design in designs)
     first, drifts = found[0], [result._drift for result in found]
     for part, what in (("columns", "the columns that can be tested"), ("times", "their events")):
         if not all(np.array_equal(getattr(d, part), getattr(first._drift, part)) for d in drifts):

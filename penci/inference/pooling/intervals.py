@@ -23,7 +23,7 @@ def _check(found: list[Intervals]) -> None:
         if result.simultaneous or "p_adjusted" in result._table:
             raise InputError("pool needs plain intervals; pass adjust= to pool, and not to confint")
     agreement.require_same_terms(result._table.index for result in found)
-    agreement.require_one_model(designs)
+    agreement.require_one_response(designs)
     agreement.require_same("level or exponentiate", ((r.level, r._account.ratio) for r in found))
 
 

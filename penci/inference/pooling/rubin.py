@@ -45,6 +45,15 @@ def observed_df(complete: Array | float, share: Array | float = 0.0) -> Array:
     return np.maximum((complete + 1) / (complete + 3) * complete * (1 - share), 1e-3)
 
 
+def joined_df(inverse: Array | float, complete: Array | float, share: Array | float) -> Array:
+    """From the `inverse` of the degrees of freedom that unlimited rows would give.
+
+    Where nearly everything is missing, Barnard and Rubin's formula falls to zero. But a sum of
+    variances has as many as the fewest of its parts, so it is stopped at one.
+    """
+    return np.maximum(1 / (inverse + 1 / observed_df(complete, share)), np.minimum(complete, 1.0))
+
+
 def rubin(parts: Sequence[Normal]) -> Pooled:
     """An estimate that has no interval in one of the data sets has none."""
     count, estimates = len(parts), np.array([part.estimate for part in parts])
@@ -54,7 +63,7 @@ def rubin(parts: Sequence[Normal]) -> Pooled:
         variance = np.where(np.isinf(within), np.inf, within + between)
         share, estimate = np.nan_to_num(between / variance), estimates.mean(axis=0)
     complete = np.min([part.df for part in parts], axis=0)
-    df = 1 / (share**2 / (count - 1) + 1 / observed_df(complete, share))
+    df = joined_df(share**2 / (count - 1), complete, share)
     return Pooled(estimate, np.sqrt(variance), df, share)
 
 
