@@ -55,6 +55,7 @@ def page():
             "bounds": method.bounds_on_coefficients or not method.uses_fit,
             "constraints": method.constraints,
             "relaxed fits": not method.uses_fit or method.target == "selected",
+            "imputed copies": method.influence is not None and not method.uses_fit,
         }
         return [
             method.target,

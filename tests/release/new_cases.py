@@ -2,6 +2,7 @@
 
 import penci
 from tests.release.cases import TALL, WIDE, after_fit, case
+from tests.release.second_cases import TABLE, by_formula
 
 for family in ("gaussian", "binomial", "cox", "multinomial"):
     clustered = {"cluster": TALL.cluster}
@@ -26,3 +27,26 @@ for family in ("gaussian", "binomial", "cox"):
 after_fit("model/nodewise/constraints", penci.confint, WIDE, fit=CONSTRAINED, terms=[0, 1, 4])
 after_fit("constrained-map", penci.confint, TALL, fit=CONSTRAINED, target="penalized")
 case("penalized/uniform-bands", TALL.run, penci.bands, n_lams=3, terms=[1], uniform=True)
+COPIES = [
+    TABLE.assign(a=TABLE["a"].where(TABLE.index % 6 > 0, TABLE["a"].shift(-k, fill_value=0)))
+    for k in range(4)
+]
+
+
+def on_copies(call, family, *arguments, **options):
+    return call(by_formula(family, table=COPIES), *arguments, **options)
+
+
+def pooled_table():
+    fit = by_formula("gaussian", table=COPIES)
+    return penci.table(penci.confint(fit), tests=penci.joint_test(fit, "a"), per="sd").tidy()
+
+
+for family in ("gaussian", "binomial", "cox"):
+    case(f"fit/copies/{family}", by_formula, family, table=COPIES)
+    case(f"pool/confint/{family}", on_copies, penci.confint, family)
+    case(f"pool/joint_test/{family}", on_copies, penci.joint_test, family, "a", cov="classical")
+case("pool/predictions", on_copies, penci.predictions, "binomial", TABLE.head(2))
+case("pool/survival", on_copies, penci.survival, "cox", TABLE.head(2), [1])
+case("pool/hazards_test", on_copies, penci.hazards_test, "cox")
+case("table/tests", pooled_table)
