@@ -237,6 +237,7 @@ def test_a_saved_fit_of_each_kind_predicts_as_the_library_does(trial, flags, res
 
 
 @pytest.mark.parametrize("model", ["--response died", "--formula died~age+stage"])
+@pytest.mark.filterwarnings("ignore:The . imputed data sets are too few")
 def test_missing_values_are_imputed_and_pooled(trial, model):
     gaps = trial[["age", "stage", "died"]].mask(np.arange(900).reshape(300, 3) % 21 < 2)
     gaps.to_csv("gaps.csv", index=False)

@@ -177,6 +177,13 @@ def test_adjusting_pooled_p_values_minds_how_the_terms_were_chosen():
     assert "with no guarantee" in words(picked)
 
 
+def test_a_fixed_coefficient_has_no_missing_information():
+    fit = penci.fit("y ~ a + b + c", COPIES, constraints="a + c = 0.7; a - c = 0.1")
+    found = penci.confint(fit, terms=["a", "c"])
+    assert found.tidy()["std_error"].tolist() == [0, 0]
+    assert "too few" not in words(found)
+
+
 def test_a_doubt_is_issued_once():
     fit = penci.fit("y ~ a + b", COPIES)
     with warnings.catch_warnings(record=True) as issued:

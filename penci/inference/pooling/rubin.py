@@ -60,6 +60,9 @@ def rubin(parts: Sequence[Normal]) -> Pooled:
     with np.errstate(all="ignore"):
         between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
         within = np.mean([part.std_error**2 for part in parts], axis=0)
+        # What a constraint fixes differs between the data sets by rounding error alone.
+        is_fixed = (within == 0) & np.isclose(estimates, estimates[0], 1e-10, 1e-12).all(axis=0)
+        between = np.where(is_fixed, 0.0, between)
         variance = np.where(np.isinf(within), np.inf, within + between)
         share, estimate = np.nan_to_num(between / variance), estimates.mean(axis=0)
     complete = np.min([part.df for part in parts], axis=0)
