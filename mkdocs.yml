@@ -49,6 +49,7 @@ nav:
       - data.md
       - formulas.md
       - clusters.md
+      - pooling.md
       - command-line.md
       - large-data.md
       - support.md

@@ -24,6 +24,7 @@ GROUPS = {
         "models": "coverage.models",
         "discovery": "coverage.discovery",
         "predictions": "coverage.predictions",
+        "pooling": "coverage.pooling",
         "joint": "coverage.joint",
         "selected": "coverage.selected",
         "split": "coverage.split",
@@ -64,6 +65,7 @@ SHORT_RUNS = {
     **dict.fromkeys(["models", "wide", "glm", "yin", "stein"], 16),
     **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
     **dict.fromkeys(["r-adaptive", "constraints", "bands"], 8),
+    "pooling": 5,
     **{"joint": 60, "yu": 500, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 

@@ -27,7 +27,7 @@ CALLS = ("coefficients", "confint", "effects", "predictions", "survival", "pool"
 _ORACLE = Path(__file__).with_suffix(".R").read_text(encoding="utf-8")
 _POOLED = Path(__file__).with_name("pooled.R").read_text(encoding="utf-8")
 # One problem in so many is also pooled, over this many copies.
-_POOLED_EVERY, _COPIES = 4, 4
+_POOLED_EVERY, _COPIES = 8, 4
 _TIMES = np.array([0.5, 1.0, 1.5])
 _ENDS = ["estimate", "conf_low", "conf_high"]
 # R's multinom stops short of the maximum by about this much. The others come far closer.
