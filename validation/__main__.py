@@ -25,6 +25,7 @@ GROUPS = {
         "discovery": "coverage.discovery",
         "predictions": "coverage.predictions",
         "pooling": "coverage.pooling",
+        "imputation": "coverage.imputation",
         "joint": "coverage.joint",
         "selected": "coverage.selected",
         "split": "coverage.split",
@@ -36,6 +37,7 @@ GROUPS = {
     "generated": {
         "formulas": "generated.formulas",
         "problems": "generated.problems",
+        "smcfcs": "generated.imputations",
         "edits": "generated.edits",
         "r-fits": "generated.r_fits",
     },
@@ -54,6 +56,7 @@ GROUPS = {
     "benchmarks": {
         "paths": "speed.paths",
         "speed": "speed.races",
+        "imputing": "speed.imputation",
         "scale": "speed.scale",
         "start-up": "speed.start_up",
     },
@@ -64,7 +67,7 @@ SHORT_RUNS = {
     **dict.fromkeys(GROUPS["coverage"], 24),
     **dict.fromkeys(["models", "wide", "glm", "yin", "stein"], 16),
     **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
-    **dict.fromkeys(["r-adaptive", "constraints", "bands"], 8),
+    **dict.fromkeys(["r-adaptive", "constraints", "bands", "imputation"], 8),
     "pooling": 5,
     **{"joint": 60, "yu": 500, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }

@@ -32,7 +32,7 @@ def _module(name: str) -> Any:
         raise Absent from None
 
 
-def _in_r(
+def in_r(
     package: str, parameters: str, call: str, *arguments: Any, last: str = "0", setup: str = ""
 ) -> Timed:
     """Time `call`, many times if it is quick. `last` takes the coefficients from its result."""
@@ -71,7 +71,7 @@ def glmnet(X: Array, y: Any, family: str, lams: Array, lower: float = -np.inf) -
     last = f"c(if (is.null(result$a0)) 0 else tail(result$a0, 1), result$beta{at})"
     if family == "multinomial":
         last = "0"
-    return _in_r(
+    return in_r(
         "glmnet",
         "x, y, family, lams, lower",
         call,
@@ -112,7 +112,7 @@ def adelie(X: Array, y: Any, family: str, lams: Array, folds: int = 0) -> Timed:
 def ncvreg(X: Array, y: Array, penalty: str, lams: Array) -> Timed:
     call = """ncvreg::ncvreg(x, y, penalty = penalty, lambda = lams,
         max.iter = 1e6, convex = FALSE, returnX = FALSE)"""
-    return _in_r(
+    return in_r(
         "ncvreg",
         "x, y, penalty, lams",
         call,
@@ -129,7 +129,7 @@ def cv_glmnet(X: Array, y: Any, family: str, lams: Array | None, folds: Array) -
         _r_response(y),
         "glmnet::cv.glmnet(x, y, family = family, lambda = lams, foldid = folds)",
     )
-    return _in_r(
+    return in_r(
         "glmnet",
         "x, y, family, lams, folds",
         call,
@@ -143,7 +143,7 @@ def cv_glmnet(X: Array, y: Any, family: str, lams: Array | None, folds: Array) -
 
 
 def hdi(X: Array, y: Array) -> Timed:
-    return _in_r(
+    return in_r(
         "hdi",
         "x, y",
         "confint(hdi::lasso.proj(x, y))",
@@ -179,7 +179,7 @@ def skein(X: Array, y: Array) -> Timed:
 def isis(X: Array, y: Array, family: str) -> Timed:
     call = "do.call(SIS::SIS, c(alist(x, y, family), serial))"
     setup = 'serial <- if ("parallel" %in% names(formals(SIS::SIS))) list(parallel = FALSE)'
-    return _in_r("SIS", "x, y, family", call, X, y, family, setup=setup)
+    return in_r("SIS", "x, y, family", call, X, y, family, setup=setup)
 
 
 def dcor(X: Array, y: Array) -> Timed:
@@ -192,6 +192,6 @@ def dcor(X: Array, y: Array) -> Timed:
 def metropolis(X: Array, coef: Array, subgradient: Array, lam: float, sweeps: int) -> Timed:
     call = """EAinference::MHLS(X = x, PE = b, sig2 = 1, lbd = lam, B0 = b, S0 = s,
         tau = rep(0.1, ncol(x)), niter = sweeps, burnin = 0, PEtype = "coeff")"""
-    return _in_r(
+    return in_r(
         "EAinference", "x, b, s, lam, sweeps", call, X, coef, subgradient, lam, float(sweeps)
     )
