@@ -73,9 +73,7 @@ class Chains:
                 move.settle(likelihood.responses(step.units, self.rng).ravel())
             else:
                 move.make(self.models[k], step.model.regressors, step.model.products)
-            seen.append(
-                self.features[:, self.slots[step.recipe.which, None], step.rows].mean(axis=2)
-            )
+            seen.append(move.means)
         if likelihood:
             coef = likelihood.coef - (
                 likelihood.coef.mean(axis=0) if len(likelihood.coef) > 1 else 0
@@ -104,7 +102,11 @@ def _model(plan: Plan, step: Step, on_all_rows: bool) -> Conditional:
 
 @dataclass(eq=False)
 class _Move:
-    """One step of one sweep. Its cells are the step's units, chain by chain."""
+    """One step of one sweep. Its cells are the step's units, chain by chain.
+
+    Attributes:
+        means: Once it is settled, each chain's of the regressors that changed, in its rows.
+    """
 
     plan: Plan
     chains: Chains
@@ -122,7 +124,8 @@ class _Move:
 
     def _spread(self, cells: Array) -> tuple[Array, Array, Array | slice]:
         """For each row of these cells: its chain, its place in the step's rows, and its cell's."""
-        chains, units = np.divmod(cells, self.step.units.size)
+        chains = cells // self.step.units.size
+        units = cells - chains * self.step.units.size
         if (sizes := self.step.sizes) is None:
             return chains, units, slice(None)
         owners = np.repeat(np.arange(cells.size), sizes[units])
@@ -155,15 +158,21 @@ class _Move:
         return new, block, is_possible & np.isfinite(block.sum(axis=0))
 
     @cached_property
-    def _now(self) -> tuple[Array, Array]:
-        """The response's coefficients for the regressors that change, and their part of eta."""
+    def _now(self) -> tuple[Array, Array, Array]:
+        """The response's coefficients for the regressors that change. And in the step's rows, chain
+        by chain, their part of eta and the whole of it."""
         assert self.likelihood is not None
         plan, which, coef = self.plan, self.step.recipe.which, self.likelihood.coef
         slopes = coef @ (1.0 * (plan.regressors[:, None] == which)) + np.isin(
             which, plan.features.offset
         )
-        block = self.chains.features[:, self.chains.slots[which, None], self.step.rows]
-        return slopes, np.einsum("lck,ckn->lcn", slopes, block)
+        block = self.chains.features[:, self.chains.slots[which]].take(self.step.rows, axis=2)
+        parts = (slopes[..., None, :] @ block), self.likelihood.eta.take(self.step.rows, axis=2)
+        return (
+            slopes.swapaxes(1, 2),
+            parts[0].reshape(len(coef), -1),
+            parts[1].reshape(len(coef), -1),
+        )
 
     def _moved(
         self, cells: Array, block: Array, where: tuple[Array, Array, Array | slice]
@@ -173,10 +182,17 @@ class _Move:
         An intercept gives way to the part of the change that it could take up. Held still, it would
         keep the cluster at its present value.
         """
-        likelihood, (chains, places, owners), (slopes, before) = self.likelihood, where, self._now
+        likelihood, (chains, places, owners), (slopes, part, whole) = (
+            self.likelihood,
+            where,
+            self._now,
+        )
         assert likelihood is not None
-        change = np.einsum("lnk,kn->ln", slopes[:, chains], block) - before[:, chains, places]
-        eta = likelihood.eta[:, chains, self.step.rows[places]] + change
+        flat = chains * self.step.rows.size + places
+        change = np.einsum("lkn,kn->ln", slopes.take(chains, axis=2), block) - part.take(
+            flat, axis=1
+        )
+        eta = whole.take(flat, axis=1) + change
         if self.step.sizes is None or self.step.groups is not likelihood.response.groups:
             return eta, None
         chain, unit = np.divmod(cells, self.step.units.size)
@@ -216,6 +232,7 @@ class _Move:
                 chain, unit = np.divmod(cells, self.step.units.size)
                 likelihood.intercepts[:, chain, self.step.units[unit]] = intercepts
         state.features[chains, slots, rows] = block
+        self.means = block.reshape(len(block), state.count, self.step.rows.size).mean(axis=2).T
         for j, values in new.items():
             state.values[j][chains, rows] = np.where(
                 np.isfinite(values), values, state.values[j][chains, rows]

@@ -7,14 +7,14 @@ from scipy.special import expit
 
 from penci._types import Array
 from penci.imputation.groups import Groups
-from penci.imputation.regressions import Derivatives, Draw, Generalized
+from penci.imputation.regressions import Derivatives, Draw, Generalized, by_rows
 
 
 def _logistic(y: Array, weights: Array) -> Derivatives:
-    def derivatives(eta: Array, X: Array) -> tuple[Array, Array, Array]:
+    def derivatives(eta: Array, X: Array) -> tuple[Array, Array, Array, Array]:
         chance = expit(eta)
         curvature = weights * chance * (1 - chance)
-        return weights * (y - chance), curvature, X * curvature[:, None]
+        return by_rows(weights * (y - chance), curvature, X)
 
     return derivatives
 

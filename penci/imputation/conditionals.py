@@ -4,7 +4,7 @@ Each gap of each chain is a cell, and cells are numbered chain by chain. A `Cost
 likelihood of the response if these cells had these values; it is infinite where they cannot.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,7 +81,7 @@ def slice_update(
     most = cost(cells, values) + rng.exponential(size=values.size)
     low, high = np.zeros(values.size), np.ones(values.size)
     for _ in range(_MOST_TRIES):
-        share = low[cells] + (high - low)[cells] * rng.random(cells.size)
+        share = low[cells] + (high[cells] - low[cells]) * rng.random(cells.size)
         tried = quantile(cells, share)
         is_good = cost(cells, tried) < most[cells]
         values[cells[is_good]], places[cells[is_good]] = tried[is_good], share[is_good]
@@ -115,21 +115,20 @@ class _Bend:
             anchors, slopes @ scale.pieces(anchors, origin) - level, slopes, scale.bends_errors
         )
 
+    def _straight(self, chains: Array, beyond: Iterable[Array]) -> tuple[Array, Array]:
+        """The intercept and slope of each value's piece, given which knots it is `beyond`."""
+        places = sum(beyond, chains * self.anchors.size)
+        return (self.levels - self.slopes * self.anchors).take(places), self.slopes.take(places)
+
     def errors(self, chains: Array, points: Array, predicted: Array) -> Array:
         points = points - predicted if self.of_errors else points
-        piece = np.searchsorted(self.anchors[1:], points)
-        bent = self.levels[chains, piece] + self.slopes[chains, piece] * (
-            points - self.anchors[piece]
-        )
-        return bent if self.of_errors else bent - predicted
+        level, slope = self._straight(chains, (points > knot for knot in self.anchors[1:]))
+        return level + slope * points - (0.0 if self.of_errors else predicted)
 
     def points(self, chains: Array, errors: Array, predicted: Array) -> Array:
         bent = errors if self.of_errors else errors + predicted
-        piece = np.sum(bent[..., None] > self.levels[chains, 1:], axis=-1)
-        points = (
-            self.anchors[piece] + (bent - self.levels[chains, piece]) / self.slopes[chains, piece]
-        )
-        return points + predicted if self.of_errors else points
+        level, slope = self._straight(chains, (bent > each[chains] for each in self.levels.T[1:]))
+        return (bent - level) / slope + (predicted if self.of_errors else 0.0)
 
 
 @dataclass(eq=False)
@@ -159,6 +158,8 @@ class Amounts:
     ) -> Array:
         """Those that give these values. Where a whole stretch of them does, one at random."""
         chains = np.arange(len(values))[:, None]
+        if not self.scale.step and self.scale.low < values.min() and values.max() < self.scale.high:
+            return bend.errors(chains, self.scale.point(values), predicted)
         low, high = (bend.errors(chains, end, predicted) for end in self.scale.stretch(values))
         return _normal_between(low, high, rng)
 

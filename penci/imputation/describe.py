@@ -9,7 +9,7 @@ import pandas as pd
 from penci._errors import Doubt, counted, listing
 from penci._imputed import Provenance
 from penci._types import Array
-from penci.imputation.mixing import FORGOTTEN, Run, autocorrelation
+from penci.imputation.mixing import Run, autocorrelation, is_unmixed
 from penci.imputation.steps import Plan, Step
 from penci.report.page import Page
 
@@ -37,7 +37,8 @@ def _slowest(plan: Plan, run: Run) -> dict[int, float]:
     return found
 
 
-def _table(plan: Plan, run: Run, slowest: dict[int, float]) -> pd.DataFrame:
+def _table(plan: Plan, run: Run) -> pd.DataFrame:
+    slowest = _slowest(plan, run)
     steps, rows = {step.column: step for step in plan.steps}, dict[str, list[Any]]()
     for j, column in enumerate(plan.data.columns):
         if not (gaps := column.is_absent).any():
@@ -78,9 +79,13 @@ def _structure_notes(plan: Plan) -> Iterator[str]:
         )
 
 
-def _mixing_doubts(plan: Plan, run: Run, slowest: dict[int, float]) -> Iterator[str]:
-    slow = [plan.data.columns[j] for j, r in slowest.items() if r**run.sweeps >= FORGOTTEN]
-    if names := [column.name for column in slow if column.count]:
+def _mixing_doubts(plan: Plan, run: Run) -> Iterator[str]:
+    slow = (
+        {j for k in run.features[is_unmixed(run.trace)] for j in plan.features.behind[k]}
+        if plan.steps
+        else ()
+    )
+    if names := [plan.data.columns[j].name for j in plan.data.order if j in slow]:
         yield Doubt(
             f"The imputation's chains for {listing(names)} have not mixed in {run.sweeps} sweeps, "
             "so results may be biased. The observed rows say too little about those gaps: leave "
@@ -118,13 +123,13 @@ def _lead(plan: Plan, table: pd.DataFrame) -> tuple[str, ...]:
 
 
 def describe(plan: Plan, run: Run, seed: int) -> Page:
-    slowest, m = _slowest(plan, run), len(run.values)
-    lead = _lead(plan, table := _table(plan, run, slowest))
+    table, m = _table(plan, run), len(run.values)
+    lead = _lead(plan, table)
     return Page(
         title=f"{m} imputed copies",
         lead=lead,
         table=table,
-        notes=(*plan.notes, *_structure_notes(plan), *_mixing_doubts(plan, run, slowest)),
+        notes=(*plan.notes, *_structure_notes(plan), *_mixing_doubts(plan, run)),
         methods=(lead[0], _method(plan, m)),
         facts={"Copies": m, "Sweeps": run.sweeps, "Seed": seed},
     )

@@ -12,7 +12,7 @@ from penci.families.loss import Loss
 from penci.families.times import EVENT
 from penci.imputation.classes import Classes
 from penci.imputation.groups import Groups
-from penci.imputation.regressions import Draw, Generalized, Linear
+from penci.imputation.regressions import Draw, Generalized, Linear, by_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +107,10 @@ class _Generalized(Likelihood):
     dispersion: float = 1.0
     regression: Generalized | None = None
 
-    def _derivatives(self, eta: Array, X: Array) -> tuple[Array, Array, Array]:
+    def _derivatives(self, eta: Array, X: Array) -> tuple[Array, Array, Array, Array]:
         y, weights = self.response.y, self.response.fit_weights / self.dispersion
         curvature = weights * self._family.curvature(y, eta)
-        return weights * self._family.residual(y, eta), curvature, X * curvature[:, None]
+        return by_rows(weights * self._family.residual(y, eta), curvature, X)
 
     def _measure_dispersion(self, eta: Array, coefficients: float) -> None:
         """Counts that vary more than Poisson's are taken as negative binomial."""
@@ -154,11 +154,15 @@ class _Hazards(Likelihood):
     def _regression(self) -> Generalized:
         return Generalized(self.response.groups, intercept=None)
 
-    def _derivatives(self, eta: Array, X: Array) -> tuple[Array, Array, Array]:
-        weights, hessians = self.response.fit_weights, list(map(self.response.loss.hessian, eta))
-        expected = np.array([hessian.weights for hessian in hessians]) * weights.sum()
-        weighted = np.array([hessian.times(x) for hessian, x in zip(hessians, X, strict=True)])
-        return weights * self.response.y[:, EVENT] - expected, expected, weighted * weights.sum()
+    def _derivatives(self, eta: Array, X: Array) -> tuple[Array, Array, Array, Array]:
+        weights, hessians = self.response.fit_weights, map(self.response.loss.hessian, eta)
+        pairs, total = list(zip(hessians, X, strict=True)), weights.sum()
+        expected = total * np.array([hessian.weights for hessian, _ in pairs])
+        information = total * np.array([hessian.gram(x) for hessian, x in pairs])
+        weighted = total * np.array(
+            [hessian.times(x) for hessian, x in pairs if self.response.groups]
+        )
+        return weights * self.response.y[:, EVENT] - expected, expected, information, weighted
 
     def _draw(self, X: Array, offset: Array, rng: np.random.Generator) -> list[Draw]:
         found = self._regression.draw(self._derivatives, X, offset, rng)
@@ -167,7 +171,10 @@ class _Hazards(Likelihood):
         return [found]
 
     def loss(self, eta: Array, chains: Array, rows: Array) -> Array:
-        return np.exp(self._level[chains, rows] + eta[0]) - self.response.y[rows, EVENT] * eta[0]
+        return (
+            np.exp(self._level.take(chains * self._level.shape[1] + rows) + eta[0])
+            - self.response.y[rows, EVENT] * eta[0]
+        )
 
 
 @dataclass(eq=False)

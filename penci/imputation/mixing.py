@@ -10,8 +10,9 @@ from penci.imputation.chains import Chains, traced
 from penci.imputation.steps import Plan
 
 FEWEST_SWEEPS, MOST_SWEEPS = 10, 200
-#: The chains are mixed once the autocorrelation, to the power of the sweeps, is below this.
-FORGOTTEN = 0.02
+# Mixed chains keep less than this correlation with their start, and have less than this many
+# standard deviations left to drift.
+_REMEMBERED, _DRIFT = 0.02, 0.15
 # Chains share their steps of Python, in batches whose regressors have about so many entries.
 _ENTRIES = 2**18
 
@@ -35,20 +36,29 @@ class Run:
 
 
 def autocorrelation(trace: Array) -> Array:
-    """From one sweep to the next, in the later half, about the mean of all the chains.
+    """From one sweep to the next, of each chain's distance from the mean of them all.
 
-    So chains that still drift, or that stay apart, count as correlated too. Noise can hide a slow
-    movement at the first lag, and so the rate that each of the next two implies counts as well.
+    Noise can hide a slow movement at the first lag, so the rate that each of the next two implies
+    counts as well.
     """
-    late = trace[max(len(trace) // 2 - 2, 0) :]
-    late, rates = late - late.mean(axis=(0, 1)), []
+    apart, rates = trace - trace.mean(axis=1, keepdims=True), []
     for lag in (1, 2, 3):
-        squares = np.sum(late[lag:] ** 2 + late[:-lag] ** 2, axis=(0, 1)) / 2
-        squares = np.where(squares > 1e-18 * len(late), squares, np.inf)
-        rates.append(
-            np.clip(np.sum(late[lag:] * late[:-lag], axis=(0, 1)) / squares, 0, 1) ** (1 / lag)
-        )
+        squares = np.sum(apart[lag:] ** 2 + apart[:-lag] ** 2, axis=(0, 1)) / 2
+        squares = np.where(squares > 1e-18 * len(trace), squares, np.inf)
+        products = np.sum(apart[lag:] * apart[:-lag], axis=(0, 1))
+        rates.append(np.clip(products / squares, 0, 1) ** (1 / lag))
     return np.max(rates, axis=0)
+
+
+def is_unmixed(trace: Array) -> Array:
+    """What is left to drift is judged by how far the chains have come in the later half."""
+    late = trace[len(trace) // 2 :]
+    kept, spread = (
+        autocorrelation(trace) ** len(late),
+        np.sqrt(late.var(axis=1, ddof=1).mean(axis=0)),
+    )
+    drift = np.abs(late[-1].mean(axis=0) - late[0].mean(axis=0))
+    return (kept**2 > _REMEMBERED) | (kept * drift > _DRIFT * spread)
 
 
 def _advance(plan: Plan, job: tuple[Chains | tuple[int, np.random.Generator], int]) -> Chains:
@@ -74,10 +84,8 @@ def run_chains(plan: Plan, m: int, rng: np.random.Generator, n_jobs: int | None)
             _advance, plan, [(job, sweeps) for job in jobs], n_jobs=n_jobs, label="imputations"
         )
         trace = np.concatenate([batch.trace for batch in batches], axis=1)
-        slowest = float(autocorrelation(trace).max(initial=0.0))
-        if slowest**sweeps < FORGOTTEN or sweeps == MOST_SWEEPS:
+        if sweeps == MOST_SWEEPS or not is_unmixed(trace).any():
             break
-        needed = np.log(FORGOTTEN) / np.log(min(slowest, 0.999))
-        sweeps, jobs = int(min(needed + 2, 2 * sweeps, MOST_SWEEPS)), list(batches)
+        sweeps, jobs = min(sweeps + sweeps // 4, MOST_SWEEPS), list(batches)
     values = [{j: each[k] for j, each in b.values.items()} for b in batches for k in range(b.count)]
     return Run(values, trace, traced(plan))

@@ -19,9 +19,15 @@ _RIDGE, _LINEAR_RIDGE = 1e-4, 1e-10
 # Newton's method moves no row's linear predictor further than this in one step.
 _LONGEST_STEP, _MOST_STEPS = 2.0, 50
 
-#: From the linear predictor and the regressors to each row's weighted residual and curvature, and
-#: the regressors times the Hessian.
-Derivatives = Callable[[Array, Array], tuple[Array, Array, Array]]
+#: From the linear predictor and the regressors to each row's weighted residual and curvature, the
+#: information, and if the rows are in groups, the regressors times the Hessian.
+Derivatives = Callable[[Array, Array], tuple[Array, Array, Array, Array]]
+
+
+def by_rows(residual: Array, curvature: Array, X: Array) -> tuple[Array, Array, Array, Array]:
+    """The `Derivatives` of a loss that is a sum over rows."""
+    weighted = X * curvature[:, None]
+    return residual, curvature, _cross(weighted, X), weighted
 
 
 def least_squares(X: Array, targets: Array) -> Array:
@@ -131,8 +137,8 @@ class Generalized:
         coef, groups = self._start(X) if self.coef is None else self.coef, self.groups
         eta = offset + combine(coef, X) + (self.modes[:, groups.codes] if groups else 0.0)
         for _ in range(_MOST_STEPS):
-            residual, curvature, weighted = derivatives(eta, X)
-            precision = _cross(weighted, X) + self.prior
+            residual, curvature, precision, weighted = derivatives(eta, X)
+            precision += self.prior
             score = (X @ residual[..., None])[..., 0] - coef @ self.prior
             if groups:  # the intercepts are eliminated from Newton's equations
                 information, sums = groups.sums(curvature), groups.sums(weighted)
@@ -211,7 +217,7 @@ class Linear:
             for _ in range(3 if self.groups else 0):
                 self.draw(pieces, counts, X, weights, rng)
         count, groups = X.shape[1], self.groups
-        weighted, beside = X * weights, pieces * weights
+        weighted, beside = (X, pieces) if (weights == 1).all() else (X * weights, pieces * weights)
         gram, mixed, squares = _cross(weighted, X), _cross(weighted, pieces), _cross(beside, pieces)
         gram += _LINEAR_RIDGE * weights.sum() * np.eye(count)
         squares += (

@@ -12,6 +12,7 @@ from penci.imputation.regressions import least_squares, least_squares_rest, like
 
 # A scale is bent at quantiles. Each tail beyond them has this many values, and this share.
 _ROWS_PER_KNOT, _MOST_KNOTS, _ROWS_IN_TAIL, _LEAST_TAIL = 30, 7, 15, 0.025
+_SAMPLED = 5000
 # So many rows on the highest or lowest value can mark the end of a scale.
 _TIED_ROWS = 5
 # The outermost 5% of normal values span five times as much as 5% do further in, and those of
@@ -19,6 +20,8 @@ _TIED_ROWS = 5
 _ABRUPT = 2.0
 # Gaps lie beyond the observed values if this share of them, and as many, are predicted to.
 _BEYOND = 0.1
+# Rounding to this share of a standard deviation adds a third of a percent to the variance.
+_FINE = 0.2
 #: With more skewness than this, an amount has a long tail.
 SKEWED = 0.5
 
@@ -139,10 +142,11 @@ def _criterion(scale: Scale, values: Array, X: Array) -> float:
 
 def quantile_knots(values: Array) -> Array:
     """At evenly spaced normal scores, so that the tails get pieces of their own."""
+    sample = values[:: 1 + values.size // _SAMPLED]
     outer = max(_ROWS_IN_TAIL / values.size, _LEAST_TAIL)
     count = min(values.size // _ROWS_PER_KNOT, _MOST_KNOTS)
     scores = ndtri(outer) * np.linspace(1, -1, count) if count > 1 else np.empty(0)
-    knots = np.unique(np.quantile(values, ndtr(scores), method="lower"))
+    knots = np.unique(np.quantile(sample, ndtr(scores), method="lower"))
     return knots[knots < values.max()]
 
 
@@ -163,7 +167,7 @@ def _best_scale(evidence: _Evidence, X: Array, rng: np.random.Generator) -> Scal
         knots = quantile_knots(least_squares_rest(X, values))
         scales = [plain, bent, replace(plain, knots=knots, bends_errors=knots.size > 0)]
         best = min(scales, key=lambda scale: _criterion(scale, values, X))
-    return replace(best, is_coarse=bool(ties) or step > np.std(evidence.values) / 20)
+    return replace(best, is_coarse=bool(ties) or step > _FINE * np.std(evidence.values))
 
 
 def _limit(evidence: _Evidence, scale: Scale, end: int) -> tuple[float, bool]:
