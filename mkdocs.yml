@@ -38,6 +38,7 @@ nav:
       - screening.md
       - genes.md
       - risk-factors.md
+      - missing-data.md
       - counts.md
       - survival.md
       - bands.md
@@ -58,6 +59,7 @@ nav:
       - wide-method.md
       - normal-map.md
       - bias-reduced.md
+      - imputation-method.md
       - reference.md
       - bibliography.md
   - Evidence:

@@ -27,7 +27,7 @@ _HOMES = {
     "io.api": "read",
     "fitting.saved": "SavedFit load",
     "imputation.api": "impute",
-    "imputation.results": "Imputations",
+    "imputation.missingness": "Missingness missingness",
     "inference.means.effects": "Effects effects",
     "inference.pool": "pool",
     "inference.means.predictions": "Predictions predictions",
@@ -64,7 +64,7 @@ if TYPE_CHECKING:
     from penci.fitting.saved import SavedFit, load
     from penci.fitting.tuning.cross_validation import CV
     from penci.imputation.api import impute
-    from penci.imputation.results import Imputations
+    from penci.imputation.missingness import Missingness, missingness
     from penci.inference.api import confint
     from penci.inference.core.intervals import Intervals
     from penci.inference.joint.bands import Bands, bands
@@ -114,13 +114,13 @@ __all__ = [
     "GroupMCP",
     "GroupSCAD",
     "HazardsTest",
-    "Imputations",
     "InputError",
     "Intervals",
     "JointTest",
     "Lasso",
     "Log",
     "MeanSet",
+    "Missingness",
     "Path",
     "PenciWarning",
     "Predictions",
@@ -144,6 +144,7 @@ __all__ = [
     "joint_test",
     "load",
     "mean_set",
+    "missingness",
     "path",
     "pool",
     "predictions",

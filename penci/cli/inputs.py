@@ -126,7 +126,9 @@ class Inputs:
         for filled in impute(frame, m=count, seed=shared["seed"], n_jobs=shared["n_jobs"], **model):
             by_row = {k: filled[shared[k].name] for k in ("offset", "exposure") if k in shared}
             if isinstance(X, str):
-                yield replace(self, y=filled[y.columns], shared=shared | by_row)
+                yield replace(
+                    self, y=filled[y.columns.intersection(filled.columns)], shared=shared | by_row
+                )
             else:
                 response = y if isinstance(y, Surv) else filled[y.columns if y.ndim > 1 else y.name]
                 yield replace(self, X=filled[X.columns], y=response, shared=shared | by_row)

@@ -22,7 +22,7 @@ from penci.design.formula.roles import Role
 from penci.design.formula.values import Vector, positions
 from penci.families.family import Family
 from penci.families.table import as_family
-from penci.families.times import START
+from penci.families.times import START, STRATUM
 from penci.imputation.columns import Column
 from penci.imputation.groups import Groups
 
@@ -169,6 +169,7 @@ class Analysis:
         if self.family.takes_times:
             whole = np.zeros((self.n, y.shape[1]))
             whole[:, START], whole[self.design.rows] = -np.inf, y
+            whole[:, STRATUM] = pd.factorize(whole[:, STRATUM])[0]  # so that no draw heeds a label
             return whole
         y = y.argmax(axis=1) if y.ndim > 1 else y
         return self._by_row(self._trials * y) / np.maximum(self._by_row(self._trials), 1)
@@ -191,7 +192,7 @@ class Analysis:
     def _groups(self, codes: Array, noun: str) -> Groups:
         whole = codes.max() + 1 + np.arange(self.n)
         whole[self.design.rows] = codes
-        return Groups(np.unique(whole, return_inverse=True)[1], noun)
+        return Groups(pd.factorize(whole)[0], noun)
 
     @cached_property
     def levels(self) -> list[Groups]:

@@ -17,14 +17,13 @@ from penci.design.rows import pair_rows
 from penci.design.sources import look_up
 from penci.design.vectors import label_codes, sorted_levels
 from penci.families.table import FamilyName
-from penci.imputation import describe
 from penci.imputation.analysis import Specification, quoted
 from penci.imputation.columns import Column, filled_frame
 from penci.imputation.data import Bounds, Data
+from penci.imputation.describe import describe
 from penci.imputation.groups import Groups
 from penci.imputation.mixing import run_chains
 from penci.imputation.plan import make_plan
-from penci.imputation.results import Imputations
 
 _MOST_CLASSES = 20
 
@@ -102,7 +101,7 @@ def _clusters(frame: pd.DataFrame, cluster: Given) -> list[Groups]:
     if (gaps := labels.isna().to_numpy()).any():
         found = rows_message("cluster", "missing", gaps, frame.index)
         raise InputError(f"{found}, but clusters cannot be imputed; drop those rows")
-    groups = Groups(label_codes(labels))
+    groups = Groups(pd.factorize(label_codes(labels))[0])
     return [groups] * bool(groups.sizes.max() > 1)
 
 
@@ -149,7 +148,7 @@ def impute(
     weights: Given = None,
     weight_type: WeightType | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-) -> Imputations:
+) -> list[pd.DataFrame]:
     """Copies of a data frame with its gaps filled at random, in agreement with your model.
 
     Each gap is drawn from its column's regression on the others, weighted by the model's
@@ -158,6 +157,7 @@ def impute(
     given those that were observed.
 
     Pass the copies to `penci.fit`, or analyse them one by one and `pool` the results.
+    `penci.missingness` shows what was imputed, and how.
 
     Args:
         frame: The model's columns, and any others that help to predict the gaps.
@@ -209,13 +209,8 @@ def impute(
     columns, whole = plan.data.columns, frame if isinstance(frame, pd.DataFrame) else named
     settled = {j: column.values for j, column in enumerate(columns) if column.is_absent.any()}
     copies = [filled_frame(whole, columns, settled | values) for values in run.values]
-    page = describe.describe(plan, run, seed)
-    describe.provenance(plan, page).mark(copies)
-    warn(page.notes)
-    gaps = pd.DataFrame({columns[j].name: columns[j].is_absent for j in settled})
-    logged = {
-        columns[j].name: j in plan.scales and plan.scales[j].shift == 0
-        for j in settled
-        if columns[j].is_amount
-    }
-    return Imputations(copies, page, gaps, describe.traces(plan, run), logged)
+    provenance, account = describe(plan, run, int(seed))
+    provenance.mark(copies)
+    account.mark(copies)
+    warn(provenance.doubts)
+    return copies

@@ -12,8 +12,8 @@ from penci._types import Array
 from penci.design.encoding import settle_types
 from penci.imputation.groups import Groups
 
-# A number with no more different values than this is drawn from among them.
-_FEW_VALUES = 6
+#: A number with no more different values than this is drawn from among them.
+FEW_VALUES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,10 @@ class Column:
             raise InputError(f"column {name!r} has no values to impute from; drop it")
         typed = given if given.dtype.kind in "biuf" else settle_types(given.to_frame(name))[name]
         if isinstance(typed.dtype, pd.CategoricalDtype):
-            return cls(name, given, np.where(typed.isna(), np.nan, typed.cat.codes), True)
+            codes = pd.factorize(typed)[
+                0
+            ]  # in the order of the rows, so that no draw heeds a label
+            return cls(name, given, np.where(codes < 0, np.nan, codes), True)
         values = typed.to_numpy(float, na_value=np.nan)
         if np.isinf(values).any():
             raise InputError(f"column {name!r} has infinite values; correct them")
@@ -61,7 +64,7 @@ class Column:
     @property
     def is_amount(self) -> bool:
         """Whether it may take values other than the `distinct` ones."""
-        return not self.is_label and self.distinct.size > _FEW_VALUES
+        return not self.is_label and self.distinct.size > FEW_VALUES
 
     def within(self, levels: list[Groups]) -> "Column":
         """The column with the first of these groupings in which it stays the same, and with each

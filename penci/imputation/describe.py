@@ -1,19 +1,35 @@
-"""What an imputation did, in a table and in words."""
+"""What an imputation did, as the records that its copies carry."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from penci._errors import Doubt, counted, listing
-from penci._imputed import Provenance
-from penci._types import Array
+from penci._errors import Doubt, listing
+from penci.design.imputed import Provenance, Record, likelihood_kind, shapes
 from penci.imputation.mixing import Run, autocorrelation, is_unmixed
 from penci.imputation.steps import Plan, Step
-from penci.report.page import Page
 
-_COLUMNS = ["missing", "share", "model", "low", "high", "observed", "imputed", "autocorrelation"]
+_MOST_TRACES = 12
+
+
+@dataclass(frozen=True)
+class Account(Record):
+    """What `penci.missingness` reports.
+
+    Attributes:
+        columns: For each that was filled: its model, its two limits, and its autocorrelation.
+        traces: For some, the mean of its first regressor, by sweep and chain.
+    """
+
+    key = "penci_imputation_account"
+
+    lead: list[str]
+    notes: list[str]
+    facts: dict[str, int]
+    columns: dict[str, list[Any]]
+    traces: dict[str, list[list[float]]]
 
 
 def _kind(plan: Plan, j: int, step: Step | None) -> str:
@@ -33,30 +49,19 @@ def _slowest(plan: Plan, run: Run) -> dict[int, float]:
     """For each column, the highest autocorrelation of anything that is made from it."""
     found: dict[int, float] = {}
     for k, value in zip(run.features, autocorrelation(run.trace), strict=True):
-        found |= {j: max(found.get(j, 0.0), value) for j in plan.features.behind[k]}
+        for j in (j for j in plan.features.behind[k] if plan.data.columns[j].count):
+            found[j] = max(found.get(j, 0.0), float(value))
     return found
 
 
-def _table(plan: Plan, run: Run) -> pd.DataFrame:
-    slowest = _slowest(plan, run)
-    steps, rows = {step.column: step for step in plan.steps}, dict[str, list[Any]]()
+def _columns(plan: Plan, run: Run) -> dict[str, list[Any]]:
+    slowest, steps, rows = _slowest(plan, run), {step.column: step for step in plan.steps}, {}
     for j, column in enumerate(plan.data.columns):
-        if not (gaps := column.is_absent).any():
-            continue
-        scale = steps[j].model.scale if j in steps else None
-        imputed = np.mean([copy.get(j, column.values)[gaps].mean() for copy in run.values])
-        means = [np.nan] * 2 if column.is_label else [column.values[~gaps].mean(), imputed]
-        limits = [scale.low, scale.high] if scale else [np.nan] * 2
-        moved = slowest.get(j, np.nan) if column.count else np.nan
-        rows[column.name] = [
-            gaps.sum(),
-            gaps.mean(),
-            _kind(plan, j, steps.get(j)),
-            *limits,
-            *means,
-            moved,
-        ]
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="column"), _COLUMNS)
+        if column.is_absent.any():
+            scale = steps[j].model.scale if j in steps else None
+            limits = [scale.low, scale.high] if scale else [np.nan] * 2
+            rows[column.name] = [_kind(plan, j, steps.get(j)), *limits, slowest.get(j, np.nan)]
+    return rows
 
 
 def _structure_notes(plan: Plan) -> Iterator[str]:
@@ -106,50 +111,36 @@ def _method(plan: Plan, m: int) -> str:
     )
 
 
-def _lead(plan: Plan, table: pd.DataFrame) -> tuple[str, ...]:
-    data = plan.data
-    if table.empty:
-        return ("No value was filled in, so the copies are all the same.",)
-    incomplete = int(np.any([column.is_absent for column in data.columns], axis=0).sum())
-    amount = (
-        f"{incomplete:,} of {counted(len(data.frame), 'row')} had gaps: "
-        f"{counted(int(table['missing'].sum()), 'value')} in {counted(len(table), 'column')}. "
-        "They are taken to be missing at random, given the values that were observed."
-    )
-    if data.analysis is None:
-        return amount, "No formula was given, so no curve or interaction is allowed for."
-    title, formula = data.analysis.family.title, data.analysis.specification.formula.text
-    return amount, f"The copies agree with the {title} regression {formula}"
+def _traces(plan: Plan, run: Run) -> dict[str, list[list[float]]]:
+    drawn = list(dict.fromkeys(step.column for step in plan.steps[::-1]))[:_MOST_TRACES]
+    own = {plan.data.columns[j].name: plan.features.own[j] for j in drawn}
+    places = {name: np.argmax(run.features == k[0]) for name, k in own.items() if k.size}
+    return {name: run.trace[..., place].round(4).tolist() for name, place in places.items()}
 
 
-def describe(plan: Plan, run: Run, seed: int) -> Page:
-    table, m = _table(plan, run), len(run.values)
-    lead = _lead(plan, table)
-    return Page(
-        title=f"{m} imputed copies",
-        lead=lead,
-        table=table,
-        notes=(*plan.notes, *_structure_notes(plan), *_mixing_doubts(plan, run)),
-        methods=(lead[0], _method(plan, m)),
-        facts={"Copies": m, "Sweeps": run.sweeps, "Seed": seed},
-    )
-
-
-def provenance(plan: Plan, page: Page) -> Provenance:
-    analysis = plan.data.analysis
-    return Provenance(
-        columns=list(page.table.index),
-        method=page.methods[-1],
-        family=analysis.family.title if analysis else None,
+def describe(plan: Plan, run: Run, seed: int) -> tuple[Provenance, Account]:
+    analysis, columns, m = plan.data.analysis, _columns(plan, run), len(run.values)
+    notes = [*plan.notes, *_structure_notes(plan), *_mixing_doubts(plan, run)]
+    terms = shapes(analysis.design).values() if analysis else ()
+    provenance = Provenance(
+        columns=list(columns),
+        method=_method(plan, m),
+        kind=likelihood_kind(analysis.family) if analysis else "linear",
         response=analysis.specification.response if analysis else [],
-        terms=list(analysis.design.names.terms) if analysis else [],
-        doubts=list(map(str, page.warnings)),
+        terms=[shape for shape in terms if len(shape) > 1 or any(shape.values())],
+        doubts=[note for note in notes if isinstance(note, Doubt)],
     )
-
-
-def traces(plan: Plan, run: Run) -> dict[str, Array]:
-    """For each column that was drawn, the mean of its first regressor by sweep and chain."""
-    own = {plan.data.columns[s.column].name: plan.features.own[s.column] for s in plan.steps}
-    return {
-        name: run.trace[..., np.argmax(run.features == k[0])] for name, k in own.items() if k.size
-    }
+    model = "No formula was given, so no curve or interaction was allowed for."
+    if analysis:
+        text = analysis.specification.formula.text
+        model = f"The copies agree with the {analysis.family.title} regression {text}"
+    return provenance, Account(
+        lead=[
+            "They were taken to be missing at random, given the values that were observed.",
+            model,
+        ],
+        notes=[note for note in notes if not isinstance(note, Doubt)],
+        facts={"Copies": m, "Sweeps": run.sweeps, "Seed": seed},
+        columns=columns,
+        traces=_traces(plan, run),
+    )

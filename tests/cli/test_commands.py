@@ -236,16 +236,51 @@ def test_a_saved_fit_of_each_kind_predicts_as_the_library_does(trial, flags, res
     assert "overwrite" in run("predict fit.json trial.csv --output fit.json", status=2).stderr
 
 
-@pytest.mark.parametrize("model", ["--response died", "--formula died~age+stage"])
+@pytest.mark.parametrize(
+    ("flags", "formula", "options"),
+    [
+        ("--response died --family binomial --drop months,site,w", "died ~ age + stage", {}),
+        ("--formula died~age*stage --family binomial", "died ~ age * stage", {}),
+        (
+            "--response months --event died --family cox --strata site --drop w",
+            "Surv(months, died) ~ age + stage + strata(site)",
+            {},
+        ),
+        (
+            "--formula died~ns(age,2) --family poisson --exposure months --cluster site",
+            "died ~ ns(age, 2) + offset(log(months))",
+            {"cluster": "site"},
+        ),
+        (
+            "--response died --trials w --family binomial --drop months,site",
+            "cbind(died, w - died) ~ age + stage",
+            {},
+        ),
+        (
+            "--formula months~. --drop died,site --weights w --weight-type sampling",
+            "months ~ age + stage",
+            {"weights": "w", "weight_type": "sampling"},
+        ),
+    ],
+)
 @pytest.mark.filterwarnings("ignore:The . imputed data sets are too few")
-def test_missing_values_are_imputed_and_pooled(trial, model):
-    gaps = trial[["age", "stage", "died"]].mask(np.arange(900).reshape(300, 3) % 21 < 2)
+def test_missing_values_are_imputed_under_the_commands_model(trial, flags, formula, options):
+    gaps = trial[["age", "stage"]].mask(np.arange(600).reshape(300, 2) % 21 < 2)
+    gaps = gaps.join(trial[["months", "died"]]).assign(site=gaps.index % 10, w=1 + gaps.index % 3)
     gaps.to_csv("gaps.csv", index=False)
-    found = table("confint gaps.csv --family binomial --missing impute --imputations 3", model)
-    order = ["age", "stage", "died"] if "response" in model else ["died", "age", "stage"]
-    copies = penci.impute(gaps[order], m=3, response="died")
-    fits = (penci.fit("died ~ age + stage", copy, family="binomial") for copy in copies)
-    np.testing.assert_allclose(found, penci.pool(map(penci.confint, fits)).tidy())
+    found = table("confint gaps.csv --missing impute --imputations 3", flags)
+    family = flags.partition("--family ")[2].partition(" ")[0] or "gaussian"
+    used = [name for name in gaps if name in formula or name in options.values()]
+    copies = penci.impute(gaps[used], formula=formula, family=family, m=3, **options)
+    fit = penci.fit(formula, copies, family=family, **options)
+    np.testing.assert_allclose(found, penci.confint(fit).tidy(), 1e-6)
+
+
+def test_several_responses_are_imputed_too(trial):
+    trial[["age", "bmi", "months"]].mask(np.arange(900).reshape(300, 3) % 31 < 1).to_csv(
+        "gaps.csv", index=False
+    )
+    assert table("confint gaps.csv --missing impute --response bmi,months").shape == (4, 5)
 
 
 def test_a_journals_table_and_effects_are_the_librarys(trial, tmp_path):

@@ -113,7 +113,7 @@ def test_the_copies_keep_what_is_known(seed):
                 axis=None
             )
     pd.testing.assert_frame_equal(frame, before)
-    assert list(copies.tidy().index) == list(frame.columns[frame.isna().any()])
+    assert "not filled" not in penci.missingness(frame, copies).summary()
     for copy in copies:
         assert copy.notna().all(axis=None)
         pd.testing.assert_series_equal(copy.dtypes, frame.dtypes)

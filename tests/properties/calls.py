@@ -95,16 +95,23 @@ def density(p):
     return penci.augmented_log_density(p.fit, draws.coef.iloc[0], draws.subgradient.iloc[0])
 
 
-def imputed(p):
-    """Only the predictors are imputed; here the gaps are the same in any form of the problem."""
+def with_more_gaps(p):
+    """They are the same in any form of the problem."""
     frame = p.complete.frame.copy()
     frame.loc[frame.index % 9 == 0, p.name("dose")] = np.nan
     frame.loc[frame.index % 11 == 0, p.name("stage")] = np.nan
-    outcome = {"response": "time", "event": "status"}
-    outcome = outcome if p.setting.family == "cox" else {"response": "outcome"}
-    outcome = {option: p.name(name) for option, name in outcome.items()}
-    used = [*p.name(*p.predictors), *outcome.values()]
-    copies = penci.impute(frame[used], m=2, n_jobs=1, **outcome)
+    return frame
+
+
+def imputed(p):
+    frame, (formula, options) = with_more_gaps(p), p.formula
+    for option, term in (("offset", "offset(`{}`)"), ("exposure", "offset(log(`{}`))")):
+        formula += f" + {term.format(options[option])}" if option in options else ""
+    if "trials" in options:
+        y, right = formula.split(" ~ ")
+        formula = f"cbind({y}, `{options['trials']}` - {y}) ~ {right}"
+    model = {k: options[k] for k in ("family", "cluster", "weights", "weight_type") if k in options}
+    copies = penci.impute(frame, formula=formula, m=2, n_jobs=1, **model)
     return [copy[p.name("dose", "stage")] for copy in copies]
 
 
@@ -234,6 +241,7 @@ CALLS = {
     "fit, copies, given folds": Call(lambda p: on_copies(p, lam=penci.CV(p.column("fold")))),
     "confint, copies": Call(lambda p: penci.confint(on_copies(p), terms=main_terms(p))),
     "impute": Call(imputed, drawn=True),
+    "missingness": Call(lambda p: penci.missingness(with_more_gaps(p))),
     "mean_set": Call(mean_set),
     "split_confint": on_data(penci.split_confint, n_splits=2, drawn=True),
     **{

@@ -52,6 +52,7 @@ _CURRENT = {
     "penalized/*/gaussian/knots": "The bands had more values of lam than n_lams asked for.",
     "model/auto/cox/clusters": "Errors were too small with few clusters.",
     "model/firth/cox": "It was not Firth's fit, but the one that is now called bias-reduced.",
+    **dict.fromkeys(["impute", "pool"], "Donors gave no value beyond the observed range."),
     "survival/tall": "The estimate was the penalized fit's, and the band another's.",
 }
 CORRECTED = {"edc5fcc": _SECOND_RELEASE, "current": _CURRENT}

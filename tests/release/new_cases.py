@@ -50,3 +50,7 @@ case("pool/predictions", on_copies, penci.predictions, "binomial", TABLE.head(2)
 case("pool/survival", on_copies, penci.survival, "cox", TABLE.head(2), [1])
 case("pool/hazards_test", on_copies, penci.hazards_test, "cox")
 case("table/tests", pooled_table)
+GAPS = TABLE[["b", "site", "time", "event"]].assign(a=TABLE["a"].mask(TABLE.index % 6 == 0))
+COX = {"formula": "Surv(time, event) ~ a * b + strata(site)", "m": 2, "n_jobs": 1}
+case("impute/cox", lambda: penci.impute(GAPS, **COX)[1]["a"])
+case("missingness", penci.missingness, GAPS, COPIES)

@@ -30,7 +30,7 @@ _JOBS: dict[str, tuple[Any, str, Any, str]] = {
 }
 
 
-def _ours(frame: pd.DataFrame, formula: str, family: Any, m: int, jobs: int) -> penci.Imputations:
+def _ours(frame: pd.DataFrame, formula: str, family: Any, m: int, jobs: int) -> list[pd.DataFrame]:
     return penci.impute(frame, formula=formula, family=family, m=m, n_jobs=jobs)
 
 

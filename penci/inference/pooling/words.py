@@ -11,6 +11,7 @@ from penci._merging import merged_facts, merged_sentences
 from penci._types import Array
 from penci.design.copies import differing_terms
 from penci.design.design import Design
+from penci.design.imputed import Provenance
 from penci.report.page import Page
 
 RUBIN = "the rules of Rubin (1987), with the degrees of freedom of Barnard and Rubin (1999)"
@@ -20,10 +21,7 @@ RUBIN = "the rules of Rubin (1987), with the degrees of freedom of Barnard and R
 # 0.77, which chance does not make of one half, and 5 copies at 0.35.
 _STEADY, _UNSTEADY = 0.05, 0.125
 
-_WIDE = (
-    "With so many columns, imputation can use only a few of them for each gap. That shrinks the "
-    "effects of incomplete columns, and their intervals may not cover."
-)
+_WIDE = "With so many columns, the imputation too has to assume that only some of them matter."
 
 
 @dataclass(frozen=True)
@@ -84,8 +82,10 @@ def imputation_words(
         is_sparse: Whether the method assumes that few coefficients are large.
     """
     count, base = len(designs), designs[0].base
-    notes: list[str] = [Doubt(_WIDE)] * (is_sparse or base.p >= base.observations)
-    notes += _too_few_copies(count, float(np.max(share, initial=0.0)))
-    notes += _mixed_bases(designs, columns)
-    sentence = f"The results of {count} imputed data sets were pooled by {rule}."
-    return Words((sentence,), tuple(notes))
+    sentences = [f"The results of {count} imputed data sets were pooled by {rule}."]
+    notes = _too_few_copies(count, float(np.max(share, initial=0.0)))
+    if (made := Provenance.of(base.frame)) is not None:
+        sentences.insert(0, made.method)
+        notes += [*map(Doubt, made.doubts), *made.disagreements(base)]
+    notes += [_WIDE] * (is_sparse or base.p >= base.observations) + _mixed_bases(designs, columns)
+    return Words(tuple(sentences), tuple(notes))
