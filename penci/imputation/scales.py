@@ -20,6 +20,9 @@ _TIED_ROWS = 5
 _ABRUPT = 2.0
 # Gaps lie beyond the observed values if this share of them, and as many, are predicted to.
 _BEYOND = 0.1
+# No draw is further from the median than so many times the furthest value that is observed or
+# predicted, unless it is within so many standard deviations.
+_FURTHEST, _PLAUSIBLE = 1.3, 4.0
 # Rounding to this share of a standard deviation adds a third of a percent to the variance.
 _FINE = 0.2
 #: With more skewness than this, an amount has a long tail.
@@ -192,6 +195,15 @@ def _limit(evidence: _Evidence, scale: Scale, end: int) -> tuple[float, bool]:
     return least, last > 0 and scale.shift is None and is_passed(least)
 
 
+def _furthest(evidence: _Evidence, scale: Scale, end: int) -> float:
+    """Exponentiated, the tail of a regression can reach absurd values."""
+    points, sign = scale.point(evidence.values), 1 if end else -1
+    middle = np.median(points)
+    reach = np.max(sign * (np.append(points, evidence.predicted(scale)) - middle))
+    reach = max(_FURTHEST * reach, _PLAUSIBLE * points.std())
+    return float(replace(scale, step=0.0).value(middle + sign * reach))
+
+
 def find_scale(
     name: str,
     values: Array,
@@ -220,6 +232,8 @@ def find_scale(
     )
     for end, given in zip((0, -1), bounds, strict=True):
         limit, is_doubted = _limit(evidence, scale, end) if given is None else (given, False)
+        if given is None and scale.shift is not None:
+            limit = (min if end else max)(limit, _furthest(evidence, scale, end))
         if scale.step and np.isfinite(limit):
             limit = scale.step * (np.floor if end else np.ceil)(limit / scale.step)
         limits.append(float(limit))

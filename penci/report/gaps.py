@@ -17,7 +17,6 @@ from penci.report.plots import (
     entitle,
     literal,
     prepare,
-    ratio_axis,
 )
 
 if TYPE_CHECKING:
@@ -87,9 +86,14 @@ def amounts(observed: Array, imputed: Array, is_logged: bool, ax: "Axes") -> Non
     shares = [np.histogram(each, edges)[0] / each.size for each in (observed, imputed)]
     ax.stairs(shares[0], edges, fill=True, color=BLUE, alpha=0.35, label="observed")
     ax.stairs(shares[1], edges, color=ORANGE, linewidth=1.5, label="imputed")
-    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     if is_logged:
-        ratio_axis(ax, "x", max(both.max() / both.min(), 8))
+        ax.set_xscale("log")
+        marks = np.geomspace(both.min(), both.max(), 9)[1::2]
+        digits = 1 if both.max() > 20 * both.min() else 2
+        ticks = sorted({float(f"{mark:.{digits}g}") for mark in marks})
+        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.minorticks_off()
 
 
 def categories(observed: pd.Series, imputed: pd.Series, ax: "Axes") -> None:
@@ -107,7 +111,7 @@ def categories(observed: pd.Series, imputed: pd.Series, ax: "Axes") -> None:
     labels = distinct_labels([f"{v:g}" if isinstance(v, float) else v for v in shares.index], 12)
     is_long = sum(map(len, labels)) > 22
     ax.set_xticks(places, labels, rotation=45 * is_long, ha="right" if is_long else "center")
-    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
 
 
 def chains(trace: Array, ax: "Axes") -> None:
