@@ -80,7 +80,6 @@ def confint(
     errors: ErrorFlags,
     output: OutputFlags,
     layout: TableFlags,
-    imputations: Annotated[int, flag("With --missing impute: how many.", "Data")] = 20,
     target: Target = "model",
     method: Annotated[
         str, flag("auto, or a method for the target, such as firth, nodewise or randomized.")
@@ -95,27 +94,34 @@ def confint(
     theta: Annotated[str | None, flag("A nodewise lam; for yu2019, also inverse.")] = None,
 ) -> Any:
     """Confidence intervals and p-values for the coefficients."""
-
-    inputs, is_imputed = _load(data, output), data.missing == "impute"
-    results = (
-        penci.confint(
-            copy.fit(fit),
-            target=target,
-            method=method,
-            level=level,
-            terms=inputs.terms(terms),
-            simultaneous=simultaneous,
-            cov=errors.cov,
-            adjust=None if is_imputed else adjust,
-            sigma=sigma,
-            exponentiate=exponentiate,
-            reference=reference,
-            theta=theta and as_value(theta),
-            seed=data.seed,
-        )
-        for copy in (inputs.imputed(imputations) if is_imputed else [inputs])
+    inputs = _load(data, output)
+    return penci.confint(
+        inputs.fit(fit),
+        target=target,
+        method=method,
+        level=level,
+        terms=inputs.terms(terms),
+        simultaneous=simultaneous,
+        cov=errors.cov,
+        adjust=adjust,
+        sigma=sigma,
+        exponentiate=exponentiate,
+        reference=reference,
+        theta=theta and as_value(theta),
+        seed=data.seed,
     )
-    return penci.pool(results, adjust=adjust) if is_imputed else next(results)
+
+
+@command
+def missingness(data: DataFlags, output: OutputFlags) -> Any:
+    """The gaps in a model's columns; with --missing impute, also what is put in them."""
+    from penci.cli.imputing import Gappy
+
+    inputs = _load(data, output)
+    gappy = Gappy.of(inputs.X, inputs.y, inputs.shared)
+    return penci.missingness(
+        gappy.frame, gappy.copies(**inputs.imputing) if inputs.imputing else ()
+    )
 
 
 @command

@@ -101,9 +101,11 @@ class DataFlags(FileFlags):
     ] = None
     ties: Annotated[str | None, flag("For cox: efron or breslow.", "Data")] = None
     dispersion: Annotated[float | None, flag("For negbin: 1 / theta, if known.", "Data")] = None
-    missing: Annotated[str, flag("raise; drop rows with gaps; or for confint, impute.", "Data")] = (
-        "raise"
-    )
+    missing: Annotated[str, flag("raise, drop or impute: for rows with gaps.", "Data")] = "raise"
+    imputations: Annotated[int, flag("With --missing impute: how many.", "Data")] = 20
+    imputed_range: Annotated[
+        list[str] | None, flag("Limits for imputed values.", "Data", metavar="NAME=LOW:HIGH")
+    ] = None
     intercept: Annotated[bool, flag("Include an intercept.", "Data")] = True
     seed: Annotated[int, flag("Seeds all randomness.", "Running")] = 0
     n_jobs: Annotated[int | None, flag("Workers; by default every core.", "Running")] = None

@@ -1,7 +1,6 @@
 """From flags and a file to the arguments of penci's functions."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -10,7 +9,7 @@ import typer
 
 from penci._errors import Doubt, InputError, warn
 from penci.cli.flags import DataFlags, FileFlags, FitFlags, PenaltyFlags
-from penci.cli.imputing import imputation_model
+from penci.cli.imputing import Gappy
 from penci.cli.outputs import in_flags
 from penci.cli.values import split_names
 from penci.design.survival import Surv
@@ -19,7 +18,6 @@ from penci.families.table import as_family
 from penci.fitting.api import fit
 from penci.fitting.results import Fit
 from penci.fitting.tuning.cross_validation import CV
-from penci.imputation.api import impute
 from penci.io.api import read_table
 from penci.io.names import fold, match_name
 from penci.io.table import ReadOptions, Table
@@ -60,6 +58,7 @@ class Inputs:
         shared: The options that fitting and screening share.
         frame: Every column of the file.
         unused: For each column that is not a predictor, the flag that says so.
+        imputing: Further options of `penci.impute`, if gaps are to be imputed.
     """
 
     X: pd.DataFrame | str
@@ -67,6 +66,7 @@ class Inputs:
     shared: dict[str, Any]
     frame: pd.DataFrame
     unused: dict[str, str]
+    imputing: dict[str, Any] | None
 
     def terms(self, given: list[str] | None, flag: str = "--terms") -> list[str] | None:
         """Terms as penci names them: a column in any letter case, a level, or the intercept."""
@@ -116,22 +116,27 @@ class Inputs:
         return {self._term(name, flag): _number(flag, value) for name, _, value in pairs}
 
     def fit(self, flags: FitFlags) -> Fit:
-        return fit(self.X, self.y, **self.options(flags))
+        """With `--missing impute`, one fit to all of the copies."""
+        if self.imputing is None:
+            return fit(self.X, self.y, **self.options(flags))
+        gappy = Gappy.of(self.X, self.y, self.shared)
+        options: dict[str, Any] = self.options(flags) | gappy.roles | {"missing": "raise"}
+        return fit(gappy.formula, gappy.copies(**self.imputing), **options)
 
-    def imputed(self, count: int) -> Iterator["Inputs"]:
-        """Copies with their gaps filled at random, in agreement with the command's model."""
-        X, y = self.X, self.y
-        shared: dict[str, Any] = self.shared | {"missing": "raise"}
-        frame, model = imputation_model(X, y, shared)
-        for filled in impute(frame, m=count, seed=shared["seed"], n_jobs=shared["n_jobs"], **model):
-            by_row = {k: filled[shared[k].name] for k in ("offset", "exposure") if k in shared}
-            if isinstance(X, str):
-                yield replace(
-                    self, y=filled[y.columns.intersection(filled.columns)], shared=shared | by_row
-                )
-            else:
-                response = y if isinstance(y, Surv) else filled[y.columns if y.ndim > 1 else y.name]
-                yield replace(self, X=filled[X.columns], y=response, shared=shared | by_row)
+
+def _imputing(data: DataFlags, frame: pd.DataFrame) -> dict[str, Any] | None:
+    if data.missing != "impute":
+        if data.imputed_range:
+            raise InputError("--imputed-range needs --missing impute")
+        return None
+    bounds = {}
+    for part in split_names(data.imputed_range):
+        name, _, ends = part.rpartition("=")
+        if not name or ends.count(":") != 1:
+            raise InputError(f"--imputed-range needs the form NAME=LOW:HIGH, not {part!r}")
+        pair = [_number("--imputed-range", end) if end else None for end in ends.split(":")]
+        bounds[match_column(name, frame, "--imputed-range")] = pair
+    return {"m": data.imputations, "bounds": bounds}
 
 
 def read_file(data: FileFlags, mentioned: list[str], quiet: bool) -> Table:
@@ -239,7 +244,8 @@ def load(data: DataFlags, quiet: bool) -> Inputs:
             data.formula,
             frame.drop(columns=[n for n in unused if n in dropped or n not in words]),
         )
-    inputs = Inputs(X, y, {role: frame[name] for role, name in roles.items()}, frame, unused)
+    by_row = {role: frame[name] for role, name in roles.items()}
+    inputs = Inputs(X, y, by_row, frame, unused, _imputing(data, frame))
     inputs.shared.update(
         keep=inputs.terms(data.keep, "--keep") or (),
         family=family.name,

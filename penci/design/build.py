@@ -139,7 +139,10 @@ def build_design(
     """Validate and encode `(X, y)` or `(formula, frame)`."""
     model_family = as_family(family, ties=ties, dispersion=dispersion)
     if isinstance(missing, str) and missing == "impute":
-        raise InputError("to impute, use penci.impute and penci.pool, or the command penci confint")
+        raise InputError(
+            "to impute, pass the copies from penci.impute to penci.fit; or use a "
+            "command that makes one fit, such as penci confint"
+        )
     check_choice("missing", missing, ("raise", "drop"))
     check_weight_type(weight_type, model_family, weights is not None)
     extras = {"weights": weights, "offset": offset, "exposure": exposure, "trials": trials}

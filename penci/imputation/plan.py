@@ -7,12 +7,11 @@ import numpy as np
 
 from penci._errors import Doubt
 from penci._types import Array
-from penci.fitting import enough
 from penci.imputation import predictors
 from penci.imputation.data import Data
 from penci.imputation.derived import Grouping, Rule
 from penci.imputation.features import Features
-from penci.imputation.likelihood import Response
+from penci.imputation.outcome import Outcome
 from penci.imputation.regressions import least_squares_rest
 from penci.imputation.scales import Scale, find_scale
 from penci.imputation.steps import Model, Plan, Step
@@ -27,23 +26,18 @@ _UNSEEN = 0.1
 class _Planner:
     data: Data
     features: Features
+    outcome: Outcome
     rng: np.random.Generator
     scales: dict[int, Scale] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     @cached_property
-    def outcome(self) -> set[int]:
-        """The response's columns, and those outside the model that are tied to them exactly."""
-        found = set(self.data.response)
-        for relation in self.data.relations * 2:
-            found |= set(relation.members) if found.intersection(relation.members) else set()
-        return found - self.data.variables
-
-    @cached_property
     def predictive(self) -> Array:
         """The regressors of the other columns, and the terms that no gap can change."""
         data, features = self.data, self.features
-        own = features.standing_for([j for j in range(len(data.columns)) if j not in self.outcome])
+        own = features.standing_for(
+            [j for j in range(len(data.columns)) if j not in self.outcome.columns]
+        )
         layout = data.analysis.encoder.layout if data.analysis else []
         variables = data.analysis.encoder.variables if data.analysis else []
         terms = [
@@ -53,72 +47,6 @@ class _Planner:
             and (len(column.pieces) > 1 or not variables[column.pieces[0].variable].form.is_column)
         ]
         return np.concatenate([own, terms, features.entry]).astype(np.intp)
-
-    @cached_property
-    def of_response(self) -> Array:
-        """The regressors that stand for it."""
-        times = self.features.times
-        return times if times.size else self.features.standing_for(sorted(self.outcome))
-
-    @cached_property
-    def weights(self) -> Array:
-        return self.data.analysis.weights if self.data.analysis else np.ones(len(self.data.frame))
-
-    @cached_property
-    def response(self) -> Response | None:
-        """Rows that lack it have no say."""
-        if (analysis := self.data.analysis) is None:
-            return None
-        is_known = ~np.any([self.data.columns[j].gaps for j in self.data.response], axis=0)
-        sizes, groups = analysis.sizes * is_known, analysis.correlated
-        is_plain = groups is not None and groups.noun != "row" and not analysis.family.takes_times
-        if (
-            groups
-            and is_plain
-            and groups.shared(np.where(sizes > 0, analysis.y, np.nan)) is not None
-        ):
-            sizes, groups = sizes / groups.sizes[groups.codes], None  # its rows share one response
-        return Response(analysis.family, analysis.y, sizes, analysis.weights, groups)
-
-    @cached_property
-    def in_response(self) -> tuple[Array, bool]:
-        """The regressors of the response's model: the user's terms, and the other columns."""
-        data, features, response = self.data, self.features, self.response
-        if response is None:
-            return np.empty(0, dtype=np.intp), False
-        skipped = data.variables | self.outcome | {r.members[0] for r in data.relations}
-        others = features.standing_for([j for j in range(len(data.columns)) if j not in skipped])
-        X = features.values[:, is_used := response.fit_weights > 0]
-        rows, targets = self._informative(response), self._targets(response)[:, is_used]
-        always, gappy = features.terms, features.made_from(data.order)
-        if not enough.FIRTH.is_met(rows, always.size):
-            always, others = np.intersect1d(always, gappy), np.append(always, others)
-            always = always[: always.size * (always.size <= rows / predictors.ROWS_EACH)]
-        chosen, is_selected = predictors.choose(X, targets, always, others, rows)
-        sources = {j for k in chosen for j in features.behind[k] if data.columns[j].count}
-        whole = np.setdiff1d(np.intersect1d(features.made_from(sources), features.terms), chosen)
-        chosen = predictors.independent(X, np.concatenate([[0], chosen, whole]))
-        return chosen[int(not response.family.has_intercept) :], is_selected
-
-    def _informative(self, response: Response) -> float:
-        sizes = np.minimum(response.sizes, 1) if response.family.is_quadratic else response.sizes
-        if response.family.takes_labels:
-            y = response.y
-            is_binary = not response.family.has_classes_as_layers
-            counts = (
-                np.array([sizes @ y, sizes @ (1 - y)])
-                if is_binary
-                else np.bincount(y.astype(int), sizes)
-            )
-            return min(predictors.informative(counts), float(np.count_nonzero(sizes)))
-        return float(min(sizes @ rows for rows in response.loss.informative_rows()))
-
-    def _targets(self, response: Response) -> Array:
-        """What a lasso should predict: the residuals of the model with no columns."""
-        if response.family.has_classes_as_layers:
-            return 1.0 * (response.y == np.unique(response.y)[:, None])
-        offset = self.features.values[self.features.offset].sum(axis=0)
-        return response.loss.residual(offset + response.loss.null_intercept(offset))[None]
 
     def _following(self, moved: set[int], rows: Array) -> tuple[list[Rule], set[int]]:
         """The rules that these columns set off in these rows, and all the columns that change."""
@@ -135,19 +63,14 @@ class _Planner:
 
     def _missing_with(self, j: int) -> list[int]:
         """The later columns that are missing in most of its gaps."""
-        order, (gaps, counts) = self._order, self._overlaps
-        at = order.index(j)
-        shared = gaps[at + 1 :] @ gaps[at]
-        return [order[at + 1 + k] for k in np.flatnonzero(2 * shared > counts[at])]
+        order, gaps = self._gaps
+        shared = gaps[(at := order.index(j)) + 1 :] @ gaps[at]
+        return [order[at + 1 + k] for k in np.flatnonzero(2 * shared > gaps[at].sum())]
 
     @cached_property
-    def _order(self) -> list[int]:
-        return self.data.order
-
-    @cached_property
-    def _overlaps(self) -> tuple[Array, Array]:
-        gaps = np.array([self.data.columns[j].gaps for j in self._order], dtype=np.float32)
-        return gaps, gaps.sum(axis=1)
+    def _gaps(self) -> tuple[list[int], Array]:
+        order = self.data.order
+        return order, np.array([self.data.columns[j].gaps for j in order], dtype=np.float32)
 
     def _partners(self, j: int, regressors: Array) -> dict[int, float]:
         """Amounts that are missing with it and nearly determine it, each with its slope on it.
@@ -162,7 +85,10 @@ class _Planner:
         for k in later if columns[j].is_amount else ():
             rows = ~(columns[j].gaps | columns[k].gaps)
             is_like = columns[k].is_amount and columns[k].groups is columns[j].groups
-            is_used = np.isin(features.own[k], regressors).any() and k not in related | self.outcome
+            is_used = (
+                np.isin(features.own[k], regressors).any()
+                and k not in related | self.outcome.columns
+            )
             if is_like and is_used and rows.sum() > 2 * len(X):
                 own, other = least_squares_rest(
                     X[:, rows], np.array([columns[j].values, columns[k].values])[:, rows]
@@ -190,13 +116,13 @@ class _Planner:
 
     def _candidates(self, j: int, changed: set[int], is_weighed: bool) -> tuple[Array, Array]:
         """The regressors that its model must have, and those that it may."""
-        features, (in_response, is_selected) = self.features, self.in_response
+        features, (in_response, is_selected) = self.features, self.outcome.model
         groups = {r.members[0] for r in self.data.relations if changed.intersection(r.members)}
         barred = features.made_from(changed | groups)
-        if j in self.outcome:
-            always, others = np.append(in_response, features.offset), self.of_response
+        if j in self.outcome.columns:
+            always, others = np.append(in_response, features.offset), self.outcome.regressors
         else:
-            always, others = self.of_response[: 0 if is_weighed else None], self.predictive
+            always, others = self.outcome.regressors[: 0 if is_weighed else None], self.predictive
             if is_selected:  # a column that bears on the response must not be missed here
                 behind = sorted({k for place in in_response for k in features.behind[place]})
                 always = np.append(always, features.standing_for(behind))
@@ -210,16 +136,16 @@ class _Planner:
         if not column.is_amount:
             rows = predictors.informative(np.unique(values[is_known], return_counts=True)[1])
         always, others = self._candidates(j, changed, is_weighed)
-        if j not in self.outcome:
-            always = always[: max(int(rows / predictors.ROWS_EACH), self.of_response.size)]
+        if j not in self.outcome.columns:
+            always = always[: max(int(rows / predictors.ROWS_EACH), self.outcome.regressors.size)]
         targets = seen[features.own[j][: None if column.is_label else 1]]
         chosen, is_selected = predictors.choose(seen, targets, always, others, rows)
         regressors, products = self._estimable(j, X, is_known, chosen), []
-        if j not in self.outcome and targets.size:
+        if j not in self.outcome.columns and targets.size:
             products = predictors.choose_products(seen, targets, regressors, rows)
-        first = np.append(regressors, self.of_response[: None if is_weighed else 0])
+        first = np.append(regressors, self.outcome.regressors[: None if is_weighed else 0])
         first = first[~np.isin(first, features.made_from(self._missing_with(j)))]
-        first, linear = predictors.independent(seen, first), self._linear_scale(j)
+        first, linear = predictors.independent(seen, first), self.outcome.linear_scale(j)
         if column.is_amount:
             own = linear or predictors.with_products(X[regressors], regressors, products)
             bounds = self.data.bounds.get(column.name, (None, None))
@@ -227,7 +153,11 @@ class _Planner:
                 column.name, values, own, X[first], bounds, self.rng
             )
             self.notes += doubts
-        weights = self.weights if column.groups is None else column.groups.means(self.weights)
+        weights = (
+            self.outcome.weights
+            if column.groups is None
+            else column.groups.means(self.outcome.weights)
+        )
         finest = [
             each for each in self.data.levels[-1:] if not column.groups and each.noun != "row"
         ]
@@ -238,7 +168,7 @@ class _Planner:
             weights=weights * (weights.sum() / (weights @ weights) if column.groups else 1),
             random=finest[0] if finest else None,
             scale=self.scales[j] if column.is_amount else None,
-            precisions=None if linear is None else column.by_unit(self._precisions),
+            precisions=None if linear is None else column.by_unit(self.outcome.precisions),
             is_selected=is_selected,
         )
 
@@ -250,9 +180,9 @@ class _Planner:
         rules, changed = self._following({j}, is_drawn)
         recipe, in_likelihood = (
             features.recipe(changed),
-            np.append(self.in_response[0], features.offset),
+            np.append(self.outcome.model[0], features.offset),
         )
-        is_outcome = bool(changed & (self.outcome | data.response))
+        is_outcome = bool(changed & (self.outcome.columns | data.response))
         is_weighed = not is_outcome and bool(np.isin(recipe.which, in_likelihood).any())
         step = Step(
             column=j,
@@ -261,7 +191,7 @@ class _Planner:
             model=self._model(j, changed, is_weighed),
             is_weighed=is_weighed,
             is_outcome=is_outcome,
-            is_by_family=self._is_drawn_by_family(j),
+            is_by_family=self.outcome.is_by_family(j),
             carried={},
             rules=rules,
             groupings=[
@@ -270,36 +200,6 @@ class _Planner:
             recipe=recipe,
         )
         return self._split(step, is_drawn, changed)
-
-    @property
-    def _precisions(self) -> Array:
-        assert self.data.analysis is not None
-        return np.where(self.data.analysis.sizes > 0, self.data.analysis.sizes, 1.0)
-
-    def _linear_scale(self, j: int) -> Scale | None:
-        """The plain or the log scale, if the column on that scale is a linear model's response."""
-        analysis, values = self.data.analysis, self.data.filled[j]
-        if analysis is None or self.data.response != {j} or not analysis.family.is_quadratic:
-            return None
-        rows = analysis.design.rows
-        for scale in [
-            Scale(),
-            *(Scale(shift=shift) for shift in (0.0, 1.0) if values.min() + shift > 0),
-        ]:
-            if abs(np.corrcoef(scale.point(values[rows]), analysis.y[rows])[0, 1]) > 1 - 1e-12:
-                return scale
-        return None
-
-    def _is_drawn_by_family(self, j: int) -> bool:
-        """Counts and gamma amounts are. Other responses' families are among the columns' models."""
-        analysis, column = self.data.analysis, self.data.columns[j]
-        if analysis is None or self.data.response != {j} or not analysis.family.has_log_link:
-            return False
-        is_plain = np.array_equal(
-            analysis.y[analysis.design.rows], self.data.filled[j][analysis.design.rows]
-        )
-        is_whole = np.array_equal(column.distinct, np.rint(column.distinct))
-        return is_plain and column.groups is None and (is_whole or analysis.family.has_dispersion)
 
     def _split(self, step: Step, is_drawn: Array, changed: set[int]) -> list[Step]:
         """Where its partners are missing too, it is drawn without them, and carries them along."""
@@ -319,15 +219,16 @@ class _Planner:
 
 def make_plan(data: Data, rng: np.random.Generator) -> Plan:
     features = Features(data.columns, data.filled, data.analysis)
-    planner = _Planner(data, features, rng)
+    outcome = Outcome(data, features)
+    planner = _Planner(data, features, outcome, rng)
     steps = [step for j in data.order for step in planner.steps(j)]
     is_needed = any(step.is_weighed or step.is_by_family for step in steps)
     return Plan(
         data,
         features,
         steps,
-        planner.response if is_needed else None,
-        *planner.in_response,
+        outcome.response if is_needed else None,
+        *outcome.model,
         planner.scales,
         [*data.notes, *dict.fromkeys(planner.notes)],
     )

@@ -276,6 +276,18 @@ def test_missing_values_are_imputed_under_the_commands_model(trial, flags, formu
     np.testing.assert_allclose(found, penci.confint(fit).tidy(), 1e-6)
 
 
+def test_other_commands_impute_too(trial):
+    gaps = trial[["age", "months"]].assign(age=trial["age"].mask(trial.index % 9 == 0))
+    gaps.to_csv("gaps.csv", index=False)
+    model, ends = "months ~ ns(age, 2)", (float(gaps["age"].min()), None)
+    flags = f"gaps.csv --formula months~ns(age,2) --missing impute --imputed-range age={ends[0]}:"
+    copies = penci.impute(gaps, formula=model, bounds={"age": ends})
+    expected = penci.joint_test(penci.fit(model, copies), "age").tidy()
+    np.testing.assert_allclose(table(f"joint-test {flags} --terms age"), expected, 1e-6)
+    assert table(f"missingness {flags}").loc["age", ["missing", "low"]].tolist() == [34, ends[0]]
+    assert "NAME=LOW:HIGH" in run(f"fit {flags[:-1]}", status=2).stderr
+
+
 def test_several_responses_are_imputed_too(trial):
     trial[["age", "bmi", "months"]].mask(np.arange(900).reshape(300, 3) % 31 < 1).to_csv(
         "gaps.csv", index=False
