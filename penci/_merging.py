@@ -12,6 +12,12 @@ _FRACTION = re.compile(r"(?<![^\s(])(-?\d+(?:\.\d+(?:e[-+]\d+)?|e-\d+))(?!\w)")
 _REASON = re.compile(r", because .*(?=\. Standard errors)")
 
 
+class Particular(str):
+    """A note that names what stood out in one data set. `general` can be said of several."""
+
+    general: str
+
+
 def span(numbers: Iterable[str]) -> str:
     """Printed numbers as "3 to 5", or as the one that they all are."""
     ordered = sorted(set(numbers), key=lambda number: float(number.replace(",", "")))
@@ -46,6 +52,8 @@ def merged_sentences(accounts: Iterable[Sequence[str]]) -> tuple[str, ...]:
 
 def merged_notes(accounts: Sequence[Sequence[str]]) -> tuple[str, ...]:
     """A note that only some of the data sets have says how many."""
+    if len({tuple(account) for account in accounts}) > 1:
+        accounts = [[getattr(note, "general", note) for note in each] for each in accounts]
     notes = [note for account in accounts for note in account]
     doubts = _with_spans((note for note in notes if isinstance(note, Doubt)), _FRACTION)
     wordings = [_with_spans(account, _FRACTION) for account in accounts]

@@ -10,6 +10,7 @@ from penci._errors import Doubt, InputError, check_choice, check_flag, listing, 
 from penci._types import Array, Data, Ties, WeightType
 from penci.design.design import Design, fingerprint
 from penci.design.encoding import Encoder
+from penci.design.imputed import stacking_doubts
 from penci.design.names import INTERCEPT, Names
 from penci.design.offsets import check_offset, offset_sentences
 from penci.design.outcome import read_outcome, with_failures_as_trials
@@ -161,7 +162,7 @@ def build_design(
     if not np.isfinite(moments.deviation).all():
         _refuse_moments(matrix, moments, encoder.names, index[used])
     check_matrix(matrix, encoder.names, index[used], moments)
-    notes += [*source.notes, *outcome.notes]
+    notes += [*source.notes, *outcome.notes, *stacking_doubts(source.frame)]
     responses = _response_names(vectors)
     design = Design(
         X=matrix,

@@ -71,7 +71,7 @@ def _own_design(formula: str, frame: pd.DataFrame, number: int, options: dict[st
         return build_design(formula, frame, **options)
     except InputError as error:
         if 'missing="drop" to leave' in str(error):
-            raise InputError(f"copy {number} still has gaps: {error}, or impute them") from None
+            raise InputError(f"copy {number} still has gaps: {error}") from None
         if number == 1:
             raise
         raise InputError(f"in copy {number}, {error}") from None

@@ -83,6 +83,9 @@ class Provenance(Record):
     kind: str
     response: list[str]
     terms: list[Shape]
+    rows: int
+    copies: int
+    has_clusters: bool
     doubts: list[str]
 
     def _allows(self, shape: Shape) -> bool:
@@ -93,6 +96,11 @@ class Provenance(Record):
 
     def disagreements(self, design: Design) -> Iterator[str]:
         """Doubts about an analysis that asks more than the imputation allowed for."""
+        if self.has_clusters and design.groups is None:
+            yield Doubt(
+                "The gaps were filled with rows in clusters, but this analysis takes the rows as "
+                "independent, so its errors may be too small. Pass the cluster to fit too."
+            )
         found, remedy = shapes(design), "Pass this formula and family to penci.impute."
         used = {column for shape in found.values() for column in shape}
         imputed = (used or set(getattr(design.encoder, "columns", ()))).intersection(self.columns)
@@ -118,3 +126,18 @@ class Provenance(Record):
                 f"The gaps were filled with no allowance for {listing(unknown)}, which pulls such "
                 f"effects towards a straight line with no interaction. {remedy}"
             )
+
+
+def stacking_doubts(frame: pd.DataFrame | None) -> list[str]:
+    """Notice imputed copies that were joined into one frame."""
+    if (
+        frame is None
+        or (made := Provenance.of(frame)) is None
+        or len(frame) != made.rows * made.copies
+    ):
+        return []
+    note = (
+        f"The frame looks like {made.copies} imputed copies, one below the other, so each row "
+        "counts as many times, and errors are far too small. Pass the list of copies itself to fit."
+    )
+    return [Doubt(note)]

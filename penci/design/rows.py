@@ -64,7 +64,7 @@ def complete_rows(
     for where, gap in (*gaps.items(), *in_vectors):
         if gap.any() and missing == "raise":
             found = rows_message(where, "missing", gap, index)
-            raise InputError(f'{found}; pass missing="drop" to leave those rows out')
+            raise InputError(f'{found}; pass missing="drop" to leave those rows out, or impute')
         complete &= ~gap
     if dropped := int(np.sum(~complete)):
         notes.append(f"Left out {counted(dropped, 'row')} with missing values.")

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from penci._errors import listing
+from penci._merging import Particular
 from penci._types import Array
 from penci.families.cox import PartialLikelihood, RiskHessian
 from penci.families.risk_sets import over_rows, risk_sets
@@ -115,9 +116,12 @@ def hazard_checks(model: Model, selected: Array) -> tuple[dict[str, str], tuple[
         return facts, ()
     alone = drift.score**2 / np.maximum(drift.covariance.diagonal(), 1e-300)
     worst = np.argsort(-alone)[: max(np.count_nonzero(special.chdtrc(1, alone) < _MENTIONED), 1)]
-    note = (
-        f"The hazards do not look proportional (p = {p_value:.2g}), above all in "
-        f"{listing(design.names.of(drift.columns[worst]))}. A hazard ratio is then an average over "
-        "the time of follow-up; penci.hazards_test shows how it drifts."
+    found = f"The hazards do not look proportional (p = {p_value:.2g})"
+    meaning = (
+        "A hazard ratio is then an average over the time of follow-up; penci.hazards_test shows "
+        "how it drifts."
     )
+    names = listing(design.names.of(drift.columns[worst]))
+    note = Particular(f"{found}, above all in {names}. {meaning}")
+    note.general = f"{found}, by a check at the {_MENTIONED:.0%} level. {meaning}"
     return facts, (note,)

@@ -94,11 +94,11 @@ class Specification:
         return Role.on("y", self.formula.roles["y"], frame).values(frame, learning=True)
 
     def is_undefined(self, frame: pd.DataFrame) -> Array:
-        """The rows in which a function of several columns has no finite value."""
+        """The rows in which a function of the columns has no finite value."""
         evaluator, found = Evaluator(Columns(frame), len(frame)), np.zeros(len(frame), dtype=bool)
         waiting = [*self.formula.variables, *self.formula.offsets, *self.formula.roles["y"]]
         while waiting:
-            if (node := waiting.pop()).parts and len(columns_read([node], evaluator.columns)) > 1:
+            if (node := waiting.pop()).parts:
                 try:
                     found |= ~np.isfinite(np.atleast_2d(evaluator.variable(node).data)).all(axis=0)
                 except InputError:  # a spline refuses infinite values

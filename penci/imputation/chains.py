@@ -14,7 +14,7 @@ from penci._parallel import check_cancelled
 from penci._types import Array
 from penci.imputation.conditionals import Amounts, Categories, Conditional, Residuals
 from penci.imputation.likelihood import Likelihood
-from penci.imputation.predictors import Product, with_products
+from penci.imputation.predictors import Products
 from penci.imputation.regressions import Linear
 from penci.imputation.steps import Plan, Step
 
@@ -47,7 +47,9 @@ class Chains:
         features = np.tile(plan.features.values[which], (count, 1, 1))
         chains = cls(rng, count, values, features, slots, None)
         for step in plan.steps:
-            _Move(plan, chains, step, None).make(_model(plan, step, False), step.model.first, [])
+            _Move(plan, chains, step, None).make(
+                _model(plan, step, False), step.model.first, Products()
+            )
         chains.likelihood = plan.response.model() if plan.response else None
         chains.models = {
             k: _model(plan, step, step.is_weighed) for k, step in enumerate(plan.sweep)
@@ -113,11 +115,11 @@ class _Move:
     step: Step
     likelihood: Likelihood | None
 
-    def make(self, model: Conditional, regressors: Array, products: list[Product]) -> None:
+    def make(self, model: Conditional, regressors: Array, products: Products) -> None:
         X, j = self.chains.regressors(self.plan, regressors), self.step.column
         X = X if self.step.groups is None else self.step.groups.means(X)
         X, values = (
-            with_products(X, regressors, products),
+            products.beside(X, regressors),
             self.plan.data.columns[j].by_unit(self.chains.values[j]),
         )
         self.settle(model.redraw(values, X, self.step.units, self.cost, self.chains.rng))

@@ -100,14 +100,24 @@ def _mixing_doubts(plan: Plan, run: Run) -> Iterator[str]:
 
 
 def _method(plan: Plan, m: int) -> str:
-    start = f"Missing values were imputed {m} times by chained equations"
-    if (analysis := plan.data.analysis) is None:
+    data, analysis = plan.data, plan.data.analysis
+    own = sorted(data.variables | data.response) if analysis else range(len(data.columns))
+    counts = {data.columns[j].name: data.columns[j].is_absent.sum() for j in own}
+    where = listing([f"{name} ({count:,})" for name, count in counts.items() if count], 12)
+    start = "Missing values" + f" in {where}" * bool(where)
+    start += f" were taken to be missing at random, and imputed {m} times by chained equations"
+    if analysis is None:
         return f"{start}, with each column predicted from the others."
     groups = plan.response and plan.response.groups
-    random = f", with a random intercept for each {groups.noun}" if groups else ""
+    random = f" with a random intercept for each {groups.noun}" if groups else ""
+    places = {*plan.regressors, *(k for step in plan.steps for k in step.model.regressors)}
+    others = sorted({j for k in places for j in plan.features.behind[k]}.difference(own))
+    helped = listing([data.columns[j].name for j in others], 12)
     return (
         f"{start} that agree with the {analysis.family.title} regression{random} "
         "(Bartlett, Seaman, White and Carpenter 2015)."
+        + f" The imputation also used {helped}."
+        * bool(helped)
     )
 
 
@@ -128,6 +138,9 @@ def describe(plan: Plan, run: Run, seed: int) -> tuple[Provenance, Account]:
         kind=likelihood_kind(analysis.family) if analysis else "linear",
         response=analysis.specification.response if analysis else [],
         terms=[shape for shape in terms if len(shape) > 1 or any(shape.values())],
+        rows=len(plan.data.frame),
+        copies=m,
+        has_clusters=any(groups.noun == "cluster" for groups in plan.data.levels),
         doubts=[note for note in notes if isinstance(note, Doubt)],
     )
     model = "No formula was given, so no curve or interaction was allowed for."

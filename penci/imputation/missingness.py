@@ -44,16 +44,19 @@ class Missingness(Result):
     def tidy(self) -> pd.DataFrame:
         """A row for each column that has gaps, with their number and their share of the rows.
 
-        With copies, it has the means of the `observed` and the `imputed` numbers. With those of
-        `penci.impute`, it also has the `model` that filled them, the limits `low` and `high` of an
-        amount, and the chains' `autocorrelation` from one sweep to the next.
+        With copies, it has the mean, the least and the most of the `observed` and of the `imputed`
+        numbers. With those of `penci.impute`, it also has the `model` that filled them, the limits
+        `low` and `high` of an amount, and the chains' `autocorrelation` from one sweep to the next.
         """
         gaps = self._frame.isna()
         table = pd.DataFrame({"missing": gaps.sum(), "share": gaps.mean()}).rename_axis("column")
-        if self._copies:
-            numbers = [name for name in self._imputed if self._frame[name].dtype.kind in "biuf"]
-            table["observed"] = pd.Series({n: self._frame[n].mean() for n in numbers}, dtype=float)
-            table["imputed"] = pd.Series({n: self._imputed[n].mean() for n in numbers}, dtype=float)
+        numbers = [name for name in self._imputed if self._frame[name].dtype.kind in "biuf"]
+        for side, values in (("observed", self._frame), ("imputed", self._imputed))[
+            : 2 * bool(self._copies)
+        ]:
+            for ending, summary in (("", "mean"), ("_min", "min"), ("_max", "max")):
+                found = {name: values[name].astype(float).agg(summary) for name in numbers}
+                table[side + ending] = pd.Series(found, dtype=float)
         if self._account is None:
             return table
         columns = ["model", "low", "high", "autocorrelation"]
@@ -111,6 +114,16 @@ class Missingness(Result):
     def _plots(self) -> list[Any]:
         return [partial(self.plot, kind) for kind, names in self._plottable.items() if names]  # type: ignore[arg-type]
 
+    def _in_words(self, name: str, values: pd.Series | None) -> str:
+        """A number's mean and range, or a category's commonest value."""
+        if values is None or (values := values.dropna()).empty:
+            return ""
+        if self._frame[name].dtype.kind not in "iuf":
+            shares = values.value_counts(normalize=True)
+            return f"{shares.iloc[0]:.0%} {shares.index[0]}"
+        summaries = values.astype(float).agg(["mean", "min", "max"])
+        return "{} ({} to {})".format(*(f"{float(f'{value:.3g}'):g}" for value in summaries))
+
     def _page(self) -> Page:
         table, gaps, account = self.tidy(), self._frame.isna(), self._account
         lead = [
@@ -118,10 +131,14 @@ class Missingness(Result):
             f"{counted(int(table['missing'].sum()), 'value')} in {counted(len(table), 'column')}."
         ]
         shown, trimmed = leading_rows(table, -table["missing"], "with the most gaps")
+        shown = shown.assign(share=shown["share"].map("{:.1%}".format))
+        for side, values in (("observed", self._frame), ("imputed", self._imputed)):
+            if side in shown:
+                shown[side] = [self._in_words(name, values.get(name)) for name in shown.index]
         return Page(
             title="Missing values" + f", and {self._copies} imputed copies" * bool(self._copies),
             lead=(*lead, *(account.lead if account else ())),
-            table=shown.assign(share=shown["share"].map("{:.1%}".format)),
+            table=shown.filter(["missing", "share", "observed", "imputed", "model"]),
             notes=trimmed + self.notes,
             methods=(*lead, *([self._made.method] if self._made else ())),
             facts=account.facts if account else {},

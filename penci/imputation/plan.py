@@ -20,6 +20,8 @@ from penci.imputation.steps import Model, Plan, Step
 _TIGHT = 0.5
 # A warning is due if a column was never observed under the conditions of this share of its gaps.
 _UNSEEN = 0.1
+# Likewise if this share of them, and this many, lie beyond the observed range of a regressor.
+_BEYOND, _FEWEST_BEYOND = 0.25, 10
 
 
 @dataclass(eq=False)
@@ -114,6 +116,21 @@ class _Planner:
                 )
         return chosen[kept]
 
+    def _extrapolates(self, j: int, X: Array, is_known: Array, regressors: Array) -> bool:
+        """If so it is noted; as a doubt, unless the model is the user's own for the response."""
+        seen, unseen = X[regressors][:, is_known], X[regressors][:, ~is_known]
+        is_beyond = (unseen < seen.min(axis=1)[:, None]) | (unseen > seen.max(axis=1)[:, None])
+        counts = is_beyond.sum(axis=1)
+        if does := bool(counts.max() >= max(_BEYOND * unseen.shape[1], _FEWEST_BEYOND)):
+            name, other = self.data.columns[j].name, self.features.name(regressors[counts.argmax()])
+            note = (
+                f"{counts.max() / unseen.shape[1]:.0%} of the gaps in {name} are at values of "
+                f"{other} beyond any at which it was observed. There its model is extrapolated, "
+                "which the data cannot check."
+            )
+            self.notes.append(note if j in self.outcome.columns else Doubt(note))
+        return does
+
     def _candidates(self, j: int, changed: set[int], is_weighed: bool) -> tuple[Array, Array]:
         """The regressors that its model must have, and those that it may."""
         features, (in_response, is_selected) = self.features, self.outcome.model
@@ -140,14 +157,15 @@ class _Planner:
             always = always[: max(int(rows / predictors.ROWS_EACH), self.outcome.regressors.size)]
         targets = seen[features.own[j][: None if column.is_label else 1]]
         chosen, is_selected = predictors.choose(seen, targets, always, others, rows)
-        regressors, products = self._estimable(j, X, is_known, chosen), []
-        if j not in self.outcome.columns and targets.size:
+        regressors, products = self._estimable(j, X, is_known, chosen), predictors.Products()
+        is_straight = self._extrapolates(j, X, is_known, regressors) or j in self.outcome.columns
+        if targets.size and not is_straight:
             products = predictors.choose_products(seen, targets, regressors, rows)
         first = np.append(regressors, self.outcome.regressors[: None if is_weighed else 0])
         first = first[~np.isin(first, features.made_from(self._missing_with(j)))]
         first, linear = predictors.independent(seen, first), self.outcome.linear_scale(j)
         if column.is_amount:
-            own = linear or predictors.with_products(X[regressors], regressors, products)
+            own = linear or products.beside(X[regressors], regressors)
             bounds = self.data.bounds.get(column.name, (None, None))
             self.scales[j], doubts = find_scale(
                 column.name, values, own, X[first], bounds, self.rng

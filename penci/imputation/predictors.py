@@ -1,14 +1,16 @@
 """Which regressors a model gets: all of them if the rows allow, and otherwise a lasso's choice."""
 
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
+from scipy.special import expit
 
 from penci._types import Array
 from penci.design.build import build_design
 from penci.fitting.automatic import noise_unit
 from penci.fitting.model import regression_problem
-from penci.imputation.regressions import least_squares_rest
+from penci.imputation.regressions import least_squares, least_squares_rest
 from penci.solver.scaled import scaled_lasso
 
 #: A model takes every regressor while it has this many informative rows for each.
@@ -19,9 +21,7 @@ _MULTIPLE = 0.75
 _MOST_FACTORS, _MOST_ROWS, _MOST_PRODUCTS = 10, 5000, 5
 # A factor of a product is held within this many standard deviations, so that none can run away.
 _WIDEST = 4.0
-
-#: The places of the regressors that are multiplied.
-Product = tuple[int, ...]
+_LOGISTIC_STEPS = 6
 
 
 def informative(counts: Array) -> float:
@@ -68,19 +68,49 @@ def choose(
     return np.append(always, others[np.argsort(-sizes, kind="stable")[:most]]), True
 
 
-def with_products(X: Array, places: Array, products: list[Product]) -> Array:
-    """X holds the regressors at these `places` on its last axis but one; add their products."""
-    if not products:
-        return X
-    used = {k for product in products for k in product}
-    held = {
-        k: np.clip(X[..., row, :], -_WIDEST, _WIDEST) for row, k in enumerate(places) if k in used
-    }
-    added = [np.prod([held[k] for k in product], axis=0) for product in products]
-    return np.concatenate([X, np.stack(added, axis=-2)], axis=-2)
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Further regressors, each the product of those at some places.
+
+    Attributes:
+        ranges: Each factor is held within its own, so that no curve is followed beyond the data.
+    """
+
+    factors: list[tuple[int, ...]] = field(default_factory=list)
+    ranges: dict[int, Array] = field(default_factory=dict)
+
+    def beside(self, X: Array, places: Array) -> Array:
+        """X has the regressors at these `places` on its last axis but one; add these there."""
+        if not self.factors:
+            return X
+        used = {k for factors in self.factors for k in factors}
+        held = {
+            k: X[..., row, :].clip(*self.ranges[k]) for row, k in enumerate(places) if k in used
+        }
+        added = [np.prod([held[k] for k in factors], axis=0) for factors in self.factors]
+        return np.concatenate([X, np.stack(added, axis=-2)], axis=-2)
+
+    def without(self, places: Array) -> "Products":
+        return Products(
+            [each for each in self.factors if not np.isin(each, places).any()], self.ranges
+        )
 
 
-def choose_products(X: Array, targets: Array, places: Array, rows: float) -> list[Product]:
+def _scores(X: Array, y: Array, candidates: Array) -> Array:
+    """Each candidate's robust score statistic, in a linear regression; logistic, if y is binary."""
+    root = np.ones(y.size)
+    if np.isin(y, (y.min(), y.max())).all():
+        y, eta = 1.0 * (y > y.min()), np.zeros(y.size)
+        for _ in range(_LOGISTIC_STEPS):
+            root = np.sqrt(expit(eta) * expit(-eta) + 1e-4)
+            eta += least_squares(X * root, (y - expit(eta)) / root) @ X
+        y = (y - expit(eta)) / root
+    left, new = least_squares_rest(X * root, y), least_squares_rest(X * root, candidates * root)
+    new[new.std(axis=1) < 1e-4] = 0.0
+    return (new @ left) ** 2 / (new**2 @ left**2 + 1e-12)
+
+
+def choose_products(X: Array, targets: Array, places: Array, rows: float) -> Products:
     """The squares, cubes and products of two that the regressors at `places` clearly lack.
 
     They enter one by one, while a robust score statistic is above 2 + 2 log(candidates).
@@ -90,14 +120,14 @@ def choose_products(X: Array, targets: Array, places: Array, rows: float) -> lis
     closeness = np.abs(block[1:] @ (targets - targets.mean(axis=1, keepdims=True)).T).max(axis=1)
     nearest = places[1:][np.argsort(-closeness, kind="stable")[:_MOST_FACTORS]].tolist()
     tried = [(k,) * power for k in places[1:].tolist() for power in (2, 3)]
-    tried, found = [*tried, *combinations(nearest, 2)], list[Product]()
+    tried, found = [*tried, *combinations(nearest, 2)], list[tuple[int, ...]]()
     room = min(int(rows / ROWS_EACH) - places.size, _MOST_PRODUCTS) if tried else 0
-    candidates = with_products(block, places, tried * (room > 0))[places.size :]
+    ends = np.column_stack([block.min(axis=1), block.max(axis=1)]).clip(-_WIDEST, _WIDEST)
+    ranges = dict(zip(places.tolist(), ends, strict=True))
+    candidates = Products(tried * (room > 0), ranges).beside(block, places)[places.size :]
     for _ in range(room):
-        left, new = least_squares_rest(block, targets), least_squares_rest(block, candidates)
-        new[new.std(axis=1) < 1e-4] = 0.0
-        scores = ((left @ new.T) ** 2 / (left**2 @ new.T**2 + 1e-12)).max(axis=0)
+        scores = np.max([_scores(block, y, candidates) for y in targets], axis=0)
         if scores[best := int(np.argmax(scores))] < 2 + 2 * np.log(len(tried)):
             break
         block, found = np.vstack([block, candidates[best]]), [*found, tried[best]]
-    return found
+    return Products(found, ranges)

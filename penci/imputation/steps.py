@@ -11,7 +11,7 @@ from penci.imputation.derived import Grouping, Rule
 from penci.imputation.features import Features, Recipe
 from penci.imputation.groups import Groups
 from penci.imputation.likelihood import Response
-from penci.imputation.predictors import Product
+from penci.imputation.predictors import Products
 from penci.imputation.scales import Scale
 
 
@@ -28,7 +28,7 @@ class Model:
     """
 
     regressors: Array
-    products: list[Product]
+    products: Products
     first: Array
     weights: Array
     random: Groups | None
@@ -37,7 +37,7 @@ class Model:
     is_selected: bool
 
     def without(self, places: Array) -> "Model":
-        products = [product for product in self.products if not np.isin(product, places).any()]
+        products = self.products.without(places)
         return replace(self, regressors=np.setdiff1d(self.regressors, places), products=products)
 
 

@@ -46,7 +46,9 @@ def _sample(design: Design) -> str:
         unit = f" subjects, in {rows} periods of follow-up"
     events = f", with {counts[0]} events" * (len(counts) > 1)
     clusters = f", in {design.cluster_count or 0:,} clusters" * design.has_clusters
-    event = f" The event is {design.event}." * bool(design.event)
+    event = (
+        f" The event is {design.event}." if design.event else f" The response is {design.response}."
+    )
     return f"N = {counts[-1]}{unit}{events}{clusters}.{event}"
 
 

@@ -46,7 +46,7 @@ def _on_methods(block: Block, shown: list[str], tests: list[joint_rows.Placed]) 
         yield from (_for_a_reader(note) for note in notes if note.startswith(_MIXED_BASES))
     yield from effect_rows.reading_notes(block.design, set(shown))
     if block.effects:
-        yield 'A comparison ("vs") is through all of the terms that its variable is in.'
+        yield 'A row with "vs" compares two values of a variable, counting every term that has it.'
     for effect in block.effects:
         if (how := effect._words.lead[2]) not in lead:
             yield f"For the comparisons of {effect.term}: {how}"

@@ -75,7 +75,8 @@ def notes(block: Block, places: list[Placed]) -> Iterator[str]:
         )
     accounts: dict[str, list[str]] = {}
     for place in places:
-        how = " ".join([place.test._how, *place.test._words.lead[1:]])
+        pooling = [s for s in place.test._words.lead[1:] if s not in block.result._account.lead]
+        how = " ".join([place.test._how, *pooling])
         accounts.setdefault(how, []).append(f'"{place.label}"')
     for how, rows in accounts.items():
         yield how.replace("The test is", f"For {listing(rows, 40)}, the test is", 1)

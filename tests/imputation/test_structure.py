@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib import parallel_config
+from scipy import stats
 
 import penci
 
@@ -181,6 +182,49 @@ def test_a_site_that_never_measured_a_column_is_doubted(frame):
     with pytest.warns(penci.PenciWarning, match="x is never observed at some values of site"):
         copies = imputed(lose(frame, "x"), "y ~ x + z")
     assert pd.concat(copies)["x"].abs().max() < 6
+
+
+def test_extrapolation_is_doubted_unless_it_is_the_user_s_model(frame):
+    gaps = frame.assign(x=frame["x"].mask(frame["z"] < 0))
+    with pytest.warns(penci.PenciWarning, match="100% of the gaps in x are at values of z beyond"):
+        imputed(gaps)
+    gaps = frame.assign(y=frame["y"].mask(frame["z"] < 0))
+    assert "100% of the gaps in y" in said(gaps, imputed(gaps))
+
+
+def test_a_column_s_model_follows_a_curve(rng, frame):
+    frame["x"] = frame["z"] ** 2 + 0.5 * rng.normal(size=N)
+    drawn = pd.concat(copy[::4] for copy in imputed(lose(frame, "x"), m=10))
+    assert (drawn["x"] - drawn["z"] ** 2).std() == pytest.approx(0.5, rel=0.2)
+
+
+def test_a_long_tail_gives_no_absurd_values(rng, frame):
+    frame["x"] = np.exp(np.abs(frame["x"]) ** 1.7 + frame["z"])
+    gaps = lose(frame, "x", every=2)[["x", "z", "y"]]
+    most, middle = np.log(gaps["x"].agg(["max", "median"]))
+    drawn = pd.concat(penci.impute(gaps, m=100))["x"]
+    assert most < np.log(drawn.max()) < most + (most - middle) / 2
+
+
+def test_copies_that_are_stacked_or_lose_their_clusters_are_doubted(frame):
+    copies = imputed(
+        lose(frame.assign(id=frame.index // 4), "x", every=9), "y ~ x", cluster="id", m=8
+    )
+    with pytest.warns(penci.PenciWarning, match="looks like 8 imputed copies"):
+        penci.fit("y ~ x", pd.concat(copies))
+    with pytest.warns(penci.PenciWarning, match="Pass the cluster"):
+        penci.confint(penci.fit("y ~ x", copies))
+    pooled = penci.confint(penci.fit("y ~ x", copies, cluster="id"))
+    assert "Missing values in x (45) were taken" in " ".join(pooled.summary().split())
+
+
+def test_a_robust_test_says_how_its_p_value_follows_from_f(frame):
+    copies = imputed(lose(frame[:60], "x"), m=10)
+    for data in (copies[0], copies):
+        test = penci.joint_test(penci.fit("z ~ x + y", data), ["x", "y"])
+        factor = float(test.summary().partition("is that of ")[2][:5])
+        expected = stats.f.sf(factor * test.statistic, test.df, test.df_denom)
+        assert test.p_value == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize(

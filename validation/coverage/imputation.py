@@ -15,7 +15,7 @@ from validation.study import Study
 
 _RUNS, _COPIES = 200, 10
 # A ratio of lengths on the same data varies little, so fewer runs will do.
-_LENGTH_RUNS, _LENGTH_COPIES = 40, 40
+_LENGTH_RUNS, _LENGTH_COPIES = 30, 40
 _FIGURES = ["estimate", "std_error", "conf_low", "conf_high"]
 
 

@@ -47,7 +47,8 @@ class JointTest(Result):
 
     Attributes:
         statistic: For a Wald test, an F statistic: the chi-squared form divided by `df`.
-            Otherwise the largest absolute t statistic.
+            With robust errors it is shrunk a little before it is looked up; `summary()` says by
+            how much. Otherwise the largest absolute t statistic.
         df: The number of restrictions tested.
         df_denom: The F statistic's second degrees of freedom; None for the largest t.
         p_value: The probability of a statistic as large, if they all hold.
@@ -72,6 +73,8 @@ class JointTest(Result):
     _designs: tuple[Design, ...]
     #: Makes the same test by the method that it is given.
     _again: Callable[[str], "JointTest"]
+    #: Hotelling's factor, by which a robust F statistic is multiplied before it is looked up.
+    _deflation: float = 1.0
 
     def tidy(self) -> pd.DataFrame:
         """One row: statistic, df, p_value, and for a Wald test df_denom."""
@@ -93,6 +96,8 @@ class JointTest(Result):
             if self.kind == "wald"
             else "the largest t statistic, by a multiplier bootstrap"
         )
+        if self.kind != "wald" and self._method.target == "model":
+            test += " (the degrees of freedom are too few for a Wald test)"
         source = self._method.description
         return (
             f"The test is {test}, on estimates from {source}, "
@@ -106,11 +111,15 @@ class JointTest(Result):
             f"{COVERS[self._method.target]} is zero."
         )
         table = self.tidy().rename(index={"wald": "F"})
+        deflated = (
+            f"The p-value is that of {self._deflation:.3f} times F. As in Hotelling's test, that "
+            "allows for the error in a robust covariance."
+        )
         return Page(
             title=f"Joint test of {counted(len(self.terms), 'term')} for {request.design.response}",
             lead=(hypothesis, data, *pooling),
             table=table.assign(p_value=table.pop("p_value")),
-            notes=(how, *self.notes),
+            notes=(how, *[deflated] * (self._deflation < 0.9995), *self.notes),
             methods=(data, how, *pooling),
             facts=self._words.facts,
         )
@@ -131,19 +140,20 @@ def _require_possible(request: Request) -> None:
 
 def _test(
     request: Request, method: Method, influence: InfluenceEstimate
-) -> tuple[float, int, float | None, float, str]:
-    """The statistic, its degrees of freedom, the p-value and the kind of test."""
+) -> tuple[tuple[float, int, float | None, float, str], float]:
+    """The statistic, its degrees of freedom, p-value and kind; and then its deflation."""
     usable = influence.varying
     count, df = int(usable.sum()), influence.df[usable]
     is_exact_f = method.name == "exact" and not request.robust
     few = count <= max(min(float(np.mean(df)), request.design.observations / 3) / 4, 1)
     if method.target != "model" or not (is_exact_f or few):
         p_value = float(influence.max_t(request.seed)[usable].min())
-        return float(influence.statistic[usable].max()), count, None, p_value, "max-t"
+        return (float(influence.statistic[usable].max()), count, None, p_value, "max-t"), 1.0
     wald = Wald.of(influence.root[usable], df, request.robust)
     squared = float(np.sum((wald.whitening @ influence.estimate[usable]) ** 2))
     df_denom = wald.df if wald.df < 1e8 else np.inf
-    return squared / wald.rank, wald.rank, df_denom, wald.p_value(squared), "wald"
+    found = squared / wald.rank, wald.rank, df_denom, wald.p_value(squared), "wald"
+    return found, wald.scale * wald.rank
 
 
 def joint_test(
@@ -192,7 +202,7 @@ def _joint_test(request: Request, target: str, method: str) -> JointTest:
         if not (usable := influence.varying).any():
             require_measured(request, influence)
             raise InputError("these coefficients are fixed, so there is nothing to test")
-        found = _test(request, chosen, influence)
+        found, deflation = _test(request, chosen, influence)
     notes = influence.notes + classical_doubts(request)
     notes += chosen_on_y(request) if target == "model" else ()
     if not usable.all():
@@ -205,5 +215,15 @@ def _joint_test(request: Request, target: str, method: str) -> JointTest:
     words = Page("", (describe.data_sentence(request.design),), pd.DataFrame(), facts=facts)
     statistics = influence.statistic[usable]
     return JointTest(
-        *found, names, notes, statistics, request, chosen, influence, words, designs, again
+        *found,
+        names,
+        notes,
+        statistics,
+        request,
+        chosen,
+        influence,
+        words,
+        designs,
+        again,
+        deflation,
     )

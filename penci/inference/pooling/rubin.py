@@ -54,6 +54,17 @@ def joined_df(inverse: Array | float, complete: Array | float, share: Array | fl
     return np.maximum(1 / (inverse + 1 / observed_df(complete, share)), np.minimum(complete, 1.0))
 
 
+def complete_df(parts: Sequence[Normal]) -> Array:
+    """Those of the mean of the data sets' variances, at the worst: if these all err together.
+
+    A variance with df degrees of freedom has a standard deviation of sqrt(2 / df) times itself.
+    """
+    variances, df = np.array([p.std_error**2 for p in parts]), np.array([p.df for p in parts])
+    with np.errstate(all="ignore"):
+        found = (variances.sum(axis=0) / np.sum(variances / np.sqrt(df), axis=0)) ** 2
+    return np.where(np.isfinite(found), found, df.min(axis=0))
+
+
 def rubin(parts: Sequence[Normal]) -> Pooled:
     """An estimate that has no interval in one of the data sets has none."""
     count, estimates = len(parts), np.array([part.estimate for part in parts])
@@ -65,8 +76,7 @@ def rubin(parts: Sequence[Normal]) -> Pooled:
         between = np.where(is_fixed, 0.0, between)
         variance = np.where(np.isinf(within), np.inf, within + between)
         share, estimate = np.nan_to_num(between / variance), estimates.mean(axis=0)
-    complete = np.min([part.df for part in parts], axis=0)
-    df = joined_df(share**2 / (count - 1), complete, share)
+    df = joined_df(share**2 / (count - 1), complete_df(parts), share)
     return Pooled(estimate, np.sqrt(variance), df, share)
 
 

@@ -52,21 +52,18 @@ def pool_tests(found: list["JointTest"]) -> "JointTest":
     parts = [result._influence.take(usable) for result in found]
     is_sparse = first._method.term_by_term or parts[0].fragility is not None
     most_df = min(float(r._request.complete_df(np.array(np.inf), is_sparse)) for r in found)
-    each = rubin.rubin(
-        [
-            rubin.Normal(part.estimate, part.std_error, np.minimum(part.df, most_df))
-            for part in parts
-        ]
-    )
+    own = [rubin.Normal(part.estimate, part.std_error, part.df) for part in parts]
+    each = rubin.rubin([replace(part, df=np.minimum(part.df, most_df)) for part in own])
     estimates = [part.estimate for part in parts]
     within, notes = rubin.within_root([part.root for part in parts]), []
-    if all(result.kind == "wald" for result in found):
-        wald = Wald.of(within, min((part.df for part in parts), key=np.mean), request.robust)
+    if 2 * sum(result.kind == "wald" for result in found) >= len(found):
+        wald = Wald.of(within, rubin.complete_df(own), request.robust)
         test, complete = D1.of(estimates, wald.whitening), min(wald.df, most_df)
         df, share = test.denominator_df(complete), np.array(test.share)
         # Hotelling's allowance for a noisy robust covariance stays as it is in one data set.
         p_value = special.fdtrc(test.rank, df, test.statistic * wald.scale * wald.rank)
         pooled = replace(first, statistic=test.statistic, df=test.rank, df_denom=df, kind="wald")
+        pooled = replace(pooled, _deflation=wald.scale * wald.rank)
         rule = _D1 if test.has_expansion(complete) else _D1_OF_FEW
         notes += [_LITTLE_POWER] * (df == FEWEST_CONTRASTS)
     else:
