@@ -105,6 +105,9 @@ class Column:
         if np.array_equal(distinct[places], new):
             source[self.is_absent], lent = rows[places], self.given
         else:
+            if self.given.dtype.kind in "iu":
+                most = np.iinfo(getattr(self.given.dtype, "numpy_dtype", np.int64))
+                new = new.clip(most.min, most.max)
             source[self.is_absent] = values.size + np.arange(new.size)
             lent = pd.concat([self.given, pd.Series(new).astype(self.given.dtype)])
         return lent.iloc[source].set_axis(self.given.index)

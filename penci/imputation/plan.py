@@ -131,6 +131,15 @@ class _Planner:
             self.notes.append(note if j in self.outcome.columns else Doubt(note))
         return does
 
+    def _note_if_never_with_response(self, j: int) -> None:
+        column, response = self.data.columns[j], self.outcome.response
+        if response and not response.sizes[~column.gaps].any():
+            note = (
+                f"{column.name} is never observed together with the response, so the data say "
+                "nothing of its effect, whatever the intervals say."
+            )
+            self.notes.append(Doubt(note))
+
     def _candidates(self, j: int, changed: set[int], is_weighed: bool) -> tuple[Array, Array]:
         """The regressors that its model must have, and those that it may."""
         features, (in_response, is_selected) = self.features, self.outcome.model
@@ -202,6 +211,8 @@ class _Planner:
         )
         is_outcome = bool(changed & (self.outcome.columns | data.response))
         is_weighed = not is_outcome and bool(np.isin(recipe.which, in_likelihood).any())
+        if is_weighed and j in data.variables:
+            self._note_if_never_with_response(j)
         step = Step(
             column=j,
             units=np.flatnonzero(column.by_unit(is_drawn)),

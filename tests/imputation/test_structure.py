@@ -192,6 +192,19 @@ def test_extrapolation_is_doubted_unless_it_is_the_user_s_model(frame):
     assert "100% of the gaps in y" in said(gaps, imputed(gaps))
 
 
+def test_a_column_that_is_never_seen_with_the_response_is_doubted(frame):
+    gaps = lose(frame, "x", every=2).assign(y=frame["y"][::2])
+    with pytest.warns(penci.PenciWarning) as caught:
+        imputed(gaps, m=2)
+    assert "x is never observed together with the response" in str(caught[0].message)
+
+
+def test_a_small_integer_type_is_not_overrun(frame):
+    frame["x"] = pd.array(np.rint(215 + 18 * frame["x"]), dtype="Float64")
+    gaps = frame.assign(x=frame["x"].mask((frame["x"] > 255) | (frame["y"] > 0.5)).astype("UInt8"))
+    assert pd.concat(imputed(gaps, m=20))["x"].max() == 255
+
+
 def test_a_column_s_model_follows_a_curve(rng, frame):
     frame["x"] = frame["z"] ** 2 + 0.5 * rng.normal(size=N)
     drawn = pd.concat(copy[::4] for copy in imputed(lose(frame, "x"), m=10))
