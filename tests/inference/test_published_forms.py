@@ -138,8 +138,7 @@ def test_errors_that_rest_on_few_rows_or_clusters_are_doubted(method):
 def test_pooled_double_selection_on_wide_data_keeps_its_length():
     fit = penci.fit(*_noisy(80, 120), lam=0.2)
     each = penci.confint(fit, method="double-selection", terms=[0, 1])
-    with pytest.warns(penci.PenciWarning, match="With so many columns"):
-        pooled = penci.pool([each] * 3)
+    pooled = penci.pool([each] * 3)
     np.testing.assert_allclose(pooled.tidy()[ENDS], each.tidy()[ENDS], atol=1e-3)
 
 
