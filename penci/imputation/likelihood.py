@@ -1,5 +1,6 @@
 """The response's model, with its parameters drawn afresh from each chain's completed data."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -45,7 +46,7 @@ class Response:
         return _Normal(self) if self.family.is_quadratic else _Generalized(self)
 
 
-class Likelihood:
+class Likelihood(ABC):
     """After `draw`, each array has the linear predictors on its first axis and then the chains.
 
     Attributes:
@@ -55,29 +56,25 @@ class Likelihood:
 
     response: Response
 
-    def _draw(self, X: Array, offset: Array, rng: np.random.Generator) -> list[Draw]:
-        raise NotImplementedError
+    @abstractmethod
+    def _draw(self, X: Array, offset: Array, rng: np.random.Generator) -> list[Draw]: ...
 
+    @abstractmethod
     def loss(self, eta: Array, chains: Array, rows: Array) -> Array:
         """Minus the log likelihood of each of these rows, up to a constant, if it had this eta."""
-        raise NotImplementedError
 
     def draw(self, X: Array, offset: Array, rng: np.random.Generator) -> None:
         draws = self._draw(X, offset, rng)
         self.coef, self.eta = np.array([d.coef for d in draws]), np.array([d.eta for d in draws])
         if groups := self.response.groups:
             self.intercepts = np.array([d.intercepts for d in draws])
-            self.variance, weights = (
-                np.array([d.variance for d in draws]),
-                self.response.fit_weights,
-            )
-            information = (
-                np.array([d.information for d in draws]) * groups.sums(weights) / weights.mean()
-            )
+            self.variance = np.array([d.variance for d in draws])
+            sizes = groups.sums(self.response.fit_weights) / self.response.fit_weights.mean()
+            information = np.array([d.information for d in draws]) * sizes
             self.absorbed = 1 - 1 / (1 + self.variance * information)
 
     def responses(self, rows: Array, rng: np.random.Generator) -> Array:
-        """New ones at these rows, for each chain."""
+        """New ones at these rows, for each chain. Only counts and gamma amounts are drawn so."""
         raise NotImplementedError
 
 
@@ -171,10 +168,8 @@ class _Hazards(Likelihood):
         return [found]
 
     def loss(self, eta: Array, chains: Array, rows: Array) -> Array:
-        return (
-            np.exp(self._level.take(chains * self._level.shape[1] + rows) + eta[0])
-            - self.response.y[rows, EVENT] * eta[0]
-        )
+        level = self._level.take(chains * self._level.shape[1] + rows)
+        return np.exp(level + eta[0]) - self.response.y[rows, EVENT] * eta[0]
 
 
 @dataclass(eq=False)

@@ -87,5 +87,6 @@ def run_chains(plan: Plan, m: int, rng: np.random.Generator, n_jobs: int | None)
         if sweeps == MOST_SWEEPS or not is_unmixed(trace).any():
             break
         sweeps, jobs = min(sweeps + sweeps // 4, MOST_SWEEPS), list(batches)
-    values = [{j: each[k] for j, each in b.values.items()} for b in batches for k in range(b.count)]
+    states = [batch.state for batch in batches]
+    values = [{j: each[k] for j, each in s.values.items()} for s in states for k in range(s.count)]
     return Run(values, trace, traced(plan))

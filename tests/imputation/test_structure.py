@@ -65,6 +65,16 @@ def test_given_bounds_are_kept_or_lifted(frame):
     assert pd.concat(imputed(gaps, bounds={"x": (None, most)}))["x"].max() == most
 
 
+def test_counts_are_drawn_by_their_family_within_bounds(rng, frame):
+    counts = frame.assign(y=rng.poisson(np.exp(2 + 0.5 * frame["x"])))
+    gaps = counts.assign(y=counts["y"].mask((frame["x"] > 1) | (counts["y"] > 20)))
+    drawn = pd.concat(imputed(gaps, family="poisson"))["y"]
+    assert drawn[np.tile(frame["x"] > 1, 3)].mean() == pytest.approx(
+        counts["y"][frame["x"] > 1].mean(), rel=0.15
+    )
+    assert pd.concat(imputed(gaps, family="poisson", bounds={"y": (0, 20)}))["y"].max() == 20
+
+
 def test_gaps_that_belong_below_zero_are_doubted(frame):
     frame["y"] = frame["x"] + 0.1 * frame["y"]
     gaps = frame.assign(y=frame["y"].mask(frame["x"] < 0.4))
