@@ -62,9 +62,11 @@ class Case:
         cause = [z, np.zeros(_ROWS), 2 * frame["y"].rank(pct=True) - 1][rng.integers(3)]
         for name in rng.choice(list(_METHODS), rng.integers(1, 4), replace=False):
             frame[name] = frame[name].mask(rng.random(_ROWS) < expit(cause - 1))
-        return cls(
-            frame, f"{'Surv(y, d)' if family == 'cox' else 'y'} ~ x + b + g + z{extra}", family
-        )
+        if extra and not frame[[name for name in "xb" if name in extra]].isna().any(axis=None):
+            # penci takes a complete term as a regressor for the gaps, and smcfcs only a column.
+            frame, extra = frame.assign(term=column), " + term"
+        left = "Surv(y, d)" if family == "cox" else "y"
+        return cls(frame, f"{left} ~ x + b + g + z{extra}", family)
 
     @property
     def for_smcfcs(self) -> tuple[Any, ...]:
