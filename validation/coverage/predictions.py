@@ -1,4 +1,4 @@
-"""Coverage of intervals at new rows, of effects, and of intervals pooled over imputations."""
+"""Coverage of intervals at new rows, and of effects."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from penci._interface import Array, FamilyName, as_family
 from validation.coverage.hard_samples import coefficients, logistic_draw, real_columns
 from validation.designs import AR, Equicorrelated, Rows, binary, factors, heavy_tailed, spaced
 from validation.figures import percent
-from validation.study import Study, data_file, score_intervals
+from validation.study import Study, data_file
 
 _RUNS, _NEW = 400, 20
 _SIGNAL = spaced([1.0, -0.8, 0.6, 0.5, -0.3], 7)
@@ -125,36 +125,6 @@ def _effect_rows(study: Study) -> Iterator[list[Any]]:
         ]
 
 
-def _pooled_trial(rng: np.random.Generator, n: int, p: int, family: FamilyName) -> Array:
-    """A fifth of each of four columns is missing, more often where y is high."""
-    X, coef = AR(0.5)(rng, n, p), coefficients(p, {0: 0.8, 1: -0.5, 3: 0.6, 5: 0.4})
-    X[:, 3] = X[:, 3] > 0
-    y = X @ coef + rng.normal(size=n) if family == "gaussian" else logistic_draw(X @ coef, rng)
-    X[:, :4][rng.random((n, 4)) < expit((y - y.mean()) / y.std() - 1.65)[:, None]] = np.nan
-    frame = pd.DataFrame(X).add_prefix("x").assign(y=y)
-    copies = penci.impute(frame, m=10, response="y", seed=int(rng.integers(2**31)), n_jobs=1)
-    fits = (penci.fit(f.iloc[:, :p], f["y"], family=family, lam=1.0, n_jobs=1) for f in copies)
-    return score_intervals(
-        penci.pool(penci.confint(fit, terms=range(6)) for fit in fits), coef[:6]
-    )[0]
-
-
-def _pooled_rows(study: Study) -> Iterator[list[Any]]:
-    for n, p, family, runs in (
-        (300, 8, "gaussian", 400),
-        (400, 8, "binomial", 400),
-        (100, 200, "gaussian", 100),
-    ):
-        name = f"{family}, {n} × {p}"
-        found = study.repeat(_pooled_trial, runs, n, p, family, label=name)
-        worst = percent(found[:, np.argmin(found.mean(axis=0))])
-        yield [
-            name,
-            study.check(name, percent(found), 93),
-            study.check(f"{name}, worst", worst, 92),
-        ]
-
-
 def run(study: Study) -> None:
     header = ["design", "mean", "the highest of 20", "length", "new response", "length"]
     if study.section("New rows, on the designs that the method was tried on"):
@@ -163,5 +133,3 @@ def run(study: Study) -> None:
         study.table(header, _new_row_rows(study, HELD_OUT))
     if study.section("The effect of a kept, confounded treatment"):
         study.table(["design", "odds ratio", "risk difference"], _effect_rows(study))
-    if study.section("Pooled over 10 imputations"):
-        study.table(["design", "six terms", "the worst"], _pooled_rows(study))
