@@ -15,8 +15,6 @@ from penci.solver.scaled import scaled_lasso
 
 #: A model takes every regressor while it has this many informative rows for each.
 ROWS_EACH = 5
-# The lasso's lam, as a multiple of sigma * sqrt(2 log p / n).
-_MULTIPLE = 0.75
 # Products are tried of so many regressors, those most related to the column, and on so many rows.
 _MOST_FACTORS, _MOST_ROWS, _MOST_PRODUCTS = 10, 5000, 5
 # A factor of a product is held within this many standard deviations, so that none can run away.
@@ -37,11 +35,14 @@ def independent(X: Array, which: Array) -> Array:
 
 
 def _lasso(X: Array, y: Array, free: int) -> Array:
-    """The size of each standardized coefficient. The first `free` regressors have no penalty."""
+    """The size of each standardized coefficient. The first `free` regressors have no penalty.
+
+    Its lam is sigma * sqrt(2 log p / n). A lower one lets in noise, which lengthens every interval.
+    """
     sizes = np.zeros(len(X))
     if y.size > 2 * free + 3 and np.ptp(y) > 1e-9:
         problem = regression_problem(build_design(X.T, y), 1.0 * (np.arange(len(X)) >= free))
-        solution = scaled_lasso(problem, _MULTIPLE * noise_unit(problem)).solution
+        solution = scaled_lasso(problem, noise_unit(problem)).solution
         sizes[solution.columns] = np.abs(solution.values) / y.std()
     return sizes[free:]
 
