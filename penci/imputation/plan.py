@@ -14,7 +14,7 @@ from penci.imputation.features import Features
 from penci.imputation.outcome import Outcome
 from penci.imputation.regressions import least_squares_rest
 from penci.imputation.scales import Scale, find_scale
-from penci.imputation.steps import Model, Plan, Step
+from penci.imputation.steps import ColumnModel, Plan, Step
 
 # Columns that are missing together move together if they share this much of their variance.
 _TIGHT = 0.5
@@ -154,7 +154,7 @@ class _Planner:
                 always = np.append(always, features.standing_for(behind))
         return always[~np.isin(always, barred) & (always > 0)], others[~np.isin(others, barred)]
 
-    def _model(self, j: int, changed: set[int], is_weighed: bool) -> Model:
+    def _model(self, j: int, changed: set[int], is_weighed: bool) -> ColumnModel:
         features, column = self.features, self.data.columns[j]
         X = features.values if column.groups is None else column.groups.means(features.values)
         is_known = ~np.isnan(values := column.by_unit(column.values))
@@ -188,7 +188,7 @@ class _Planner:
         finest = [
             each for each in self.data.levels[-1:] if not column.groups and each.noun != "row"
         ]
-        return Model(
+        return ColumnModel(
             regressors=regressors,
             products=products,
             first=first,

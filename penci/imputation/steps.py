@@ -16,7 +16,7 @@ from penci.imputation.scales import Scale
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ColumnModel:
     """A column's regression on the others. Its units are rows, or the column's groups.
 
     Attributes:
@@ -36,7 +36,7 @@ class Model:
     precisions: Array | None
     is_selected: bool
 
-    def without(self, places: Array) -> "Model":
+    def without(self, places: Array) -> "ColumnModel":
         products = self.products.without(places)
         return replace(self, regressors=np.setdiff1d(self.regressors, places), products=products)
 
@@ -58,7 +58,7 @@ class Step:
     column: int
     units: Array
     groups: Groups | None
-    model: Model
+    model: ColumnModel
     is_weighed: bool
     is_outcome: bool
     is_by_family: bool

@@ -236,11 +236,16 @@ class _Comparison:
         is_by_events = self.family == "cox" and cov == "classical"
         count = (self.rows["status"] == 2).sum() if is_by_events else len(self.rows)
         spare = count - len(self.whole) / (1 + (self.family == "multinomial"))
-        mean_df = min(df[:, tested].mean(axis=1).min(), 1e9)
+        variances = np.array([np.diag(c.covariance(cov)) for c in copies]) + 1e-200
+
+        def joined(df: Array) -> Array:
+            return np.average(np.minimum(df, 1e300) ** -0.5, axis=0, weights=variances) ** -2
+
+        mean_df = min(joined(df)[tested].mean(), 1e9)
         left = mean_df - (tested.size - 1) * (cov == "robust")
         coef = np.array([c.coef for c in copies])
         covariance = np.array([c.covariance(cov).ravel() for c in copies])
-        complete = np.minimum(df.min(axis=0), spare), tested + 1, min(left, spare)
+        complete = joined(np.minimum(df, spare)), tested + 1, min(left, spare)
         return session.run(_POOLED, coef, covariance, *complete) | {"scale": left / mean_df}
 
     def pool(self) -> None:
