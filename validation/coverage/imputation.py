@@ -83,3 +83,5 @@ def run(study: Study) -> None:
             study.table(header, _rows(study, designs))
     if study.section("Length at 40 copies, over that from complete rows"):
         study.table(["design", "incomplete terms", "complete terms"], _length_rows(study))
+        if study.short:
+            study.skip("the short form measures the lengths of three designs only")
