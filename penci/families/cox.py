@@ -16,11 +16,12 @@ from penci._errors import check_choice
 from penci._types import Array, Ties
 from penci.families import risk_sets
 from penci.families.compiled import Response
+from penci.families.concordance import count_pairs
 from penci.families.family import Family
 from penci.families.kernels import COX, MAX_LOG_MEAN
 from penci.families.loss import ChoiceHessian, Hessian, Loss
 from penci.families.risk_sets import RiskSets, over_draws, over_rows
-from penci.families.times import EVENT, START, STRATUM, SUBJECT
+from penci.families.times import EVENT, START, STOP, STRATUM, SUBJECT
 
 # No real hazard ratio is as large as e to this power.
 _SUSPICIOUS_SPAN = 10.0
@@ -298,7 +299,20 @@ class PartialLikelihood(Loss):
         return [self.events > 0]
 
     def concordance(self, eta: Array) -> float:
-        return risk_sets.concordance(self.sets, eta, self.weights)
+        agreeing, pairs = count_pairs(self.sets, eta, self.weights, failing=True).sum(axis=1)
+        return agreeing / pairs if pairs > 1e-9 * self.weights.max() ** 2 else np.nan
+
+    def pairs_by_row(self, eta: Array) -> Array:
+        failing, outliving = (
+            count_pairs(self.sets, eta, self.weights, failing=k) for k in (True, False)
+        )
+        return np.asarray(failing + outliving)
+
+    def baseline_steps(self, eta: Array) -> Array:
+        sets, events = self.sets, self.sets.own >= 0
+        slots = np.empty((2, sets.opens.size - 1))
+        slots[:, sets.own[events]] = self.y[events][:, [STRATUM, STOP]].T
+        return np.vstack([slots, np.bincount(sets.slot, sets.mass / self._hazards(eta)[2])])
 
 
 @dataclass(frozen=True)

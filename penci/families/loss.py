@@ -198,6 +198,17 @@ class Loss(ABC):
         """How often eta puts two rows in the right order; NaN if the response gives none."""
         return np.nan
 
+    def pairs_by_row(self, eta: Array) -> Array:
+        """The weight of each row's pairs that are in the right order, above that of them all."""
+        return np.zeros((2, eta.size))
+
+    def baseline_steps(self, eta: Array) -> Array:
+        """The stratum, time and size of each step of a baseline hazard, in that order.
+
+        The hazard is that of a row with the largest eta.
+        """
+        return np.empty((3, 0))
+
     def drawn_variance(self, eta: Array, rng: np.random.Generator) -> Array:
         """`variance`, with whatever the loss leaves free drawn from its posterior."""
         return self.variance(eta)
