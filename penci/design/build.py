@@ -14,6 +14,7 @@ from penci.design.imputed import stacking_doubts
 from penci.design.names import INTERCEPT, Names
 from penci.design.offsets import check_offset, offset_sentences
 from penci.design.outcome import read_outcome, with_failures_as_trials
+from penci.design.outline import Outline
 from penci.design.r_missing import check_matrix, check_vector
 from penci.design.rows import Vectors, among, complete_rows, locate, pair_rows, weighty_rows
 from penci.design.sources import Source, as_source
@@ -180,7 +181,6 @@ def build_design(
         response=listing(responses),
         classes=outcome.classes,
         strata=outcome.strata,
-        new_strata=source.new_strata,
         clusters=outcome.clusters,
         cluster_name=name_of(vectors.get("cluster")),
         subjects=outcome.subjects,
@@ -189,6 +189,7 @@ def build_design(
         row_words=outcome.row_words,
         setup=(*source.setup, *outcome.setup, *offset_sentences(source.offset_sources)),
         notes=(*notes, *constant_notes(moments, encoder.names, source.intercept)),
+        outline=Outline(source.role_columns(), weight_type, missing, source.role_memory),
         fingerprint=fingerprint(matrix) if matrix.size > _COPIED_ENTRIES else None,
     )
     if model_family.has_risk_sets:  # tied events are not the same as one event of more weight

@@ -1,6 +1,6 @@
 """The user's data, in the one checked form that every method reads."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from penci._parallel import own_threads
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.names import INTERCEPT, Names
+from penci.design.outline import Outline
 from penci.design.r_missing import check_vector
 from penci.design.subjects import are_histories, require_whole
 from penci.design.vectors import as_series, check_index, in_words, index_of, label_codes, name_of
@@ -38,8 +39,7 @@ class Design:
             more than once if its row has been split into several.
         index: The labels of all of the user's rows.
         classes: The response's labels. Of a binary one's two, the event is last.
-        strata: The labels of a Cox model's strata, and `new_strata` what finds them for the rows
-            of a data frame.
+        strata: The labels of a Cox model's strata.
         clusters: A code from zero for each row, if rows with one label may be correlated.
         cluster_name: The column that gave them, if it has a name.
         event: Which outcome is the event, in words, if the response has one.
@@ -48,6 +48,7 @@ class Design:
         frame: The user's whole table, in which later calls look up a column by its name.
         row_words: How many rows there are, for a summary.
         setup: Sentences on the formula, weights and offset, for a summary.
+        outline: How to find the response and its kin in another table.
         fingerprint: Of an X that is held without a copy.
         copies: If the rows are a stack of imputed copies, the design of each, on the same basis.
     """
@@ -67,7 +68,6 @@ class Design:
     response: str
     classes: tuple[Any, ...] | None
     strata: tuple[Any, ...] | None
-    new_strata: Callable[[pd.DataFrame], pd.Series] | None
     clusters: Array | None
     cluster_name: str | None
     subjects: int | None
@@ -76,6 +76,7 @@ class Design:
     row_words: str
     setup: tuple[str, ...]
     notes: tuple[str, ...]
+    outline: Outline
     fingerprint: Array | None
     copies: tuple["Design", ...] = field(default=(), kw_only=True)
 
@@ -209,11 +210,12 @@ class Design:
             return copy
         return replace(copy, clusters=np.unique(self.clusters[rows], return_inverse=True)[1])
 
-    def take(self, rows: Array) -> "Design":
-        """A copy with the rows under a mask, of a design with one row for each observation."""
-        rows = np.flatnonzero(rows)
-        weighting = replace(self.weighting, total=self.weighting.total * self.weights[rows].sum())
-        return self._copy_rows(rows).reweighted(self.weights[rows], weighting)
+    def take(self, share: Array) -> "Design":
+        """A copy with the rows under a mask, or with this share of each row's observations."""
+        rows, weighting = np.flatnonzero(share), self.weighting.thinned(self.weights, share)
+        if weighting.counts is not None:
+            weighting = replace(weighting, counts=weighting.counts[rows])
+        return self._copy_rows(rows).reweighted((self.weights * share)[rows], weighting)
 
     def expanded(self) -> "Design":
         """The same data with one row for each observation."""

@@ -8,9 +8,9 @@ import pandas as pd
 
 from penci._errors import InputError, listing, rows_message
 from penci._types import Array, Data
-from penci.design.design import Design
 from penci.design.encoding import Encoder, as_frame
 from penci.design.offsets import check_exposure, log_exposure
+from penci.design.outline import Outline
 from penci.design.r_missing import check_matrix, check_vector
 from penci.design.rows import locate
 from penci.design.vectors import as_numbers, as_series, index_of
@@ -87,20 +87,29 @@ def new_labels(X: Data, n: int) -> pd.Index:
     return (pd.RangeIndex(n) if labels is None else labels.to_flat_index()).rename("row")
 
 
-def new_strata(design: Design, X: Data, given: Data, n: int) -> Array:
-    """The code of each new row's stratum."""
-    if design.strata is None:
+def _spelled(label: object) -> str:
+    """As a saved fit holds a stratum's label that is neither text nor a number."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def new_strata(
+    strata: tuple[Any, ...] | None, outline: Outline, encoder: Encoder, X: Data, given: Data, n: int
+) -> Array:
+    """The position of each new row's stratum among the fit's `strata`."""
+    if strata is None:
         if given is not None:
             raise InputError("the fit has no strata; leave strata out")
         return np.zeros(n)
-    if given is None and design.new_strata and (frame := as_frame(X)) is not None:
-        given = design.new_strata(frame)
+    if given is None and outline.finds("strata", encoder) and (frame := as_frame(X)) is not None:
+        given = outline.values("strata", encoder, frame)
     if given is None:
         raise InputError("the fit has strata, so new rows need them too; pass strata=")
     labels = as_series("strata", [given] * n if np.ndim(given) == 0 else given).astype(object)
     if len(labels) != n:
         raise InputError(f"strata has {len(labels)} labels for {n} new rows")
-    codes = pd.Index(design.strata).get_indexer(labels)
+    if ((codes := pd.Index(strata).get_indexer(labels)) < 0).any():
+        places = {_spelled(label): place for place, label in enumerate(strata)}
+        codes = np.where(codes < 0, [places.get(_spelled(label), -1) for label in labels], codes)
     if (codes < 0).any():
         raise InputError(f"the fit has no stratum {listing(map(repr, labels[codes < 0].unique()))}")
     return codes

@@ -1,8 +1,6 @@
 """The forms that predictors come in. Here are an array and a data frame; a formula is the third."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,19 +14,14 @@ from penci.design.encoding import (
     PositionEncoder,
     as_frame,
     as_numeric_matrix,
-    select_columns,
     settle_types,
     spelling_notes,
 )
 from penci.design.names import Names
 from penci.design.rows import Vectors, locate, response_columns
 from penci.design.survival import as_surv
-from penci.design.vectors import index_of
+from penci.design.vectors import as_series, index_of, name_of
 from penci.solver.matrix.moments import Moments, column_moments
-
-
-def _column(name: str, frame: pd.DataFrame) -> pd.Series:
-    return select_columns(frame, [name])[name]
 
 
 class Source(ABC):
@@ -37,11 +30,12 @@ class Source(ABC):
     Attributes:
         given: The inputs with one value per row, by the name of their argument.
         index: The row labels, if the data have any.
-        new_strata: What finds the strata of new rows, if the data hold them.
         moments: The columns' moments with equal weights on all rows, if they are known already.
         frame: The user's whole table, if the data came as one.
+        role_memory: What a formula's response and strata have learned.
     """
 
+    role_memory: Any = None
     moments: Moments | None = None
     frame: pd.DataFrame | None = None
 
@@ -57,13 +51,25 @@ class Source(ABC):
             raise InputError(f"X has no {'columns' if table.shape[0] else 'rows'}")
         self.table, self.index, self.given, self.intercept = table, index, given, intercept
         self.n, self.setup, self.notes = int(table.shape[0]), list[str](), list[str]()
-        self.new_strata: Callable[[pd.DataFrame], pd.Series] | None = None
-        if "strata" in named:
-            self.new_strata = partial(_column, named["strata"])
+        self.named = named
         self.offset_sources = {
             argument: named.get(argument)
             for argument in ("offset", "exposure")
             if given[argument] is not None
+        }
+
+    def role_columns(self) -> dict[str, str | None]:
+        """The column that each of the `given` inputs is, where that is known.
+
+        Weights such as `1 / frame["p"]` carry the name of a column that they are not. So for them
+        and for strata, only a name that the user typed counts.
+        """
+        return {
+            role: self.named.get(role)
+            if role in ("weights", "strata")
+            else name_of(as_series(role, values))
+            for role, values in self.given.items()
+            if values is not None and role not in self.offset_sources
         }
 
     @abstractmethod

@@ -88,6 +88,9 @@ class StackedDesign(Design):
         counts = None if weighting.counts is None else weighting.counts[:n]
         return self._with(self.short.reweighted(weights[:n], replace(weighting, counts=counts)))
 
+    def take(self, share: Array) -> Design:
+        return self._with(self.short.take(share[: self.short.n]))
+
     def expanded(self) -> Design:
         return self._with(self.short.expanded())
 

@@ -1,4 +1,7 @@
-"""An encoder as plain data, and back. A record that breaks its schema raises a ValueError."""
+"""An encoder and an outline as plain data, and back.
+
+A record that breaks its schema raises a ValueError.
+"""
 
 import sys
 from contextlib import suppress
@@ -9,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from penci._errors import InputError, shortened
+from penci._types import Missing, WeightType
 from penci.design.encoding import MAX_LEVELS, Encoder, FrameEncoder, PositionEncoder
 from penci.design.formula import format_1
 from penci.design.formula.calls import State
@@ -20,6 +24,7 @@ from penci.design.formula.formula import Formula
 from penci.design.formula.syntax import display
 from penci.design.formula.values import Kind, Vector, vector
 from penci.design.names import Names
+from penci.design.outline import Outline
 
 #: The most characters in a saved formula.
 MAX_FORMULA = 500_000
@@ -95,6 +100,14 @@ class _Formula(Record, tag="formula", tag_field="kind"):
 StoredEncoder = _Array | _Frame | _Terms | _Formula
 
 
+class StoredOutline(Record):
+    columns: dict[str, str | None]
+    weight_type: WeightType | None
+    missing: Missing
+    states: dict[str, State]
+    summaries: dict[str, _Summary]
+
+
 def require_plain_levels(levels: list[Any]) -> None:
     if not all(isinstance(level, str | int | float | pd.Interval) for level in levels):
         raise ValueError("a level is neither text nor a number")
@@ -166,16 +179,41 @@ def _column_type(stored: _Column) -> ColumnType:
     return ColumnType(stored.kind, levels, stored.ordered, codes, stored.floating)
 
 
-def _rebuild_terms(stored: _Terms) -> FormulaEncoder:
-    formula = Formula.read(stored.formula, stored.dot, stored.intercept)
-    types = {name: _column_type(column) for name, column in stored.columns.items()}
-    summaries = {
+def _memory(states: dict[str, State], summaries: dict[str, _Summary]) -> Memory:
+    values = {
         text: Vector(
             kept.kind, np.array(kept.data), levels=tuple(kept.levels), floating=kept.floating
         )
-        for text, kept in stored.summaries.items()
+        for text, kept in summaries.items()
     }
-    encoder = FormulaEncoder(formula, types, Memory(stored.states, summaries), runs_python=False)
+    return Memory(states, dict(values))
+
+
+def describe_outline(outline: Outline) -> dict[str, Any]:
+    """What cannot be stored is left out, so a role that needs it cannot be read from new rows."""
+    memory, summaries = outline.memory or Memory(), {}
+    for text, value in memory.summaries.items():
+        with suppress(InputError):
+            summaries[text] = _summary(text, value)
+    states = {
+        text: state
+        for text, state in memory.states.items()
+        if all(isinstance(item, str | int | float) for items in state.values() for item in items)
+    }
+    options = {"weight_type": outline.weight_type, "missing": outline.missing}
+    return {"columns": dict(outline.columns), **options, "states": states, "summaries": summaries}
+
+
+def rebuild_outline(stored: StoredOutline) -> Outline:
+    memory = _memory(stored.states, stored.summaries)
+    return Outline(stored.columns, stored.weight_type, stored.missing, memory)
+
+
+def _rebuild_terms(stored: _Terms) -> FormulaEncoder:
+    formula = Formula.read(stored.formula, stored.dot, stored.intercept)
+    types = {name: _column_type(column) for name, column in stored.columns.items()}
+    memory = _memory(stored.states, stored.summaries)
+    encoder = FormulaEncoder(formula, types, memory, runs_python=False)
     forms, variables = encoder.forms(), list[Variable]()
     for node, form, levels in zip(formula.variables, forms, stored.levels, strict=True):
         require_plain_levels(levels or [])

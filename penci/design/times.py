@@ -32,6 +32,14 @@ def as_times(argument: str, values: Data) -> Array:
     return finite_numbers(name, series)
 
 
+def wanted_times(times: Data) -> Array:
+    """The argument `times`: one, or several."""
+    values = as_times("times", np.atleast_1d(times))
+    if values.size == 0 or np.any(values < 0):
+        raise InputError("times must be one or more finite numbers, none of them negative")
+    return values
+
+
 def _round_off(times: Array, is_single: bool) -> Array:
     """How far each of these distinct times may be from one that means the same."""
     slack = np.minimum(_ROUND_OFF * np.abs(times).mean(), _MOST_SHARE * np.abs(times))

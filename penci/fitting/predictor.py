@@ -11,6 +11,7 @@ from penci._errors import InputError, check_choice, rows_message
 from penci._types import Array, Data
 from penci.design.encoding import Encoder
 from penci.design.new_data import new_labels, new_matrix, new_offset
+from penci.design.outline import Outline
 from penci.families.family import Family
 from penci.solver.matrix.moments import as_matrix
 
@@ -27,6 +28,7 @@ class Predictor:
     classes: tuple[Any, ...] | None
     intercept: Any
     coef: Array
+    outline: Outline
 
     def _link(self, X: Data, given: dict[str, Data]) -> Array:
         matrix = new_matrix(self, X)

@@ -17,6 +17,7 @@ from penci.design.build import build_design
 from penci.design.names import INTERCEPT
 from penci.design.stacked import StackedDesign
 from penci.fitting import describe
+from penci.fitting.baseline import BaselineHazard
 from penci.fitting.diagnostics import separating_columns, solution_notes
 from penci.fitting.hazards import hazard_checks
 from penci.fitting.model import Model
@@ -158,12 +159,27 @@ class Fit(Result):
         )
         coef = self._estimates(np.arange(design.p * self._model.design.layers)).reshape(shape).T
         known = design.encoder, design.family, design.offset_sources, design.classes
-        return Predictor(*known, np.asarray(self.intercept), coef)
+        return Predictor(*known, np.asarray(self.intercept), coef, design.outline)
+
+    @property
+    def _eta(self) -> Array:
+        """The linear predictor of the training rows, in a model with only one."""
+        design = self._model.design
+        own = as_matrix(design.X).combine(self._columns, self._values)
+        return np.asarray(own + design.offset + self.intercept)
+
+    @cached_property
+    def _baseline(self) -> BaselineHazard | None:
+        if not (design := self._model.design).family.has_risk_sets:
+            return None
+        design.check_unchanged()
+        return BaselineHazard.of(design, self._eta)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write what is needed to predict to a JSON file, which `penci.load` reads.
 
-        The file holds no rows of the data and no code.
+        The file holds no rows of the data and no code. A Cox model's has its baseline hazard, and
+        so the times of the events.
         """
         saved = SavedFit(
             self.intercept,
@@ -173,6 +189,7 @@ class Fit(Result):
             self.classes,
             self._predictor,
             replace(self._page(), facts=describe.data_facts(self._model.design)),
+            self._baseline,
         )
         write_whole({Path(path): saved._text()})
 
@@ -189,8 +206,7 @@ class Fit(Result):
         if not design.family.takes_times:
             raise InputError('concordance is for family="cox"')
         if X is None and y is None:
-            eta = as_matrix(design.X).combine(self._columns, self._values) + design.offset
-            return self._model.full.loss.concordance(eta)
+            return self._model.full.loss.concordance(self._eta)
         eta = self.predict(X, kind="link")
         new = build_design(np.arange(eta.size)[:, None], y, family=self.family, strata=strata)
         return new.family.bind(new.y, new.weights).concordance(eta)
@@ -254,6 +270,10 @@ class Fit(Result):
             "with the largest standardized effects",
             design.names.of(self._model.options.kept),
         )
+
+    @property
+    def _response(self) -> str:
+        return self._model.design.response
 
     @property
     def _sentence(self) -> str:

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penci._errors import Doubt
+from penci._errors import Doubt, InputError
 from penci._types import Array, Data
 from penci.design.names import INTERCEPT
+from penci.design.outline import Outline
+from penci.fitting.baseline import BaselineHazard
 from penci.fitting.predictor import Kind, Predictor
 from penci.io import saved
 from penci.report import plots
@@ -22,11 +24,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LIMITS = "This fit was loaded from a file. It predicts, but holds no data to give intervals from."
+# A baseline hazard with more steps would take the file beyond its limit.
+_MOST_STEPS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SavedFit(Result):
-    """A fit that was read by `penci.load`. It has no data, so it gives no intervals.
+    """A fit that was read by `penci.load`. It has no data, so it gives no intervals of its own.
+
+    `penci.survival`, `penci.table` and `penci.validate` take it.
 
     Attributes:
         intercept: As in `Fit`, like `coef`, `lam`, `family` and `classes`.
@@ -39,6 +45,7 @@ class SavedFit(Result):
     classes: tuple[Any, ...] | None
     _predictor: Predictor
     _words: Page
+    _baseline: BaselineHazard | None = None
 
     @property
     def selected(self) -> list[str]:
@@ -67,12 +74,16 @@ class SavedFit(Result):
             shown[~shown.index.str.endswith(INTERCEPT)], self._words.title, "coefficient", ax
         )
 
+    @property
+    def _response(self) -> str:
+        return self._words.title.partition(" for ")[2]
+
     def _page(self) -> Page:
         return replace(self._words, notes=(*self._words.notes, _LIMITS))
 
     def _text(self) -> str:
         """The file's text, once it is known to load."""
-        from penci.design.stored import describe_encoder
+        from penci.design.stored import describe_encoder, describe_outline
 
         predictor, words = self._predictor, self._words
         content = {
@@ -95,14 +106,40 @@ class SavedFit(Result):
                 "methods": words.methods,
                 "facts": dict(words.facts),
             },
+            "outline": describe_outline(predictor.outline),
+            "baseline": _described(self._baseline),
         }
         text = saved.to_text(content)
         _rebuilt(saved.revived(json.loads(text)["fit"]))
         return text
 
 
+def _described(baseline: BaselineHazard | None) -> dict[str, Any] | None:
+    if baseline is None or baseline.times.size > _MOST_STEPS:
+        return None
+    labels = [
+        label.item() if isinstance(label, np.generic) else label for label in baseline.strata or ()
+    ]
+    is_plain = all(
+        isinstance(label, str | int) or (isinstance(label, float) and np.isfinite(label))
+        for label in labels
+    )
+    return vars(baseline) | {"strata": (labels if is_plain else list(map(str, labels))) or None}
+
+
+def require_baseline(fit: Any) -> BaselineHazard:
+    """That of a Cox fit, whether fitted or loaded."""
+    if fit._baseline is None:
+        raise InputError(
+            "this saved fit has no baseline hazard, so it gives only relative hazards; fit and "
+            f"save it again. One is stored for up to {_MOST_STEPS:,} times of events"
+        )
+    baseline: BaselineHazard = fit._baseline
+    return baseline
+
+
 def _rebuilt(content: Any) -> SavedFit:
-    from penci.design.stored import rebuild_encoder
+    from penci.design.stored import rebuild_encoder, rebuild_outline
     from penci.fitting.schema import checked
 
     stored, family = checked(content)
@@ -126,8 +163,10 @@ def _rebuilt(content: Any) -> SavedFit:
         words.facts,
     )
     offsets = {str(argument): column for argument, column in stored.offsets.items()}
-    predictor = Predictor(encoder, family, offsets, classes, levels, values)
-    return SavedFit(intercept, coef, stored.lam, family.name, classes, predictor, page)
+    outline = rebuild_outline(stored.outline) if stored.outline else Outline()
+    predictor = Predictor(encoder, family, offsets, classes, levels, values, outline)
+    baseline = stored.baseline.rebuilt() if stored.baseline else None
+    return SavedFit(intercept, coef, stored.lam, family.name, classes, predictor, page, baseline)
 
 
 def load(path: str | PathLike[str]) -> SavedFit:

@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 import numpy as np
 
-from penci.design.stored import Finite, Record, StoredEncoder, require_plain_levels
+from penci.design.stored import Finite, Record, StoredEncoder, StoredOutline, require_plain_levels
 from penci.families.family import Family
 from penci.families.table import as_family
+from penci.fitting.baseline import BaselineHazard
 
 
 class _Settings(Record):
@@ -24,6 +25,27 @@ class _Summary(Record):
     facts: dict[str, Any]
 
 
+class _Baseline(Record):
+    centre: Finite
+    codes: list[Annotated[int, msgspec.Meta(ge=0, le=2**31)]]
+    times: list[Finite]
+    log_hazard: list[Finite]
+    ends: list[Finite]
+    strata: list[str | bool | int | Finite] | None
+
+    def rebuilt(self) -> BaselineHazard:
+        codes, times, logs = np.array(self.codes), np.array(self.times), np.array(self.log_hazard)
+        require_plain_levels(self.strata or [])
+        is_whole = 0 < codes.size == times.size == logs.size
+        if not (is_whole and codes.max() < len(self.ends) == len(self.strata or [None])):
+            raise ValueError("the parts of its baseline hazard do not match")
+        rises = (times[1:] > times[:-1]) & (logs[1:] >= logs[:-1])
+        if not np.where(np.diff(codes) == 0, rises, np.diff(codes) > 0).all():
+            raise ValueError("its baseline hazard is out of order")
+        strata = tuple(self.strata) if self.strata else None
+        return BaselineHazard(self.centre, codes, times, logs, np.array(self.ends), strata)
+
+
 class StoredFit(Record):
     """With `layers`, the names of several classes or responses, each coefficient is a list."""
 
@@ -37,6 +59,8 @@ class StoredFit(Record):
     encoder: StoredEncoder
     offsets: dict[Literal["offset", "exposure"], str | None]
     summary: _Summary
+    outline: StoredOutline | None = None
+    baseline: _Baseline | None = None
 
 
 def checked(content: Any) -> tuple[StoredFit, Family]:
@@ -60,4 +84,6 @@ def checked(content: Any) -> tuple[StoredFit, Family]:
         is_sound = stored.classes is None
     if not is_sound or shape in ((0,), (1,)):
         raise ValueError("its classes do not match its family")
+    if stored.baseline is not None and not family.has_risk_sets:
+        raise ValueError("only a Cox model has a baseline hazard")
     return stored, family

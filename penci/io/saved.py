@@ -1,6 +1,7 @@
 """The file of a saved fit: JSON with a format, a version and a checksum. It holds no code.
 
-The manual describes it. Version 2 differs from version 1 only in how it stores a formula.
+The manual describes it. Version 2 stores a formula in another way than version 1, and adds an
+outline and a baseline hazard.
 """
 
 import hashlib

@@ -69,12 +69,6 @@ def test_probabilities_are_not_called_log_odds():
     assert "log odds" not in penci.predictions(fit, TRIAL.head(1)).summary()
 
 
-def test_a_loaded_cox_fit_is_told_what_it_lacks(tmp_path):
-    penci.fit("Surv(months, died) ~ age", TRIAL, family="cox").save(tmp_path / "fit")
-    with pytest.raises(penci.InputError, match="has no baseline hazard"):
-        penci.survival(penci.load(tmp_path / "fit"), TRIAL.head(1))
-
-
 @pytest.mark.parametrize("call", [penci.confint, lambda fit: penci.effects(fit, "age", 70, 50)])
 @pytest.mark.filterwarnings("ignore:The . imputed data sets are too few")
 def test_pooling_gives_one_method_and_the_diagnostics_of_all(call):

@@ -63,7 +63,9 @@ def test_the_file_does_not_grow_with_the_rows(tmp_path, rng):
     sizes = []
     for n in (50, 5000):
         X = rng.normal(size=(n, 3))
-        fit = penci.fit(X, response("cox", X[:, 0], rng), family="cox", lam=0.001)
+        # A baseline hazard has a step for each time of an event, and here there are three.
+        y = penci.Surv(np.arange(n) % 3 + 1, response("binomial", X[:, 0], rng))
+        fit = penci.fit(X, y, family="cox", lam=0.001)
         fit.save(tmp_path / "fit")
         sizes.append((tmp_path / "fit").stat().st_size)
     assert sizes[1] < sizes[0] + 300
@@ -134,6 +136,61 @@ def test_a_loaded_fit_says_that_it_gives_no_intervals():
         penci.confint(penci.load(KEPT))
 
 
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize(
+    "strata",
+    ["", "+ strata(site)", "+ strata(cut(bmi, 2), sex)", "+ strata(band)", "+ strata(day)"],
+)
+def test_a_loaded_cox_fit_gives_the_same_curves(tmp_path, strata, ties):
+    frame = FRAME.assign(day=pd.to_datetime("2020-01-01") + pd.to_timedelta(FRAME["grade"], "D"))
+    formula, options = "Surv(round(months), died) ~ age + offset(bmi / 50)", {"ties": ties}
+    if "day" in strata:
+        strata, options = "", options | {"strata": "day"}
+    fit = penci.fit(
+        formula + strata, frame, family="cox", weights="age", weight_type="sampling", **options
+    )
+    fit.save(tmp_path / "fit")
+    loaded, times = penci.load(tmp_path / "fit"), [0, 5, 12.5, 500]
+    found, expected = (penci.survival(each, frame[:9], times) for each in (loaded, fit))
+    pd.testing.assert_frame_equal(found.curves, expected.curves, rtol=1e-12)
+    assert found.tidy()["conf_low"].isna().all()
+    assert "no data to give intervals" in found.summary()
+    assert "only repeats" in found.summary()
+    with pytest.raises(penci.InputError, match="no errors to pool"):
+        penci.pool([found, found])
+
+
+@pytest.mark.filterwarnings("ignore::penci.PenciWarning")
+def test_a_loaded_fit_to_copies_gives_the_pooled_curves(tmp_path):
+    copies = [FRAME, FRAME.assign(age=FRAME["age"].round(-1))]
+    fit = penci.fit("Surv(months, died) ~ age + strata(sex)", copies, family="cox")
+    fit.save(tmp_path / "fit")
+    found = penci.survival(penci.load(tmp_path / "fit"), FRAME[:5], [6, 24]).curves
+    pd.testing.assert_frame_equal(found, penci.survival(fit, FRAME[:5], [6, 24]).curves, rtol=1e-10)
+
+
+def edited(path, change):
+    whole = json.loads(path.read_text())
+    change(whole["fit"])
+    whole["sha256"] = hashlib.sha256(json.dumps(whole["fit"], sort_keys=True).encode()).hexdigest()
+    path.write_text(json.dumps(whole))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda fit: fit.pop("baseline"), "has no baseline hazard"),
+        (lambda fit: fit["baseline"]["times"]["$array"].reverse(), "out of order"),
+        (lambda fit: fit["baseline"]["times"]["$array"].pop(), "do not match"),
+    ],
+)
+def test_a_missing_or_damaged_baseline_is_named(tmp_path, change, message):
+    penci.fit("Surv(months, died) ~ age", FRAME, family="cox").save(path := tmp_path / "fit")
+    with pytest.raises(penci.InputError, match=message):
+        penci.survival(penci.load(edited(path, change)), FRAME[:1])
+
+
 def kept_files(name):
     """New rows; and files that an earlier release wrote, each with what it predicted there."""
     rows, *files = map(json.loads, KEPT.with_name(name).read_text(encoding="utf-8").splitlines())
@@ -169,9 +226,6 @@ def test_a_kept_formula_predicts_what_it_predicted(tmp_path, rows, kept):
 )
 def test_an_edited_file_is_refused_with_the_reason(tmp_path, part, value, message):
     penci.fit("months ~ age", FRAME).save(path := tmp_path / "fit")
-    whole = json.loads(path.read_text())
-    (whole["fit"]["encoder"] if part == "formula" else whole["fit"])[part] = value
-    whole["sha256"] = hashlib.sha256(json.dumps(whole["fit"], sort_keys=True).encode()).hexdigest()
-    path.write_text(json.dumps(whole))
+    edited(path, lambda fit: (fit["encoder"] if part == "formula" else fit).update({part: value}))
     with pytest.raises(penci.InputError, match=message):
         penci.load(path)

@@ -31,11 +31,20 @@ class Role:
     columns: list[str]
     is_response: bool = False
     memory: Memory = field(default_factory=Memory)
+    runs_python: bool = True
     doubts: list[str] = field(default_factory=list)
 
     @classmethod
-    def on(cls, role: str, nodes: list[Node], frame: pd.DataFrame) -> "Role":
-        return cls(nodes, columns_read(nodes, frame.columns), role == "y")
+    def on(
+        cls,
+        role: str,
+        nodes: list[Node],
+        frame: pd.DataFrame,
+        memory: Memory | None = None,
+        runs_python: bool = True,
+    ) -> "Role":
+        columns = columns_read(nodes, frame.columns)
+        return cls(nodes, columns, role == "y", memory or Memory(), runs_python)
 
     def _part(self, node: Node, frame: pd.DataFrame, evaluator: Evaluator) -> pd.Series:
         if (name := plain_column(node)) in self.columns:
@@ -47,7 +56,9 @@ class Role:
 
     def values(self, frame: pd.DataFrame, learning: bool = False) -> pd.Series:
         frame = select_columns(frame, self.columns)
-        evaluator = Evaluator(Columns(frame), len(frame), self.memory, learning)
+        evaluator = Evaluator(
+            Columns(frame), len(frame), self.memory, learning, runs_python=self.runs_python
+        )
         parts = [self._part(node, frame, evaluator) for node in self.nodes]
         self.doubts += evaluator.doubts * learning
         if len(parts) == 1:

@@ -15,7 +15,7 @@ from penci.design.encoding import Encoder, as_frame, settle_types, spelling_note
 from penci.design.formula.coding import Variable
 from penci.design.formula.columns import Columns, ColumnType, only_converted
 from penci.design.formula.encoder import FormulaEncoder, total_offset
-from penci.design.formula.evaluation import Evaluator
+from penci.design.formula.evaluation import Evaluator, Memory
 from penci.design.formula.formula import Formula
 from penci.design.formula.names import columns_read
 from penci.design.formula.roles import Role, plain_column
@@ -38,15 +38,16 @@ class FormulaSource(Source):
             raise InputError("a formula must be followed by a pandas or polars data frame")
         extras, named = look_up(extras, frame)
         self.formula = formula = Formula.on(text, frame.columns, set(named.values()), intercept)
-        self.roles = {role: Role.on(role, nodes, frame) for role, nodes in formula.roles.items()}
+        self.role_memory = memory = Memory()
+        self.roles = {
+            role: Role.on(role, nodes, frame, memory) for role, nodes in formula.roles.items()
+        }
         for role in self.roles:
             if extras.get(role) is not None:
                 raise InputError(f"the formula gives the {role} already; leave {role} out")
         super().__init__(frame, index_of(data), extras, named, formula.intercept)
         self.frame, self.nodes = frame, [*formula.variables, *formula.offsets]
         self.read = columns_read(self.nodes, frame.columns)
-        if "strata" in self.roles:
-            self.new_strata = self.roles["strata"].values
         self.setup.append(f"Formula: `{text}`.")
 
     def _rows_of(self, rows: Array, columns: list[str]) -> pd.DataFrame:

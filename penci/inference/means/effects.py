@@ -236,12 +236,16 @@ def _table(combiner: Combiner, question: Question) -> tuple[pd.DataFrame, list[s
 
 def _require_one_stratum(design: Design, question: Question) -> None:
     """Each stratum has a baseline hazard of its own, so no ratio compares two of them."""
-    if design.new_strata is None or design.frame is None or question.term not in design.frame:
+    if not design.outline.finds("strata", design.encoder):
+        return
+    if design.frame is None or question.term not in design.frame:
         return
     rows, term = design.frame.iloc[design.rows], question.term
     kind = rows[term].dtype if rows[term].dtype == "category" else None
     first, *others = (
-        design.new_strata(rows.assign(**{term: pd.Series(value, rows.index, kind)})).astype(object)
+        design.outline.values(
+            "strata", design.encoder, rows.assign(**{term: pd.Series(value, rows.index, kind)})
+        ).astype(object)
         for value in (question.reference, *question.values)
     )
     if not all(map(first.equals, others)):

@@ -38,7 +38,16 @@ def _mean_log(log_hazards: Sequence[Array]) -> Array:
         return np.where(np.isneginf(mean), np.log(np.exp(log_hazards).mean(axis=0)), mean)
 
 
+def _remade(result: "Survival", times: Array, method: str) -> "Survival":
+    if result._method == method and np.array_equal(result.times, times):
+        return result
+    assert result._again is not None
+    return result._again(times, method)
+
+
 def pool_curves(found: list["Survival"]) -> "Survival":
+    if any(result._again is None for result in found):
+        raise InputError("a loaded fit's curves have no errors to pool; pass those of the fits")
     designs = agreement.require_unpooled(result._designs for result in found)
     agreement.require_one_model(designs)
     agreement.require_same("level", (result.level for result in found))
@@ -46,10 +55,7 @@ def pool_curves(found: list["Survival"]) -> "Survival":
     agreement.require_same("covers", (result.covers for result in found))
     times, methods = _one_grid(found), [result._method for result in found]
     method = average.NAME if average.NAME in methods else agreement.safest(methods)
-    found = [
-        r if r._method == method and np.array_equal(r.times, times) else r._again(times, method)
-        for r in found
-    ]
+    found = [_remade(result, times, method) for result in found]
     parts = [result._log_hazard for result in found]
     pooled, estimates = rubin.rubin(parts), [part.estimate for part in parts]
     is_zero = np.isneginf(estimates)

@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from penci._errors import Doubt, InputError, check_level, listing, warn
+from penci._errors import Doubt, InputError, check_level, warn
 from penci._memory import require_memory
 from penci._parallel import blas_threads
 from penci._types import Array, Data
 from penci.design.design import Design
 from penci.design.new_data import new_labels, new_matrix, new_offset, new_strata
-from penci.design.times import as_times, matched
+from penci.design.times import matched, wanted_times
 from penci.families.cox import PartialLikelihood
 from penci.families.times import STOP, STRATUM
 from penci.fitting import describe
+from penci.fitting.baseline import BaselineHazard
 from penci.fitting.pilot import model_problem
 from penci.fitting.results import Fit, has_copies
-from penci.fitting.saved import SavedFit
+from penci.fitting.saved import SavedFit, require_baseline
 from penci.inference.average import posterior as average
 from penci.inference.core.influence import t_quantile
 from penci.inference.core.method import Method
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
 
 _MOST_CURVES = 8
 
+_TITLE = "Survival curves for "
 _IN_TITLE = ", with intervals that hold on average over new rows"
 _VAGUE = f"Most of these intervals span nearly the whole range from 0 to 1. {average.REMEDY}"
 _NONE_FOR_EACH = (
@@ -75,8 +77,9 @@ class Survival(Result):
     _designs: tuple[Design, ...]
     _method: str
     _has_default_times: bool
-    #: Gives the same curves at the times, and by the method, that it is given.
-    _again: Callable[[Array, str], "Survival"]
+    #: Gives the same curves at the times, and by the method, that it is given; unless they are a
+    #: loaded fit's.
+    _again: Callable[[Array, str], "Survival"] | None
     covers: str = "each"
 
     @property
@@ -112,7 +115,8 @@ class Survival(Result):
         if np.isfinite(shown["conf_low"]).any():
             title += f", with {100 * self.level:g}% intervals at each time"
             title += average.IN_TITLE * (self.covers == "average")
-        labels = title, self._designs[0].response, "chance of surviving"
+        response = self._words.title.removeprefix(_TITLE).removesuffix(_IN_TITLE)
+        labels = title, response, "chance of surviving"
         return curves.steps(self.times, shown, self._labels[:_MOST_CURVES], labels, ax)
 
     def _page(self) -> Page:
@@ -220,17 +224,14 @@ def _are_vague(log_hazard: Normal, level: float) -> bool:
     return bool(np.mean(high - low > average.NEARLY_ALL) > 0.5)
 
 
-def _check_times(times: Data, y: Array) -> Array:
+def _check_times(times: Data, known: Array) -> Array:
     if times is None:
-        return np.unique(y[:, STOP])
-    values = as_times("times", np.atleast_1d(times))
-    if values.size == 0 or np.any(values < 0):
-        raise InputError("times must be one or more finite numbers, none of them negative")
-    return values
+        return np.unique(known)
+    return wanted_times(times)
 
 
 def survival(
-    fit: Fit,
+    fit: Fit | SavedFit,
     new: Data,
     times: Data = None,
     *,
@@ -247,9 +248,9 @@ def survival(
     and only `covers="average"` gives intervals. Both allow for the fit's clusters and weights.
 
     Args:
-        fit: A fit with `family="cox"`.
+        fit: A fit with `family="cox"`. A loaded one gives its curves, with no intervals.
         new: Data of the form that was fitted.
-        times: By default, every time in the data.
+        times: By default, every time in the data; or for a loaded fit, that of every event.
         level: The confidence level.
         strata: Each new row's stratum, unless the fit named a column that `new` has.
         offset: As in `Fit.predict`.
@@ -266,39 +267,61 @@ def survival(
     """
     if has_copies(fit):
         return over_copies(survival, locals(), pool_curves)
-    if isinstance(fit, SavedFit) and fit.family == "cox":
-        raise InputError(
-            "a saved Cox fit has no baseline hazard, so it gives no curves; predict gives its "
-            "relative hazards, and penci.survival takes the fit before it is saved"
-        )
-    if not isinstance(fit, Fit) or not fit._model.design.family.has_risk_sets:
+    if not isinstance(fit, Fit | SavedFit) or not fit._predictor.family.has_risk_sets:
         raise InputError('survival needs the result of penci.fit with family="cox"')
-    design, level = fit._model.design, check_level(level)
-    design.check_unchanged()
-    asked, matrix = _check_times(times, design.y), new_matrix(design, new)
+    predictor, baseline, level = fit._predictor, require_baseline(fit), check_level(level)
+    known = fit._model.design.y[:, STOP] if isinstance(fit, Fit) else baseline.times
+    asked, matrix = _check_times(times, known), new_matrix(predictor, new)
     if (count := matrix.shape[0]) == 0:
         raise InputError("new has no rows")
-    codes = new_strata(design, new, strata, count)
+    require_memory(8 * count * asked.size, "These curves", "pass fewer times")
+    codes = new_strata(baseline.strata, predictor.outline, predictor.encoder, new, strata, count)
+    eta = fit.predict(new, kind="link", offset=offset)
+    if isinstance(fit, SavedFit):
+        if cluster is not None or covers != "each":
+            raise InputError("a loaded fit gives no intervals, so it takes no cluster or covers")
+        return _from_saved(fit, new_labels(new, count), eta, codes, asked, level)
+    design = fit._model.design
+    design.check_unchanged()
     rows = NewRows(
         new_labels(new, count),
         NewRows.values_of(design, new, matrix),
         new_offset(design, new, {"offset": offset}, count),
         [design.strata[int(code)] for code in codes] if design.strata else (),
     )
-    eta = fit.predict(new, kind="link", offset=offset)
     request = make_request(fit, level=level, cluster=cluster, seed=seed)
     question = _Question(rows, matrix, codes, eta, times is None, average.check_covers(covers))
     return _survival(request, question, asked, "auto")
+
+
+def _from_saved(
+    fit: SavedFit, labels: pd.Index, eta: Array, codes: Array, asked: Array, level: float
+) -> Survival:
+    baseline, words = require_baseline(fit), fit._words
+    own = baseline.at(eta, codes, times := matched(asked, baseline.times))
+    notes = "These are the fit's own curves. A loaded fit holds no data to give intervals from."
+    return Survival(
+        times=asked,
+        level=level,
+        notes=(notes, *_edge_notes(baseline, codes, times, own)),
+        _rows=NewRows(labels, None, np.zeros(eta.size)),
+        _log_hazard=Normal(own, np.full(own.shape, np.nan), np.full((codes.size, 1), np.inf)),
+        _own=own,
+        _words=replace(words, title=_TITLE + fit._response, lead=words.lead[:-1]),
+        _designs=(),
+        _method="",
+        _has_default_times=False,
+        _again=None,
+    )
 
 
 def _survival(request: Request, question: _Question, asked: Array, name: str) -> Survival:
     fit, codes = request.fit, question.codes
     design, loss = fit._model.design, fit._model.full.loss
     assert isinstance(loss, PartialLikelihood)
+    baseline, times = require_baseline(fit), matched(asked, design.y[:, STOP])
     require_memory(8 * codes.size * asked.size, "These curves", "pass fewer times")
-    trained = as_matrix(design.X).combine(fit._columns, fit._values) + design.offset
-    times = matched(asked, design.y[:, STOP])
-    hazard = Baseline(loss, trained).hazard(question.eta, codes, times)
+    own = baseline.at(question.eta, codes, times)
     method, reason = auto.choose(request)
     is_average = question.covers == "average"
     if name == "auto" and is_average and average.would_shrink(request, method):
@@ -312,14 +335,13 @@ def _survival(request: Request, question: _Question, asked: Array, name: str) ->
         if not is_average and _are_vague(log_hazard, request.level):
             notes += [Doubt(_VAGUE)] * average.would_shrink(request, method)
     else:
-        unknown = np.full(hazard.shape, np.nan)
-        log_hazard = Normal(_logarithm(hazard), unknown, np.full((codes.size, 1), np.inf))
+        log_hazard = Normal(own, np.full(own.shape, np.nan), np.full((codes.size, 1), np.inf))
         notes = [f"There are no intervals, because {reason}."]
         notes += [Doubt(_NONE_FOR_EACH)] * average.would_shrink(request, method)
     warn(note for note in notes if note not in fit.notes)
     has_draws = name == average.NAME
     words = Page(
-        title=f"Survival curves for {design.response}" + _IN_TITLE * is_average,
+        title=_TITLE + design.response + _IN_TITLE * is_average,
         lead=(describe.data_sentence(design), fit._sentence),
         table=pd.DataFrame(),
         methods=(*fit._methods, notes[0], *[average.NOT_SHRUNK] * (average.NOT_SHRUNK in notes)),
@@ -328,12 +350,10 @@ def _survival(request: Request, question: _Question, asked: Array, name: str) ->
     return Survival(
         times=asked,
         level=request.level,
-        notes=tuple(
-            dict.fromkeys([*notes, *_edge_notes(design, codes, times, hazard), *fit.notes])
-        ),
+        notes=tuple(dict.fromkeys([*notes, *_edge_notes(baseline, codes, times, own), *fit.notes])),
         _rows=question.rows,
         _log_hazard=log_hazard,
-        _own=_logarithm(hazard),
+        _own=own,
         _words=words,
         _designs=(design,),
         _method=name if has_draws else method.name,
@@ -343,14 +363,6 @@ def _survival(request: Request, question: _Question, asked: Array, name: str) ->
     )
 
 
-def _edge_notes(design: Design, codes: Array, times: Array, hazard: Array) -> list[str]:
-    notes = ["Before the first event a curve is exactly 1."] * bool((hazard == 0).any())
-    for code in np.unique(codes):
-        last = design.y[design.y[:, STRATUM] == code, STOP].max()
-        where = f" in the stratum {design.strata[int(code)]!r}" if design.strata else ""
-        if (late := times[times > last]).size:
-            notes.append(
-                f"Follow-up{where} ends at {last:g}, so at "
-                f"{listing(f'{time:g}' for time in late)} the curve only repeats its last value."
-            )
-    return notes
+def _edge_notes(baseline: BaselineHazard, codes: Array, times: Array, own: Array) -> list[str]:
+    early = ["Before the first event a curve is exactly 1."] * bool(np.isneginf(own).any())
+    return early + baseline.late_notes(codes, times)
