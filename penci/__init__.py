@@ -31,6 +31,8 @@ _HOMES = {
     "inference.means.effects": "Effects effects",
     "inference.pool": "pool",
     "inference.means.predictions": "Predictions predictions",
+    "performance.api": "validate",
+    "performance.results": "Validation",
     "tables.api": "table",
     "report.journal": "Table",
     "inference.survival.curves": "Survival survival",
@@ -89,6 +91,8 @@ if TYPE_CHECKING:
     from penci.penalties.ridge import Ridge
     from penci.penalties.scad import SCAD
     from penci.penalties.transformed_l1 import TransformedL1
+    from penci.performance.api import validate
+    from penci.performance.results import Validation
     from penci.report.journal import Table
     from penci.sampling.api import sample
     from penci.sampling.density import augmented_log_density, sign_recovery
@@ -133,6 +137,7 @@ __all__ = [
     "Survival",
     "Table",
     "TransformedL1",
+    "Validation",
     "augmented_log_density",
     "bands",
     "confint",
@@ -157,6 +162,7 @@ __all__ = [
     "survival",
     "table",
     "tail_probability",
+    "validate",
 ]
 
 

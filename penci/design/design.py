@@ -161,6 +161,11 @@ class Design:
         return self
 
     @property
+    def single_copy(self) -> "Design":
+        """`base`; or of imputed copies, that of the first."""
+        return (self.copies[0] if self.copies else self).base
+
+    @property
     def layers(self) -> int:
         """The number of linear predictors."""
         return 1

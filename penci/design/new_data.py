@@ -57,10 +57,16 @@ def _new_values(argument: str, given: Data, X: Data, n: int) -> Array:
 
 
 def new_offset(design: Layout, X: Data, given: dict[str, Data], n: int) -> Array:
-    """The offset of the n rows of X. What is not `given` comes from the column that the fit had."""
+    """The offset of the n rows of X: the formula's, and that of the arguments."""
     total = np.zeros(n) + design.encoder.offset(X)
     if not np.isfinite(total).all():
         raise InputError("the formula's offset is not finite in every new row")
+    return total + argument_offset(design, X, given, n)
+
+
+def argument_offset(design: Layout, X: Data, given: dict[str, Data], n: int) -> Array:
+    """What is not `given` comes from the column that the fit had."""
+    total = np.zeros(n)
     for argument, values in given.items():
         if values is None and argument in design.offset_sources:
             values = design.offset_sources[argument]

@@ -41,7 +41,7 @@ def prepare(X: Data, y: Data, **options: Any) -> Model:
     checked = check_options(design, **{k: v for k, v in options.items() if k in _MODEL_OPTIONS})
     warn(design.notes)
     with blas_threads(checked.n_jobs):
-        return replace(build_model(design, checked), recipe=Recipe.of(X, y, options))
+        return replace(build_model(design, checked), recipe=Recipe.of(X, options))
 
 
 def fit(

@@ -62,7 +62,7 @@ class Model:
         """This model on a copy of the rows under a mask.
 
         The columns stay as they are, knots and levels included, so that a coefficient means the
-        same on every part of the rows. `refit.refit` learns those afresh too.
+        same on every part of the rows. A `Refitter` learns knots afresh too.
         """
         return self.rebuilt(self.design.take(rows))
 

@@ -105,6 +105,22 @@ def _random_folds(design: Design, count: int, rng: np.random.Generator) -> Folds
     return Folds(np.repeat(rows, count), shares.ravel(), np.tile(np.arange(count), design.n))
 
 
+def merged_folds(design: Design, count: int, rng: np.random.Generator) -> Folds:
+    """Random folds, in which the observations of a row that share a fold make one part."""
+    folds = _random_folds(design, count, rng)
+    parts, places = np.unique(folds.rows * count + folds.labels, return_inverse=True)
+    shares = np.bincount(places, folds.shares)
+    return Folds(parts[shares > 0] // count, shares[shares > 0], parts[shares > 0] % count)
+
+
+def round_robin(count: int) -> Array:
+    """Each fold's partner in each of `count - 1` rounds, so that every two folds meet once."""
+    rounds, last = np.arange(count - 1), count - 1
+    partners = np.column_stack([(2 * rounds[:, None] - rounds) % last, rounds])
+    partners[rounds, rounds] = last
+    return partners
+
+
 def require_clusters(design: Design, least: int, call: str) -> None:
     """Refuse clusters that are too few to be parted as `call` needs."""
     if (count := design.cluster_count or least) < least:

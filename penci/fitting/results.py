@@ -14,6 +14,7 @@ from penci._files import write_whole
 from penci._merging import merged_facts, merged_notes
 from penci._types import Array, Data
 from penci.design.build import build_design
+from penci.design.design import Design
 from penci.design.names import INTERCEPT
 from penci.design.stacked import StackedDesign
 from penci.fitting import describe
@@ -161,19 +162,19 @@ class Fit(Result):
         known = design.encoder, design.family, design.offset_sources, design.classes
         return Predictor(*known, np.asarray(self.intercept), coef, design.outline)
 
-    @property
-    def _eta(self) -> Array:
-        """The linear predictor of the training rows, in a model with only one."""
-        design = self._model.design
-        own = as_matrix(design.X).combine(self._columns, self._values)
-        return np.asarray(own + design.offset + self.intercept)
+    def _link_at(self, rows: Design) -> Array:
+        """The linear predictor in data with the same columns, as `predict` would give it."""
+        if self._model.design.layers > 1:
+            return np.asarray(rows.X @ self._predictor.coef + self._predictor.intercept)
+        own = as_matrix(rows.X).combine(self._columns, self._values)
+        return np.asarray(own + rows.offset + self.intercept)
 
     @cached_property
     def _baseline(self) -> BaselineHazard | None:
         if not (design := self._model.design).family.has_risk_sets:
             return None
         design.check_unchanged()
-        return BaselineHazard.of(design, self._eta)
+        return BaselineHazard.of(design, self._link_at(design))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write what is needed to predict to a JSON file, which `penci.load` reads.
@@ -206,7 +207,7 @@ class Fit(Result):
         if not design.family.takes_times:
             raise InputError('concordance is for family="cox"')
         if X is None and y is None:
-            return self._model.full.loss.concordance(self._eta)
+            return self._model.full.loss.concordance(self._link_at(design))
         eta = self.predict(X, kind="link")
         new = build_design(np.arange(eta.size)[:, None], y, family=self.family, strata=strata)
         return new.family.bind(new.y, new.weights).concordance(eta)
@@ -220,9 +221,14 @@ class Fit(Result):
         free, recipe = np.flatnonzero(self._model.options.factor == 0), self._model.recipe
         model = self._model.unpenalized(np.union1d(self._columns, free), relax=1.0)
         if recipe is not None and recipe.selected_by is None:
-            recipe = replace(recipe, selected_by=self._choice.rule)
+            recipe = replace(recipe, selected_by=self)
         model = replace(model, recipe=recipe)
         return make_fit(model, replace(choose(model, 0.0), is_refit=True))
+
+    @property
+    def _penalized(self) -> "Fit":
+        """The fit that this is the `refit` of; or else itself."""
+        return (self._model.recipe and self._model.recipe.selected_by) or self
 
     def tidy(self) -> pd.DataFrame:
         """The estimates, indexed by term, with the intercept first."""

@@ -23,6 +23,7 @@ from penci.imputation.data import Bounds, Data
 from penci.imputation.describe import describe
 from penci.imputation.groups import Groups
 from penci.imputation.mixing import run_chains
+from penci.imputation.origin import Origin
 from penci.imputation.plan import make_plan
 
 _MOST_CLASSES = 20
@@ -212,5 +213,8 @@ def impute(
     provenance, account = describe(plan, run, int(seed))
     provenance.mark(copies)
     account.mark(copies)
+    stated = {"formula": formula, "family": family, "weight_type": weight_type, "bounds": limits}
+    implied = {"response": response, "event": event}
+    Origin.at(named, stated | implied, by_row).mark(copies)
     warn(provenance.doubts)
     return copies

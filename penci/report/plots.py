@@ -40,8 +40,8 @@ def entitle(ax: "Axes", title: str) -> "Axes":
     return ax
 
 
-def prepare(ax: "Axes | None", rows: int | None = None) -> "Axes":
-    """Axes to draw on. A figure of our own is made tall enough for `rows` labels."""
+def prepare(ax: "Axes | None", rows: int | None = None, square: bool = False) -> "Axes":
+    """Axes to draw on. A figure of our own is made tall enough for `rows` labels, or `square`."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -50,6 +50,8 @@ def prepare(ax: "Axes | None", rows: int | None = None) -> "Axes":
     figure_of: Any = ax.figure
     if rows is not None and figure_of.get_label() == OWNED:
         figure_of.set_figheight(1.3 + 0.25 * max(rows, 4))
+    if square and figure_of.get_label() == OWNED:
+        figure_of.set_size_inches(5.2, 5.2)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from penci._errors import InputError, listing, suggestion
 from penci.design.design import Design
-from penci.fitting.recipe import first_places
 from penci.solver.matrix.moments import as_matrix
 from penci.tables.block import Block
 
@@ -18,7 +17,7 @@ def _mark(design: Design) -> float:
     if hasattr(design.encoder, "training") and design.encoder.training.shape[1]:
         hashes = pd.util.hash_pandas_object(design.encoder.training, index=False)
         return float((hashes % 2**20).sum())
-    is_first = np.isin(np.arange(design.n), first_places(design))
+    is_first = np.isin(np.arange(design.n), np.unique(design.rows, return_index=True)[1])
     return float(as_matrix(design.X).correlate(1.0 * is_first).sum())
 
 

@@ -102,9 +102,9 @@ class FormulaEncoder(Encoder):
         """The variables on no rows, which shows that they and the offsets can be computed."""
         nodes = [*self.formula.variables, *self.formula.offsets]
         columns = {name: self.types[name].empty() for name in self.columns}
-        return self._evaluated(nodes, columns, 0)[: len(self.formula.variables)]
+        return self.evaluated(nodes, columns, 0)[: len(self.formula.variables)]
 
-    def _evaluated(self, nodes: list[Node], columns: dict[str, Vector], n: int) -> list[Vector]:
+    def evaluated(self, nodes: list[Node], columns: dict[str, Vector], n: int) -> list[Vector]:
         known = (self.memory, False, self.formula.intercept, self.runs_python)
         evaluator = self.evaluator(columns, n, *known)
         return [evaluator.variable(node) for node in nodes]
@@ -115,7 +115,7 @@ class FormulaEncoder(Encoder):
         frame = select_columns(frame, columns_read(nodes, self.types))
         check_columns(frame)
         columns = {name: self.types[name].read(name, column) for name, column in frame.items()}
-        values = self._evaluated(nodes, columns, len(frame))
+        values = self.evaluated(nodes, columns, len(frame))
         for node, value in zip(nodes, values, strict=True):
             for name in columns_read([node], columns) if value.missing.any() else ():
                 if (gaps := value.missing & columns[name].missing).any():
@@ -128,12 +128,15 @@ class FormulaEncoder(Encoder):
         require_memory(n * len(self.layout), "The formula's columns", "pass a sparse matrix")
         return build(self.layout, self.variables, values, n)
 
-    def transform(self, data: Data) -> Array:
+    def require_repeatable(self) -> None:
         if self.unrepeatable is not None:
             raise InputError(
                 f"{self.unrepeatable} depends on the other rows, so it has no value for new "
                 "ones; compute it as a column of the data"
             )
+
+    def transform(self, data: Data) -> Array:
+        self.require_repeatable()
         return self.matrix(*self._values(self.formula.variables, data))
 
     def offset(self, data: Data) -> Array | float:

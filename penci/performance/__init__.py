@@ -1,0 +1,1 @@
+"""How well a fit predicts: on new data, or by repeating its recipe on its own."""
