@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
 
 def _mean(outcome: Outcome, values: Array) -> Estimate:
     mean = float(outcome.weights @ values)
-    shares = outcome.finished(outcome.weights * (values - mean))
+    shares = outcome.finished(outcome.weights * values) - outcome.sample.weights * mean
     return Estimate.of(mean, shares * outcome.sample.unbiased())
 
 
