@@ -86,7 +86,8 @@ class Fit(Result):
     def selected(self) -> list[str]:
         """The names of the columns with nonzero coefficients, for any class or response."""
         design = self._model.design
-        nonzero = np.setdiff1d(self._columns[self._values != 0], design.names.intercepts)
+        nonzero = self._columns[self._values != 0]
+        nonzero = nonzero[nonzero < design.base.p * design.layers]  # intercepts come last
         return design.base.names.of(np.unique(nonzero % design.base.p))
 
     @property

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -60,7 +61,7 @@ class _Plan:
     folds: Array
     times: Array
 
-    @property
+    @cached_property
     def watched(self) -> Array:
         return np.unique(np.linspace(0, self.folds.size - 1, _WATCHED).astype(np.intp))
 
@@ -93,15 +94,16 @@ class _Plan:
         return [fit for each in self.procedures for fit in each.refits(share, self.columns)]
 
     def scores(self, link: Array, whole: Array, is_held: Array) -> Array:
-        """Those of the held rows. `whole` has the links of the fit to all the rows."""
-        weights, offset = self.sample.weights, self.sample.design.offset[self.sample.rows]
-        rank = np.array([weight_below(row, weights)[0] for row in link]).round(12)
+        """Those of the held rows. `whole` has the `moments` of the fit to all the rows."""
+        weights, offset, rank = self.sample.weights, self.sample.offset, link
+        if self.sample.design.family.takes_labels or self.sample.design.family.takes_times:
+            rank = np.array([weight_below(row, weights)[0] for row in link]).round(12)
         own = link - offset
         own *= np.ptp(own, axis=1, keepdims=True) > 1e-12 * np.abs(link).max()
-        (level, spread), middle = moments(whole - offset, weights), moments(own, weights)[0]
         seen = moments(own[:, ~is_held], weights[~is_held])[1]
-        rescaled = offset + level + (own - middle) * spread / np.where(seen > 0, seen, np.inf)
-        return np.array([link[:, is_held], rank[:, is_held], rescaled[:, is_held]])
+        apart = own[:, is_held] - (own @ weights)[:, None]
+        rescaled = offset[is_held] + whole[0] + apart * whole[1] / np.where(seen > 0, seen, np.inf)
+        return np.array([link[:, is_held], rank[:, is_held], rescaled])
 
 
 def _without(shared: tuple[_Plan, list[Array]], pair: tuple[int, int]) -> list[_Told]:
@@ -184,7 +186,8 @@ def cross_validate(
     plan = _Plan(procedures, columns, sample, folds, np.array(list(times.values())))
     fits, pairs = plan.refits(None), list(combinations(range(count), 2))
     wholes = list(map(plan.links, fits))
-    told = parallel_map(_without, (plan, wholes), pairs, n_jobs=n_jobs, label="refits")
+    spreads = [np.array(moments(link - sample.offset, sample.weights)) for link in wholes]
+    told = parallel_map(_without, (plan, spreads), pairs, n_jobs=n_jobs, label="refits")
 
     partners = round_robin(count)
     scores = np.empty((count - 1, len(fits), len(Scores._fields), *wholes[0].shape))

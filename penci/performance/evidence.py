@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from penci._types import Array
-from penci.inference.core.influence import by_cluster
 from penci.inference.pooling.rubin import Normal, rubin
 from penci.performance.measures import Estimate
 from penci.performance.outcomes import Outcome
@@ -91,7 +90,7 @@ class PairsOfFolds(Evidence):
         for each in self.rounds:
             found = statistic(each)
             values.append(found.values)
-            sums.append(by_cluster(found.shares, self.folds))
+            sums.append([np.bincount(self.folds, row) for row in found.shares])
             total = total + found.shares
         sample, count = self.outcomes[0].sample, len(self.rounds)
         variance = sample.variance(total / count)

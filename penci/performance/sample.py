@@ -35,6 +35,10 @@ class Sample:
         return self.design.weights[self.rows] * self.shares
 
     @cached_property
+    def offset(self) -> Array:
+        return self.design.offset[self.rows]
+
+    @cached_property
     def counts(self) -> Array:
         """How many observations each stands for."""
         counts = self.design.weighting.counts
