@@ -29,6 +29,7 @@ GROUPS = {
         "associations": "coverage.associations",
         "predictions": "coverage.predictions",
         "average": "coverage.average",
+        "performance": "coverage.performance",
         "pooling": "coverage.pooling",
         "imputation": "coverage.imputation",
         "joint": "coverage.joint",
@@ -75,7 +76,7 @@ SHORT_RUNS = {
     **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
     **dict.fromkeys(["r-adaptive", "constraints", "bands", "imputation"], 8),
     **{"pooling": 5, "sparse": 4, "influence": 4, "joint-tests": 6, "average": 3},
-    **{"factors": 2, "associations": 8},
+    **{"factors": 2, "associations": 8, "performance": 10},
     **{"joint": 60, "yu": 500, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 

@@ -38,7 +38,10 @@ class Censoring:
     def of(cls, times: Array, is_event: Array, weights: Array, time: float) -> "Censoring":
         is_lost = ~is_event & (times <= time)
         grid = np.unique(times[is_lost])
-        reached, steps = np.searchsorted(grid, times, "right"), np.searchsorted(grid, times) + is_lost
+        reached, steps = (
+            np.searchsorted(grid, times, "right"),
+            np.searchsorted(grid, times) + is_lost,
+        )
         lost = np.bincount(steps, weights * is_lost, grid.size + 1)[1:]
         return cls(weights, reached, steps, is_lost, lost)
 
@@ -55,6 +58,8 @@ class Censoring:
         """
         at_risk = _from_each_step(self.reached, self.weights, count := self.lost.size)
         pull = np.array([_from_each_step(self.steps, row, count) for row in shares]) / at_risk
-        jumps, drift = (np.pad(part, ((0, 0), (1, 0))) for part in (pull, pull * self.lost / at_risk))
+        jumps, drift = (
+            np.pad(part, ((0, 0), (1, 0))) for part in (pull, pull * self.lost / at_risk)
+        )
         martingales = jumps[:, self.steps] * self.is_lost - drift.cumsum(axis=1)[:, self.reached]
         return np.asarray(shares + self.weights * martingales)
