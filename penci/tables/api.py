@@ -1,26 +1,33 @@
-"""`penci.table`: one or several sets of intervals, laid out for a journal."""
+"""`penci.table`: intervals, a fitted model or its performance, laid out for a journal."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from penci._errors import InputError, check_count, check_flag, suggestion
+from penci._errors import InputError, check_count, check_flag, listing, suggestion
+from penci._types import Data
 from penci.design.names import INTERCEPT
+from penci.fitting.results import Fit
+from penci.fitting.saved import SavedFit
 from penci.inference.core.intervals import Intervals
 from penci.inference.joint.tests import JointTest
 from penci.inference.means.effects import Effects
+from penci.performance.results import Validation
 from penci.report import digits as printed
 from penci.report.journal import Row, Table
 from penci.report.tables import printable
 from penci.tables import effect_rows, joint_rows
 from penci.tables.block import Block, Key, blocks_of, count, events_of
+from penci.tables.equation import model_table
 from penci.tables.footnotes import footnotes
 from penci.tables.joining import by_block
 from penci.tables.naming import bare, labelled, level_names
+from penci.tables.performance import performance_table
 from penci.tables.units import Units, unit, unit_notes
 
+_Result = Intervals | Validation
 _Effects = Effects | Sequence[Effects]
 _Tests = JointTest | Sequence[JointTest]
 
@@ -133,8 +140,13 @@ def _rows(
     return rows
 
 
+def _refuse(options: Mapping[str, object], what: str) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"a table of {what} takes no {listing(given)}")
+
+
 def table(
-    results: Intervals | Sequence[Intervals] | Mapping[str, Intervals],
+    results: Fit | SavedFit | _Result | Sequence[_Result] | Mapping[str, _Result],
     *,
     labels: Mapping[str, str] | None = None,
     per: Units = None,
@@ -143,12 +155,14 @@ def table(
     intercept: bool = False,
     effects: _Effects | Mapping[str, _Effects] | None = None,
     tests: _Tests | Mapping[str, _Tests] | None = None,
+    times: Data = None,
 ) -> Table:
     """A table for a journal, to `save` as Word, Excel, LaTeX, HTML or Markdown.
 
     Args:
-        results: Those of `penci.confint` or `penci.pool`. Several go side by side; in a dict, under
-            their keys.
+        results: Those of `penci.confint`, `penci.pool` or `penci.validate`. Several go side by
+            side; in a dict, under their keys. Or one fit, fitted or loaded: its table has the
+            coefficients, the equation and any baseline survival, from which a reader can predict.
         labels: Words for variables, and for levels such as "stage[II]".
         per: "sd" gives the effect of each continuous variable per standard deviation. A dict such
             as `{"age": 10, "bmi": "sd"}` chooses a unit for each. Beside pooled intervals, every
@@ -162,6 +176,7 @@ def table(
             their titles; in a list, each goes to the one column whose model and data it has.
         tests: Results of `penci.joint_test`, given likewise. The p-value of a spline or a factor
             stands in its heading, and any other gets a row of its own.
+        times: For a Cox fit, when to give the baseline survival. By default, a few round times.
 
     Examples:
         >>> import penci
@@ -174,11 +189,22 @@ def table(
         results = {
             f"Model {k + 1}" * (len(results) > 1): result for k, result in enumerate(results)
         }
-    named, labels = results if isinstance(results, Mapping) else {"": results}, labels or {}
+    named: Mapping[str, Any] = results if isinstance(results, Mapping) else {"": results}
+    labels = labels or {}
     if not named:
         raise InputError("table needs at least one result")
     exponentiate = None if exponentiate is None else check_flag("exponentiate", exponentiate)
     digits = None if digits is None else check_count("digits", digits, 0)
+    of_intervals = {"per": per, "effects": effects, "tests": tests}
+    if any(isinstance(result, Fit | SavedFit) for result in named.values()):
+        if len(named) > 1:
+            raise InputError("a fit's table has its equation, so it stands alone; pass one fit")
+        _refuse(of_intervals, "a fit")
+        return model_table(next(iter(named.values())), labels, exponentiate, digits, times)
+    if all(isinstance(result, Validation) for result in named.values()):
+        _refuse(of_intervals | {"exponentiate": exponentiate, "times": times}, "a validation")
+        return performance_table({str(k): v for k, v in named.items()}, labels, digits)
+    _refuse({"times": times}, "intervals")
     blocks = [
         b for title, result in named.items() for b in blocks_of(str(title), result, exponentiate)
     ]

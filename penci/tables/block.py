@@ -127,7 +127,10 @@ class Block:
 
 def blocks_of(title: str, result: Intervals, exponentiate: bool | None) -> Iterator[Block]:
     if not isinstance(result, Intervals):
-        raise InputError(f"table needs the results of confint or pool, not {type(result).__name__}")
+        raise InputError(
+            "table needs one fit, or the results of validate, or those of confint and pool; not "
+            f"{type(result).__name__}"
+        )
     design, table = result._account.design, result.tidy(diagnostics=True)
     if exponentiate and design.family.ratio is None:
         raise InputError("exponentiate gives odds or rate ratios; a Gaussian model has neither")
