@@ -28,9 +28,10 @@ from penci.cli.flags import (
     columns_flag,
     expand_bundles,
     flag,
+    times_flag,
 )
-from penci.cli.outputs import delivered
-from penci.cli.values import as_value, pairs
+from penci.cli.outputs import delivered, wants_journal
+from penci.cli.values import as_value, numbers, pairs
 
 if TYPE_CHECKING:
     from penci.cli.inputs import Inputs
@@ -132,11 +133,17 @@ def fit(
     data: DataFlags,
     fit: FitFlags,
     output: OutputFlags,
+    layout: TableFlags,
+    times: Annotated[
+        str | None, times_flag("For a journal: when to give baseline survival.")
+    ] = None,
     save: Annotated[
         Path | None, flag("Save it for penci predict.", "Output", metavar="FILE")
     ] = None,
 ) -> Any:
     """A penalized fit at one lam."""
+    if times is not None and not wants_journal(output, layout):
+        raise penci.InputError("--times is for a journal's table; add --journal")
     fitted = _load(data, output).fit(fit)
     if save is not None:
         fitted.save(save)
@@ -151,11 +158,48 @@ def predict(
     kind: Annotated[str, flag("mean, link, class or risk.")] = "mean",
     offset: Annotated[str | None, column_flag("The offset, if the fit did not name it.")] = None,
     exposure: Annotated[str | None, column_flag("The exposure, likewise.")] = None,
+    times: Annotated[str | None, times_flag("For cox: give the chance of surviving them.")] = None,
+    strata: Annotated[str | None, column_flag("The strata, if the fit did not name them.")] = None,
 ) -> Any:
     """Predict the rows of a file from a saved fit."""
-    from penci.cli.predicting import predicted
+    from penci.cli.predicting import predicted, survived
 
+    if times is not None and (kind != "mean" or exposure is not None):
+        raise penci.InputError("--times gives survival curves, so it takes no --kind or --exposure")
+    if times is not None:
+        return survived(
+            penci.load(model), data, output.quiet, numbers(times, "--times"), offset, strata
+        )
+    if strata is not None:
+        raise penci.InputError("--strata is for the survival curves that --times gives")
     return predicted(penci.load(model), data, output.quiet, kind, offset, exposure)
+
+
+@command
+def validate(
+    data: DataFlags,
+    fit: FitFlags,
+    output: OutputFlags,
+    layout: TableFlags,
+    new: Annotated[Path | None, flag("Judge it on this file instead.", metavar="FILE")] = None,
+    model: Annotated[Path | None, flag("A saved fit, to judge on FILE.", metavar="FIT")] = None,
+    times: Annotated[str | None, times_flag("For cox: when to judge the risks.")] = None,
+    against: Annotated[
+        list[str] | None, columns_flag("Compare with these columns alone, kept, or a saved fit.")
+    ] = None,
+    level: Level = 0.95,
+) -> Any:
+    """How well a model predicts: discrimination, calibration and overall error."""
+    from penci.cli.validating import of_file, of_saved
+
+    options = {"times": times and numbers(times, "--times"), "level": level}
+    if model is None:
+        return of_file(_load(data, output), data, fit, new, against, output.quiet, options)
+    if new is not None or fit != FitFlags():
+        raise penci.InputError(
+            "--model is judged on FILE as it stands, so it takes no --new or flags of the fit"
+        )
+    return of_saved(penci.load(model), data, against, output.quiet, options)
 
 
 @command

@@ -29,6 +29,10 @@ def column_flag(text: str) -> Any:
     return flag(text, "Data", metavar="NAME")
 
 
+def times_flag(text: str) -> Any:
+    return flag(text, metavar="T1,T2")
+
+
 class Format(StrEnum):
     table = "table"
     csv = "csv"

@@ -16,7 +16,7 @@ import typer
 from penci._errors import InputError, PenciWarning
 from penci._files import writable_mode, write_whole
 from penci.cli.flags import Format, OutputFlags, TableFlags
-from penci.cli.values import as_value, pairs
+from penci.cli.values import as_value, numbers, pairs
 
 if TYPE_CHECKING:
     from penci.report.result import Result
@@ -31,7 +31,7 @@ _UNWRITABLE = re.compile(
 _OPTION = (
     r"\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef|weight_type|weights"
     r"|offset|exposure|trials|encoding|delimiter|decimal|header_row|skip_footer|sheet|catalog"
-    r"|transpose|na|categorical|numeric|theta|assume|covers|factors)="
+    r"|transpose|na|categorical|numeric|theta|assume|covers|factors|times|against|new|cluster|strata|keep)="
     r'(?:"([\w-]+)"|([\d.]+\b)|True)?'
 )
 
@@ -57,7 +57,8 @@ def in_flags(message: str) -> str:
 def _check_destinations(given: dict[str, Any]) -> None:
     """Refuse, before any work, a file that cannot be written or must not be."""
     output = given["output"]
-    sources = getattr(given.get("data"), "file", None), given.get("model"), given.get("new")
+    sources = [getattr(given.get("data"), "file", None), given.get("model"), given.get("new")]
+    sources += [name for name in given.get("against") or () if name.lower().endswith(".json")]
     taken = {Path(os.path.realpath(source)): "an input file" for source in sources if source}
     for flag, path in (
         ("--output", output.output),
@@ -77,17 +78,25 @@ def _check_destinations(given: dict[str, Any]) -> None:
     if _UNWRITABLE.fullmatch(suffix) and not (suffix in _DOCUMENTS and "layout" in given):
         raise InputError(
             f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt, or --report. "
-            f"confint also writes {', '.join(_DOCUMENTS)}"
+            f"confint, fit and validate also write {', '.join(_DOCUMENTS)}"
         )
 
 
-def _journal(result: Any, output: OutputFlags, layout: TableFlags | None) -> str | bytes | None:
+def _suffix(output: OutputFlags) -> str:
+    return output.output.suffix.lower() if output.output else ".txt"
+
+
+def wants_journal(output: OutputFlags, layout: TableFlags) -> bool:
+    return bool(layout.journal or layout.label or layout.per or _suffix(output) in _DOCUMENTS)
+
+
+def _journal(result: Any, given: dict[str, Any]) -> str | bytes | None:
     """The table for a journal, if that is what the flags ask for."""
+    output, layout, suffix = given["output"], given.get("layout"), _suffix(given["output"])
+    if layout is None or not wants_journal(output, layout):
+        return None
     from penci.tables.api import table
 
-    suffix = output.output.suffix.lower() if output.output else ".txt"
-    if layout is None or not (layout.journal or layout.label or layout.per or suffix in _DOCUMENTS):
-        return None
     if output.format is not None and suffix not in _DOCUMENTS:
         suffix = {kind: name for name, kind in _SUFFIXES.items()}.get(output.format, ".txt")
     per: Any = (
@@ -95,7 +104,9 @@ def _journal(result: Any, output: OutputFlags, layout: TableFlags | None) -> str
         if layout.per == ["sd"]
         else {k: as_value(v) for k, v in pairs(layout.per, "--per").items()}
     )
-    return table(result, labels=pairs(layout.label, "--label", False), per=per)._content(suffix)
+    times = numbers(given["times"], "--times") if given.get("times") and "save" in given else None
+    labels = pairs(layout.label, "--label", False)
+    return table(result, labels=labels, per=per or None, times=times)._content(suffix)
 
 
 def _print(text: str, is_for_reading: bool) -> None:
@@ -109,18 +120,17 @@ def _print(text: str, is_for_reading: bool) -> None:
         typer.echo(text.encode() if hasattr(sys.stdout, "buffer") else text, nl=False)
 
 
-def _deliver(
-    result: "Result", output: OutputFlags, layout: TableFlags | None, caught: list[str]
-) -> None:
+def _deliver(result: "Result", given: dict[str, Any], caught: list[str]) -> None:
     from dataclasses import replace
 
     from penci._errors import Doubt
     from penci.report import tables
 
+    output = given["output"]
     implied = _SUFFIXES.get(output.output.suffix.lower()) if output.output else None
     kind, page = output.format or implied or Format.table, result._page()
     said = [*page.notes, *(Doubt(note) for note in caught if note not in page.notes)]
-    journal = _journal(result, output, layout)
+    journal = _journal(result, given)
     if journal is not None:  # it has ratios
         said = [note for note in said if not note.startswith("Estimates are log")]
     is_summary = journal is None and kind is Format.table and output.output is None
@@ -177,7 +187,7 @@ def delivered(command: Callable[..., "Result"]) -> Callable[..., None]:
             with warnings.catch_warnings(record=True) as caught, notice:
                 warnings.simplefilter("always", PenciWarning)
                 result = command(**given)
-            _deliver(result, output, given.get("layout"), _messages(caught))
+            _deliver(result, given, _messages(caught))
         except (InputError, MemoryError) as error:
             for message in _messages(caught):  # one of them may be the cause
                 typer.echo(f"warning: {in_flags(message)}", err=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from penci.cli.flags import FileFlags
-from penci.cli.inputs import read_file
+from penci.cli.inputs import match_column, read_file
 from penci.fitting.predictor import Kind, Predictor
 from penci.fitting.saved import SavedFit
 from penci.report import curves
@@ -42,6 +42,21 @@ def new_rows(predictor: Predictor, data: FileFlags, quiet: bool) -> pd.DataFrame
             spelled = {str(level): level for level in levels}
             frame[name] = [spelled.get(str(value), value) for value in frame[name]]
     return frame
+
+
+def survived(
+    fit: SavedFit,
+    data: FileFlags,
+    quiet: bool,
+    times: list[float],
+    offset: str | None,
+    strata: str | None,
+) -> Result:
+    from penci.inference.survival.curves import survival
+
+    rows = new_rows(fit._predictor, data, quiet)
+    labels = None if strata is None else rows[match_column(strata, rows, "--strata")]
+    return survival(fit, rows, times, offset=offset, strata=labels)
 
 
 def predicted(

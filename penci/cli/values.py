@@ -32,3 +32,11 @@ def as_value(text: str) -> float | str:
         return int(text) if text.strip().lstrip("-").isdigit() else float(text)
     except ValueError:
         return text
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    """Those of a list such as "1,2.5"."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} needs numbers, separated by commas, not {text!r}") from None
