@@ -171,21 +171,13 @@ def on_new(
     rounds, notes = [], []
     is_pair = isinstance(new, tuple) and len(new) == 2
     for copy in new if are_copies(new) and not is_pair else [new]:
-        rows = NewRows.of(copy, by_row, rule)
-        etas = list(map(rows.eta, fits))
-        is_predicted = np.all(
-            [np.isfinite(eta).reshape(len(eta), -1).all(axis=1) for eta in etas], axis=0
-        )
-        design, said = rows.design(first, is_predicted, weight_type)
+        design, etas, said = NewRows.of(copy, by_row, rule).read(fits, weight_type)
         at = _times(times, design)
         names = tuple(first.coef.columns) if first.coef.ndim > 1 else ()
         outcomes = outcomes_of(Sample.whole(design), names, at)
         require_enough(outcomes, 2, "an interval needs")
         wanted = np.array(list(at.values()))
-        found = [
-            new_links(f, eta[design.rows], design, wanted)
-            for f, eta in zip(fits, etas, strict=True)
-        ]
+        found = [new_links(f, eta, design, wanted) for f, eta in zip(fits, etas, strict=True)]
         rounds.append(Round(outcomes, [Scores.of(link) for link, _ in found]))
         notes += [*said, *(note for _, late in found for note in late)]
     evidence = NewData(rounds)

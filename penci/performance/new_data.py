@@ -47,29 +47,22 @@ def _response(predictor: Predictor, frame: pd.DataFrame | None) -> Any:
     return found["y"] if len(found) == 1 else pd.concat(found.values(), axis=1)
 
 
-def _in_classes(y: Data, classes: tuple[Any, ...]) -> pd.Series:
+def _in_classes(y: Data, classes: tuple[Any, ...]) -> Data:
     """With the fit's labels in the fit's order, so that its event stays the event."""
     values = as_series("y", y)
-    codes = pd.Index(classes, dtype=object).get_indexer(values.astype(object))
-    codes = np.where(
-        codes < 0,
-        [
-            classes.index(v) if v in classes else -1
-            for v in values.astype(object).where(values.notna(), None)
-        ],
-        codes,
-    )
-    if (is_new := (codes < 0) & values.notna().to_numpy()).any():
+    places, found = pd.factorize(values.astype(object))
+    if unknown := [label for label in found.tolist() if label not in classes]:
         raise InputError(
-            f"the response of new has {listing(map(repr, values[is_new].unique().tolist()))}, but "
-            f"the fit knows only {listing(map(repr, classes))}"
+            f"the response of new has {listing(map(repr, unknown))}, but the fit knows only "
+            f"{listing(map(repr, classes))}"
         )
-    if absent := [label for code, label in enumerate(classes) if code not in codes]:
+    if absent := [label for label in classes if label not in found.tolist()]:
         raise InputError(
             f"there are too few events: the response of new has no {listing(map(repr, absent))}"
         )
+    codes = np.array([*map(classes.index, found), -1])[places]
     labels = pd.Categorical.from_codes(codes, pd.Index(classes, dtype=object))
-    return pd.Series(labels, values.index, name=values.name)
+    return labels if index_of(y) is None else pd.Series(labels, values.index, name=values.name)
 
 
 def _by_row(
@@ -136,29 +129,43 @@ class NewRows:
     def frame(self) -> pd.DataFrame | None:
         return self.X if isinstance(self.X, pd.DataFrame) else None
 
-    def eta(self, fit: Fit | SavedFit) -> Array:
-        """The linear predictor, with NaN where a gap is to be dropped."""
-        try:
-            return fit.predict(self.X, kind="link", **self.offsets)
-        except InputError as error:
-            if not (gaps := _gaps(fit._predictor, self.X, self.frame, self.offsets)).any():
-                raise
-            if self.missing != "drop" or gaps.all():
-                raise InputError(
-                    f'in new, {error}. missing="drop" leaves out rows with gaps'
-                ) from None
-        rows = np.flatnonzero(~gaps)
+    def _predicted(self, fit: Fit | SavedFit, among: Array) -> Array:
+        rows = np.flatnonzero(among)
+        X = self.X if among.all() else self.X[rows] if self.frame is None else self.X[among]
         offsets = {
-            k: v if np.ndim(v) == 0 else np.asarray(v)[rows] for k, v in self.offsets.items()
+            role: np.asarray(values)[rows] if np.size(values) == among.size > rows.size else values
+            for role, values in self.offsets.items()
         }
-        found = fit.predict(
-            self.X[~gaps] if self.frame is not None else self.X[rows], kind="link", **offsets
-        )
-        eta = np.full((gaps.size, *found.shape[1:]), np.nan)
+        found = fit.predict(X, kind="link", **offsets)
+        eta = np.full((among.size, *found.shape[1:]), np.nan)
         eta[rows] = found
         return eta
 
-    def design(
+    def eta(self, fit: Fit | SavedFit, among: Array) -> Array:
+        """The linear predictor of the rows under a mask. It is NaN where a gap drops the row."""
+        try:
+            return self._predicted(fit, among)
+        except InputError as error:
+            if not (gaps := among & _gaps(fit._predictor, self.X, self.frame, self.offsets)).any():
+                raise
+            if self.missing != "drop" or np.array_equal(gaps, among):
+                raise InputError(
+                    f'in new, {error}. missing="drop" leaves out rows with gaps'
+                ) from None
+        return self._predicted(fit, among & ~gaps)
+
+    def read(self, fits: list[Any], weight_type: Any) -> tuple[Design, list[Array], list[str]]:
+        """The rows that every fit predicts, those predictions, and notes."""
+        every = np.ones(self.X.shape[0], dtype=bool)
+        design, notes = self._design(fits[0], every, weight_type)
+        is_known = np.isin(np.arange(every.size), design.rows)
+        etas = [self.eta(fit, is_known) for fit in fits]
+        is_lost = np.isnan(np.column_stack(etas)).any(axis=1) & is_known
+        if is_lost.any():
+            design, notes = self._design(fits[0], ~is_lost, weight_type)
+        return design, [eta[design.rows] for eta in etas], notes
+
+    def _design(
         self, fit: Fit | SavedFit, is_predicted: Array, weight_type: Any
     ) -> tuple[Design, list[str]]:
         """The response and its kin, with a stand-in for the columns."""
@@ -167,12 +174,7 @@ class NewRows:
         by_row, notes = _by_row(predictor, self.frame, self.by_row)
         is_counted = by_row["trials"] is not None or len(response_columns(y)) > 1
         if predictor.classes is not None and not is_counted and as_surv(y) is None:
-            y = _in_classes(
-                y
-                if index_of(y) is not None or self.frame is None
-                else as_series("y", y).set_axis(self.frame.index),
-                predictor.classes,
-            )
+            y = _in_classes(y, predictor.classes)
         marks = np.where(is_predicted, np.arange(is_predicted.size), np.nan)[:, None]
         X = marks if self.frame is None else pd.DataFrame(marks, self.frame.index, ["row"])
         if weight_type is None and by_row["weights"] is not None:

@@ -11,10 +11,11 @@ from penci.fitting.baseline import BaselineHazard
 
 # The log odds of a risk of exactly zero, as there is before a stratum's first event.
 _NO_RISK = -40.0
+_ROUNDING = 1e-13
 
 
 class Scores(NamedTuple):
-    """Each has a row for each outcome. For one model they can all be the same.
+    """Each has a row for each outcome. For one model they tell the same.
 
     Predictions from several refits are set side by side, so the refits' differences in level and
     in scale must not pass for differences between the rows.
@@ -30,7 +31,14 @@ class Scores(NamedTuple):
 
     @classmethod
     def of(cls, link: Array) -> "Scores":
-        return cls(link, link, link)
+        return cls(link, np.array(list(map(places, link))), link)
+
+
+def places(values: Array) -> Array:
+    """Ranks from zero. Equal rows can get predictions that differ by rounding, and still tie."""
+    distinct, found = np.unique(values, return_inverse=True)
+    is_new = np.diff(distinct) > _ROUNDING * np.maximum(np.abs(distinct[1:]), 1.0)
+    return np.append(0.0, np.cumsum(is_new))[found]
 
 
 def links(family: Family, eta: Array) -> Array:
@@ -52,9 +60,9 @@ def weight_below(values: Array, weights: Array) -> Array:
 
     `weights` may have several rows.
     """
-    places = np.unique(values, return_inverse=True)[1]
-    tied = np.array([np.bincount(places, row) for row in np.atleast_2d(weights)])
-    return np.asarray((np.cumsum(tied, axis=1) - tied / 2)[:, places])
+    ranks = places(values).astype(np.intp)
+    tied = np.array([np.bincount(ranks, row) for row in np.atleast_2d(weights)])
+    return np.asarray((np.cumsum(tied, axis=1) - tied / 2)[:, ranks])
 
 
 def moments(values: Array, weights: Array) -> tuple[Array, Array]:

@@ -70,7 +70,7 @@ def _ends(row: Row, evidence: Evidence, found: Normal, level: float) -> tuple[fl
     """On the measure's own scale, which allows for skewness.
 
     Refits have fewer rows than the fit and so do a little worse, which skews a cross-validated
-    error the other way. So there the interval also covers the symmetric one, and R²'s is that.
+    error the other way. So there the interval also covers the symmetric one.
     """
     measure, value = row.measure, found.estimate
     margin, size = t_quantile(1 - level, found.df) * found.std_error, sum(row.parts.values())
@@ -78,7 +78,7 @@ def _ends(row: Row, evidence: Evidence, found: Normal, level: float) -> tuple[fl
     if measure.reads == "rank" and min(value[0], 1 - value[0]) < 1e-12:
         return _at_a_limit(row, evidence, value[0], level)
     is_refitted, most = isinstance(evidence, PairsOfFolds), min(round(size), 2)
-    if measure.scale is not None and margin[0] > 0 and not (is_refitted and row.name == "r2"):
+    if measure.scale is not None and margin[0] > 0:
         (to, back, slope), share = measure.scale, value / most
         skewed = most * back(to(share) + np.array([-1, 1]) * margin / most * slope(share))
         plain = (

@@ -154,7 +154,7 @@ def gaps(
         )
     if absent.str.startswith("calibration").any():
         cause = "the predictions do not vary" + " in the fit or in many refits" * is_refitted
-        yield f"A calibration measure is absent because {cause}, or separate the outcomes."
+        yield f"A calibration measure has no estimate, because {cause}, or separate the outcomes."
     if (table["estimate"][table.index == "r2"] < -1).any():
         yield Doubt(
             "The errors are far larger than those of predicting the mean. Check that the response "

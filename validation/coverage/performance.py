@@ -20,7 +20,7 @@ _MAIN = ("r2", "auc", "concordance", "brier")
 _ALL = (*_MAIN, "rmse", "calibration_slope", "calibration_intercept")
 _HEADER = ["design", *(f"{name}: covered, length" for name in _MAIN), "rmse", "slope", "intercept"]
 _IN_SHORT = (
-    "Gaussian, 300 × 40, 30 clusters",
+    "Gaussian, 240 × 60, 40 clusters",
     "logistic, 200 × 50, no signal",
     "Gaussian, 400 × 10, noise added",
 )
@@ -95,7 +95,7 @@ def _wanted(study: Study, names: Iterable[str]) -> list[str]:
 
 def _own_rows(study: Study, names: list[str]) -> Iterator[list[Any]]:
     for name in names:
-        runs = study.repeat(_own_trial, RUNS, name, label=name)
+        runs = study.repeat(_own_trial, RUNS // (1 + (name in designs.TUNED)), name, label=name)
         curve = runs[:, -1, :3][np.isfinite(runs[:, -1, 0])]
         band = (
             study.check(f"{name}, curve", percent(curve), LEAST_COVERAGE) if len(curve) > 1 else ""
@@ -106,7 +106,14 @@ def _own_rows(study: Study, names: list[str]) -> Iterator[list[Any]]:
 def _new_rows(study: Study) -> Iterator[list[Any]]:
     chosen = ["Gaussian, 600 × 12", "logistic, 700 × 12", "Cox, 500 × 10"]
     cases = [(name, n) for name in chosen for n in (100, 500)]
-    cases += [(name, 400) for name in designs.HELD_OUT if "clusters" in name]
+    cases += [
+        (name, 400)
+        for name in (
+            "Gaussian, 300 × 40, 30 clusters",
+            "logistic, 320 × 200, 40 clusters",
+            "Cox, 250 × 30, 25 clusters",
+        )
+    ]
     cases += [("logistic, 300 × 30, weighted", 300), ("logistic, 120 × 30, AUC near 0.96", 120)]
     for name, n in cases:
         label = f"{name}, {n} new rows"

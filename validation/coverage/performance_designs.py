@@ -144,22 +144,34 @@ def _world(
     return World(scenario, **more)
 
 
-_APART = AR(0.0)
-#: The method was chosen on designs like these, of independent normal columns.
+_APART, _BLOCKS = AR(0.0), Equicorrelated(0.6, 5)
+#: The method was chosen on designs like the first four, and the scale for R² on the others.
 TRIED = {
     "logistic, 100 × 500, four of 0.8": _world(100, 500, "binomial", [0.8] * 4, _APART),
     "logistic, 100 × 500, no signal": _world(100, 500, "binomial", [], _APART),
     "logistic, 300 × 30, five of 0.5": _world(300, 30, "binomial", [0.5] * 5, _APART),
     "Gaussian, 100 × 500, four of 0.8": _world(100, 500, "gaussian", [0.8] * 4, _APART),
-}
-_BLOCKS = Equicorrelated(0.6, 5)
-#: Nothing was chosen on these, nor on the next.
-HELD_OUT = {
     "Gaussian, 600 × 12": _world(600, 12, "gaussian", [0.6, -0.4, 0.2]),
     "Gaussian, 160 × 80": _world(160, 80, "gaussian", [0.5, -0.4, 0.3, 0.3, 0.2, -0.2], _BLOCKS),
     "Gaussian, 80 × 400": _world(80, 400, "gaussian", [1, -0.7, 0.5, 0.3]),
     "Gaussian, 120 × 250, no signal": _world(120, 250, "gaussian", []),
     "Gaussian, 300 × 40, 30 clusters": _world(300, 40, "gaussian", [0.7, -0.5, 0.3], clusters=30),
+    "Gaussian, 40 × 8": _world(40, 8, "gaussian", [0.8, 0.5]),
+    "Gaussian, 200 × 40, heavy tails": _world(
+        200, 40, "gaussian", [0.8, 0.5], heavy_tailed, errors="t"
+    ),
+    "Gaussian, 200 × 15, 12 clusters": _world(200, 15, "gaussian", [0.7, -0.5], clusters=12),
+    "Gaussian, 120 × 200, MCP": _world(
+        120, 200, "gaussian", [0.7, -0.5, 0.4], options={"penalty": "mcp"}
+    ),
+}
+#: Nothing was chosen on these, nor on the next.
+HELD_OUT = {
+    "Gaussian, 450 × 15": _world(450, 15, "gaussian", [0.9, 0.5, -0.3, 0.2], errors="uneven"),
+    "Gaussian, 140 × 60": _world(140, 60, "gaussian", [0.6, 0.4, -0.4, 0.25, 0.25]),
+    "Gaussian, 90 × 300": _world(90, 300, "gaussian", [0.9, 0.6, -0.6, 0.4], _BLOCKS),
+    "Gaussian, 200 × 100, no signal": _world(200, 100, "gaussian", [], _BLOCKS),
+    "Gaussian, 240 × 60, 40 clusters": _world(240, 60, "gaussian", [0.8, 0.5, -0.4], clusters=40),
     "logistic, 700 × 12": _world(700, 12, "binomial", [0.8, -0.5, 0.3], intercept=-1),
     "logistic, 200 × 80": _world(
         200, 80, "binomial", [0.9, -0.7, 0.5, 0.3], _BLOCKS, intercept=-0.5
@@ -174,14 +186,6 @@ HELD_OUT = {
     "Cox, 250 × 30, 25 clusters": _world(250, 30, "cox", [0.7, -0.5, 0.3], clusters=25),
 }
 HARD = {
-    "Gaussian, 40 × 8": _world(40, 8, "gaussian", [0.8, 0.5]),
-    "Gaussian, 200 × 40, heavy tails": _world(
-        200, 40, "gaussian", [0.8, 0.5], heavy_tailed, errors="t"
-    ),
-    "Gaussian, 200 × 15, 12 clusters": _world(200, 15, "gaussian", [0.7, -0.5], clusters=12),
-    "Gaussian, 120 × 200, MCP": _world(
-        120, 200, "gaussian", [0.7, -0.5, 0.4], options={"penalty": "mcp"}
-    ),
     "logistic, 400 × 20, about 22 events": _world(400, 20, "binomial", [0.9, -0.6], intercept=-3.3),
     "logistic, 120 × 30, AUC near 0.96": _world(120, 30, "binomial", [4, -3]),
     "logistic, 300 × 30, weighted": _world(300, 30, "binomial", [0.9, -0.6, 0.4], weighted=True),
