@@ -66,6 +66,7 @@ CALLS = {
     "tail": on_fit(penci.tail_probability, statistic=0, sigma=8.0, size=600),
     "signs": on_fit(penci.sign_recovery, size=200),
     "mean-set": on_data(penci.mean_set),
+    "validate": on_fit(penci.validate),
 }
 ON_FIT = [name for name, call in CALLS.items() if call.__qualname__.startswith("on_fit")]
 

@@ -50,7 +50,7 @@ def test_a_formula_with_dropped_rows_equals_the_complete_rows(name):
     assert_same(result, CALLS[name](X, y, weights=5 * frame["w"], offset=frame["known"]))
 
 
-@every(but=("mean-set",))
+@every(but=("mean-set", "validate"))  # R² is of the whole response
 def test_a_gaussian_offset_is_subtracted_from_the_response(name):
     X, y = example()
     offset = np.sin(np.arange(60))

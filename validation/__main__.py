@@ -44,6 +44,7 @@ GROUPS = {
     "generated": {
         "formulas": "generated.formulas",
         "problems": "generated.problems",
+        "measures": "generated.performance",
         "smcfcs": "generated.imputations",
         "edits": "generated.edits",
         "r-fits": "generated.r_fits",

@@ -48,6 +48,10 @@ COMMANDS = {
         lambda X, y: penci.tail_probability(penci.fit(X, y, lam=0.1), "a", sigma=9, size=600),
     ),
     "mean-set": ("--sigma 1", lambda X, y: penci.mean_set(X, y, sigma=1)),
+    "validate": (
+        "--against A --level 0.9 --seed 2",
+        lambda X, y: penci.validate(penci.fit(X, y), against="a", level=0.9, seed=2),
+    ),
     "discover": (
         "--fdr 0.2 --max-size 1 --factors 1",
         lambda X, y: penci.discover(X, y, fdr=0.2, max_size=1, factors=1),
@@ -333,3 +337,33 @@ def test_a_journals_table_and_effects_are_the_librarys(trial, tmp_path):
     np.testing.assert_allclose(
         table("predictions", model, "--new trial.csv"), penci.predictions(fit, trial).tidy()
     )
+
+
+def test_a_survival_model_goes_from_its_fit_to_its_validation(tmp_path):
+    old, new = penci.datasets.trial(200), penci.datasets.trial(200, seed=1)
+    paths = [tmp_path / name for name in ("old.csv", "new.csv", "renamed.csv", "fit.json")]
+    for frame, path in zip([old, new, new.rename(columns={"died": "dead"})], paths, strict=False):
+        frame[["age", "stage", "sex", "months", *frame.filter(["died", "dead"])]].to_csv(
+            path, index=False
+        )
+    flags = "--response months --event died --strata sex --family cox"
+    fit = penci.fit("Surv(months, died) ~ age + stage + strata(sex)", old, family="cox")
+    printed = run("fit", paths[0], flags, "--journal --times 24 --save", paths[3]).stdout
+    assert penci.table(fit, times=24).tidy().iloc[-1, 0] in printed
+
+    def table(*parts):
+        return pd.read_csv(io.StringIO(run(*parts, "--times 24 --format csv").stdout))["estimate"]
+
+    expected, saved = (
+        penci.validate(fit, new, 24).tidy()["estimate"],
+        ("--strata sex --model", paths[3]),
+    )
+    np.testing.assert_allclose(table("validate", paths[0], flags, "--new", paths[1]), expected)
+    np.testing.assert_allclose(table("validate", paths[1], *saved), expected)
+    np.testing.assert_allclose(
+        table("validate", paths[2], *saved, "--response months --event dead"), expected
+    )
+    curves = penci.survival(fit, new, 24).curves[24]
+    np.testing.assert_allclose(table("predict", paths[3], paths[1], "--strata sex"), curves)
+    assert "must hold the response" in run("validate", paths[2], *saved, status=2).stderr
+    assert "no --keep" in run("validate", paths[1], *saved, "--keep age", status=2).stderr

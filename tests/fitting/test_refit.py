@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 import penci
-from penci.fitting.refit import refit
+from penci.fitting.refit import Refitter
 from tests.properties.problems import SETTINGS, draw
 
 pytestmark = pytest.mark.filterwarnings("ignore::penci.PenciWarning")
@@ -28,6 +28,11 @@ OPTIONS = {
     "factors": lambda p: {"penalty_factor": {"dose": 3, "gene0": np.inf}, "intercept": False},
     "dispersion": lambda p: {"dispersion": 0.7},
 }
+
+
+def refit(fit, rows):
+    """On these positions among the user's rows."""
+    return Refitter.of(fit)(1.0 * np.isin(fit._model.design.base.rows, rows))[0]
 
 
 def assert_same(found, expected):
@@ -66,12 +71,18 @@ def frame(rng):
     return frame.assign(y=np.sin(frame["a"]) + rng.normal(size=80), w=np.exp(frame["w"]))
 
 
-def test_knots_means_and_levels_are_learned_afresh(frame, rng):
-    formula, rows = "y ~ ns(a, 3) + scale(b) + g", rng.integers(1, 80, 80)
-    again = refit(penci.fit(formula, frame, weights="w", lam=0.01), rows)
+@pytest.mark.parametrize(
+    "terms",
+    ["ns(a, 3) + scale(b)", "poly(a, 2):g + I(b > median(b)) + offset(b - mean(b))", "cut(a, 3)"],
+)
+def test_knots_and_means_are_learned_afresh(frame, terms):
+    formula, rows = f"y ~ {terms} + g", np.arange(60)
+    frame.loc[60:, "a"] /= 9  # cut has no value beyond the range that it saw
+    again, every = Refitter.of(penci.fit(formula, frame, weights="w", lam=0.01))(
+        1.0 * (frame.index < 60)
+    )
     fresh = penci.fit(formula, frame.iloc[rows], weights="w", lam=0.01)
-    assert_same(again, fresh)
-    np.testing.assert_allclose(again.predict(frame[1:]), fresh.predict(frame[1:]))
+    np.testing.assert_allclose(again._link_at(every), fresh.predict(frame), atol=1e-9)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, np.ndarray.tolist, "polars"])
@@ -79,7 +90,7 @@ def test_each_form_of_data_with_rows_that_are_left_out(form, frame, rng):
     form = pytest.importorskip("polars").DataFrame if form == "polars" else form
     X, y, weights = (frame[name].to_numpy(copy=True) for name in (["a", "b"], "y", "w"))
     X[3, 0], y[5], weights[7] = np.nan, np.nan, 0.0
-    rows = np.append(rng.integers(80, size=60), [3, 5, 7])
+    rows = np.union1d(rng.integers(80, size=60), [3, 5, 7])
     fit = penci.fit(form(X), list(y), weights=weights, missing="drop")
     fresh = penci.fit(form(X[rows]), y[rows], weights=weights[rows], missing="drop")
     assert_same(refit(fit, rows), fresh)

@@ -33,6 +33,14 @@ def test_tall_problems_match_r(r_session):
     require_sound([problems.verdict(SEED, number) for number in range(80)], most_refused=0)
 
 
+def test_measures_on_new_data_match_r(r_session):
+    from validation.generated import performance
+
+    for package in performance.NEEDS:
+        r_session(package)
+    require_sound([performance.verdict(SEED, number) for number in range(30)], most_refused=0)
+
+
 @pytest.mark.filterwarnings("ignore::r_bridge.RWarning")  # caret warns as it loads on some machines
 def test_r_fits_are_reproduced_or_refused_with_a_remedy_that_works(r_session):
     r_session("glmnet")

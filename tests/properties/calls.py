@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import penci
+from tests.properties.problems import COLUMNS
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,19 @@ def survival(p, **options):
 def curves(p, *, pool=False, **options):
     found = (pooled(p, survival) if pool else survival(p, **options)).tidy()
     return found.rename(index=lambda time: round(time / p.unit, 9), level="time")
+
+
+def at_time(p):
+    return {"times": 0.5 * p.unit} if p.setting.family == "cox" else {}
+
+
+def validated(p, *, new=False, **options):
+    """On new data, these are the fit's own rows again."""
+    options |= {} if p.setting.has("pieces") else at_time(p)
+    if new:
+        options |= {k: v for k, v in p.described.items() if k in COLUMNS}
+    rows = None if not new else (p.X, p.y) if p.setting.has("vectors") else p.frame
+    return penci.validate(p.fit, rows, **options).tidy().drop(columns="time", errors="ignore")
 
 
 def mean_set(p):
@@ -251,6 +265,12 @@ CALLS = {
     ),
     "table": Call(lambda p: penci.table(CALLS["confint"].run(p), digits=2)),
     "table, tests": Call(tabled),
+    "table, a fit": Call(
+        lambda p: penci.table(p.fit, digits=3, **at_time(p)).tidy().to_numpy()[:3]
+    ),
+    "validate": Call(validated, drawn=True, steady=("apparent",)),
+    "validate, new data": Call(lambda p: validated(p, new=True)),
+    "validate, against": Call(lambda p: validated(p, new=True, against="kept")),
     "pool": Call(lambda p: pooled(p, CALLS["confint"].run)),
     "pool, tests": Call(lambda p: pooled(p, CALLS["joint_test"].run)),
     "pool, predictions": Call(lambda p: pooled(p, CALLS["predictions"].run)),

@@ -65,4 +65,11 @@ case("table/tests", pooled_table)
 GAPS = TABLE[["b", "site", "time", "event"]].assign(a=TABLE["a"].mask(TABLE.index % 6 == 0))
 COX = {"formula": "Surv(time, event) ~ a * b + strata(site)", "m": 2, "n_jobs": 1}
 case("impute/cox", lambda: penci.impute(GAPS, **COX)[1]["a"])
+for family in ("gaussian", "binomial", "cox", "multinomial"):
+    AT = {"times": 1} if family == "cox" else {}
+    after_fit(
+        f"validate/new/{family}", penci.validate, TALL, family, new=(TALL.X, TALL.y[family]), **AT
+    )
+after_fit("validate/own", penci.validate, TALL, "cox", clustered, times=1)
+after_fit("validate/against", penci.validate, TALL, against=[0])
 case("missingness", penci.missingness, GAPS, COPIES)
