@@ -14,6 +14,8 @@ from penci.performance.outcomes import Outcome
 # Where a spline's knots go among the predictions (Harrell 2015). Each is tried in turn, since
 # few events, or few distinct predictions, may determine only the simpler curves.
 _KNOTS: tuple[list[float], ...] = ([0.05, 0.35, 0.65, 0.95], [0.1, 0.5, 0.9], [])
+# With fewer events than this, the first is not tried.
+_FEW = 100
 _POINTS, _GROUPS = 41, 10
 
 
@@ -49,7 +51,9 @@ def calibration(evidence: Evidence, k: int, model: int, level: float) -> pd.Data
     low, high = _quantiles(scores, weights, [0.01, 0.99])
     grid = np.linspace(low, high, _POINTS)
     middle, mean = weights @ scores, evidence.outcomes[k].family.mean
-    for shares in _KNOTS:
+    outcome = evidence.outcomes[k]
+    is_scarce = any(outcome.sample.observations(side) < _FEW for side in outcome.sides.values())
+    for shares in _KNOTS[is_scarce:]:
         knots = _quantiles(scores, weights, shares) - middle
         if np.unique(knots).size < knots.size:
             continue

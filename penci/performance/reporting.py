@@ -20,7 +20,7 @@ def reported(judged: Judged, level: float) -> Validation:
         judged.evidence, judged.apparent, [one._table for one in each], level
     )
     page = _page(judged, 0, level, is_compared=True)
-    difference = "Each estimate is the fit's value less the other model's."
+    difference = "Each estimate is the fit's value (fit) less the other model's (against)."
     said = [note for note in each[0].notes if note in (*judged.notes, *each[0]._page().warnings)]
     return replace(
         each[0],

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Kind = Literal["calibration", "roc", "net-benefit", "instability", "selection", "measures"]
 
-_MODELS = ("the fit", "the other")
+_MODELS = ("the fit", "the other model")
 _MOST_PANELS = 6
 
 
@@ -162,8 +162,9 @@ class Validation(Result):
     def _selection(self, ax: "Axes | None") -> "Axes":
         table = self.points("selection")
         shown = table.head(SHOWN_ROWS)
-        most = f", for the top {len(shown)} of {len(table):,}" * (len(shown) < len(table))
-        title = f"Selection in {len(curves.require_stability(self._stability).refits)} refits{most}"
+        most = f": the top {len(shown)} of {len(table):,}" * (len(shown) < len(table))
+        stability = curves.require_stability(self._stability)
+        title = f"Selection in refits without {words.PARTS[stability.folds // 2]} of the rows{most}"
         label = "share of the refits; blue if the fit itself selects it"
         ax = plots.bars(shown["share"], title, label, ax, shown["selected"].to_numpy())
         ax.set_xlim(0, 1)

@@ -14,7 +14,7 @@ from penci.report.curves import Labels
 
 # With fewer events or clusters than these, the intervals have not been measured to hold.
 FEW_EVENTS, FEW_CLUSTERS = 15, 10
-_PARTS = {3: "a third", 4: "a quarter", 5: "a fifth", 6: "a sixth", 7: "a seventh", 8: "an eighth"}
+PARTS = {3: "a third", 4: "a quarter", 5: "a fifth", 6: "a sixth", 7: "a seventh", 8: "an eighth"}
 
 
 def label_of(label: dict[str, Any]) -> str:
@@ -62,7 +62,7 @@ def method(evidence: Evidence, repeats: list[str]) -> str:
     )
     return (
         f"The model was fitted again {count * (count - 1) // 2} times, each without "
-        f"{_PARTS[count // 2]} of the {units}, and judged on those. Each refit repeated "
+        f"{PARTS[count // 2]} of the {units}, and judged on those. Each refit repeated "
         f"{repeats[0]}. The errors allow for the refits' overlap by penci's own method, which "
         f"holds out every pair of {count} folds."
     )
@@ -174,7 +174,7 @@ def plot_labels(kind: str, outcomes: list[Outcome], level: float, is_refitted: b
     )
     if len(outcomes) == 1 and first.is_event and first.label:
         what += (" by " if "time" in first.label else " of ") + label_of(first.label)
-    of = f" of the {what}" * (len(outcomes) == 1 and first.is_event and bool(first.label))
+    of = f" for the {what}" * (len(outcomes) == 1 and first.is_event and bool(first.label))
     return {
         "calibration": (
             f"Calibration, {source}, with {100 * level:g}% intervals",
@@ -183,8 +183,8 @@ def plot_labels(kind: str, outcomes: list[Outcome], level: float, is_refitted: b
         ),
         "roc": (f"ROC curve{of}, {source}", "1 - specificity", "sensitivity"),
         "net-benefit": (
-            f"Net benefit, {source}",
-            f"{what} at which one would treat",
+            f"Net benefit{of}, {source}",
+            "risk at which one would treat",
             "net benefit",
         ),
         "instability": (

@@ -117,4 +117,6 @@ def measures(table: pd.DataFrame, guide: float | None, labels: Labels, ax: "Axes
         ax.plot(table["apparent"], places, "o", color=ORANGE, fillstyle="none", label=" apparent")
     if guide is not None:
         ax.axvline(guide, **_GUIDE)
-    return _finish(ax, labels, "best")
+    ax.set_ylim(top=-1)  # room for the legend
+    ax.legend(frameon=False, loc="upper right", fontsize="small", ncols=2)
+    return label_axes(ax, labels)

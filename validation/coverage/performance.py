@@ -195,6 +195,23 @@ def _noise_rows(study: Study) -> Iterator[list[Any]]:
         yield [name, centre, covered, f"{naive}: {mean(wrong)}"]
 
 
+def _moves_trial(rng: np.random.Generator, name: str, others: int) -> list[float]:
+    """The mean length of the plot's ranges; and that of the predictions from other samples."""
+    world = WORLDS[name]
+    rows = world.draw(rng)
+    moves = penci.validate(world.fit(rows)).points("instability")
+    again = [world.fit(world.draw(rng)).predict(rows.X) for _ in range(others)]
+    low, high = np.quantile(again, [0.025, 0.975], axis=0, method="weibull")
+    return [np.mean(moves["high"] - moves["low"]), np.mean(high - low)]
+
+
+def _moves_rows(study: Study) -> Iterator[list[Any]]:
+    names = ["Gaussian, 450 × 15", "Gaussian, 90 × 300", "logistic, 700 × 12", "logistic, 200 × 80"]
+    for name in _wanted(study, names):
+        shown, true = study.repeat(_moves_trial, 20, name, 80, label=name).T
+        yield [name, study.check(name, mean(shown / true.mean(), 2), 1 / LONGEST, LONGEST)]
+
+
 def run(study: Study) -> None:
     print("Lengths are given as they are, and then over what the spread of the errors needs.")
     for title, worlds in (
@@ -209,5 +226,7 @@ def run(study: Study) -> None:
         study.table(["design", "mean AUC", "covers 0.5", "done wrongly"], _noise_rows(study))
     if study.section("Against another model"):
         study.table(["design", "claims a gain", *_HEADER[1:5]], _against_rows(study))
+    if study.section("The plot of instability"):
+        study.table(["design", "its ranges over the true ones"], _moves_rows(study))
     if study.section("On new data"):
         study.table(_HEADER, _new_rows(study))
