@@ -300,7 +300,7 @@ class PartialLikelihood(Loss):
 
     def concordance(self, eta: Array) -> float:
         agreeing, pairs = count_pairs(self.sets, eta, self.weights, failing=True).sum(axis=1)
-        return agreeing / pairs if pairs > 1e-9 * self.weights.max() ** 2 else np.nan
+        return float(agreeing / pairs) if pairs > 1e-9 * self.weights.max() ** 2 else np.nan
 
     def pairs_by_row(self, eta: Array) -> Array:
         failing, outliving = (
