@@ -65,6 +65,7 @@ GROUPS = {
         "paths": "speed.paths",
         "speed": "speed.races",
         "imputing": "speed.imputation",
+        "validating": "speed.performance",
         "scale": "speed.scale",
         "start-up": "speed.start_up",
     },
