@@ -39,6 +39,7 @@ nav:
       - screening.md
       - genes.md
       - risk-factors.md
+      - validation.md
       - missing-data.md
       - counts.md
       - survival.md
@@ -64,6 +65,7 @@ nav:
       - normal-map.md
       - bias-reduced.md
       - imputation-method.md
+      - validation-method.md
       - reference.md
       - bibliography.md
   - Evidence:
