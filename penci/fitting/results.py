@@ -183,6 +183,11 @@ class Fit(Result):
         The file holds no rows of the data and no code. A Cox model's has its baseline hazard, and
         so the times of the events.
         """
+        try:
+            baseline = self._baseline
+        except InputError as error:  # the coefficients are still worth saving
+            baseline = None
+            warn([Doubt(f"The file will have no baseline hazard, because {error}.")])
         saved = SavedFit(
             self.intercept,
             self.coef,
@@ -191,7 +196,7 @@ class Fit(Result):
             self.classes,
             self._predictor,
             replace(self._page(), facts=describe.data_facts(self._model.design)),
-            self._baseline,
+            baseline,
         )
         write_whole({Path(path): saved._text()})
 

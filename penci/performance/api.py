@@ -5,6 +5,7 @@ from typing import Any
 from penci._errors import InputError, check_count, check_level, listing, warn
 from penci._parallel import check_jobs
 from penci._types import Columns, Data, Missing, WeightType
+from penci.design.names import as_list
 from penci.fitting.results import Fit
 from penci.fitting.saved import SavedFit
 from penci.performance import procedures
@@ -70,6 +71,7 @@ def validate(
     is_model = isinstance(against, Result) or callable(against)
     models: list[Any] = [fit, against] if is_model else [fit]
     columns: Any = None if is_model else against
+    columns = columns if columns is None or isinstance(columns, str) else as_list(columns)
     for model in models:
         _check_model(model, new is not None)
     if data is not None and not any(map(callable, models)):
@@ -80,7 +82,7 @@ def validate(
     by_row |= {"offset": offset, "exposure": exposure}
     if new is not None:
         fits = [procedures.fitted_by(each, data) if callable(each) else each for each in models]
-        judged = on_new(fits, columns, new, times, by_row, weight_type, missing, seed)
+        judged = on_new(fits, columns, new, times, by_row, weight_type, missing)
     else:
         options = by_row | {"weight_type": weight_type, "missing": missing}
         if given := [name for name, value in options.items() if value is not None]:

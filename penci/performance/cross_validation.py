@@ -147,7 +147,7 @@ def require_same_rows(first: Design, second: Design) -> None:
         (d.y[:, :SUBJECT] if d.family.takes_times else d.y, d.weights, d.rows, d.weighting.counts)
         for d in (first, second)
     ]
-    names = ("rows or responses", "weights", "rows", "weights")
+    names = ("rows, responses or strata", "weights", "rows", "weights")
     for what, ours, theirs in zip(names, *parts, strict=True):
         if np.shape(ours) != np.shape(theirs) or not (
             ours is None or np.allclose(ours, theirs, 1e-9, 0)

@@ -132,7 +132,7 @@ def on_own(
     )
 
 
-def _apparent(fits: list[AnyFit], times: Data, seed: int) -> Round | None:
+def _apparent(fits: list[AnyFit], times: Data) -> Round | None:
     """On the training rows, if the models still have them, and these allow the times."""
     own = [fit for fit in fits if isinstance(fit, Fit)]
     if len(own) < len(fits):
@@ -158,7 +158,6 @@ def on_new(
     by_row: dict[str, Data],
     weight_type: WeightType | None,
     missing: Missing | None,
-    seed: int,
 ) -> Judged:
     first, small = fits[0], None
     if columns is not None:
@@ -180,7 +179,25 @@ def on_new(
         found = [new_links(f, eta, design, wanted) for f, eta in zip(fits, etas, strict=True)]
         rounds.append(Round(outcomes, [Scores.of(link) for link, _ in found]))
         notes += [*said, *(note for _, late in found for note in late)]
-    evidence = NewData(rounds)
-    method = words.method(evidence, [])
+    evidence, apparent = NewData(rounds), _apparent(fits, times)
+    notes += _mistakes(fits, rounds[0], apparent)
     facts = {"New data": design.row_words}
-    return Judged(fits, other, evidence, _apparent(fits, times, seed), [], method, notes, facts)
+    return Judged(fits, other, evidence, apparent, [], words.method(evidence, []), notes, facts)
+
+
+def _mistakes(fits: list[AnyFit], new: Round, apparent: Round | None) -> Iterator[str]:
+    if len(names := list(dict.fromkeys(fit._response for fit in fits))) > 1:
+        yield Doubt(f"The other model was fitted to {names[1]}, but is judged on {names[0]}.")
+    if apparent is not None and _are_same_rows(new, apparent):
+        yield Doubt(
+            "These look like the rows that were fitted, on which every figure is too hopeful. To "
+            "validate a model on its own data, leave new out."
+        )
+
+
+def _are_same_rows(*rounds: Round) -> bool:
+    """Whether the predictions and the responses are the same, in any order."""
+    (link, y), (other_link, other_y) = (
+        (np.sort(each.scores[0].link[0]), np.sort(each.outcomes[0].y, axis=0)) for each in rounds
+    )
+    return np.array_equal(y, other_y) and bool(np.allclose(link, other_link, 1e-9, 1e-12))

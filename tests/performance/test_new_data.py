@@ -138,6 +138,17 @@ def test_weights_and_clusters_that_new_lacks_are_not_dropped_in_silence():
     ]
 
 
+def test_the_training_rows_or_another_response_are_warned_of():
+    for fit in (LOGISTIC, COX):
+        with pytest.warns(penci.PenciWarning, match="rows that were fitted"):
+            penci.validate(fit, OLD[::-1])
+    plain, logged = (penci.fit(f"{y} ~ age", OLD) for y in ("months", "log(months)"))
+    with pytest.warns(
+        penci.PenciWarning, match=r"fitted to log\(months\), but is judged on months"
+    ):
+        penci.validate(plain, NEW, against=logged)
+
+
 def test_perfect_order_still_has_an_interval():
     new = NEW.assign(died=1 * (LOGISTIC.predict(NEW) > np.quantile(LOGISTIC.predict(NEW), 0.9)))
     found = penci.validate(LOGISTIC, new)
@@ -271,7 +282,7 @@ def test_a_table_gives_the_knots_and_each_stratum():
 
 
 def test_validations_stand_side_by_side():
-    results = {"Old": penci.validate(COX, OLD), "New": penci.validate(COX, NEW, 24)}
+    results = {"Old": penci.validate(COX, OLD[:200]), "New": penci.validate(COX, NEW, 24)}
     cells, row = penci.table(results, digits=2).tidy(), results["New"].tidy().loc["auc"]
     expected = "{:.2f} ({:.2f}, {:.2f})".format(*row[["estimate", "conf_low", "conf_high"]])
     assert cells.loc["AUC, time 24"].tolist() == ["", expected]
