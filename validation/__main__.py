@@ -75,11 +75,11 @@ STUDIES = {name: module for group in GROUPS.values() for name, module in group.i
 SHORT_RUNS = {
     **dict.fromkeys(GROUPS["coverage"], 24),
     **dict.fromkeys(["models", "wide", "glm", "yin", "stein"], 16),
-    **dict.fromkeys(["parts", "predictions", "selected", "split", "screeners", "tails", "xie"], 10),
+    **dict.fromkeys(["parts", "predictions", "selected", "split", "tails", "xie"], 10),
     **dict.fromkeys(["r-adaptive", "constraints", "bands", "imputation"], 8),
     **{"pooling": 5, "sparse": 4, "influence": 4, "joint-tests": 6, "average": 3},
-    **{"factors": 2, "associations": 8, "performance": 10},
-    **{"joint": 60, "yu": 500, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
+    **{"factors": 2, "associations": 8, "performance": 10, "screeners": 4},
+    **{"joint": 60, "yu": 250, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 
 
