@@ -117,5 +117,8 @@ def new_strata(
         places = {_spelled(label): place for place, label in enumerate(strata)}
         codes = np.where(codes < 0, [places.get(_spelled(label), -1) for label in labels], codes)
     if (codes < 0).any():
-        raise InputError(f"the fit has no stratum {listing(map(repr, labels[codes < 0].unique()))}")
+        raise InputError(
+            f"the fit has no stratum {listing(map(repr, labels[codes < 0].unique()))}; its strata "
+            f"are {listing(map(repr, strata), 12)}"
+        )
     return codes

@@ -8,9 +8,8 @@ from penci._types import Columns, Data, Missing, WeightType
 from penci.design.names import as_list
 from penci.fitting.results import Fit
 from penci.fitting.saved import SavedFit
-from penci.performance import procedures
+from penci.performance.from_function import Function, fitted_by
 from penci.performance.judging import AnyFit, on_new, on_own, procedure_for
-from penci.performance.procedures import Function
 from penci.performance.reporting import reported
 from penci.performance.results import Validation
 from penci.report.result import Result
@@ -81,7 +80,7 @@ def validate(
     by_row = {"weights": weights, "cluster": cluster, "strata": strata, "trials": trials}
     by_row |= {"offset": offset, "exposure": exposure}
     if new is not None:
-        fits = [procedures.fitted_by(each, data) if callable(each) else each for each in models]
+        fits = [fitted_by(each, data) if callable(each) else each for each in models]
         judged = on_new(fits, columns, new, times, by_row, weight_type, missing)
     else:
         options = by_row | {"weight_type": weight_type, "missing": missing}

@@ -44,6 +44,12 @@ class HeldRows:
     seed: int
     _filled: dict[tuple[str, ...], list[pd.DataFrame]] = field(default_factory=dict)
 
+    def take(self, rows: Array) -> "HeldRows":
+        offsets = {
+            k: v if np.ndim(v) == 0 else np.asarray(v)[rows] for k, v in self.offsets.items()
+        }
+        return HeldRows(self.frame.iloc[rows], offsets, self.seed)
+
     def _read(self, fit: Fit) -> pd.DataFrame:
         columns = getattr(fit._predictor.encoder, "columns", None)
         return self.frame if columns is None else select_columns(self.frame, columns)

@@ -18,6 +18,8 @@ from penci.fitting.saved import SavedFit
 from penci.performance import procedures, words
 from penci.performance.cross_validation import Stability, cross_validate, require_same_rows
 from penci.performance.evidence import Evidence, NewData, Round
+from penci.performance.from_copies import of_copies
+from penci.performance.from_function import of_function
 from penci.performance.new_data import NewRows, new_links
 from penci.performance.outcomes import layer_names, outcomes_of, require_enough
 from penci.performance.procedures import Procedure
@@ -87,8 +89,8 @@ def _times(times: Data, design: Design) -> dict[float, float]:
 
 def procedure_for(model: Any, data: Data, seed: int) -> Procedure:
     if callable(model):
-        return procedures.of_function(model, data, seed)
-    return procedures.of_copies(model, seed) if has_copies(model) else procedures.OfFit.of(model)
+        return of_function(model, data, seed)
+    return of_copies(model, seed) if has_copies(model) else procedures.OfFit.of(model)
 
 
 def _own_notes(made: Procedure, times: Array) -> Iterator[str]:

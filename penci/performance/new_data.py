@@ -16,7 +16,7 @@ from penci.design.rows import locate, response_columns
 from penci.design.sources import look_up
 from penci.design.survival import Surv, as_surv
 from penci.design.vectors import as_series, index_of
-from penci.families.times import STRATUM
+from penci.families.times import EVENT, STRATUM
 from penci.fitting.predictor import Predictor
 from penci.fitting.results import Fit
 from penci.fitting.saved import SavedFit, require_baseline
@@ -86,6 +86,11 @@ def _by_row(
                     f"they are not, pass {role}= here too."
                 )
             )
+    if found["cluster"] is not None and as_series("cluster", found["cluster"]).nunique() == 1:
+        found["cluster"] = None
+        notes.append(
+            "The new rows are all of one cluster, so the intervals are for that one alone."
+        )
     return found, notes
 
 
@@ -120,8 +125,8 @@ class NewRows:
     @classmethod
     def of(cls, new: Data, by_row: dict[str, Data], missing: str) -> "NewRows":
         X, y = new if isinstance(new, tuple) and len(new) == 2 else (new, None)
-        offsets = {role: by_row[role] for role in ("offset", "exposure")}
-        others = {role: values for role, values in by_row.items() if role not in offsets}
+        offsets = {role: by_row.get(role) for role in ("offset", "exposure")}
+        others = {role: by_row.get(role) for role in ("weights", "cluster", "strata", "trials")}
         frame = as_frame(X)
         return cls(as_numeric_matrix(X) if frame is None else frame, y, others, offsets, missing)
 
@@ -196,10 +201,23 @@ class NewRows:
             ) from None
         if design.y.shape[1:] != predictor.coef.shape[1:] and not family.takes_times:
             raise InputError("new has another number of responses than the fit")
-        return design, [
-            *notes,
-            *(note for note in design.notes if not note.startswith("The event is '")),
+        said = [note for note in design.notes if not note.startswith("The event is ")]
+        notes += [
+            type(note)(note.replace("Left out", "Of the new data, left out")) for note in said
         ]
+        return design, notes + _coding_doubts(y, design)
+
+
+def _coding_doubts(y: Data, design: Design) -> list[str]:
+    """Of the codes 1 and 2, 1 is censoring; but alone it is an event."""
+    if (times := as_surv(y)) is None or not design.y[:, EVENT].all():
+        return []
+    codes = as_series("event", times.event).dropna()
+    note = (
+        "Every new row is taken as an event, since each has the code 1. If that means censoring, "
+        "as it does beside a code 2, there are no events to validate on."
+    )
+    return [Doubt(note)] * (codes.dtype.kind in "iuf" and bool((codes == 1).all()))
 
 
 def new_links(

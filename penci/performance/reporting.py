@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import pandas as pd
 
+from penci._errors import Doubt
 from penci.fitting.results import Fit
 from penci.performance import table, words
 from penci.performance.evidence import NewData, PairsOfFolds
-from penci.performance.judging import Judged, fit_doubts
+from penci.performance.judging import AnyFit, Judged, fit_doubts
 from penci.performance.results import Validation
 from penci.report.page import Page
 
@@ -21,7 +22,7 @@ def reported(judged: Judged, level: float) -> Validation:
     )
     page = _page(judged, 0, level, is_compared=True)
     difference = "Each estimate is the fit's value (fit) less the other model's (against)."
-    said = [note for note in each[0].notes if note in (*judged.notes, *each[0]._page().warnings)]
+    said = dict.fromkeys([*judged.notes, *_left_out(judged.fits[0]), *each[0]._page().warnings])
     return replace(
         each[0],
         refits=sum(one.refits for one in each),
@@ -56,8 +57,17 @@ def _page(judged: Judged, model: int, level: float, is_compared: bool = False) -
         lead=(*own.lead[:-1], *new, judged.method, covers),
         table=pd.DataFrame(),
         methods=(*own.methods, *new, judged.method, *words.censoring(evidence.outcomes), covers),
-        facts={**own.facts, **judged.facts, **words.levels(evidence, model)},
+        facts={**own.facts, **judged.facts},
     )
+
+
+def _left_out(fit: AnyFit) -> list[str]:
+    notes = fit.notes if isinstance(fit, Fit) else fit._words.notes
+    return [
+        note.replace("Left out", "The fit left out")
+        for note in notes
+        if note.startswith("Left out") and not isinstance(note, Doubt)
+    ]
 
 
 def _of_model(judged: Judged, model: int, level: float) -> Validation:
@@ -67,11 +77,13 @@ def _of_model(judged: Judged, model: int, level: float) -> Validation:
     notes = [
         *words.meanings(found, outcomes),
         *words.censoring(outcomes),
+        *words.levels(evidence, model),
         *["For the AUC, the Brier score and the plots of risk, pass times=."]
         * (len(outcomes) == 1 and outcomes[0].family.takes_times),
         *words.doubts(evidence),
         *words.gaps(found, judged.apparent, model, isinstance(evidence, PairsOfFolds)),
         *judged.notes,
+        *_left_out(judged.fits[model]),
         *fit_doubts(judged.fits[model]),
     ]
     return Validation(

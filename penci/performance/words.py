@@ -14,6 +14,8 @@ from penci.report.curves import Labels
 
 # With fewer events or clusters than these, the intervals have not been measured to hold.
 FEW_EVENTS, FEW_CLUSTERS = 15, 10
+# Predicted odds that are twenty times too high or too low suggest a mistake.
+_ABSURD_SHIFT = 3.0
 PARTS = {3: "a third", 4: "a quarter", 5: "a fifth", 6: "a sixth", 7: "a seventh", 8: "an eighth"}
 
 
@@ -104,22 +106,28 @@ def verdict(table: pd.DataFrame) -> str:
     return f"The fit is {'; and '.join(found)}."
 
 
-def levels(evidence: Evidence, model: int) -> dict[str, str]:
+def levels(evidence: Evidence, model: int) -> Iterator[str]:
     """What happened on average, beside what was predicted."""
-    facts = {}
     for k, outcome in enumerate(evidence.outcomes):
-        if not outcome.family.takes_times:
-            means = [
-                (
-                    each.outcomes[k].weights @ each.outcomes[k].y,
-                    each.outcomes[k].sample.weights
-                    @ outcome.family.mean(each.scores[model].link[k]),
-                )
-                for each in evidence.rounds
-            ]
-            name = ", ".join(filter(None, ["Mean observed and predicted", label_of(outcome.label)]))
-            facts[name] = "{:.4g} and {:.4g}".format(*np.mean(means, axis=0))
-    return facts
+        if outcome.family.takes_times:
+            continue
+        mean, rounds = outcome.family.mean, evidence.rounds
+        observed = np.mean([each.outcomes[k].weights @ each.outcomes[k].y for each in rounds])
+        predicted = np.mean(
+            [each.outcomes[k].sample.weights @ mean(each.scores[model].link[k]) for each in rounds]
+        )
+        both = f"{observed:.4g}, and the mean prediction {predicted:.4g}."
+        if not outcome.is_event:
+            yield f"The mean of {outcome.label.get('response', 'the response')} is {both}"
+            continue
+        kind, mask = next(iter(outcome.sides.items()))
+        said = (
+            f"{outcome.sample.observations(mask):,} rows have {kind}. The observed risk is {both}"
+        )
+        null = (
+            f" Predicting that risk for all has a Brier score of {observed * (1 - observed):.4g}."
+        )
+        yield said + null * ("brier" in outcome.measures)
 
 
 def doubts(evidence: Evidence) -> Iterator[str]:
@@ -155,10 +163,13 @@ def gaps(
     if absent.str.startswith("calibration").any():
         cause = "the predictions do not vary" + " in the fit or in many refits" * is_refitted
         yield f"A calibration measure has no estimate, because {cause}, or separate the outcomes."
-    if (table["estimate"][table.index == "r2"] < -1).any():
+    shifts = table["estimate"][table.index == "calibration_intercept"].abs()
+    if (table["estimate"][table.index == "r2"] < -1).any() or (
+        "r2" not in table.index and (shifts > _ABSURD_SHIFT).any()
+    ):
         yield Doubt(
-            "The errors are far larger than those of predicting the mean. Check that the response "
-            "and the columns are in the units that were fitted."
+            "The predictions are far from the outcomes. Check that the response, any times and the "
+            "columns are in the units that were fitted."
         )
 
 

@@ -24,6 +24,15 @@ from penci.tables.naming import bare, labelled, level_names
 _MOST_TERMS, _MOST_STRATA = 40, 12
 _CONSTANT = "Centring constant"
 _AS_IN_R = " Its columns are those of R's function, with the outer two as Boundary.knots."
+_BASES = {
+    "ns": _AS_IN_R,
+    "bs": _AS_IN_R,
+    "rcs": (
+        " Its first column is x itself. With the knots k[1] to k[m], and c(k) = max(x - k, 0)^3, "
+        "that of k[j] is (c(k[j]) - r c(k[m-1]) + (r - 1) c(k[m])) / (k[m] - k[1])^2, where "
+        "r = (k[m] - k[j]) / (k[m] - k[m-1])."
+    ),
+}
 _FOR_PREDICTION = (
     "These coefficients are for prediction. They were selected and shrunk, so they are no "
     "estimates of effects."
@@ -118,8 +127,8 @@ def _learned(encoder: Any, terms: list[str]) -> Iterator[str]:
             if name != "levels" and not name.isdigit() and values
         ]
         if parts and text.replace(" ", "") in used:
-            yield f"{text} has the {'; and the '.join(parts)}." + _AS_IN_R * text.startswith(
-                ("ns(", "bs(")
+            yield f"{text} has the {'; and the '.join(parts)}." + _BASES.get(
+                text.partition("(")[0], ""
             )
     for text, value in encoder.memory.summaries.items():
         data = np.ravel(getattr(value, "data", value))

@@ -29,7 +29,8 @@ def performance_table(
         cells = (printed.with_interval(a, b, c, False, digits) for a, b, c in values)
         columns.append(dict(zip(titles, cells, strict=True)))
         header.append(f"{'Difference' if result.each else 'Estimate'} ({100 * result.level:g}% CI)")
-        said = " ".join([*page.methods[1:], *page.warnings])
+        counts = [note for note in page.remarks if "left out" in note or " rows have " in note]
+        said = " ".join([*page.methods[1:], *counts, *page.warnings])
         notes.append(f"{title}: " * bool(title) + f"{page.methods[0]} {said}")
     names = dict.fromkeys(name for column in columns for name in column)
     return Table(

@@ -116,7 +116,7 @@ def test_gaps_are_refused_dropped_or_pooled():
         penci.validate(LOGISTIC, gappy)
     found = penci.validate(LOGISTIC, gappy, missing="drop")
     assert_same(found, penci.validate(LOGISTIC, gappy.dropna()))
-    assert "Left out 46 rows" in found.summary()
+    assert "Of the new data, left out 46 rows" in found.summary()
 
     copies = [NEW.assign(age=gappy["age"].fillna(age)) for age in (40, 60, 80)]
     each = pd.DataFrame([penci.validate(LOGISTIC, copy).tidy().loc["auc"] for copy in copies])
@@ -147,6 +147,22 @@ def test_the_training_rows_or_another_response_are_warned_of():
         penci.PenciWarning, match=r"fitted to log\(months\), but is judged on months"
     ):
         penci.validate(plain, NEW, against=logged)
+
+
+def test_one_new_cluster_is_judged_as_independent_rows():
+    fit, new = (
+        penci.fit("months ~ age + cluster(ward)", OLD.assign(ward=OLD.index % 30)),
+        NEW.assign(ward=99),
+    )
+    assert_same(penci.validate(fit, new), penci.validate(fit, new, cluster=np.arange(400)))
+    assert "that one alone" in penci.validate(fit, new).notes[-1]
+
+
+def test_likely_mistakes_in_new_are_warned_of():
+    with pytest.warns(penci.PenciWarning, match="each has the code 1"):
+        penci.validate(COX, NEW.assign(died=1))
+    with pytest.warns(penci.PenciWarning, match="in the units that were fitted"):
+        penci.validate(LOGISTIC, NEW.assign(age=NEW["age"] * 12))
 
 
 def test_perfect_order_still_has_an_interval():

@@ -78,6 +78,7 @@ def test_screening_inside_the_function_finds_nothing_in_noise(rng):
         lambda d: penci.fit("months ~ age", d.assign(age=d["age"] / 10)),
         lambda d: penci.fit("months ~ old", d.assign(old=d["age"] > 60)),
         lambda d: penci.fit("months ~ age", d.sort_values("age", ignore_index=True)),
+        lambda d: penci.fit("months ~ age", d[d["age"] > 50].assign(months=np.log(d["months"]))),
         lambda d: penci.fit(d[["age"]].to_numpy(), d["months"]),
         lambda d: penci.fit("months ~ age", d, offset=d["bmi"].to_numpy()),
     ],
@@ -85,6 +86,32 @@ def test_screening_inside_the_function_finds_nothing_in_noise(rng):
 def test_a_function_that_changes_the_columns_is_refused(analysis):
     with pytest.raises(penci.InputError, match="cannot predict the rows of data"):
         penci.validate(analysis, data=TRIAL)
+
+
+@few
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        lambda d: d[(d["age"] > 62) == d["died"]],
+        lambda d: pd.concat([d, d[d["died"] == 1]]),
+    ],
+    ids=["drops those that it gets wrong", "repeats the events"],
+)
+@pytest.mark.filterwarnings("ignore:The predictions are far")
+def test_a_function_that_drops_or_repeats_rows_is_judged_on_them_all(chosen):
+    fits = {}
+
+    def analysis(rows):
+        fit = penci.fit("died ~ age + cluster(ward)", chosen(rows), family="binomial", lam=0.05)
+        return fits.setdefault(frozenset(rows["ward"]), fit)
+
+    found = penci.validate(analysis, data=WARDS)
+    errors = [
+        (WARDS["died"] - fit.predict(WARDS))[~WARDS["ward"].isin(seen)] ** 2
+        for seen, fit in fits.items()
+    ]
+    assert found.tidy().loc["brier", "estimate"] == pytest.approx(pd.concat(errors).mean())
+    assert "judged on all of data: 160 rows" in " ".join(found.notes)
 
 
 @few
@@ -242,6 +269,7 @@ def logistic(frame=TRIAL, **options):
         (lambda: penci.validate(logistic(), cluster="site"), "cluster can only describe new"),
         (lambda: penci.validate(logistic(), data=TRIAL), "pass new="),
         (lambda: penci.validate(logistic), "needs data="),
+        (lambda: penci.validate(lambda rows: logistic(), data=TRIAL), "rows that it is given"),
         (lambda: penci.validate(len, data=TRIAL), "must return the result of penci.fit"),
         (lambda: penci.validate(penci.path("months ~ age", TRIAL)), "not a path"),
         (lambda: penci.validate(logistic(), level=95), "pass level=0.95"),
