@@ -14,6 +14,9 @@ from penci.performance.evidence import Evidence, NewData, PairsOfFolds, Round
 from penci.performance.measures import MEASURES, Estimate, Measure
 from penci.performance.outcomes import Outcome
 
+# Two routes to one model differ by the solver's tolerance, and always in the same direction.
+_SOLVER_NOISE = 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class Row:
@@ -97,8 +100,26 @@ def _framed(rows: list[Row], values: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.concat([labels, pd.DataFrame(values, index)], axis=1)
 
 
-def _estimate(row: Row, evidence: Evidence, models: dict[int, float]) -> Normal:
-    return evidence.estimate(lambda each: row.of(each, models))
+def _measured(row: Row, evidence: Evidence, models: dict[int, float], least: float) -> Normal:
+    found = evidence.estimate(lambda each: row.of(each, models))
+    if max(abs(found.estimate[0]), found.std_error[0]) < least:
+        return Normal(np.zeros(1), np.zeros(1), found.df)
+    return found
+
+
+def _estimate(
+    row: Row, evidence: Evidence, apparent: Round | None, models: dict[int, float], least: float = 0
+) -> Normal:
+    """What is within `least` of zero, error and all, is zero.
+
+    The refits may all be constant, or all equal to the other model's, where the fit itself is not.
+    Its error on the training rows then stands in for theirs.
+    """
+    found = _measured(row, evidence, models, least)
+    if found.std_error[0] == 0 and isinstance(evidence, PairsOfFolds) and apparent is not None:
+        own = _measured(row, NewData([apparent]), models, least)
+        return Normal(found.estimate, own.std_error, found.df)
+    return found
 
 
 def _numbers(found: Normal, ends: Any, apparent: float) -> dict[str, float]:
@@ -114,11 +135,7 @@ def _apparent(row: Row, apparent: Round | None, models: dict[int, float]) -> flo
 def of_model(evidence: Evidence, apparent: Round | None, model: int, level: float) -> pd.DataFrame:
     rows, values = list(rows_of(evidence.outcomes)), []
     for row in rows:
-        found = _estimate(row, evidence, {model: 1.0})
-        if found.std_error[0] == 0 and isinstance(evidence, PairsOfFolds) and apparent is not None:
-            # No refit tells the rows apart, but the fit itself may.
-            own = _estimate(row, NewData([apparent]), {model: 1.0})
-            found = Normal(found.estimate, own.std_error, found.df)
+        found = _estimate(row, evidence, apparent, {model: 1.0})
         ends = _ends(row, evidence, found, level)
         values.append(_numbers(found, ends, _apparent(row, apparent, {model: 1.0})))
     return _framed(rows, values)
@@ -131,10 +148,11 @@ def of_difference(
     rows, values, signs = [], [], {0: 1.0, 1: -1.0}
     for place, row in enumerate(rows_of(evidence.outcomes)):
         if row.measure.sign:
-            found = _estimate(row, evidence, signs)
+            own, other = (table["estimate"].iloc[place] for table in tables)
+            least = _SOLVER_NOISE * (own if row.name == "rmse" else 1.0)
+            found = _estimate(row, evidence, apparent, signs, least)
             margin: Array = t_quantile(1 - level, found.df) * found.std_error
             ends = found.estimate + np.array([-1, 1]) * margin
-            own, other = (table["estimate"].iloc[place] for table in tables)
             numbers = _numbers(found, ends, _apparent(row, apparent, signs))
             rows.append(row)
             values.append(numbers | {"fit": own, "against": other})

@@ -201,6 +201,15 @@ def test_against_gives_the_difference_whichever_way_the_other_is_named():
 
 
 @few
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_a_fit_that_adds_nothing_claims_no_gain_from_rounding(family):
+    fit = penci.fit(
+        "died ~ age + stage + bmi", WARDS, family=family, keep="age", lam=9, cluster="ward"
+    )
+    assert not penci.validate(fit, against="kept").tidy()[NUMBERS[:4]].to_numpy().any()
+
+
+@few
 def test_a_fit_that_selects_nothing_is_at_chance():
     fit = penci.fit("died ~ age + bmi", WARDS, family="binomial", cluster="ward", lam=9)
     with pytest.warns(penci.PenciWarning, match="same prediction"):
