@@ -188,5 +188,7 @@ class Validation(Result):
             table[name] = [
                 "" if pd.isna(v) else f"{v:g}" if name == "time" else str(v) for v in table[name]
             ]
+        is_exact = table.index.str.endswith("intercept") & (table["apparent"].abs() < 1e-7)
+        table.loc[is_exact, "apparent"] = 0.0  # as the fit's own intercept makes it
         is_empty = table.columns.isin(["apparent"]) & table.isna().all()
         return replace(self._words, table=table.loc[:, ~is_empty], notes=self.notes)

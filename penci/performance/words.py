@@ -124,9 +124,7 @@ def levels(evidence: Evidence, model: int) -> Iterator[str]:
         said = (
             f"{outcome.sample.observations(mask):,} rows have {kind}. The observed risk is {both}"
         )
-        null = (
-            f" Predicting that risk for all has a Brier score of {observed * (1 - observed):.4g}."
-        )
+        null = f" Giving everyone the observed risk has a Brier score of {observed * (1 - observed):.4g}."
         yield said + null * ("brier" in outcome.measures)
 
 
