@@ -124,7 +124,7 @@ def levels(evidence: Evidence, model: int) -> Iterator[str]:
         said = (
             f"{outcome.sample.observations(mask):,} rows have {kind}. The observed risk is {both}"
         )
-        null = f" Giving everyone the observed risk has a Brier score of {observed * (1 - observed):.4g}."
+        null = f" With no model, the Brier score would be {observed * (1 - observed):.4g}."
         yield said + null * ("brier" in outcome.measures)
 
 
