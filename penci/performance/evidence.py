@@ -13,6 +13,10 @@ from penci.performance.measures import Estimate
 from penci.performance.outcomes import Outcome
 from penci.performance.scores import Scores
 
+# The whole of the second variance would leave the covariance unbiased. But a slope's interval then
+# covers too seldom, since the fit itself strays from its refits.
+_SUBTRACTED = 0.5
+
 
 class Round(NamedTuple):
     """One prediction of every row by each model: the fit, and then any that it is set against."""
@@ -50,25 +54,30 @@ class NewData(Evidence):
 
 
 def covariance_between_folds(sums: Array, partners: Array) -> Array:
-    """An upper estimate of what the folds' errors add to the variance by moving together.
+    """What the folds' errors add to the variance by moving together.
 
     Fold a's error is correlated with fold b's because each helps to fit the model that predicts
     the other. Let h_ab be how fold a's error changes when b is left out too. Their covariance is
-    then E[h_ab h_ba], which is at most the variance of (h_ab + h_ba) / 2.
+    then E[h_ab h_ba]: the variance of (h_ab + h_ba) / 2, less that of (h_ab - h_ba) / 2.
 
     Args:
         sums: By round, estimate and fold, the sum of the fold's shares of the error.
         partners: By round and fold, the one that was held out with it.
     """
     count = partners.shape[1]
-    sums = sums - sums.mean(axis=0)
-    shared = (sums + np.take_along_axis(sums, partners[:, None], axis=2)) / 2
+    own = sums - sums.mean(axis=0)
+    theirs = np.take_along_axis(own, partners[:, None], axis=2)
+    shared, opposed = (own + theirs) / 2, (own - theirs) / 2
     # A fold moves every other's error by changing the model, which is no covariance.
-    own = shared.sum(axis=0) / (count - 2)
-    shared -= own + own[:, partners].swapaxes(0, 1)
+    effects = shared.sum(axis=0) / (count - 2)
+    shared -= effects + effects[:, partners].swapaxes(0, 1)
     shared -= shared.mean(axis=2, keepdims=True)
-    pairs, df = count * (count - 1) / 2, (count - 1) * (count - 4) / 2
-    return np.asarray(np.sum(shared**2, axis=(0, 2)) * pairs / df)
+    effects = opposed.sum(axis=0) / count
+    opposed -= effects - effects[:, partners].swapaxes(0, 1)
+    # Each pair is there twice, and the fitted effects have taken some degrees of freedom.
+    together = np.sum(shared**2, axis=(0, 2)) / (count - 4)
+    apart = np.sum(opposed**2, axis=(0, 2)) / (count - 2)
+    return np.asarray(count * np.maximum(together - _SUBTRACTED * apart, 0.0))
 
 
 @dataclass(frozen=True, eq=False)

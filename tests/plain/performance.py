@@ -78,7 +78,11 @@ def validate(name, etas, whole, y, w, folds, clusters):
     shared = np.array([(sums[a, b] + sums[b, a]) / 2 for a, b in etas])
     effects = [[*np.isin(range(K), pair), *(np.arange(K - 1) == round_of[pair])] for pair in etas]
     left = sm.OLS(shared, np.array(effects, dtype=float)).fit()
-    value, error = np.mean(values), np.sqrt(total @ total + K * (K - 1) * left.mse_resid)
+    opposed = np.array([(sums[a, b] - sums[b, a]) / 2 for a, b in etas])
+    signs = np.array([np.eye(K)[a] - np.eye(K)[b] for a, b in etas])
+    spreads = left.mse_resid, sm.OLS(opposed, signs[:, 1:]).fit().mse_resid
+    covariance = K * (K - 1) * max(spreads[0] - spreads[1] / 2, 0)
+    value, error = np.mean(values), np.sqrt(total @ total + covariance)
     margin = error * stats.t.ppf(0.975, min(K - 1, 1 / (sizes @ sizes) - 1)) * np.array([-1, 1])
     low, high = value + margin
     if name in ("auc", "brier"):

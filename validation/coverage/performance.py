@@ -173,8 +173,11 @@ def _imputation_trial(rng: np.random.Generator) -> list[float]:
     frame = frame.mask(rng.random(frame.shape) < [0.5, 0.5, 0, 0]).assign(
         y=rng.integers(2, size=80)
     )
+    groups = np.arange(80) % 10  # they make fewer refits
     made = partial(penci.impute, formula="y ~ .", m=2, n_jobs=1)
-    fit = penci.fit("y ~ .", copies := made(frame), family="binomial", lam=0, n_jobs=1)
+    fit = penci.fit(
+        "y ~ .", copies := made(frame), family="binomial", lam=0, n_jobs=1, cluster=groups
+    )
     inside = penci.validate(fit).tidy().loc["auc"]
     leaky = penci.validate(penci.fit("y ~ .", copies[0], family="binomial", lam=0, n_jobs=1))
     covers = inside["conf_low"] <= 0.5 <= inside["conf_high"]
@@ -184,7 +187,7 @@ def _imputation_trial(rng: np.random.Generator) -> list[float]:
 def _noise_rows(study: Study) -> Iterator[list[Any]]:
     for name, trial, runs, naive in (
         ("the best 10 of 500 columns, 100 rows", _screening_trial, RUNS, "apparent"),
-        ("half of two columns imputed, 80 rows", _imputation_trial, RUNS // 4, "imputed first"),
+        ("half of two columns imputed, 80 rows", _imputation_trial, RUNS // 2, "imputed first"),
     ):
         if study.short and trial is _imputation_trial:
             study.skip("imputing in every refit takes too long for the short form")

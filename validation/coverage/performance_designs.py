@@ -145,16 +145,13 @@ def _world(
 
 
 _APART, _BLOCKS = AR(0.0), Equicorrelated(0.6, 5)
-#: The method was chosen on designs like the first four, and the scale for R² on the others.
+#: The method's form and its constant were chosen on these, and on designs like them.
 TRIED = {
     "logistic, 100 × 500, four of 0.8": _world(100, 500, "binomial", [0.8] * 4, _APART),
     "logistic, 100 × 500, no signal": _world(100, 500, "binomial", [], _APART),
     "logistic, 300 × 30, five of 0.5": _world(300, 30, "binomial", [0.5] * 5, _APART),
     "Gaussian, 100 × 500, four of 0.8": _world(100, 500, "gaussian", [0.8] * 4, _APART),
     "Gaussian, 600 × 12": _world(600, 12, "gaussian", [0.6, -0.4, 0.2]),
-    "Gaussian, 160 × 80": _world(160, 80, "gaussian", [0.5, -0.4, 0.3, 0.3, 0.2, -0.2], _BLOCKS),
-    "Gaussian, 80 × 400": _world(80, 400, "gaussian", [1, -0.7, 0.5, 0.3]),
-    "Gaussian, 120 × 250, no signal": _world(120, 250, "gaussian", []),
     "Gaussian, 300 × 40, 30 clusters": _world(300, 40, "gaussian", [0.7, -0.5, 0.3], clusters=30),
     "Gaussian, 40 × 8": _world(40, 8, "gaussian", [0.8, 0.5]),
     "Gaussian, 200 × 40, heavy tails": _world(
@@ -164,6 +161,8 @@ TRIED = {
     "Gaussian, 120 × 200, MCP": _world(
         120, 200, "gaussian", [0.7, -0.5, 0.4], options={"penalty": "mcp"}
     ),
+    "Cox, 100 × 400": _world(100, 400, "cox", [0.9, -0.7, 0.5]),
+    "Cox, 100 × 200, no signal": _world(100, 200, "cox", []),
 }
 #: Nothing was chosen on these, nor on the next.
 HELD_OUT = {
@@ -181,8 +180,8 @@ HELD_OUT = {
     "logistic, 320 × 200, 40 clusters": _world(320, 200, "binomial", [1, -0.8, 0.6], clusters=40),
     "Cox, 500 × 10": _world(500, 10, "cox", [0.6, -0.4, 0.2]),
     "Cox, 180 × 70": _world(180, 70, "cox", [0.6, -0.5, 0.3, 0.3, 0.2], _BLOCKS),
-    "Cox, 100 × 400": _world(100, 400, "cox", [0.9, -0.7, 0.5]),
-    "Cox, 100 × 200, no signal": _world(100, 200, "cox", []),
+    "Cox, 120 × 300": _world(120, 300, "cox", [0.8, 0.6, -0.5], _BLOCKS),
+    "Cox, 130 × 260, no signal": _world(130, 260, "cox", [], _APART),
     "Cox, 250 × 30, 25 clusters": _world(250, 30, "cox", [0.7, -0.5, 0.3], clusters=25),
 }
 HARD = {

@@ -22,7 +22,7 @@ _SPLINES = (
 )
 _IN_RMS = {"gaussian": "ols", "binomial": "lrm", "cox": "cph"}
 _READ = """
-    suppressMessages(library(rms))
+    suppressMessages({library(survival); library(rms)})
     d <- read.csv(text = csv, stringsAsFactors = TRUE)
     formula <- formula(terms(as.formula(formula), data = d))
 """
