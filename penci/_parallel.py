@@ -154,6 +154,13 @@ def _run(task: Callable[..., Result], shared: Any, item: Any, stop: Any = None) 
         _task.running, _task.stop = False, None
 
 
+def uses_threads() -> bool:
+    """Whether `parallel_map` would use threads, and not a backend that the user has chosen."""
+    from joblib.parallel import get_active_backend
+
+    return bool(getattr(get_active_backend(prefer="threads")[0], "uses_threads", False))
+
+
 def parallel_map(
     task: Callable[[Shared, Item], Result],
     shared: Shared,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from penci._errors import Doubt, InputError, counted
-from penci._parallel import parallel_map
+from penci._parallel import parallel_map, uses_threads
 from penci._types import Array, Columns
 from penci.design.design import Design
 from penci.families.times import STRATUM, SUBJECT
@@ -187,6 +187,7 @@ def cross_validate(
     fits, pairs = plan.refits(None), list(combinations(range(count), 2))
     wholes = list(map(plan.links, fits))
     spreads = [np.array(moments(link - sample.offset, sample.weights)) for link in wholes]
+    n_jobs = 1 if all(each.is_brief for each in procedures) and uses_threads() else n_jobs
     told = parallel_map(_without, (plan, spreads), pairs, n_jobs=n_jobs, label="refits")
 
     partners = round_robin(count)

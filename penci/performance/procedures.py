@@ -13,8 +13,11 @@ from penci._types import Array, Columns
 from penci.design.design import Design
 from penci.fitting.refit import Refitter
 from penci.fitting.results import Fit, has_copies, make_fit
+from penci.fitting.tuning.cross_validation import CV
 from penci.fitting.tuning.rules import choose
 from penci.performance.held_rows import HeldRows
+
+_FEW_ENTRIES = 2**14
 
 
 class Refit(NamedTuple):
@@ -58,6 +61,11 @@ class Procedure(ABC):
     repeats: str
     notes: tuple[str, ...]
 
+    @property
+    def is_brief(self) -> bool:
+        """Whether a refit is nearly all Python, so that threads would only wait for each other."""
+        return False
+
     @abstractmethod
     def refits(self, share: Array | None, columns: Columns | None) -> list[Refit]:
         """The fit to this share of each row; and if `columns` are given, that on them alone.
@@ -76,6 +84,10 @@ class OfFit(Procedure):
     def of(cls, fit: Fit) -> "OfFit":
         repeats = "any knots, scales and first stage, the choice of lam, and the selection"
         return cls(fit, fit._model.design.base, repeats, (), Refitter.of(fit))
+
+    @property
+    def is_brief(self) -> bool:
+        return self.design.X.size <= _FEW_ENTRIES and not isinstance(self.refitter.rule, CV)
 
     def refits(self, share: Array | None, columns: Columns | None) -> list[Refit]:
         fit, rows = (self.fit, self.design) if share is None else self.refitter(share)

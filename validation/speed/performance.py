@@ -24,7 +24,7 @@ _IN_RMS = {"gaussian": "ols", "binomial": "lrm", "cox": "cph"}
 _READ = """
     suppressMessages({library(survival); library(rms)})
     d <- read.csv(text = csv, stringsAsFactors = TRUE)
-    formula <- formula(terms(as.formula(formula), data = d))
+    formula <- formula(terms(as.formula(formula, globalenv()), data = d))
 """
 _FOR_RMS = _READ + "fit <- get(kind)(formula, d, x = TRUE, y = TRUE)"
 _FOR_GLMNET = (
