@@ -75,10 +75,12 @@ def _check_destinations(given: dict[str, Any]) -> None:
             raise InputError(f"{flag} {path} must be a file in a folder that exists")
         taken[place] = flag
     suffix = output.output.suffix.lower() if output.output else ""
-    if _UNWRITABLE.fullmatch(suffix) and not (suffix in _DOCUMENTS and "layout" in given):
+    # A fit's table for a journal is another thing than its coefficients, so it must be asked for.
+    has_table = "layout" in given and (given["layout"].journal or "save" not in given)
+    if _UNWRITABLE.fullmatch(suffix) and not (suffix in _DOCUMENTS and has_table):
         raise InputError(
             f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt, or --report. "
-            f"confint, fit and validate also write {', '.join(_DOCUMENTS)}"
+            f"confint also writes {', '.join(_DOCUMENTS)}, as do validate and fit --journal"
         )
 
 
