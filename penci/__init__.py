@@ -31,6 +31,8 @@ _HOMES = {
     "inference.means.effects": "Effects effects",
     "inference.pool": "pool",
     "inference.means.predictions": "Predictions predictions",
+    "inference.treatment.api": "treatment_effect",
+    "inference.treatment.results": "TreatmentEffect",
     "performance.api": "validate",
     "performance.results": "Validation",
     "tables.api": "table",
@@ -79,6 +81,8 @@ if TYPE_CHECKING:
     from penci.inference.split import split_confint
     from penci.inference.survival.curves import Survival, survival
     from penci.inference.survival.hazards import HazardsTest, hazards_test
+    from penci.inference.treatment.api import treatment_effect
+    from penci.inference.treatment.results import TreatmentEffect
     from penci.io.api import read
     from penci.penalties.adaptive import AdaptiveLasso
     from penci.penalties.elastic_net import ElasticNet
@@ -137,6 +141,7 @@ __all__ = [
     "Survival",
     "Table",
     "TransformedL1",
+    "TreatmentEffect",
     "Validation",
     "augmented_log_density",
     "bands",
@@ -162,6 +167,7 @@ __all__ = [
     "survival",
     "table",
     "tail_probability",
+    "treatment_effect",
     "validate",
 ]
 

@@ -16,9 +16,11 @@ from penci.inference.pooling.predictions import pool_predictions
 from penci.inference.pooling.tests import pool_tests
 from penci.inference.survival.curves import Survival
 from penci.inference.survival.hazards import HazardsTest
+from penci.inference.treatment.pooled import pool_treatment_effects
+from penci.inference.treatment.results import TreatmentEffect
 
 _Adjustment = Literal["holm", "bh", "by"] | None
-_Other = TypeVar("_Other", Effects, JointTest, Predictions, Survival, HazardsTest)
+_Other = TypeVar("_Other", Effects, JointTest, Predictions, Survival, HazardsTest, TreatmentEffect)
 
 _POOLERS: dict[type, Callable[[list[Any]], Any]] = {
     Intervals: pool_intervals,
@@ -27,6 +29,7 @@ _POOLERS: dict[type, Callable[[list[Any]], Any]] = {
     Predictions: pool_predictions,
     Survival: pool_curves,
     HazardsTest: pool_hazards,
+    TreatmentEffect: pool_treatment_effects,
 }
 
 
@@ -44,7 +47,7 @@ def pool(results: Iterable[Any], *, adjust: _Adjustment = None) -> Any:
     Args:
         results: One for each data set, all from the same call: `penci.confint` or
             `penci.joint_test` with `target="model"`, `penci.effects`, `penci.predictions` for the
-            mean, `penci.survival` or `penci.hazards_test`.
+            mean, `penci.survival`, `penci.hazards_test` or `penci.treatment_effect`.
         adjust: Adds the column `p_adjusted` to those of `confint`.
 
     Examples:
@@ -60,9 +63,9 @@ def pool(results: Iterable[Any], *, adjust: _Adjustment = None) -> Any:
     kinds = {type(result) for result in found}
     if len(found) < 2 or len(kinds) > 1 or not kinds <= _POOLERS.keys():
         raise InputError(
-            "pool needs the results of one of confint, effects, joint_test, predictions, survival "
-            "and hazards_test, for two or more imputed data sets; for one fit across them, use "
-            "penci.fit(formula, copies)"
+            "pool needs the results of one of confint, effects, joint_test, predictions, survival, "
+            "hazards_test and treatment_effect, for two or more imputed data sets; for one fit "
+            "across them, use penci.fit(formula, copies)"
         )
     if adjust is not None and not isinstance(found[0], Intervals):
         raise InputError("adjust is for the results of confint")

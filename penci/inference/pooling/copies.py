@@ -15,7 +15,7 @@ class _Noted(Protocol):
 Answer = TypeVar("Answer", bound=_Noted)
 
 
-def _check(call: str, arguments: Mapping[str, Any]) -> None:
+def _check(call: str, arguments: Mapping[str, Any], can_be_joint: bool) -> None:
     name = arguments.get("method", "auto")
     target = implied_target(arguments.get("target", "model"), name)
     method = METHODS["model"].get(own_name(name)) if isinstance(name, str) else None
@@ -26,7 +26,7 @@ def _check(call: str, arguments: Mapping[str, Any]) -> None:
             f"{call} with {asked} cannot be pooled over imputed copies; use "
             'target="model" with method="auto"'
         )
-    if arguments.get("simultaneous") or arguments.get("adjust") == "max-t":
+    if not can_be_joint and (arguments.get("simultaneous") or arguments.get("adjust") == "max-t"):
         asked = "simultaneous=True" if arguments.get("simultaneous") else 'adjust="max-t"'
         raise InputError(
             f"{call} with {asked} cannot be pooled over imputed copies; use "
@@ -38,11 +38,16 @@ def over_copies(
     call: Callable[..., Answer],
     arguments: Mapping[str, Any],
     pool: Callable[[list[Answer]], Answer],
+    *,
+    can_be_joint: bool = False,
     **on_each: Any,
 ) -> Answer:
-    """`arguments` are the call's own, but for those `on_each` copy. Each doubt is issued once."""
+    """`arguments` are the call's own, but for those `on_each` copy. Each doubt is issued once.
+
+    Simultaneous intervals are refused, unless the pooled ones `can_be_joint`.
+    """
     fit = arguments["fit"]
-    _check(call.__name__, arguments)
+    _check(call.__name__, arguments, can_be_joint)
     with held_warnings():
         pooled = pool([call(**{**arguments, **on_each, "fit": copy}) for copy in fit._copies])
     warn(note for note in pooled.notes if note not in fit.notes)

@@ -1,0 +1,1 @@
+"""Average effects of a treatment, in trials and in observational studies."""

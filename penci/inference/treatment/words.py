@@ -1,0 +1,221 @@
+"""A treatment effect in words: what is covered, what is assumed, and how it was found."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from penci._errors import Doubt, counted, listing
+from penci.design.design import Design
+from penci.fitting.options import Options
+from penci.inference.treatment import comparisons
+from penci.inference.treatment.analysis import Part, Question
+from penci.inference.treatment.reading import word
+from penci.report.digits import p_value, with_interval
+
+_CONTROLS = ("placebo", "control", "controls", "untreated", "unexposed", "none", "no", "sham")
+
+_METHODS = {
+    "plain": "The arms' own means were compared.",
+    "trial": "The response was regressed on the covariates within each arm (Lin 2013; Ye et al. "
+    "2023).",
+    "wide trial": "The covariates were too many to regress on, so a lasso made one score of them, "
+    "for each row from other rows (Wager et al. 2016). The response was regressed on that score "
+    "within each arm (Ye et al. 2023).",
+    "study": "Regression within each arm was combined with inverse-probability weights from "
+    "logistic regression, so the estimate is consistent if either model is right (Robins, "
+    "Rotnitzky and Zhao 1994).",
+    "sparse study": "Lassos selected the covariates that predict the response or the arm (Belloni, "
+    "Chernozhukov and Hansen 2014). On those, regression within each arm was combined with "
+    "inverse-probability weights (Robins, Rotnitzky and Zhao 1994). That assumes that few "
+    "covariates matter.",
+    "wide study": "The covariates were too many to regress on, so the method is penci's own form "
+    "of residual balancing, after Athey, Imbens and Wager (2018). It assumes that the covariates "
+    "which its lassos miss act nearly linearly.",
+}
+_CENSORING = (
+    "Censored outcomes were completed by Cox models for the event and for censoring (Rubin and van "
+    "der Laan 2007), which assumes that censoring is independent of the event, given the arm and "
+    "the covariates."
+)
+
+
+def quantity(question: Question, design: Design) -> str:
+    """What is averaged in each arm."""
+    event = design.event or "the event"
+    at = (
+        f"time {question.times[0]:g}"
+        if len(question.times) == 1 and question.times[0]
+        else "each time"
+    )
+    return {
+        "mean": f"mean of {design.response}",
+        "probability": f"probability of {event}",
+        "rate": f"rate of {design.response} per unit of exposure",
+        "risk": f"risk of {event} by {at}",
+        "restricted mean time": f"mean time without {event} up to {at}",
+    }[question.measure]
+
+
+def comparison(question: Question) -> str:
+    """As in "risk difference"."""
+    if question.scale == "odds-ratio":
+        return "odds ratio"
+    if question.measure in ("probability", "risk", "rate"):
+        return f"{'rate' if question.measure == 'rate' else 'risk'} {question.scale}"
+    return (
+        f"{'difference in' if question.scale == 'difference' else 'ratio of'} {question.measure}s"
+    )
+
+
+def title(question: Question, design: Design) -> str:
+    kind = "simultaneous intervals" if question.simultaneous else "intervals"
+    return f"Effect of {question.treatment} on {design.response}: {100 * question.level:g}% {kind}"
+
+
+def _covered(question: Question, design: Design) -> str:
+    whom = "all of the rows" if question.among is None else "the rows with "
+    whom += "" if question.among is None else question.arm_names()[question.among]
+    within = "" if question.by is None else f", at each level of {question.by}"
+    jointly = " The level holds for all of the comparisons at once." * question.simultaneous
+    return (
+        f"For each arm, the estimate is the {quantity(question, design)} had {whom} been in that "
+        f'arm{within}. With "vs", it is the {comparison(question)}.{jointly}'
+    )
+
+
+def _data(question: Question, design: Design, parts: list[Part]) -> str:
+    sizes = np.sum([part.sample.members.sum(axis=1) for part in parts], axis=0)
+    arms = ", ".join(f"{n:,} with {a}" for n, a in zip(sizes, question.arm_names(), strict=True))
+    covariates = counted(len({name for part in parts for name in part.sample.names}), "covariate")
+    clusters = f", in {design.cluster_count or 0:,} clusters" * design.has_clusters
+    weights = [said for said in design.setup if said.startswith(("Sampling", "Frequency"))]
+    return " ".join([f"There are {design.n:,} rows{clusters}: {arms}; and {covariates}.", *weights])
+
+
+def _assumed(question: Question, design: Design, strata: str | None) -> str:
+    treatment, units = question.treatment, "clusters" if design.has_clusters else "rows"
+    if question.randomized:
+        within = f" within levels of {strata}" * (strata is not None)
+        return (
+            f"The analysis assumes that {treatment} was assigned at random{within}, that the "
+            f"covariates were fixed before it, and that {units} are independent; it does not "
+            "assume that any model of the response is right."
+        )
+    return (
+        f"The analysis assumes that the covariates were fixed before {treatment} and hold all of "
+        "its confounders, that each row averaged over could have been in any arm, and that "
+        f"{units} are independent."
+    )
+
+
+def _route(question: Question, part: Part) -> str:
+    if part.sample.p == 0:
+        return "plain"
+    kind = "trial" if question.randomized else "study"
+    if part.is_full:
+        return kind
+    return f"sparse {kind}" if question.is_sparse and not question.randomized else f"wide {kind}"
+
+
+def _method(question: Question, parts: list[Part]) -> str:
+    routes = [_route(question, part) for part in parts]
+    said = []
+    for route in dict.fromkeys(routes):
+        groups = [word(g) for g, own in zip(question.groups, routes, strict=True) if own == route]
+        said.append(
+            f"With {question.by} = {listing(groups)}: " * (len(set(routes)) > 1) + _METHODS[route]
+        )
+    said += ["The strata were adjusted for too."] * (parts[0].sample.strata is not None)
+    return " ".join([*said, *[_CENSORING] * (question.times[0] is not None)])
+
+
+def lead(
+    question: Question, design: Design, parts: list[Part], strata: str | None
+) -> tuple[str, ...]:
+    return (
+        _covered(question, design),
+        _data(question, design, parts),
+        _assumed(question, design, strata),
+        _method(question, parts),
+    )
+
+
+def reference_doubts(question: Question) -> list[str]:
+    """For a reference that was taken by default."""
+    names = [str(arm).strip().casefold() for arm in question.arms]
+    found = [arm for arm, name in zip(question.arms, names, strict=True) if name in _CONTROLS]
+    if not found or names[0] in _CONTROLS:
+        return []
+    note = (
+        f"The reference is {question.arm_names()[0]}, which comes first in order. To compare with "
+        f'{found[0]}, pass reference="{found[0]}".'
+    )
+    return [Doubt(note)]
+
+
+def option_notes(
+    question: Question, design: Design, options: Options, parts: list[Part]
+) -> Iterator[str]:
+    """On options that were given, and play no part or an unexpected one."""
+    if options.is_restricted or options.keep_coef is not None:
+        yield "The fit's bounds, constraints and fixed coefficients play no part here."
+    if design.weighting.kind == "precision":
+        yield "Precision weights play no part here: each row counts once."
+    if question.is_sparse and (question.randomized or all(part.is_full for part in parts)):
+        yield 'assume="sparse" was not needed, and changed nothing.'
+    for group, part in zip(question.groups, parts, strict=True):
+        if not (question.randomized or part.is_full):
+            within = "" if group is None else f" with {question.by} = {word(group)}"
+            yield f"Selected as plainly mattering{within}: {listing(part.evident, 10) or 'none'}."
+
+
+def _interval(row: pd.Series, question: Question) -> str:
+    ends = row[["estimate", "conf_low", "conf_high"]]
+    return with_interval(*ends, question.scale != "difference")  # type: ignore[call-arg]
+
+
+def _span(values: pd.Series, form: str) -> str:
+    return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
+
+
+def findings(
+    question: Question,
+    table: pd.DataFrame,
+    unadjusted: pd.DataFrame,
+    arms: pd.DataFrame,
+    sensitivity: pd.DataFrame | None,
+    subgroup_p: float | None,
+) -> Iterator[str]:
+    """What the tables show, beyond the estimates."""
+    rows = comparisons.compared(question)
+    if subgroup_p is not None and np.isnan(subgroup_p):
+        yield f"The subgroups are too small to test whether the effect differs by {question.by}."
+    elif subgroup_p is not None:
+        shown = p_value(subgroup_p).replace("<", "< ")
+        yield (
+            f"A test that the {comparison(question)} is the same at every level of {question.by} "
+            f"gives p {'= ' * shown[0].isdigit()}{shown}."
+        )
+    if table["conf_low"].isna().any():
+        yield Doubt(
+            "An interval is NA if the response is constant in an arm, or if a ratio has a mean "
+            "that is not within its range."
+        )
+    if rows.stop == 1 and unadjusted.iloc[0].notna().all():
+        yield f"With no covariates, the estimate is {_interval(unadjusted.iloc[0], question)}."
+    gain = (unadjusted["std_error"] / table["std_error"]).iloc[rows].dropna() ** 2
+    if question.randomized and gain.size:
+        yield f"Adjusting has the effect of multiplying the number of rows by {_span(gain, '.2f')}."
+    if sensitivity is None:
+        return
+    kept = _span(arms["effective_rows"] / arms["rows"], ".0%")
+    yield f"After weighting, the arms' effective rows are {kept} of their rows."
+    strengths = sensitivity.dropna()
+    if len(strengths):
+        yield (
+            "To bring the estimate to no effect, an unmeasured confounder would have to explain "
+            f"{_span(strengths['robustness'], '.1%')} of what the covariates leave, both of the "
+            f"response and of {question.treatment}; to bring the interval there, "
+            f"{_span(strengths['robustness_of_interval'], '.1%')} (Chernozhukov et al. 2022)."
+        )
