@@ -1,4 +1,4 @@
-"""`penci.table`: intervals, a fitted model or its performance, laid out for a journal."""
+"""`penci.table`: intervals, a treatment effect, a model or its performance, for a journal."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from penci.fitting.saved import SavedFit
 from penci.inference.core.intervals import Intervals
 from penci.inference.joint.tests import JointTest
 from penci.inference.means.effects import Effects
+from penci.inference.treatment.results import TreatmentEffect
 from penci.performance.results import Validation
 from penci.report import digits as printed
 from penci.report.journal import Row, Table
@@ -25,9 +26,10 @@ from penci.tables.footnotes import footnotes
 from penci.tables.joining import by_block
 from penci.tables.naming import bare, labelled, level_names
 from penci.tables.performance import performance_table
+from penci.tables.treatment import treatment_table
 from penci.tables.units import Units, unit, unit_notes
 
-_Result = Intervals | Validation
+_Result = Intervals | Validation | TreatmentEffect
 _Effects = Effects | Sequence[Effects]
 _Tests = JointTest | Sequence[JointTest]
 
@@ -160,9 +162,10 @@ def table(
     """A table for a journal, to `save` as Word, Excel, LaTeX, HTML or Markdown.
 
     Args:
-        results: Those of `penci.confint`, `penci.pool` or `penci.validate`. Several go side by
-            side; in a dict, under their keys. Or one fit, fitted or loaded: its table has the
-            coefficients, the equation and any baseline survival, from which a reader can predict.
+        results: Those of `penci.confint`, `penci.pool`, `penci.validate` or
+            `penci.treatment_effect`. Several go side by side; in a dict, under their keys. Or one
+            fit, fitted or loaded: its table has the coefficients, the equation and any baseline
+            survival, from which a reader can predict.
         labels: Words for variables, and for levels such as "stage[II]".
         per: "sd" gives the effect of each continuous variable per standard deviation. A dict such
             as `{"age": 10, "bmi": "sd"}` chooses a unit for each. Beside pooled intervals, every
@@ -204,6 +207,9 @@ def table(
     if all(isinstance(result, Validation) for result in named.values()):
         _refuse(of_intervals | {"exponentiate": exponentiate, "times": times}, "a validation")
         return performance_table({str(k): v for k, v in named.items()}, labels, digits)
+    if all(isinstance(result, TreatmentEffect) for result in named.values()):
+        _refuse(of_intervals | {"exponentiate": exponentiate, "times": times}, "a treatment effect")
+        return treatment_table({str(k): v for k, v in named.items()}, labels, digits)
     _refuse({"times": times}, "intervals")
     blocks = [
         b for title, result in named.items() for b in blocks_of(str(title), result, exponentiate)

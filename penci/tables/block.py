@@ -128,8 +128,8 @@ class Block:
 def blocks_of(title: str, result: Intervals, exponentiate: bool | None) -> Iterator[Block]:
     if not isinstance(result, Intervals):
         raise InputError(
-            "table needs one fit, or the results of validate, or those of confint and pool; not "
-            f"{type(result).__name__}"
+            "table needs one fit, or results that are all of confint, all of validate or all of "
+            f"treatment_effect; not {type(result).__name__}"
         )
     design, table = result._account.design, result.tidy(diagnostics=True)
     if exponentiate and design.family.ratio is None:
