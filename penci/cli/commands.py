@@ -273,6 +273,44 @@ def effects(
 
 
 @command
+def treatment_effect(
+    data: DataFlags,
+    output: OutputFlags,
+    layout: TableFlags,
+    treatment: Annotated[str, flag("The column that holds the arms.", metavar="NAME")],
+    randomized: Annotated[
+        bool, flag("They were assigned at random.", None, "--randomized")
+    ] = False,
+    among: Annotated[str, flag("Average over: all, treated, or the arm of this label.")] = "all",
+    scale: Annotated[str, flag("difference, ratio or odds-ratio.")] = "difference",
+    reference: Annotated[str | None, flag("The arm to compare the others with.")] = None,
+    by: Annotated[str | None, flag("Give it within each level of this.", metavar="NAME")] = None,
+    times: Annotated[str | None, times_flag("For cox: when to compare the arms.")] = None,
+    measure: Annotated[str | None, flag("For cox: risk, or rmst for restricted means.")] = None,
+    assume: Assume = None,
+    level: Level = 0.95,
+    simultaneous: Annotated[
+        bool | None, flag("Cover all the comparisons at once; with --by, the default.")
+    ] = None,
+) -> Any:
+    """The average effect of a treatment, in a trial or an observational study.
+
+    With --randomized, --strata names the columns within which the arms were drawn.
+    """
+    from penci.cli.treating import of_file
+
+    options: dict[str, Any] = {
+        "randomized": randomized,
+        "among": among,
+        "scale": scale,
+        "reference": reference,
+    }
+    options |= {"times": times and numbers(times, "--times"), "measure": measure, "assume": assume}
+    options |= {"level": level, "simultaneous": simultaneous}
+    return of_file(data, output.quiet, treatment, by, options)
+
+
+@command
 def path(data: DataFlags, penalty: PenaltyFlags, output: OutputFlags) -> Any:
     """Penalized fits along a grid of lams."""
     inputs = _load(data, output)

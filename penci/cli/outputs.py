@@ -31,7 +31,8 @@ _UNWRITABLE = re.compile(
 _OPTION = (
     r"\b(family|missing|method|target|lam|cov|adjust|level|terms|keep_coef|weight_type|weights"
     r"|offset|exposure|trials|encoding|delimiter|decimal|header_row|skip_footer|sheet|catalog"
-    r"|transpose|na|categorical|numeric|theta|assume|covers|factors|times|against|new|cluster|strata|keep)="
+    r"|transpose|na|categorical|numeric|theta|assume|covers|factors|times|against|new|cluster|strata|keep"
+    r"|randomized|among|scale|reference|measure)="
     r'(?:"([\w-]+)"|([\d.]+\b)|True)?'
 )
 
@@ -80,7 +81,8 @@ def _check_destinations(given: dict[str, Any]) -> None:
     if _UNWRITABLE.fullmatch(suffix) and not (suffix in _DOCUMENTS and has_table):
         raise InputError(
             f"--output cannot write {suffix}; use .csv, .json, .md, .tex or .txt, or --report. "
-            f"confint also writes {', '.join(_DOCUMENTS)}, as do validate and fit --journal"
+            f"confint also writes {', '.join(_DOCUMENTS)}, as do validate, treatment-effect "
+            "and fit --journal"
         )
 
 
