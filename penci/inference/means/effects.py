@@ -28,6 +28,9 @@ from penci.inference.pooling.effects import pool_effects
 from penci.inference.reporting import shorter_notes
 from penci.inference.row_check import row_shares
 from penci.inference.stacked import on_means
+from penci.inference.treatment.constants import MOST_ARMS
+from penci.inference.treatment.overlap import comparison_doubts
+from penci.inference.treatment.reading import read_sample
 from penci.report import curves, forest
 from penci.report.page import Page
 from penci.report.result import SHOWN_ROWS, Result
@@ -265,6 +268,18 @@ def _extrapolation_doubts(variables: Variables, question: Question) -> list[str]
     return [Doubt(note)] * bool(beyond)
 
 
+def _overlap_doubts(request: Request, variables: Variables, question: Question) -> list[str]:
+    """For a variable with a few levels: whether the rows at each are like those at the others."""
+    levels, compared = variables.levels(question.term) or [], (question.reference, *question.values)
+    if not (1 < len(levels) <= MOST_ARMS and all(value in levels for value in compared)):
+        return []
+    design = request.fit._model.design.base
+    design = replace(design, clusters=request.design.base.clusters)
+    column = variables.frame[question.term]
+    sample = read_sample(design, request.fit._model.options, question.term, column)
+    return comparison_doubts(sample, question.term, compared)
+
+
 def effects(
     fit: Fit,
     term: str | int,
@@ -285,7 +300,9 @@ def effects(
 ) -> Effects:
     """A variable's effect in the full model, through its splines, powers and interactions.
 
-    Each row's other variables stay as they are, and the rows' effects are averaged.
+    Each row's other variables stay as they are, and the rows' effects are averaged. For a variable
+    with a few levels, it warns if many rows have none like them at another. For the effect of a
+    treatment, see `penci.treatment_effect`.
 
     Args:
         fit: The result of `penci.fit`.
@@ -367,7 +384,11 @@ def _effects(
         f"the rows{f' at each level of {question.by}' * (question.by is not None)}.",
         *first.sentences,
     )
-    said = (*_extrapolation_doubts(variables, question), *chain(*notes), *first.notes)
+    doubts = (
+        *_extrapolation_doubts(variables, question),
+        *_overlap_doubts(request, variables, question),
+    )
+    said = (*doubts, *chain(*notes), *first.notes)
     said = tuple(dict.fromkeys(on_means(said) if on_response else said))
     warn(note for note in said if note not in fit.notes)
     kind = "simultaneous intervals" if simultaneous else "intervals"
