@@ -5,7 +5,7 @@ A new option is a line in `CHOICES`, and one in `Case.options` or `Case.formula`
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -76,12 +76,20 @@ class Case:
     number: int
     copy: int = 0
 
-    @cached_property
-    def chosen(self) -> dict[str, Any]:
+    ROWS: ClassVar = 260, 400
+
+    def drawn(self) -> dict[str, Any]:
         rng = np.random.default_rng([self.seed, self.number])
-        drawn = {name: options[rng.integers(len(options))] for name, options in CHOICES.items()}
+        return {name: options[rng.integers(len(options))] for name, options in CHOICES.items()}
+
+    @staticmethod
+    def allowed(drawn: dict[str, Any]) -> dict[str, Any]:
         family = drawn["family"]
         return {k: v if _allowed(family, k, v) else CHOICES[k][0] for k, v in drawn.items()}
+
+    @cached_property
+    def chosen(self) -> dict[str, Any]:
+        return self.allowed(self.drawn())
 
     def __getitem__(self, name: str) -> Any:
         return self.chosen[name]
@@ -104,8 +112,11 @@ class Case:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
+        return self.draw()
+
+    def draw(self) -> pd.DataFrame:
         rng = np.random.default_rng([self.seed, self.number, 1])
-        n, count = int(rng.integers(260, 400)), self["clusters"]
+        n, count = int(rng.integers(*self.ROWS)), self["clusters"]
         site = np.append(np.arange(count), np.minimum(*rng.integers(count, size=(2, n - count))))
         frame = pd.DataFrame({"x": rng.uniform(-2, 2, n), "z": rng.normal(size=n)}).assign(
             g=rng.choice(["a", "b", "c"], n),
