@@ -133,8 +133,9 @@ def _without_baselines(sample: Sample, design: Design) -> Sample:
     sample, present = replace(sample, y=y), np.unique(strata)
     if np.unique(strata * len(sample.arms) + sample.arm).size == present.size <= len(sample.arms):
         return sample
-    names = [f"stratum {(design.strata or ())[k]}" for k in present[1:]]
-    return _with_known(sample, strata[:, None] == present[1:], names)
+    others = present[present != np.bincount(strata, sample.weights).argmax()]
+    names = [f"stratum {(design.strata or ())[k]}" for k in others]
+    return _with_known(sample, strata[:, None] == others, names)
 
 
 def require_one_row_each(design: Design) -> None:
