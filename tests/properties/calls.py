@@ -101,6 +101,21 @@ def validated(p, *, new=False, **options):
     return penci.validate(p.fit, rows, **options).tidy().drop(columns="time", errors="ignore")
 
 
+def treated(p, *, copies=False, **options):
+    """The arms are the stages. Subgroups and strata go by the fold, which is no predictor."""
+    options |= {k: p.column("fold") > 0 for k in options.keys() & {"by", "strata"}}
+    options |= at_time(p) | ({"scale": "ratio"} if p.setting.has("exposure") else {})
+    fit = on_copies(p) if copies else p.fit
+    found = penci.treatment_effect(fit, p.name("stage"), reference=p.name("early"), **options)
+    parts = {"adjusted": found.tidy(), "unadjusted": found.unadjusted}
+    if p.setting.has("exposure"):  # only the ratios of rates have no unit
+        parts = {k: table.dropna(subset="p_value") for k, table in parts.items()}
+    parts |= {} if "randomized" in options else {"sensitivity": found.sensitivity}
+    if at_time(p):
+        parts = {k: table.droplevel("time") for k, table in parts.items()}
+    return parts | {"arms": found.arms, "balance": found.balance}
+
+
 def mean_set(p):
     rows = np.flatnonzero(p.frame.index.isin(p.complete.frame.index) & (p.column("fold") == 0))
     found = penci.mean_set(*p.data, rows=rows, **p.options)
@@ -271,6 +286,13 @@ CALLS = {
     "validate": Call(validated, drawn=True, steady=("apparent",)),
     "validate, new data": Call(lambda p: validated(p, new=True)),
     "validate, against": Call(lambda p: validated(p, new=True, against="kept")),
+    "treatment_effect": Call(treated),
+    "treatment_effect, sparse": Call(lambda p: treated(p, assume="sparse", among=p.name("late"))),
+    "treatment_effect, subgroups": Call(lambda p: treated(p, by=True, simultaneous=False)),
+    "treatment_effect, copies": Call(lambda p: treated(p, copies=True, scale="ratio")),
+    "treatment_effect, randomized": Call(
+        lambda p: treated(p, randomized=True, strata=True), drawn=True, steady=("unadjusted",)
+    ),
     "pool": Call(lambda p: pooled(p, CALLS["confint"].run)),
     "pool, tests": Call(lambda p: pooled(p, CALLS["joint_test"].run)),
     "pool, predictions": Call(lambda p: pooled(p, CALLS["predictions"].run)),

@@ -127,7 +127,9 @@ function(csv, terms, family, ties, dispersion, randomized, among, scale, horizon
     cbind(regress(d, values, rep(list(X), K), guess, weight, target, 1), unadjusted)
   }
 
-  X <- model.matrix(as.formula(paste("~", terms), asNamespace("splines")), whole)[, -1]
+  # A spline's knots come from the rows as they were given, before any was written out twice.
+  given <- model.frame(as.formula(paste("~", terms), asNamespace("splines")), whole[!duplicated(whole$id), ])
+  X <- model.matrix(attr(given, "terms"), whole)[, -1]
   whole <- within(whole, {
     mass <- share(weight * exposure)
     target <- mass * (among == 0 | arm == among)

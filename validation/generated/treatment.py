@@ -43,7 +43,8 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "rmst": (False, True),
 }
 _ORACLE = Path(__file__).with_suffix(".R").read_text(encoding="utf-8")
-_TIME, _TOLERANCE = 1.0, 1e-6
+# By then there are too few distinct times for penci to round them.
+_TIME, _TOLERANCE = 0.5, 1e-6
 
 
 class Treated(Case):
@@ -100,6 +101,8 @@ class Treated(Case):
 def _in_r(case: Treated) -> np.ndarray:
     rows, family = case.written_out, case["family"]
     is_rate = family in ("poisson", "negbin", "gamma")
+    if family == "poisson" and case["weights"] == "precision":  # y is then a rate over that weight
+        rows = rows.assign(y=rows["y"] * rows["weight"], years=rows["years"] * rows["weight"])
     rows = rows.assign(
         y=1 * (rows["y"] == "yes") if family == "binomial" else rows["y"],
         arm=rows["arm"].map({arm: k for k, arm in enumerate(case.order, 1)}),
