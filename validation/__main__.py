@@ -30,6 +30,7 @@ GROUPS = {
         "predictions": "coverage.predictions",
         "average": "coverage.average",
         "performance": "coverage.performance",
+        "treatment": "coverage.treatment",
         "pooling": "coverage.pooling",
         "imputation": "coverage.imputation",
         "joint": "coverage.joint",
@@ -45,6 +46,7 @@ GROUPS = {
         "formulas": "generated.formulas",
         "problems": "generated.problems",
         "measures": "generated.performance",
+        "arms": "generated.treatment",
         "smcfcs": "generated.imputations",
         "edits": "generated.edits",
         "r-fits": "generated.r_fits",
@@ -66,6 +68,7 @@ GROUPS = {
         "speed": "speed.races",
         "imputing": "speed.imputation",
         "validating": "speed.performance",
+        "doubleml": "speed.treatment",
         "scale": "speed.scale",
         "start-up": "speed.start_up",
     },
@@ -78,7 +81,7 @@ SHORT_RUNS = {
     **dict.fromkeys(["parts", "predictions", "selected", "split", "tails", "xie"], 10),
     **dict.fromkeys(["r-adaptive", "constraints", "bands", "imputation"], 8),
     **{"pooling": 5, "sparse": 4, "influence": 4, "joint-tests": 6, "average": 3},
-    **{"factors": 2, "associations": 8, "performance": 10, "screeners": 4},
+    **{"factors": 2, "associations": 8, "performance": 10, "screeners": 4, "treatment": 6},
     **{"joint": 60, "yu": 250, "credible": 100, "prostate": 1, "discovery": 3, "xie-screening": 3},
 }
 

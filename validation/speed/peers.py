@@ -25,7 +25,7 @@ class Absent(Exception):
     """The peer is not installed."""
 
 
-def _module(name: str) -> Any:
+def imported(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError:
@@ -172,7 +172,7 @@ def sihr(X: Array, y: Array, new: Array) -> Timed:
 
 
 def skein(X: Array, y: Array) -> Timed:
-    debiased = _module("skein_glm").debiased_lasso
+    debiased = imported("skein_glm").debiased_lasso
     return clocked(lambda: debiased(X, y))[0], None
 
 
@@ -183,7 +183,7 @@ def isis(X: Array, y: Array, family: str) -> Timed:
 
 
 def dcor(X: Array, y: Array) -> Timed:
-    module, columns = _module("dcor"), np.ascontiguousarray(X.T)
+    module, columns = imported("dcor"), np.ascontiguousarray(X.T)
     responses = np.tile(y, (len(columns), 1))
     module.rowwise(module.distance_correlation, columns[:2], responses[:2])
     return clocked(lambda: module.rowwise(module.distance_correlation, columns, responses))[0], None
