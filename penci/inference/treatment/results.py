@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.treatment import comparisons, constants, words
 from penci.inference.treatment.analysis import Question
 from penci.inference.treatment.diagnostics import Sensitivity
-from penci.inference.treatment.reading import word
 from penci.report import forest, treatment
 from penci.report.page import Page
 from penci.report.result import Result
@@ -23,6 +22,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _KINDS = ("effect", "overlap", "balance", "sensitivity")
+_Diagnostic = TypeVar("_Diagnostic")
+
+
+def _observational(diagnostic: _Diagnostic | None) -> _Diagnostic:
+    if diagnostic is None:
+        raise InputError("a randomized treatment has no confounders, and its arms overlap by design")
+    return diagnostic
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,14 +124,7 @@ class TreatmentEffect(Result):
         and Ding (2017). Each is given for the estimate, and for the nearer end of the interval.
         """
         rows = comparisons.compared(self._question)
-        return self._observed(self._sensitivity).table(self._question, self._table.iloc[rows])  # type: ignore[no-any-return]
-
-    def _observed(self, diagnostic: Any) -> Any:
-        if diagnostic is None:
-            raise InputError(
-                "a randomized treatment has no confounders, and its arms overlap by design"
-            )
-        return diagnostic
+        return _observational(self._sensitivity).table(self._question, self._table.iloc[rows])
 
     def plot(
         self,
@@ -143,43 +142,24 @@ class TreatmentEffect(Result):
         """
         question, names = self._question, self._question.arm_names()
         if check_choice("kind", kind, _KINDS) == "overlap":
-            found = self._observed(self._overlap)
-            limits = constants.SCARCE * np.bincount(found.arm, found.mass) / found.mass.sum()
-            return treatment.overlap(found.chances, found.arm, found.mass, names, limits, ax)
+            rows = _observational(self._overlap)
+            limits = constants.SCARCE * np.bincount(rows.arm, rows.mass) / rows.mass.sum()
+            return treatment.overlap(rows.chances, rows.arm, rows.mass, names, limits, ax)
         if kind == "balance":
             if self._balance.empty:
                 raise InputError("there are no covariates to balance")
             stages = ["before", "after"] if question.randomized else list(self._balance)
             return treatment.balance(self._balance[stages], ax)
         table = self._table.iloc[comparisons.compared(question)]
-        table = table.set_axis(self._labels(table.index))
+        table = table.set_axis(words.comparison_labels(question))
         if kind == "effect":
             is_ratio, measure = question.scale != "difference", words.comparison(question)
             return forest.forest(table, self._words.title, measure, ax, is_ratio)
-        found = self._observed(self._sensitivity)
+        found = _observational(self._sensitivity)
         measure = words.comparison(replace(question, scale="difference"))
         columns = {"estimate": found.differences.estimate, "margin": found.margin(question)}
         bounds = pd.DataFrame(columns | {"scale": found.scale}, table.index)
         return treatment.sensitivity(bounds, measure, ax)
-
-    @staticmethod
-    def _labels(index: pd.Index) -> list[str]:
-        """As in "sex = F: 1 vs 0"."""
-        return [
-            ": ".join(
-                filter(
-                    None,
-                    [
-                        ", ".join(
-                            f"{name} = {word(level)}"
-                            for name, level in zip(index.names, given, strict=False)
-                        ),
-                        last,
-                    ],
-                )
-            )
-            for *given, last in index.to_frame(allow_duplicates=True).itertuples(index=False)
-        ]
 
     def _plots(self) -> list[Any]:
         can_draw = (

@@ -1,6 +1,7 @@
 """A treatment effect in words: what is covered, what is assumed, and how it was found."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,16 @@ def comparison(question: Question) -> str:
     return (
         f"{'difference in' if question.scale == 'difference' else 'ratio of'} {question.measure}s"
     )
+
+
+def comparison_labels(question: Question) -> list[str]:
+    """As in "time 5, sex = F: 1 vs 0"."""
+    labels = []
+    for time, group, arms in product(question.times, question.groups, question.comparisons):
+        place = [] if time is None else [f"time {time:g}"]
+        place += [] if group is None else [f"{question.by} = {word(group)}"]
+        labels.append(f"{', '.join(place)}: {arms}" if place else arms)
+    return labels
 
 
 def title(question: Question, design: Design) -> str:
@@ -206,11 +217,15 @@ def findings(
         yield f"With no covariates, the estimate is {_interval(unadjusted.iloc[0], question)}."
     gain = (unadjusted["std_error"] / table["std_error"]).iloc[rows].dropna() ** 2
     if question.randomized and gain.size:
-        yield f"Adjusting has the effect of multiplying the number of rows by {_span(gain, '.2f')}."
+        yield f"To be as precise with no covariates would take {_span(gain, '.2f')} times the rows."
     if sensitivity is None:
         return
-    kept = _span(arms["effective_rows"] / arms["rows"], ".0%")
-    yield f"After weighting, the arms' effective rows are {kept} of their rows."
+    worst = int(np.argmin(arms["effective_rows"] / arms["rows"]))
+    name = [name for group in question.groups for name in question.arm_names(group)][worst]
+    yield (
+        f"After weighting, the {arms['rows'].iloc[worst]:,.0f} rows with {name} are worth "
+        f"{arms['effective_rows'].iloc[worst]:,.0f} equal ones. No arm loses a larger share."
+    )
     strengths = sensitivity.dropna()
     if len(strengths):
         yield (
