@@ -133,7 +133,7 @@ def _overlap(parts: list[Part]) -> Overlap | None:
 
 def treatment_effect(
     fit: Fit,
-    treatment: str | int,
+    treatment: Data,
     *,
     randomized: bool = False,
     among: Any = "all",
@@ -158,7 +158,7 @@ def treatment_effect(
 
     Args:
         fit: The result of `penci.fit`.
-        treatment: The variable that holds each row's arm. It may have up to 12 values.
+        treatment: The variable that holds each row's arm, or those labels. There may be 12 arms.
         randomized: Whether the arms were assigned at random. Then no model need be right. Otherwise
             the covariates must hold every confounder.
         among: Whom to average over: "all", "treated", or the rows of the arm with this label.

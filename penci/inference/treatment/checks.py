@@ -12,6 +12,7 @@ from penci.families.times import EVENT, STOP
 from penci.inference.core.influence import by_cluster
 from penci.inference.treatment import constants
 from penci.inference.treatment.sample import Sample
+from penci.solver.inverse import invert
 
 
 def size_doubts(sample: Sample, names: Sequence[str], unit: str) -> list[str]:
@@ -86,8 +87,31 @@ def confinement_doubts(sample: Sample, names: Sequence[str], among: int | None) 
     return notes
 
 
+def _summed_p_value(statistics: Array, root: Array) -> float:
+    """Of their sum of squares, by a chi-squared variable with the same first three moments."""
+    root = root / np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1e-300)
+    gram = root.T @ root if len(root) > root.shape[1] else root @ root.T
+    first, second, third = np.trace(gram), np.sum(gram**2), np.sum(gram @ gram * gram)
+    if second == 0:
+        return 1.0
+    df, excess = second**3 / third**2, statistics @ statistics - first
+    return float(special.chdtrc(df, max(excess * second / third + df, 0)))
+
+
+def _joint_p_value(scores: Array, root: Array) -> float:
+    """Of their Mahalanobis distance, which needs more rows than there are scores."""
+    if len(root) >= root.shape[1]:
+        return 1.0
+    whitened = scores @ invert(root @ root.T).root
+    return float(special.chdtrc(max(whitened.size, 1), whitened @ whitened))
+
+
 def _prediction_p_value(sample: Sample, is_in: Array) -> tuple[float, Array]:
-    """Of the largest z statistic and of their sum of squares, by Bonferroni; and the statistics."""
+    """The least of three tests, by Bonferroni's rule; and each covariate's z statistic.
+
+    The variance is the larger of that under the design and that which is seen. Either alone gives
+    false alarms where a rare covariate meets a rare arm.
+    """
     strata = np.zeros(sample.n, dtype=np.intp) if sample.strata is None else sample.strata
     columns, totals = np.vstack([is_in, sample.X.T]), np.bincount(strata, sample.weights)
     means = (by_cluster(columns * sample.weights, strata) / totals)[:, strata]
@@ -95,21 +119,16 @@ def _prediction_p_value(sample: Sample, is_in: Array) -> tuple[float, Array]:
     X *= np.abs(X).max(axis=1, keepdims=True) > 1e-9 * sample.weights.max()
     # Within a stratum of m rows, centring leaves (m - 1) / m of the variance.
     sizes = np.bincount(strata)[strata]
-    spread = X * np.sqrt(means[0] * (1 - means[0]) * sizes / np.maximum(sizes - 1, 1))
-    observed = by_cluster(X * drawn, sample.clusters)
-    variance = np.maximum(np.sum(spread**2, axis=1), np.sum(observed**2, axis=1))
-    scale = np.sqrt(np.maximum(variance, 1e-300))
-    statistics, root = observed.sum(axis=1) / scale, spread if sample.clusters is None else observed
-    root = root / np.maximum(np.linalg.norm(root, axis=1, keepdims=True), 1e-300)
-    gram = root.T @ root if len(root) > root.shape[1] else root @ root.T
-    # A chi-squared variable with the same first three moments as the sum.
-    first, second, third = np.trace(gram), np.sum(gram**2), np.sum(gram @ gram * gram)
-    if second == 0:
-        return 1.0, statistics
-    df = second**3 / third**2
-    summed = special.chdtrc(df, max((statistics @ statistics - first) * second / third + df, 0))
-    largest = sample.p * 2 * special.ndtr(-np.abs(statistics).max())
-    return 2 * min(summed, largest), statistics
+    designed = X * np.sqrt(means[0] * (1 - means[0]) * sizes / np.maximum(sizes - 1, 1))
+    seen = by_cluster(X * drawn, sample.clusters)
+    variance = np.maximum(np.sum(designed**2, axis=1), np.sum(seen**2, axis=1))
+    statistics = (scores := seen.sum(axis=1)) / np.sqrt(np.maximum(variance, 1e-300))
+    p_values = (
+        sample.p * 2 * special.ndtr(-np.abs(statistics).max()),
+        _summed_p_value(statistics, designed if sample.clusters is None else seen),
+        max(_joint_p_value(scores, root) for root in (designed, seen)),
+    )
+    return len(p_values) * min(p_values), statistics
 
 
 def randomization_doubts(sample: Sample, treatment: str) -> list[str]:
