@@ -1,7 +1,7 @@
 """Plots of a treatment effect's diagnostics."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ def overlap(
     from scipy.special import expit, logit
 
     ax, shown = prepare(ax), range(int(len(names) == 2), len(names))
+    figure: Any = ax.figure
     panels = plots.divide(ax, len(shown), across=1)
     for panel, which in zip(panels, shown, strict=True):
         links = np.clip(logit(chances[which]), -_FARTHEST, _FARTHEST)
@@ -52,8 +53,8 @@ def overlap(
         panel.minorticks_off()
         panel.set_xlabel(f"estimated chance of {literal(names[which])}")
     panels[0].legend(frameon=False)
-    if len(panels) > 1 and ax.figure.get_label() == plots.OWNED:
-        ax.figure.set_figheight(2.4 * len(panels))  # type: ignore[union-attr]
+    if len(panels) > 1 and figure.get_label() == plots.OWNED:
+        figure.set_figheight(2.4 * len(panels))
     return plots.entitle(panels[0], "Overlap: an arm is scarce in the shaded range")
 
 
@@ -79,10 +80,8 @@ def balance(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
 def sensitivity(table: pd.DataFrame, measure: str, ax: "Axes | None") -> "Axes":
     """Each estimate, and the nearer end of its interval, as a confounder draws them to zero."""
     ax, table = prepare(ax), table.dropna()
-    gap = (table["estimate"].abs() / table["scale"]).max()
-    shares = np.linspace(
-        0, min(max(1.3 * (np.sqrt(gap**4 + 4 * gap**2) - gap**2) / 2, 0.05), 0.95), 100
-    )
+    farthest = np.max(table["robustness"].to_numpy(), initial=0.0)
+    shares = np.linspace(0, np.clip(1.3 * farthest, 0.05, 0.95), 100)
     for name, (estimate, margin, scale) in table[["estimate", "margin", "scale"]].iterrows():
         sign = np.sign(estimate) or 1.0
         moved = estimate - sign * scale * shares / np.sqrt(1 - shares)

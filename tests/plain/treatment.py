@@ -52,13 +52,14 @@ def regression(y, arms, g, omega, t, own, shared, a, inflation=1.0, penalty=None
         gamma.append(np.linalg.solve(system, np.append(B.T @ aim, t @ if_in[k]))[: len(y)])
     mu = g @ t + gamma @ left
 
-    spread = t * (m - (m @ t)[:, None])
-    apart, covariance = spread - spread.mean(axis=0), to_coef * r**2 @ to_coef.T
-    moves = [rows - np.mean(if_in, axis=0) for rows in if_in]
-    moves = [t[:, None] * (rows - t @ rows) for rows in moves]
-    N, S = sum(np.trace(rows @ covariance @ rows.T) for rows in moves), np.sum(apart**2)
-    shares = apart * np.sqrt(max(1 - N / S, 0) if S > 1e-25 else 0) + gamma * r
-    return mu[1:] - mu[0], np.linalg.norm(shares[1:] - shares[0], axis=1)
+    covariance, errors = to_coef * r**2 @ to_coef.T, []
+    for k in range(1, K):
+        spread, moves = m[k] - m[0], if_in[k] - if_in[0]
+        spread, moves = t * (spread - t @ spread), t[:, None] * (moves - t @ moves)
+        N, S = np.trace(moves @ covariance @ moves.T), spread @ spread
+        real = np.sqrt(1 - N / S) if N < S else 0
+        errors.append(np.linalg.norm(real * spread + (gamma[k] - gamma[0]) * r))
+    return mu[1:] - mu[0], errors
 
 
 def trial(X, y, arms, w, t, keep, folds):

@@ -70,23 +70,20 @@ function(csv, terms, family, ties, dispersion, randomized, among, scale, horizon
     means <- colSums(target * predicted)
     loadings <- sapply(if_in, function(rows) target %*% rows %*% to_coef)
 
-    spread <- rowsum(target * sweep(predicted, 2, means), d$unit)
-    apart <- spread - rowMeans(spread)
-    errors <- rowsum(t(to_coef) * residual, d$unit)
-    noise <- sum(sapply(if_in, function(rows) {
-      rows <- rows - Reduce(`+`, if_in) / K
-      sum(crossprod(rowsum(target * sweep(rows, 2, colSums(target * rows)), d$unit)) * crossprod(errors))
-    }))
-    real <- if (sum(apart^2) > 1e-25) sqrt(max(1 - noise / sum(apart^2), 0)) else 0
-    shares <- rowMeans(spread) + real * apart + rowsum(loadings * residual, d$unit)
-
     link <- make.link(c(difference = "identity", ratio = "log", `odds-ratio` = "logit")[[scale]])
     linked <- link$linkfun(means)
     slopes <- cbind(rbind(-1, diag(K - 1)) / link$mu.eta(linked), diag(K))
+    errors <- crossprod(rowsum(t(to_coef) * residual, d$unit))
+    centred <- function(x) rowsum(target * sweep(x, 2, colSums(target * x)), d$unit)
+    variance <- apply(slopes, 2, function(slope) {
+      spread <- centred(predicted %*% slope)
+      spurious <- sum(crossprod(centred(Reduce(`+`, Map(`*`, if_in, slope)))) * errors)
+      real <- sqrt(max(1 - spurious / sum(spread^2), 0, na.rm = TRUE))
+      sum((real * spread + rowsum(loadings %*% slope * residual, d$unit))^2)
+    })
     parts <- loadings %*% slopes * sqrt(ave(residual^2, d$arm))
     parts <- rowsum(parts^2, d$unit) + rowsum(parts, d$unit)^2
-    cbind(c(linked[-1] - linked[1], means), sqrt(colSums((shares %*% slopes)^2)),
-          colSums(parts)^2 / colSums(parts^2 / (1 - leverage)))
+    cbind(c(linked[-1] - linked[1], means), sqrt(variance), colSums(parts)^2 / colSums(parts^2 / (1 - leverage)))
   }
 
   analyse <- function(d, X) {

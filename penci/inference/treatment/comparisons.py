@@ -14,8 +14,8 @@ from penci.inference.treatment.analysis import Part, Question
 from penci.inference.treatment.reading import word
 from penci.inference.treatment.regression import Means
 
-# A standard error that is below this share of the largest is rounding error.
-_NO_ERROR = 1e-9
+# A standard error that is below this share of the largest mean is rounding error.
+_NO_ERROR = 1e-13
 
 
 def against_reference(count: int) -> Array:
@@ -34,15 +34,16 @@ def _transformed(means: Array, scale: str) -> tuple[Array, Array]:
 
 def _of_means(means: Means, scale: str) -> InfluenceEstimate:
     """The comparisons, and then the means."""
-    count, spread = means.estimate.size, np.linalg.norm(means.shares, axis=1)
-    is_flat = spread <= _NO_ERROR * spread.max()
+    count = means.estimate.size
+    spread = np.linalg.norm(means.target_shares + means.residual_shares, axis=1)
+    is_flat = spread <= _NO_ERROR * np.abs(means.estimate).max()
     values, slopes = _transformed(means.estimate, scale)
     is_known = np.isfinite(values) & (~is_flat | (scale == "difference"))
     contrasts = against_reference(count)
     estimate = np.append(contrasts @ np.where(is_known, values, 0.0), means.estimate)
     weights = np.vstack([contrasts * np.where(is_known, slopes, 0.0), np.eye(count)])
-    is_absent = np.append(~(is_known[1:] & is_known[0]), is_flat)
-    estimate[: count - 1][is_absent[: count - 1]] = np.nan
+    estimate[: count - 1][is_unknown := ~(is_known[1:] & is_known[0])] = np.nan
+    is_absent = np.append(is_unknown | (is_flat[1:] & is_flat[0]), is_flat)
     return means.combined(estimate, weights).flag(is_absent, InfluenceEstimate.ABSENT)
 
 

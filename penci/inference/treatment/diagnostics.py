@@ -90,8 +90,9 @@ class Sensitivity:
     def table(self, question: Question, found: pd.DataFrame) -> pd.DataFrame:
         """`found` has the comparisons."""
         size = np.abs(self.differences.estimate)
-        gaps = np.maximum([size, size - self.margin(question)], 0) / self.scale
-        values = (np.sqrt(gaps**4 + 4 * gaps**2) - gaps**2) / 2
+        gaps = np.maximum([size, size - self.margin(question)], 0)
+        with np.errstate(all="ignore"):
+            values = 2 / (1 + np.sqrt(1 + (2 * self.scale / gaps) ** 2))
         columns = {"robustness": values[0], "robustness_of_interval": values[1]}
         if question.scale == "ratio" and question.measure != "mean":
             low, high, ratio = (found[name] for name in ("conf_low", "conf_high", "estimate"))

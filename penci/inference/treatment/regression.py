@@ -26,14 +26,18 @@ class Means:
     """The arms' means.
 
     Attributes:
-        shares: For each arm, each row's share of its error.
+        target_shares: For each arm, each row's share of its error as one of the target.
+        residual_shares: Likewise, through the row's residual.
+        spurious: The sums of products that errors in the slopes alone would give `target_shares`.
         loadings: For each arm, γ.
         noise: The residual standard deviation of each row's arm.
         leverage: The largest within each row or cluster.
     """
 
     estimate: Array
-    shares: Array
+    target_shares: Array
+    residual_shares: Array
+    spurious: Array
     loadings: Array
     noise: Array
     leverage: Array
@@ -52,8 +56,17 @@ class Means:
 
     def combined(self, estimate: Array, weights: Array) -> InfluenceEstimate:
         """Functions of the means, given their values and their derivatives. The rows' shares are
-        not yet added up within clusters."""
-        return InfluenceEstimate.of(estimate, weights @ self.shares, self.df(weights))
+        not yet added up within clusters.
+
+        Errors in the slopes make an effect seem to vary over the target more than it does. The
+        residuals' shares have counted them already, so that part is taken off.
+        """
+        target = weights @ self.target_shares
+        seen = np.sum(by_cluster(target, self.clusters) ** 2, axis=1)
+        real = np.maximum(seen - np.sum(weights @ self.spurious * weights, axis=1), 0.0)
+        target *= np.sqrt(real / np.maximum(seen, 1e-300))[:, None]
+        shares = target + weights @ self.residual_shares
+        return InfluenceEstimate.of(estimate, shares, self.df(weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,21 +185,15 @@ class Regression:
             leverage.append(np.max(singular[free] ** 2, initial=0.0))
         return weighted / self._scale, np.array(leverage)
 
-    def _target_shares(self, predicted: Array, corrected: Array) -> Array:
-        """Noise in the slopes makes effects seem to vary more than they do, so that part is taken
-        off. The residuals' shares have counted it already."""
+    def _spurious(self, corrected: Array) -> Array:
+        """See `Means`. The slopes' covariance is the sandwich."""
         basis, to_basis = self._span
-        shares = self.target * (predicted - (predicted @ self.target)[:, None])
-        common = shares.mean(axis=0)
-        seen = np.sum(by_cluster(shares - common, self.clusters) ** 2)
-        coef_root = to_basis @ by_cluster(basis.T * (self._scale * corrected), self.clusters)
-        covariance, count, noise = coef_root @ coef_root.T, len(self.own), 0.0
-        for apart in np.eye(count) - 1 / count:
-            regressors = self._regressors(apart[:, None])
+        root = to_basis @ by_cluster(basis.T * (self._scale * corrected), self.clusters)
+        root, moves = linalg.qr(root.T, mode="r")[0][: len(root)], []
+        for regressors in map(self._in_arm, range(len(self.own))):
             regressors -= self.target @ regressors
-            moves = by_cluster(regressors.T * self.target, self.clusters)
-            noise += np.sum(moves @ moves.T * covariance)
-        return common + (shares - common) * np.sqrt(max(1 - noise / seen, 0.0) if seen else 0.0)
+            moves.append((root @ by_cluster(regressors.T * self.target, self.clusters)).ravel())
+        return np.asarray(np.inner(moves, moves))
 
     def means(
         self,
@@ -209,9 +216,10 @@ class Regression:
         predicted += [self._in_arm(arm) @ coef for arm in range(len(self.own))]
         residual = inflation * (values - np.sum(predicted * self.members, axis=0))
         corrected, leverage = self._corrected(residual, power)
-        shares = self._target_shares(predicted, corrected) + loadings * corrected
+        target_shares = self.target * (predicted - (predicted @ self.target)[:, None])
+        errors = target_shares, loadings * corrected, self._spurious(corrected)
         noise = np.sqrt(self.members @ corrected**2 / self.members.sum(axis=1)) @ self.members
-        return Means(estimate, shares, loadings, noise, leverage, self.clusters)
+        return Means(estimate, *errors, loadings, noise, leverage, self.clusters)
 
 
 def _ridge_solve(gram: Array, right: Array) -> Array:

@@ -27,7 +27,9 @@ _Diagnostic = TypeVar("_Diagnostic")
 
 def _observational(diagnostic: _Diagnostic | None) -> _Diagnostic:
     if diagnostic is None:
-        raise InputError("a randomized treatment has no confounders, and its arms overlap by design")
+        raise InputError(
+            "a randomized treatment has no confounders, and its arms overlap by design"
+        )
     return diagnostic
 
 
@@ -158,7 +160,8 @@ class TreatmentEffect(Result):
         found = _observational(self._sensitivity)
         measure = words.comparison(replace(question, scale="difference"))
         columns = {"estimate": found.differences.estimate, "margin": found.margin(question)}
-        bounds = pd.DataFrame(columns | {"scale": found.scale}, table.index)
+        columns |= {"scale": found.scale, "robustness": self.sensitivity["robustness"].to_numpy()}
+        bounds = pd.DataFrame(columns, table.index)
         return treatment.sensitivity(bounds, measure, ax)
 
     def _plots(self) -> list[Any]:
