@@ -29,6 +29,9 @@ def everything(n_jobs):
         penci.confint(fit).tidy(),
         penci.split_confint(X, y, screen="sis", n_splits=4, n_jobs=n_jobs).tidy(),
         penci.sample(fit, 120).coef,
+        penci.treatment_effect(fit, np.arange(60) % 2, randomized=True, n_jobs=n_jobs)
+        .tidy()
+        .dropna(),
         penci.validate(penci.fit(X, y, cluster=np.arange(60) % 10), n_jobs=n_jobs).tidy(),
     )
     return np.concatenate([table.to_numpy().ravel() for table in tables])

@@ -41,6 +41,15 @@ def test_measures_on_new_data_match_r(r_session):
     require_sound([performance.verdict(SEED, number) for number in range(30)], most_refused=0)
 
 
+def test_treatment_effects_match_a_second_version_in_r(r_session):
+    r_session("survival")
+    from validation.generated import treatment
+
+    verdicts = [treatment.verdict(SEED, number) for number in range(30)]
+    require_sound(verdicts, most_refused=0)
+    assert sum(verdict.end == AGREES for verdict in verdicts) > 20
+
+
 @pytest.mark.filterwarnings("ignore::r_bridge.RWarning")  # caret warns as it loads on some machines
 def test_r_fits_are_reproduced_or_refused_with_a_remedy_that_works(r_session):
     r_session("glmnet")

@@ -1,5 +1,7 @@
 """Small problems for the calls and options that were added after the last release."""
 
+import numpy as np
+
 import penci
 from tests.release.cases import TALL, WIDE, after_fit, case
 from tests.release.second_cases import TABLE, by_formula
@@ -73,3 +75,15 @@ for family in ("gaussian", "binomial", "cox", "multinomial"):
 after_fit("validate/own", penci.validate, TALL, "cox", clustered, times=1)
 after_fit("validate/against", penci.validate, TALL, against=[0])
 case("missingness", penci.missingness, GAPS, COPIES)
+
+
+def treated(data, family, **options):
+    X = np.column_stack([data.X[:, 5] > np.median(data.X[:, 5]), data.X[:, :5], data.X[:, 6:]])
+    return penci.treatment_effect(penci.fit(X, data.y[family], family=family), 0, **options)
+
+
+for size, data in (("tall", TALL), ("wide", WIDE)):
+    case(f"treatment_effect/trial/{size}", treated, data, "gaussian", randomized=True)
+    case(f"treatment_effect/ratio/{size}", treated, data, "binomial", among=1, scale="ratio")
+    case(f"treatment_effect/rmst/{size}", treated, data, "cox", times=1, measure="rmst")
+case("treatment_effect/sparse", treated, WIDE, "gaussian", assume="sparse")
