@@ -56,6 +56,7 @@ GROUPS = {
         "yu": "papers.yu",
         "yin": "papers.yin",
         "prostate": "papers.prostate",
+        "nhefs-lalonde": "papers.treatments",
     },
     "dissertations": {
         "xie": "papers.xie_estimators",
