@@ -27,9 +27,12 @@ def assert_agree(effect, expected):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize(("count", "is_weighted", "keep"), [(2, False, []), (3, True, [5])])
-def test_a_trial(rng, count, is_weighted, keep):
-    fit, data = problem(rng, 90, 100, count, is_weighted, keep, 0, None)
+@pytest.mark.parametrize(
+    ("n", "count", "is_weighted", "keep"),
+    [(90, 2, False, []), (120, 3, True, [5]), (36, 2, True, [0, 1])],  # the last shares its slope
+)
+def test_a_trial(rng, n, count, is_weighted, keep):
+    fit, data = problem(rng, n, 100, count, is_weighted, keep, 0, None)
     folds = deal_rows(fit._model.design, 50, np.random.default_rng(0))
     assert_agree(penci.treatment_effect(fit, 100, randomized=True), treatment.trial(*data, folds))
 

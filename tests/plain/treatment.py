@@ -71,11 +71,14 @@ def trial(X, y, arms, w, t, keep, folds):
         score[held] = (
             X[held] @ Lasso(columns, y, w * ~held, "gaussian", free, lam=whole.lam).b[K - 1 :]
         )
-    rises = sum(
-        np.cov(y[arm], score[arm], aweights=w[arm], ddof=0)[0, 1] * w[arm].sum() for arm in arms
-    )
-    own = [score[:, None][:, : int(rises > 0)]] * K
-    return regression(y, arms, np.zeros(arms.shape), w, t, own, X[:, :0], 0.5)
+    centred = [each - ((arms * w) @ each / (arms @ w)) @ arms for each in (score, y)]
+    s, none, g = w * centred[0] * centred[1], X[:, :0], np.zeros(arms.shape)
+    if s.sum() <= np.sqrt(s @ s):
+        return regression(y, arms, g, w, t, [none] * K, none, 0.5)
+    kurtosis = w @ common.standardize(score, w)[0] ** 4
+    if arms.sum(axis=1).min() >= 20 * np.sqrt(max(kurtosis / 3, 1)):
+        return regression(y, arms, g, w, t, [score[:, None]] * K, none, 0.5)
+    return regression(y, arms, g, w / ((arms @ w) @ arms) ** 2, t, [none] * K, score[:, None], 0.5)
 
 
 def of_the_arm(X, arms, w, family, c):

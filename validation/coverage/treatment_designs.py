@@ -66,8 +66,8 @@ def _some(size: float, count: int, apart: int = 10) -> Function:
     return partial(spread, size, count, apart=apart)
 
 
-def _skewed(rng: np.random.Generator, n: int, p: int) -> Array:
-    return np.exp(0.7 * AR(0.3)(rng, n, p))
+def _skewed(rng: np.random.Generator, n: int, p: int, size: float = 0.7) -> Array:
+    return np.exp(size * AR(0.3)(rng, n, p))
 
 
 _HALF, _STEADY, _AR = _level(0.5), _level(-0.7), AR(0.5)
@@ -211,6 +211,8 @@ TRIED_TRIALS = {
     "a varying effect, 1 : 3, 200 × 300": World(
         200, 300, _FIVE, _plus(_level(0.5), _some(1, 1)), allocation=(0.75, 0.25)
     ),
+    "12 clusters of 10, × 10, no signal": World(120, 10, size=10),
+    "very skewed idle columns, 120 × 3": World(120, 3, columns=partial(_skewed, size=1.3)),
 }
 HELD_OUT_TRIALS = {
     "a wrong model, heavy tails, 100 × 500": World(100, 500, _curved, _varying, noise_df=4),

@@ -97,10 +97,14 @@ function(csv, terms, family, ties, dispersion, randomized, among, scale, horizon
       by_row(lapply(arms, function(rows) follow(d, rows, 1 + none[, 1], 1 + none[, 1])))
     unadjusted <- regress(d, values, vector("list", K), none, d$drawn, target, 0.5)
 
+    kurtosis <- apply(X, 2, function(x) {
+      squares <- (x - weighted.mean(x, d$mass))^2
+      weighted.mean(squares^2, d$mass) / weighted.mean(squares, d$mass)^2
+    })
     lost <- !d$event & d$stop < horizon
     limiting <- switch(family, cox = list(d$event, lost), binomial = list(d$y, !d$y), poisson = , negbin = list(d$y > 0), list(TRUE))
     if (min(sapply(limiting, function(is) each_arm(function(rows) sum(rows & is)))) < 10 * ncol(X) ||
-        randomized && min(each_arm(function(rows) length(unique(d$unit[rows])))) < 20 * ncol(X))
+        randomized && min(each_arm(function(rows) length(unique(d$unit[rows])))) < 20 * sum(sqrt(pmax(kurtosis / 3, 1))))
       return(cbind(NA * unadjusted, unadjusted))
 
     guess <- none

@@ -81,7 +81,7 @@ def by_selection(sample: Sample, among: int | None, is_sparse: bool) -> Adjustme
         among,
         overlap.inverse_weights(sample, chances, among),
         [sample.X[:, own]] * len(sample.arms),
-        sample.X[:, shared],
+        [sample.X[:, shared]] * len(sample.arms),
     )
     loadings, unit = regression.loadings, sample.n / sample.p
     if not is_sparse:

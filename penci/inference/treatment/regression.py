@@ -77,7 +77,7 @@ class Regression:
         members: For each arm, whether each row is in it.
         weights: Those of the least squares.
         own: For each arm, its regressors at every row.
-        shared: Regressors with one slope for all of the arms.
+        shared: Likewise, those with one slope for all of the arms.
     """
 
     members: Array
@@ -85,7 +85,7 @@ class Regression:
     target: Array
     clusters: Array | None
     own: list[Array]
-    shared: Array
+    shared: list[Array]
 
     @classmethod
     def of(
@@ -94,11 +94,11 @@ class Regression:
         among: int | None,
         weights: Array,
         own: list[Array] | None = None,
-        shared: Array | None = None,
+        shared: list[Array] | None = None,
     ) -> "Regression":
         """The target is one arm, or all of the rows."""
-        none = np.zeros((sample.n, 0))
-        regressors = own or [none] * len(sample.arms), none if shared is None else shared
+        none = [np.zeros((sample.n, 0))] * len(sample.arms)
+        regressors = own or none, shared or none
         return cls(sample.members, weights, sample.target(among), sample.clusters, *regressors)
 
     @cached_property
@@ -106,15 +106,15 @@ class Regression:
         """Each arm's regressors about its own means, so that its loadings sum to one even if a
         regressor is constant there."""
         blocks = []
-        for own, rows in zip(self.own, self.members, strict=True):
-            block, weights = np.hstack([own, self.shared]), self.weights * rows
+        for own, shared, rows in zip(self.own, self.shared, self.members, strict=True):
+            block, weights = np.hstack([own, shared]), self.weights * rows
             block -= block[np.argmax(rows)].copy()
             blocks.append(block - weights @ block / weights.sum())
         return blocks
 
     def _regressors(self, is_in: Array) -> Array:
         """If the rows were in these arms."""
-        blocks, shared = [], np.zeros(self.shared.shape)
+        blocks, shared = [], np.zeros(self.shared[0].shape)
         for centred, own, rows in zip(self._centred, self.own, is_in[..., None], strict=True):
             blocks += [np.ones((len(own), 1)) * rows, centred[:, : own.shape[1]] * rows]
             shared += centred[:, own.shape[1] :] * rows

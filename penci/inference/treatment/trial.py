@@ -9,6 +9,7 @@ import numpy as np
 
 from penci._parallel import parallel_map
 from penci._types import Array
+from penci.inference.core.influence import by_cluster
 from penci.inference.core.leverage import UNBIASED
 from penci.inference.treatment import constants, strata
 from penci.inference.treatment.models import ResponseLasso, is_tall, within_each_arm
@@ -20,10 +21,21 @@ from penci.inference.treatment.sample import Sample
 _NO_SPREAD = 1e-7
 
 
+def _has_room(sample: Sample, columns: Array) -> bool:
+    """Whether each arm can have its own slopes on them, at little cost if they are useless.
+
+    Each cluster counts once. A column with heavy tails counts as several, since an arm that lacks
+    its extremes must extrapolate to them.
+    """
+    squares = (columns - sample.mass @ columns) ** 2
+    kurtosis = sample.mass @ squares**2 / np.maximum((sample.mass @ squares) ** 2, 1e-300)
+    count = np.sqrt(np.maximum(kurtosis / 3, 1)).sum()
+    return bool(sample.units.min() >= constants.TALL_TRIAL * count)
+
+
 def needs_score(sample: Sample) -> bool:
-    """Whether the covariates are too many to regress on. Each cluster counts once."""
-    are_few = sample.units.min() >= constants.TALL_TRIAL * sample.p
-    return not (are_few and is_tall(sample, constants.TALL_STUDY))
+    """Whether the covariates are too many to regress on."""
+    return not (is_tall(sample, constants.TALL_STUDY) and _has_room(sample, sample.X))
 
 
 def cross_fitted(sample: Sample, folds: Array, n_jobs: int | None) -> Array:
@@ -37,28 +49,37 @@ def cross_fitted(sample: Sample, folds: Array, n_jobs: int | None) -> Array:
 
 
 def _regressors(predicted: Array, values: Array) -> list[Array]:
-    return [own[:, None][:, : int(own.std() > _NO_SPREAD * values.std())] for own in predicted]
+    varies = predicted.std(axis=1, keepdims=True) > _NO_SPREAD * values.std()
+    return list((predicted * varies)[..., None])
 
 
 def _predicts(sample: Sample, predicted: Array, values: Array, weights: Array) -> bool:
-    """Whether the response rises with its predictions, within the arms."""
+    """Whether the response rises with its predictions within the arms, by over a standard error."""
     weights = weights * sample.members
-    left = values - (weights @ values / weights.sum(axis=1))[:, None]
-    return bool(np.sum(weights * left * predicted) > 0)
+    left, guessed = (
+        each - np.sum(weights * each, axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        for each in (values, predicted)
+    )
+    parts = by_cluster(weights * left * guessed, sample.clusters).sum(axis=0)
+    return bool(parts.sum() > np.linalg.norm(parts))
 
 
 def trial_means(outcome: Outcome, among: int | None, weights: Array, links: Array | None) -> Means:
     """`links` are the cross-fitted ones, if the sample `needs_score`."""
     sample, values = outcome.sample, outcome.values
-    fixed, own = strata.indicators(sample), [np.zeros((sample.n, 0))] * len(sample.arms)
+    own, shared = [strata.indicators(sample)] * len(sample.arms), None
     if links is None:
-        fixed = np.hstack([fixed, sample.X])
+        own = [np.hstack([part, sample.X]) for part in own]
         if not sample.family.is_quadratic:
-            own = _regressors(outcome.expected(within_each_arm(sample)), values)
+            scores = _regressors(outcome.expected(within_each_arm(sample)), values)
+            own = list(map(np.hstack, zip(own, scores, strict=True)))
     elif _predicts(sample, predicted := outcome.expected(links), values, weights):
-        own = _regressors(predicted, values)
-    own = [np.hstack([fixed, part]) for part in own]
-    return Regression.of(sample, among, weights, own).means(values, UNBIASED)
+        scores = _regressors(predicted, values)
+        if _has_room(sample, np.mean(scores, axis=0)):
+            own = list(map(np.hstack, zip(own, scores, strict=True)))
+        else:  # with these weights, one slope does as well for two arms (Lin 2013)
+            shared, weights = scores, weights / sample.allocation[sample.arm] ** 2
+    return Regression.of(sample, among, weights, own, shared).means(values, UNBIASED)
 
 
 def unadjusted_means(outcome: Outcome, among: int | None, weights: Array) -> Means:
