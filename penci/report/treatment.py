@@ -90,7 +90,8 @@ def sensitivity(table: pd.DataFrame, measure: str, ax: "Axes | None") -> "Axes":
     ax.axhline(0, color="0.25", linewidth=0.8)
     ax.set_xlabel("share (%) that it explains of what is left, of both response and treatment")
     ax.set(ylabel=literal(measure), xlim=(0, 100 * shares[-1]))
-    ax.legend(frameon=False)
+    if len(table):
+        ax.legend(frameon=False)
     return plots.entitle(
         ax, "The worst that an unmeasured confounder could do (dashed: the interval's nearer end)"
     )

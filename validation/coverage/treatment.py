@@ -131,6 +131,13 @@ def _study_rows(study: Study, worlds: dict[str, World], assume: Any = None) -> I
             ]
 
 
+def _wrongly_sparse_rows(study: Study) -> Iterator[list[Any]]:
+    world = designs.SHARED["twenty weak ones, 400 × 300"]
+    found = study.repeat(observed, RUNS, world, world.truths, "sparse").transpose(1, 2, 0)
+    for among, (covered, length, *_) in zip(world.truths, found, strict=True):
+        yield [among, percent(covered), mean(length, 2)]
+
+
 def _overlap_rows(study: Study) -> Iterator[list[Any]]:
     for name, world in designs.POOR_OVERLAP.items():
         found = study.repeat(observed, RUNS, world, world.truths, label=name)
@@ -175,6 +182,8 @@ def run(study: Study) -> None:
     ):
         if study.section(f"Observational studies, {kind}"):
             study.table(header, _study_rows(study, worlds, assume))
+    if study.section("Sparsity, assumed wrongly"):
+        study.table(["among", "coverage", "length"], _wrongly_sparse_rows(study))
     if study.section("Poor overlap"):
         header = ["design", "among", "missed with no warning", "coverage", "length", "warned"]
         study.table(header, _overlap_rows(study))
