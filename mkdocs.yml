@@ -66,6 +66,7 @@ nav:
       - bias-reduced.md
       - imputation-method.md
       - validation-method.md
+      - treatment-method.md
       - reference.md
       - bibliography.md
   - Evidence:
