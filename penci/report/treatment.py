@@ -91,7 +91,7 @@ def sensitivity(table: pd.DataFrame, measure: str, ax: "Axes | None") -> "Axes":
     ax.set_xlabel("share (%) that it explains of what is left, of both response and treatment")
     ax.set(ylabel=literal(measure), xlim=(0, 100 * shares[-1]))
     if len(table):
-        ax.legend(frameon=False)
+        ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return plots.entitle(
         ax, "The worst that an unmeasured confounder could do (dashed: the interval's nearer end)"
     )

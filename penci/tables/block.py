@@ -129,7 +129,7 @@ def blocks_of(title: str, result: Intervals, exponentiate: bool | None) -> Itera
     if not isinstance(result, Intervals):
         raise InputError(
             "table needs one fit, or results that are all of confint, all of validate or all of "
-            f"treatment_effect; not {type(result).__name__}"
+            f"treatment_effect; it cannot use a {type(result).__name__} here"
         )
     design, table = result._account.design, result.tidy(diagnostics=True)
     if exponentiate and design.family.ratio is None:

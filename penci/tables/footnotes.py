@@ -20,7 +20,7 @@ _LEFT_OUT = re.compile(rf"{_IN_SOME}Left out [\d,]+ rows? with ")
 _MIXED_BASES = "Each data set gave"
 
 
-def _for_a_reader(note: str) -> str:
+def for_a_reader(note: str) -> str:
     """Without its advice on what to call."""
     note = note.replace("p_adjusted", "Adjusted p")
     return re.split("; penci[.]|: a coefficient is", note)[0].rstrip(".") + "."
@@ -41,20 +41,20 @@ def _on_methods(block: Block, shown: list[str], tests: list[joint_rows.Placed]) 
     lead = block.result._account.lead
     yield " ".join(sentence for sentence in lead[2:] if not sentence.startswith("Penalty"))
     notes = block.result.notes
-    yield from (_for_a_reader(n) for n in notes if isinstance(n, Doubt) or _REPEATED.match(n))
+    yield from (for_a_reader(n) for n in notes if isinstance(n, Doubt) or _REPEATED.match(n))
     if differing_terms(block.designs, shown):
-        yield from (_for_a_reader(note) for note in notes if note.startswith(_MIXED_BASES))
+        yield from (for_a_reader(note) for note in notes if note.startswith(_MIXED_BASES))
     yield from effect_rows.reading_notes(block.design, set(shown))
     if block.effects:
         yield 'A row with "vs" compares two values of a variable, counting every term that has it.'
     for effect in block.effects:
         if (how := effect._words.lead[2]) not in lead:
             yield f"For the comparisons of {effect.term}: {how}"
-        yield from (_for_a_reader(note) for note in effect.notes if isinstance(note, Doubt))
+        yield from (for_a_reader(note) for note in effect.notes if isinstance(note, Doubt))
     yield from joint_rows.notes(block, tests)
     for note in (note for place in tests for note in place.test.notes):
         if isinstance(note, Doubt) or note.startswith(_MIXED_BASES):
-            yield _for_a_reader(note)
+            yield for_a_reader(note)
 
 
 def footnotes(

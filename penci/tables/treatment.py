@@ -9,6 +9,7 @@ from penci.inference.treatment.results import TreatmentEffect
 from penci.report import digits as printed
 from penci.report.journal import Row, Table
 from penci.report.tables import printable
+from penci.tables.footnotes import for_a_reader
 
 #: A row: the heading of its time and subgroup, and its own label.
 _Key = tuple[str, str]
@@ -56,7 +57,7 @@ def _footnotes(results: Mapping[str, TreatmentEffect]) -> Iterator[str]:
     notes = {}
     for title, result in results.items():
         page = result._page()
-        doubts = [note.split("; penci.")[0] for note in page.warnings]
+        doubts = map(for_a_reader, page.warnings)
         notes[title] = [
             *page.lead,
             *doubts,

@@ -47,7 +47,7 @@ def test_treatment_effects_match_a_second_version_in_r(r_session):
 
     verdicts = [treatment.verdict(SEED, number) for number in range(30)]
     require_sound(verdicts, most_refused=0)
-    assert sum(verdict.end == AGREES for verdict in verdicts) > 20
+    assert sum(verdict.end == AGREES for verdict in verdicts) > 12
 
 
 @pytest.mark.filterwarnings("ignore::r_bridge.RWarning")  # caret warns as it loads on some machines

@@ -42,6 +42,14 @@ def test_a_trial_gives_lins_estimate_and_reports_its_gain(patients):
     assert f"{gain:.2f} times the rows" in " ".join(effect.notes)
 
 
+def test_kept_covariates_are_regressed_on_in_a_small_trial(patients):
+    rows = patients.head(40)
+    fit = penci.fit("score ~ treated + age + bmi", rows, keep=["age", "bmi"])
+    found = penci.treatment_effect(fit, "treated", randomized=True).tidy()
+    lin = smf.ols("score ~ treated * (center(age) + center(bmi))", rows).fit()
+    assert found["estimate"].iloc[0] == pytest.approx(lin.params["treated"])
+
+
 def test_matched_pairs_give_the_paired_t_error(rng):
     pair = np.repeat(np.arange(30), 2)
     frame = pd.DataFrame({"treated": [0, 1] * 30, "y": pair / 5 + rng.normal(size=60)})

@@ -46,6 +46,8 @@ def confounded():
         (LOGISTIC, {"randomized": True, "cluster": "sex"}, "too few clusters"),
         ("bmi ~ treated + age", {"scale": "odds-ratio"}, "has no odds"),
         ("response ~ treated + age", {}, "one response"),
+        (LOGISTIC, {"by": ["sex", "site"]}, "one name"),
+        ("Surv(months, died) ~ strata(treated, sex) + age", {"times": 9}, "out of the strata"),
         (COX, {}, "needs times="),
         (COX, {"times": 500}, "follow-up with treated = 0 ends"),
         (COX, {"times": 0}, "above zero"),
@@ -116,6 +118,31 @@ def test_a_placebo_that_is_not_the_reference_is_pointed_out():
     with pytest.warns(penci.PenciWarning, match='reference="placebo"'):
         penci.treatment_effect(fit, "treated")
     assert penci.treatment_effect(fit, "treated", reference="placebo").reference == "placebo"
+
+
+@pytest.mark.parametrize("term", ["relevel(factor(arm), 'usual')", "C(arm, Treatment('usual'))"])
+def test_the_formulas_reference_says_who_is_treated(term):
+    frame = PATIENTS.assign(arm=np.where(PATIENTS["treated"], "new", "usual"))
+    found = penci.treatment_effect(fitted(f"died ~ {term} + age", frame), "arm", among="treated")
+    expected = penci.treatment_effect(fitted("died ~ treated + age"), "treated", among="treated")
+    np.testing.assert_allclose(found.tidy(), expected.tidy())
+    with pytest.warns(penci.PenciWarning, match="taken to be the rows with arm = usual"):
+        penci.treatment_effect(fitted("died ~ arm + age", frame), "arm", among="treated")
+    with pytest.warns(penci.PenciWarning, match="taken to be the rows with treated = 0"):
+        penci.treatment_effect(fitted(), "treated", among="treated", reference=1)
+
+
+def test_arms_that_the_formula_groups_are_pointed_out():
+    with pytest.warns(penci.PenciWarning, match="each value is an arm"):
+        penci.treatment_effect(fitted("died ~ I(stage == 'I') + age"), "stage")
+
+
+def test_the_command_imputes_only_under_a_model_with_the_subgroups(tmp_path):
+    gaps = PATIENTS.assign(age=PATIENTS["age"].mask(PATIENTS.index % 9 == 0))
+    gaps.to_csv(path := tmp_path / "gaps.csv", index=False)
+    flags = "--formula bmi~treated+age+sex --treatment treated --missing impute --imputations 3"
+    assert "sex" in run("treatment-effect", path, flags, "--by sex").stdout
+    assert "put site in" in run("treatment-effect", path, flags, "--by site", status=2).stderr
 
 
 def test_plots_draw_the_tables():

@@ -84,6 +84,7 @@ class World:
         size: The rows in a cluster, which all have one arm.
         censoring: The log of its hazard.
         is_survey: Whether the rows have sampling weights, which follow a column.
+        is_kept: Whether the fit keeps every column.
         asked: Options of `penci.treatment_effect`.
     """
 
@@ -99,6 +100,7 @@ class World:
     noise_df: float | None = None
     censoring: Function = _STEADY
     is_survey: bool = False
+    is_kept: bool = False
     asked: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -197,7 +199,7 @@ class World:
         frame = pd.DataFrame(
             np.column_stack([arm, X]), columns=["arm", *map("x{}".format, range(self.p))]
         )
-        return frame, y, fitting, asked
+        return frame, y, fitting | ({"keep": list(frame)} if self.is_kept else {}), asked
 
 
 _FIVE, _THIRDS = _some(0.45, 5), (1 / 3,) * 3
@@ -226,6 +228,7 @@ HELD_OUT_TRIALS = {
     "matched pairs, 80 × 200": World(80, 200, _FIVE, allocation="pairs"),
     "20 clusters of 10, × 100": World(200, 100, _FIVE, size=10),
     "a survey, 200 × 200": World(200, 200, _FIVE, _varying, is_survey=True),
+    "all kept, a wrong model, 60 × 5": World(60, 5, _plus(_curved, _some(0.6, 2, 1)), is_kept=True),
     "a risk difference, 400 × 300": World(400, 300, _some(0.6, 5), family="binomial"),
     "a risk ratio, a wrong model, 300 × 600": World(
         300, 600, _plus(_curved, _level(-2.8)), family="binomial", asked=_RATIO
@@ -281,6 +284,9 @@ HELD_OUT_STUDIES = {
     "a wrong outcome model, 1500 × 6": World(1500, 6, _convex, _varying, _some(0.35, 3, 1)),
     "a wrong model of the arm, 800 × 6": World(
         800, 6, _some(0.6, 5, 1), _varying, _plus(_curved, _level(-1))
+    ),
+    "all kept, events, 400 × 10": World(
+        400, 10, _some(0.4, 4, 2), _varying, _some(0.3, 4, 2), "binomial", is_kept=True
     ),
     "80 clusters of 5, × 60": World(400, 60, _some(0.4, 4, 3), _varying, _some(0.4, 3, 3), size=5),
     "a survey of three arms, 600 × 100": World(

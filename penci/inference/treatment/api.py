@@ -19,8 +19,10 @@ from penci._parallel import blas_threads, check_jobs
 from penci._types import Array, Assumption, Data
 from penci.design.design import Design
 from penci.design.times import matched, wanted_times
+from penci.design.variables import Variables
 from penci.families.times import STOP
 from penci.fitting import describe
+from penci.fitting.options import Options
 from penci.fitting.resampling import deal_rows
 from penci.fitting.results import Fit, check_fit, has_copies
 from penci.inference.pooling.copies import over_copies
@@ -28,6 +30,7 @@ from penci.inference.treatment import comparisons, constants, diagnostics, readi
 from penci.inference.treatment.analysis import Part, Question, analyse
 from penci.inference.treatment.pooled import pool_treatment_effects
 from penci.inference.treatment.results import Overlap, TreatmentEffect
+from penci.inference.treatment.sample import Sample
 from penci.report.page import Page
 
 Scale = Literal["difference", "ratio", "odds-ratio"]
@@ -66,6 +69,21 @@ def _measure(design: Design, times: Data, measure: str | None, scale: str) -> st
     return found
 
 
+def _sample(
+    design: Design, options: Options, name: str, values: pd.Series, reference: Any
+) -> tuple[Sample, bool]:
+    """And whether the user chose its reference: here, in the formula, or by ordering the levels."""
+    if name == design.response and name not in Variables.of(design).frame:
+        raise InputError(f"{name} is the response, so it cannot be the treatment too")
+    reference = reading.formula_reference(design, name, values) if reference is None else reference
+    sample = reading.read_sample(design, options, name, values, reference)
+    reading.require_strata_across_arms(design, name, sample)
+    labels = list(map(str, sample.arms))
+    return sample, reference is not None or (
+        values.dtype == "category" and labels != sorted(labels)
+    )
+
+
 def _horizons(design: Design, times: Data) -> dict[float | None, float | None]:
     """Each time as it was asked for, with its value among the data's own."""
     if times is None:
@@ -97,10 +115,12 @@ def _subgroups(design: Design, by: Data, treatment: str) -> tuple[str | None, li
         return None, [None], np.zeros(design.n, dtype=np.intp)
     name, values = reading.variable(design, "by", by)
     levels, codes = reading.grouped(values)
-    if name in (treatment, design.response) or not 1 < len(levels) <= constants.MOST_GROUPS:
+    if name in (treatment, design.response):
+        raise InputError(f"by needs a baseline variable, and not {name} itself")
+    if not 1 < len(levels) <= constants.MOST_GROUPS:
         raise InputError(
-            f"by needs a baseline variable with 2 to {constants.MOST_GROUPS} values, which {name} "
-            "is not; to use a number, cut it into groups"
+            f"by needs 2 to {constants.MOST_GROUPS} values, but {name} has {len(levels):,}; to use "
+            "a number, cut it into groups"
         )
     return name, levels, codes
 
@@ -154,16 +174,18 @@ def treatment_effect(
 
     The fit supplies the response, the covariates, and any weights and clusters. Its penalty and
     lam play no part, and the effect may vary with the covariates whether or not the fit says so.
-    They must all have been fixed before the treatment.
+    They must all have been fixed before the treatment. If all are in the fit's `keep`, none is left
+    to a lasso, as long as each arm has 5 rows or events for each.
 
     Args:
         fit: The result of `penci.fit`.
         treatment: The variable that holds each row's arm, or those labels. There may be 12 arms.
         randomized: Whether the arms were assigned at random. Then no model need be right. Otherwise
             the covariates must hold every confounder.
-        among: Whom to average over: "all", "treated", or the rows of the arm with this label.
+        among: Whom to average over: "all"; "treated", the arm that is not the reference; or the
+            arm with this label.
         scale: "difference", "ratio" or "odds-ratio", of the arms' means.
-        reference: The arm to compare the others with; by default the first.
+        reference: The arm to compare the others with; by default the fit's, or else the first.
         by: A variable within each level of which the effect is wanted.
         strata: Those within which the arms were randomized: a column, a list of columns, or labels.
             They may be matched pairs, and may differ in their allocation.
@@ -194,7 +216,7 @@ def treatment_effect(
     design, options = _design(fit, cluster), fit._model.options
     name, values = reading.variable(design, "treatment", treatment)
     measure_name = _measure(design, times, measure, scale)
-    sample = reading.read_sample(design, options, name, values, reference)
+    sample, is_chosen = _sample(design, options, name, values, reference)
     horizons = _horizons(design, times)
     by_name, groups, members = _subgroups(design, by, name)
     question = Question(
@@ -221,7 +243,8 @@ def treatment_effect(
         parts, clusters, notes = analyse(
             replace(sample, strata=codes), question, members, list(horizons.values()), folds, n_jobs
         )
-    notes += words.reference_doubts(question) if reference is None else []
+    notes += words.reference_doubts(question, is_chosen, str(among) == "treated")
+    notes += reading.grouping_doubts(design, name, sample)
     notes += [*design.notes, *words.option_notes(question, design, options, parts)]
     lead = words.lead(question, design, parts, strata_name)
     facts = describe.data_facts(fit._model.design) | {"Seed": question.seed}

@@ -41,7 +41,7 @@ def event_doubts(sample: Sample, names: Sequence[str], horizon: float | None) ->
                 )
         kinds = (failed & (times <= horizon), times >= horizon)
         events, left = ((sample.members & kind).sum(axis=1) for kind in kinds)
-        counts, what = np.minimum(events, left), f"events by time {horizon:g}, or rows left then"
+        counts, what = np.minimum(events, left), f"events before time {horizon:g} or rows after it"
     is_few = (counts < constants.FEW_EVENTS) & (counts < sample.members.sum(axis=1))
     note = (
         f"There are fewer than {constants.FEW_EVENTS} {what} with "
@@ -66,7 +66,8 @@ def require_common_ground(sample: Sample, names: Sequence[str]) -> None:
             raise InputError(
                 f"{listing(sample.names[is_apart])} determines the arm: its values with "
                 f"{names[pair[0]]} and with {names[pair[1]]} do not meet, so no rows are alike but "
-                "for the treatment. If it follows from the treatment, leave it out of the model"
+                "for the treatment. If it is the treatment, give its name; if it follows from the "
+                "treatment, leave it out of the model"
             )
 
 

@@ -64,6 +64,12 @@ def is_tall(sample: Sample, rows_each: int) -> bool:
     return bool(sample.informative.min() >= rows_each * sample.p)
 
 
+def is_prespecified(sample: Sample) -> bool:
+    """Whether the user kept every covariate, and each arm can have its own slopes on them."""
+    fewest = min(sample.informative.min(), sample.units.min())
+    return bool(sample.kept.all() and fewest >= constants.ROWS_PER_OWN * sample.p)
+
+
 def telling_arms_apart(sample: Sample, multiple: float, family: str = "binomial") -> Array:
     """For each covariate, its largest coefficient in size, in a lasso for any two of the arms."""
     sizes = np.zeros(sample.p)

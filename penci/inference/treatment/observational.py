@@ -15,6 +15,7 @@ from penci.inference.core.leverage import LEAVE_OUT
 from penci.inference.treatment import constants, overlap
 from penci.inference.treatment.models import (
     ResponseLasso,
+    is_prespecified,
     is_tall,
     telling_arms_apart,
     within_each_arm,
@@ -49,7 +50,7 @@ class Adjustment:
 
 
 def needs_selection(sample: Sample) -> bool:
-    return not is_tall(sample, constants.TALL_STUDY)
+    return not (is_tall(sample, constants.TALL_STUDY) or is_prespecified(sample))
 
 
 def in_full(sample: Sample, among: int | None) -> Adjustment:

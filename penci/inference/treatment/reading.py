@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penci._errors import InputError, listing
+from penci._errors import Doubt, InputError, listing
 from penci._memory import require_memory
 from penci._types import Array, Data
 from penci.design.design import Design
@@ -38,6 +38,10 @@ def variable(design: Design, argument: str, given: Data) -> tuple[str, pd.Series
                 is_flag = pd.api.types.is_bool_dtype(typed) and not typed.hasnans
                 column = typed.astype(bool) if is_flag else column
             return name, column
+    if isinstance(given, list | tuple) and 0 < len(given) < np.unique(design.rows).size:
+        raise InputError(
+            f"{argument} needs one name, or a label for each row, but it has {len(given)} items"
+        )
     design.labels(argument, given)  # refuses gaps, and a wrong length or index
     series = as_series(argument, design.frame[given] if isinstance(given, str) else given)  # type: ignore[index]
     is_whole = len(series) == len(design.index)
@@ -63,14 +67,50 @@ def find_level(argument: str, name: str, value: Any, levels: list[Any]) -> int:
     )
 
 
+def _own_columns(design: Design, name: str) -> list[int]:
+    """Those that hold the treatment, alone or in a product."""
+    names = design.names
+    if names.variables:
+        return list(names.variables.get(name, []))
+    return list(names.find("treatment", name)) if name in (*names.terms, *names.index) else []
+
+
+def _coding(design: Design, name: str, arm: Array) -> Array:
+    """For each arm, its values of the columns that are functions of the treatment alone."""
+    X = design.X[:, _own_columns(design, name)]
+    X = X.toarray() if sparse.issparse(X) else np.asarray(X)
+    coding = X[np.unique(arm, return_index=True)[1]]
+    return np.asarray(coding[:, (coding[arm] == X).all(axis=0)])
+
+
+def formula_reference(design: Design, name: str, values: pd.Series) -> Any:
+    """The arm that the fit's indicators leave out, if that is not the first; otherwise None."""
+    levels, arm = grouped(values)
+    if len(levels) > constants.MOST_ARMS:
+        return None
+    coding = _coding(design, name, arm)
+    omitted = np.flatnonzero(~coding.any(axis=1))
+    is_plain = omitted.size == 1 and omitted[0] > 0 and np.isin(coding, (0, 1)).all()
+    return levels[omitted[0]] if is_plain else None
+
+
+def grouping_doubts(design: Design, name: str, sample: Sample) -> list[str]:
+    coding = _coding(design, name, sample.arm)
+    note = (
+        f"The formula puts values of {name} into groups, but here each value is an arm. To compare "
+        "the groups, make them a column of the data."
+    )
+    return [Doubt(note)] * (coding.size > 0 and len(np.unique(coding, axis=0)) < len(coding))
+
+
 def _arms(name: str, values: pd.Series, reference: Any) -> tuple[tuple[Any, ...], Array]:
     levels = sorted_levels(values)
     if len(levels) < 2:
         raise InputError(f"{name} is {levels[0]!r} in every row, so there are no arms to compare")
     if len(levels) > constants.MOST_ARMS:
         raise InputError(
-            f"{name} has {len(levels):,} different values, so it is not a set of arms; group it "
-            f"into {constants.MOST_ARMS} or fewer, or use penci.effects for a dose"
+            f"{name} has {len(levels):,} different values, so it is not a set of arms; make a "
+            f"column with {constants.MOST_ARMS} groups or fewer, or use penci.effects for a dose"
         )
     if reference is not None:
         levels.insert(0, levels.pop(find_level("reference", name, reference, levels)))
@@ -98,12 +138,7 @@ def _covariates(
     require_memory(4 * design.n * design.p, "This treatment effect", "use fewer columns")
     X = design.X.toarray() if sparse.issparse(design.X) else np.asarray(design.X, dtype=float)
     names, factor = design.names.index.to_numpy(object), options.factor[: design.p]
-    is_named = name in design.names.variables or (
-        not design.names.variables and (name in design.names.terms or name in design.names.index)
-    )
-    own = (
-        design.names.variables.get(name) or design.names.find("treatment", name) if is_named else []
-    )
+    own = _own_columns(design, name)
     others = np.setdiff1d(np.flatnonzero(np.isfinite(factor)), own)
     firsts = np.unique(arm, return_index=True)[1]
     products = [j for j in own if np.isfinite(factor[j]) and (X[:, j] != X[firsts[arm], j]).any()]
@@ -126,12 +161,26 @@ def _with_known(sample: Sample, columns: Array, names: list[str]) -> Sample:
     )
 
 
+def _strata_within_arms(strata: Array, arm: Array) -> bool:
+    return np.unique([strata, arm], axis=1).shape[1] == np.unique(strata).size
+
+
+def require_strata_across_arms(design: Design, name: str, sample: Sample) -> None:
+    """Of a Cox model, unless they are just the arms."""
+    strata = design.y[:, STRATUM] if design.family.takes_times else np.zeros(sample.n)
+    if np.unique(strata).size > len(sample.arms) and _strata_within_arms(strata, sample.arm):
+        raise InputError(
+            f"each of the fit's strata has only one value of {name}, so they cannot be adjusted "
+            f"for; take {name} out of the strata, since each arm gets its own baseline anyway"
+        )
+
+
 def _without_baselines(sample: Sample, design: Design) -> Sample:
-    """A Cox model's strata become covariates, unless they are just the arms."""
+    """A Cox model's strata become covariates, if they cut across the arms."""
     y, strata = sample.y.copy(), sample.y[:, STRATUM].astype(int)
     y[:, STRATUM] = 0
     sample, present = replace(sample, y=y), np.unique(strata)
-    if np.unique(strata * len(sample.arms) + sample.arm).size == present.size <= len(sample.arms):
+    if _strata_within_arms(strata, sample.arm):
         return sample
     others = present[present != np.bincount(strata, sample.weights).argmax()]
     names = [f"stratum {(design.strata or ())[k]}" for k in others]
@@ -151,8 +200,6 @@ def read_sample(
     design: Design, options: Options, name: str, values: pd.Series, reference: Any = None
 ) -> Sample:
     """`name` and `values` are the treatment's. The covariates are not yet standardized."""
-    if name == design.response:
-        raise InputError(f"{name} is the response, so it cannot be the treatment too")
     (arms, arm), family = _arms(name, values, reference), design.family
     weights = design.weights
     if design.weighting.kind == "precision":  # a precise row stands for no more people than another

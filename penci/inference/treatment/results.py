@@ -14,6 +14,7 @@ from penci.inference.core.influence import InfluenceEstimate
 from penci.inference.treatment import comparisons, constants, words
 from penci.inference.treatment.analysis import Question
 from penci.inference.treatment.diagnostics import Sensitivity
+from penci.inference.treatment.reading import word
 from penci.report import forest, treatment
 from penci.report.page import Page
 from penci.report.result import Result
@@ -151,7 +152,11 @@ class TreatmentEffect(Result):
             if self._balance.empty:
                 raise InputError("there are no covariates to balance")
             stages = ["before", "after"] if question.randomized else list(self._balance)
-            return treatment.balance(self._balance[stages], ax)
+            shown = self._balance[stages]
+            if question.by is not None:
+                named = {group: f"{question.by} = {word(group)}" for group in question.groups}
+                shown = shown.rename(index=named, level=0)
+            return treatment.balance(shown, ax)
         table = self._table.iloc[comparisons.compared(question)]
         table = table.set_axis(words.comparison_labels(question))
         if kind == "effect":

@@ -12,7 +12,12 @@ from penci._types import Array
 from penci.inference.core.influence import by_cluster
 from penci.inference.core.leverage import UNBIASED
 from penci.inference.treatment import constants, strata
-from penci.inference.treatment.models import ResponseLasso, is_tall, within_each_arm
+from penci.inference.treatment.models import (
+    ResponseLasso,
+    is_prespecified,
+    is_tall,
+    within_each_arm,
+)
 from penci.inference.treatment.outcomes import Outcome
 from penci.inference.treatment.regression import Means, Regression
 from penci.inference.treatment.sample import Sample
@@ -35,7 +40,8 @@ def _has_room(sample: Sample, columns: Array) -> bool:
 
 def needs_score(sample: Sample) -> bool:
     """Whether the covariates are too many to regress on."""
-    return not (is_tall(sample, constants.TALL_STUDY) and _has_room(sample, sample.X))
+    are_few = is_tall(sample, constants.TALL_STUDY) and _has_room(sample, sample.X)
+    return not (are_few or is_prespecified(sample))
 
 
 def cross_fitted(sample: Sample, folds: Array, n_jobs: int | None) -> Array:

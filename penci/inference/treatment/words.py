@@ -15,14 +15,15 @@ from penci.inference.treatment.reading import word
 from penci.report.digits import p_value, with_interval
 
 _CONTROLS = ("placebo", "control", "controls", "untreated", "unexposed", "none", "no", "sham")
+_ZEROS = ("0", "false")
 
 _METHODS = {
     "plain": "The arms' own means were compared.",
     "trial": "The response was regressed on the covariates within each arm (Lin 2013; Ye et al. "
     "2023).",
-    "wide trial": "The covariates were too many to regress on, so a lasso made one score of them, "
-    "for each row from other rows (Wager et al. 2016). The response was regressed on that score "
-    "within each arm (Ye et al. 2023).",
+    "wide trial": "So that useless covariates would cost little, a lasso made one score of them, "
+    "for each row from other rows (Wager et al. 2016). The arms' means were adjusted for that "
+    "score by regression (Lin 2013; Ye et al. 2023).",
     "study": "Regression within each arm was combined with inverse-probability weights from "
     "logistic regression, so the estimate is consistent if either model is right (Robins, "
     "Rotnitzky and Zhao 1994).",
@@ -30,14 +31,21 @@ _METHODS = {
     "Chernozhukov and Hansen 2014). On those, regression within each arm was combined with "
     "inverse-probability weights (Robins, Rotnitzky and Zhao 1994). That assumes that few "
     "covariates matter.",
-    "wide study": "The covariates were too many to regress on, so the method is penci's own form "
-    "of residual balancing, after Athey, Imbens and Wager (2018). It assumes that the covariates "
-    "which its lassos miss act nearly linearly.",
+    "wide study": "The rows were too few to regress on every covariate, so the method is "
+    "penci's own form of residual balancing, after Athey, Imbens and Wager (2018). It assumes that "
+    "the covariates which its lassos miss act nearly linearly.",
 }
 _CENSORING = (
     "Censored outcomes were completed by Cox models for the event and for censoring (Rubin and van "
     "der Laan 2007), which assumes that censoring is independent of the event, given the arm and "
     "the covariates."
+)
+
+
+_EXPOSURE = (
+    "Every arm's rate is standardized to the exposure that was observed. If the treatment can "
+    "change that, this assumes that exposure is unrelated to the rate, given the arm and the "
+    "covariates."
 )
 
 
@@ -81,14 +89,18 @@ def comparison_labels(question: Question) -> list[str]:
 
 def title(question: Question, design: Design) -> str:
     kind = "simultaneous intervals" if question.simultaneous else "intervals"
-    return f"Effect of {question.treatment} on {design.response}: {100 * question.level:g}% {kind}"
+    response = design.response if question.times[0] is None else f"the {question.measure}"
+    return f"Effect of {question.treatment} on {response}: {100 * question.level:g}% {kind}"
 
 
 def _covered(question: Question, design: Design) -> str:
     whom = "all of the rows" if question.among is None else "the rows with "
     whom += "" if question.among is None else question.arm_names()[question.among]
     within = "" if question.by is None else f", at each level of {question.by}"
-    jointly = " The level holds for all of the comparisons at once." * question.simultaneous
+    jointly = question.simultaneous * (
+        " The level holds for all of the comparisons at once; a p-value, or an arm's own interval, "
+        "holds for itself alone."
+    )
     return (
         f"For each arm, the estimate is the {quantity(question, design)} had {whom} been in that "
         f'arm{within}. With "vs", it is the {comparison(question)}.{jointly}'
@@ -138,6 +150,7 @@ def _method(question: Question, parts: list[Part]) -> str:
             f"With {question.by} = {listing(groups)}: " * (len(set(routes)) > 1) + _METHODS[route]
         )
     said += ["The strata were adjusted for too."] * (parts[0].sample.strata is not None)
+    said += [_EXPOSURE] * (question.measure == "rate")
     return " ".join([*said, *[_CENSORING] * (question.times[0] is not None)])
 
 
@@ -152,17 +165,22 @@ def lead(
     )
 
 
-def reference_doubts(question: Question) -> list[str]:
-    """For a reference that was taken by default."""
-    names = [str(arm).strip().casefold() for arm in question.arms]
+def reference_doubts(question: Question, is_chosen: bool, is_among_treated: bool) -> Iterator[str]:
+    """Where the labels leave it unsure which arm is the control, and which is treated."""
+    names, arms = [word(arm).strip().casefold() for arm in question.arms], question.arm_names()
     found = [arm for arm, name in zip(question.arms, names, strict=True) if name in _CONTROLS]
-    if not found or names[0] in _CONTROLS:
-        return []
-    note = (
-        f"The reference is {question.arm_names()[0]}, which comes first in order. To compare with "
-        f'{found[0]}, pass reference="{found[0]}".'
-    )
-    return [Doubt(note)]
+    if found and not (is_chosen or names[0] in _CONTROLS):
+        yield Doubt(
+            f"The reference is {arms[0]}, which comes first in order. To compare with {found[0]}, "
+            f'pass reference="{found[0]}".'
+        )
+    is_control = [name in (*_CONTROLS, *_ZEROS) for name in names]
+    is_plain = is_control[0] or (is_chosen and not is_control[1]) or "treated" in names
+    if is_among_treated and not is_plain:
+        yield Doubt(
+            f"The treated were taken to be the rows with {arms[1]}. To be sure of that, give the "
+            "arm's label in among=."
+        )
 
 
 def option_notes(
@@ -213,6 +231,8 @@ def findings(
             "An interval is NA if the response is constant in an arm, or if a ratio has a mean "
             "that is not within its range."
         )
+    if question.scale != "difference":
+        yield "The std_error of a ratio is that of its logarithm."
     if rows.stop == 1 and unadjusted.iloc[0].notna().all():
         yield f"With no covariates, the estimate is {_interval(unadjusted.iloc[0], question)}."
     gain = (unadjusted["std_error"] / table["std_error"]).iloc[rows].dropna() ** 2
@@ -226,7 +246,7 @@ def findings(
         f"After weighting, the {arms['rows'].iloc[worst]:,.0f} rows with {name} are worth "
         f"{arms['effective_rows'].iloc[worst]:,.0f} equal ones. No arm loses a larger share."
     )
-    strengths = sensitivity.dropna()
+    strengths = sensitivity[table["estimate"].iloc[rows].notna().to_numpy()].dropna()
     if len(strengths):
         yield (
             "To bring the estimate to no effect, an unmeasured confounder would have to explain "
