@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +16,13 @@ from validation.study import data_file
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _close_figures():
+    """matplotlib warns once twenty are open, in whichever test comes next."""
+    yield
+    plt.close("all")
 
 
 @pytest.fixture
