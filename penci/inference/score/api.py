@@ -54,6 +54,8 @@ class ScoreTest:
     def order(self) -> Array:
         """Each unit's rank by what it holds, so that its signs heed no order of the rows."""
         sizes = sum(np.sum(scores.shares**2, axis=0) for scores in self.copies[0])
+        # Rounding error must not break a tie, as between the two parts of two imputed copies.
+        sizes = np.round(sizes / (np.max(sizes) or 1.0), 10)
         return np.argsort(np.argsort(sizes, kind="stable"))
 
     def _over_responses(self, each: list[Array]) -> Array:
