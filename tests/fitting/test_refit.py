@@ -36,7 +36,8 @@ def refit(fit, rows):
 
 
 def assert_same(found, expected):
-    pd.testing.assert_frame_equal(found.tidy(), expected.tidy(), rtol=1e-9, atol=1e-12)
+    # The solver stops at 1e-8, and rounding error can decide after which sweep.
+    pd.testing.assert_frame_equal(found.tidy(), expected.tidy(), rtol=1e-9, atol=1e-8)
     assert (found.lam, found.relax) == pytest.approx((expected.lam, expected.relax), rel=1e-9)
     assert found.dispersion == pytest.approx(expected.dispersion)
 
