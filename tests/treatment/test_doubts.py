@@ -99,6 +99,13 @@ def test_poor_overlap_warns_only_where_it_matters(confounded):
     assert row["conf_low"] < 0 < row["conf_high"]
 
 
+def test_effects_answers_where_overlap_is_too_large_to_check(confounded, monkeypatch):
+    monkeypatch.setattr("penci.inference.means.effects.fits_in_memory", lambda floats: False)
+    assert "too large for a check of overlap" in " ".join(
+        penci.effects(confounded, "treated").notes
+    )
+
+
 def test_a_randomization_that_the_covariates_predict_is_doubted(confounded):
     with pytest.warns(penci.PenciWarning, match="covariates predict treated.*are x"):
         penci.treatment_effect(confounded, "treated", randomized=True)

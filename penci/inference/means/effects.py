@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from penci._errors import Doubt, InputError, check_choice, check_flag, listing, warn
+from penci._memory import fits_in_memory
 from penci._parallel import blas_threads
 from penci._types import Array, Assumption, Covariance, Data, MethodName
 from penci.design.design import Design
@@ -30,7 +31,7 @@ from penci.inference.row_check import row_shares
 from penci.inference.stacked import on_means
 from penci.inference.treatment.constants import MOST_ARMS
 from penci.inference.treatment.overlap import comparison_doubts
-from penci.inference.treatment.reading import read_sample
+from penci.inference.treatment.reading import floats_needed, read_sample
 from penci.report import curves, forest
 from penci.report.page import Page
 from penci.report.result import SHOWN_ROWS, Result
@@ -274,6 +275,8 @@ def _overlap_doubts(request: Request, variables: Variables, question: Question) 
     if not (1 < len(levels) <= MOST_ARMS and all(value in levels for value in compared)):
         return []
     design = request.fit._model.design.base
+    if not fits_in_memory(floats_needed(design)):
+        return ["The data are too large for a check of overlap."]
     design = replace(design, clusters=request.design.base.clusters)
     column = variables.frame[question.term]
     sample = read_sample(design, request.fit._model.options, question.term, column)

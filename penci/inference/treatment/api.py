@@ -238,7 +238,8 @@ def treatment_effect(
     )
     strata_name, codes = _strata(design, strata, question.randomized)
     n_jobs = check_jobs(n_jobs) or options.n_jobs
-    folds = deal_rows(design, constants.FOLDS, np.random.default_rng(question.seed))
+    count = constants.FOLDS if design.n <= constants.MANY_ROWS else constants.FEWER_FOLDS
+    folds = deal_rows(design, count, np.random.default_rng(question.seed))
     with blas_threads(n_jobs):
         parts, clusters, notes = analyse(
             replace(sample, strata=codes), question, members, list(horizons.values()), folds, n_jobs

@@ -9,8 +9,8 @@ MOST_ARMS, MOST_GROUPS = 12, 30
 #: Informative rows that every arm needs for each covariate, if all are to be adjusted for in full.
 #: In a trial, useless covariates then lengthen an interval by about one part in fifty.
 TALL_TRIAL, TALL_STUDY = 20, 10
-#: An answer varies with the seed as one over the root of this.
-FOLDS = 50
+#: An answer varies less with the seed as the folds or the rows grow, so many rows need few folds.
+FOLDS, FEWER_FOLDS, MANY_ROWS = 50, 10, 2500
 
 #: Multiples of the largest score that noise would give, for lassos that pick the evident columns,
 #: that predict, and that pick every column which may be related to the arm.

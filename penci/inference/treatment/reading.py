@@ -128,6 +128,11 @@ def _is_new(columns: Array, known: Array) -> Array:
     )
 
 
+def floats_needed(design: Design) -> int:
+    """For the dense copies of X that are made."""
+    return 4 * design.n * design.p
+
+
 def _covariates(
     design: Design, options: Options, name: str, arms: tuple[Any, ...], arm: Array
 ) -> tuple[Array, Array, Array]:
@@ -135,7 +140,7 @@ def _covariates(
 
     A product of the treatment and something else gives the covariate that it would be in each arm.
     """
-    require_memory(4 * design.n * design.p, "This treatment effect", "use fewer columns")
+    require_memory(floats_needed(design), "This treatment effect", "use fewer columns")
     X = design.X.toarray() if sparse.issparse(design.X) else np.asarray(design.X, dtype=float)
     names, factor = design.names.index.to_numpy(object), options.factor[: design.p]
     own = _own_columns(design, name)
