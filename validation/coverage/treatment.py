@@ -14,7 +14,8 @@ from validation.figures import Figure, from_spread, mean, percent
 from validation.study import Study
 
 RUNS, SURVIVAL_RUNS = 400, 200
-_TRIAL_COVERAGE, _STUDY_COVERAGE = 93.5, 93
+#: The last is for the worst row of a table, be it a comparison or an arm's own mean.
+_TRIAL_COVERAGE, _STUDY_COVERAGE, _WORST_COVERAGE = 93.5, 93, 92
 #: Multiples of the unadjusted length, and on the first trial of the oracle's.
 _OVER_UNADJUSTED, _OVER_ORACLE = 1.05, 1.12
 #: The safe default pays for its safety: its length over that which its own spread would need.
@@ -37,12 +38,34 @@ def scored(table: Any, truth: Array, is_ratio: bool = False) -> list[float]:
     return [np.mean((low <= truth) & (truth <= high)), np.mean(high - low), (estimate - truth)[-1]]
 
 
+def _each_row(table: Any, truth: Array, means: Array) -> list[float]:
+    """The mean length of the arms' own intervals; then whether each row of the table covers."""
+    low, high, truth = table["conf_low"], table["conf_high"], np.append(truth, means)
+    return [(high - low).iloc[-means.size :].mean(), *((low <= truth) & (truth <= high))]
+
+
+def _worst(study: Study, name: str, length: Array, *covered: Array) -> list[Any]:
+    """From the runs of `_each_row`."""
+    worst = percent(min(covered, key=np.mean))
+    return [
+        study.check(f"{name}, worst row", worst, _WORST_COVERAGE),
+        mean(length[np.isfinite(length)], 2),
+    ]
+
+
 def _trial(rng: np.random.Generator, world: World, truth: Array) -> list[float]:
     X, y, fitting, asked = world.draw(rng)
     effect = penci.treatment_effect(penci.fit(X, y, **fitting), "arm", **asked)
     covered, length, _ = scored(effect.tidy(), truth, "scale" in asked)
     is_doubted = any("covariates predict" in note for note in effect.notes)
-    return [covered, length, scored(effect.unadjusted, truth, "scale" in asked)[1], is_doubted]
+    unadjusted = scored(effect.unadjusted, truth, "scale" in asked)[1]
+    return [
+        covered,
+        length,
+        unadjusted,
+        is_doubted,
+        *_each_row(effect.tidy(), truth, world.means[0]),
+    ]
 
 
 def paired_ratio(first: Array, second: Array) -> Figure:
@@ -55,7 +78,7 @@ def paired_ratio(first: Array, second: Array) -> Figure:
 def _trial_rows(study: Study, worlds: dict[str, World]) -> Iterator[list[Any]]:
     for name, world in worlds.items():
         found = study.repeat(_trial, _runs(world), world, world.truths["all"], label=name)
-        covered, length, unadjusted, is_doubted = found.T
+        covered, length, unadjusted, is_doubted, *rows = found.T
         over = paired_ratio(length, unadjusted)
         yield [
             name,
@@ -63,6 +86,7 @@ def _trial_rows(study: Study, worlds: dict[str, World]) -> Iterator[list[Any]]:
             mean(length[np.isfinite(length)], 2),
             study.check(f"{name}, over unadjusted", over, high=_OVER_UNADJUSTED),
             study.check(f"{name}, doubted", percent(is_doubted), high=_FALSE_ALARMS),
+            *_worst(study, name, *rows),
         ]
 
 
@@ -104,20 +128,23 @@ def _the_trial(study: Study) -> None:
 def observed(
     rng: np.random.Generator, world: World, truths: dict[str, Array], assume: Any = None
 ) -> list[list[float]]:
-    """For both averages, what `scored` gives and whether it warned of poor overlap."""
+    """For both averages, what `scored` gives, whether it warned of overlap, and `_each_row`."""
     X, y, fitting, asked = world.draw(rng)
     fit, found = penci.fit(X, y, **fitting), []
-    for among, truth in zip(("all", world.arms - 1), truths.values(), strict=True):
+    for among, truth, means in zip(
+        ("all", world.arms - 1), truths.values(), world.means, strict=True
+    ):
         effect = penci.treatment_effect(fit, "arm", among=among, assume=assume, **asked)
         is_warned = any(note.startswith("Poor overlap") for note in effect.notes)
         found.append([*scored(effect.tidy(), truth, "scale" in asked), is_warned])
+        found[-1] += _each_row(effect.tidy(), truth, means)
     return found
 
 
 def _study_rows(study: Study, worlds: dict[str, World], assume: Any = None) -> Iterator[list[Any]]:
     for name, world in worlds.items():
         found = study.repeat(observed, _runs(world), world, world.truths, assume, label=name)
-        for among, (covered, length, error, is_warned) in zip(
+        for among, (covered, length, error, is_warned, *rows) in zip(
             world.truths, found.transpose(1, 2, 0), strict=True
         ):
             over = from_spread(np.nanmean(length) / (3.92 * np.nanstd(error, ddof=1)), len(found))
@@ -128,6 +155,7 @@ def _study_rows(study: Study, worlds: dict[str, World], assume: Any = None) -> I
                 mean(length[np.isfinite(length)], 2),
                 study.check(f"{name}, {among}, over the spread", over, high=_OVER_SPREAD),
                 f"{100 * is_warned.mean():.0f}",
+                *_worst(study, f"{name}, {among}", *rows),
             ]
 
 
@@ -141,7 +169,7 @@ def _wrongly_sparse_rows(study: Study) -> Iterator[list[Any]]:
 def _overlap_rows(study: Study) -> Iterator[list[Any]]:
     for name, world in designs.POOR_OVERLAP.items():
         found = study.repeat(observed, RUNS, world, world.truths, label=name)
-        for among, (covered, length, _, is_warned) in zip(
+        for among, (covered, length, _, is_warned, *_) in zip(
             world.truths, found.transpose(1, 2, 0), strict=True
         ):
             unwarned = percent((1 - covered) * (1 - is_warned))
@@ -169,12 +197,14 @@ def _subgroup_rows(study: Study) -> Iterator[list[str | Figure]]:
 
 def run(study: Study) -> None:
     header = ["design", "coverage", "length", "over the unadjusted", "randomization doubted"]
+    header += (of_rows := ["worst row's coverage", "length of an arm's mean"])
     for kind, worlds in (("tried", designs.TRIED_TRIALS), ("held out", designs.HELD_OUT_TRIALS)):
         if study.section(f"Trials, {kind}"):
             study.table(header, _trial_rows(study, worlds))
     if study.section("A trial beside the oracle"):
         _the_trial(study)
     header = ["design", "among", "coverage", "length", "over the spread", "warned of overlap"]
+    header += of_rows
     for kind, worlds, assume in (
         ("tried", designs.TRIED_STUDIES, None),
         ("held out", designs.HELD_OUT_STUDIES, None),

@@ -147,8 +147,8 @@ class World:
         return np.asarray(risk / np.exp(link) if self.asked.get("measure") == "rmst" else risk)
 
     @cached_property
-    def truths(self) -> dict[str, Array]:
-        """The comparisons, among all and among the treated; each within any subgroups."""
+    def means(self) -> Array:
+        """The arms' means, among all and among the treated; each within any subgroups."""
         rng, sums, totals = np.random.default_rng(0), 0.0, 0.0
         for _ in range(_BATCHES):
             X, link, weights = self._rows(rng, _POPULATION, min(self.p, _ACTIVE))
@@ -161,7 +161,12 @@ class World:
                 link[:, None] + np.outer(self.effect(X), range(self.arms))
             )
             totals += shares.sum(axis=2, keepdims=True)
-        means, scale = np.asarray(sums / totals), self.asked.get("scale", "difference")
+        return np.asarray(sums / totals)
+
+    @cached_property
+    def truths(self) -> dict[str, Array]:
+        """The comparisons of those `means`."""
+        means, scale = self.means, self.asked.get("scale", "difference")
         means = means / (1 - means) if scale == "odds-ratio" else means
         compare = np.subtract if scale == "difference" else np.divide
         found = compare(means[..., 1:], means[..., :1]).reshape(2, -1)
